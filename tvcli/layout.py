@@ -1,0 +1,55 @@
+"""What the numbers in an array mean: the one record that files and the solvers' side share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from tvcli.errors import InputError
+
+Window = tuple[slice, ...]
+Colour = Literal["grey", "rgb", "cmyk", "bands"]
+
+
+class Samples(Protocol):
+    """An array, in memory or on disk, that can be read by window (one unit-step slice per axis)."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> Any: ...
+    def __getitem__(self, window: Window, /) -> Any: ...
+
+
+class Sink(Protocol):
+    """An array that can be written by window, from several threads if the windows are disjoint."""
+
+    def __setitem__(self, window: Window, values: Any, /) -> None: ...
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Axes are Y rows, X columns, S samples of a pixel (always last), C channel, Z slice and T time."""
+
+    axes: str
+    colour: Colour = "grey"  # what the S axis holds, alpha aside
+    alpha: bool = False  # the last sample of S is opacity
+    full_scale: float = 1.0
+    nodata: float | None = None
+    spacing: Mapping[str, float] = field(default_factory=dict)  # by axis letter, all in one unit
+
+
+def bare_layout(shape: tuple[int, ...], full_scale: float, axes: str | None = None) -> Layout:
+    """The layout of an array that carries no description, or whose axes the user has stated."""
+    if axes is None:
+        coloured = len(shape) > 2 and shape[-1] in (3, 4)
+        planes = len(shape) - coloured
+        if not 2 <= planes <= 5:
+            raise InputError(f"an array of shape {shape} is not a picture; give one with 2 to 5 axes")
+        axes = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TZCYX"}[planes] + "S" * coloured
+    if len(axes) != len(shape):
+        raise InputError(f"--axes {axes} names {len(axes)} axes but the shape is {shape}; give one letter each")
+    samples = shape[-1] if axes.endswith("S") else 1
+    colour: Colour = "grey" if samples <= 2 else "rgb" if samples <= 4 else "bands"
+    return Layout(axes, colour, alpha=samples in (2, 4), full_scale=full_scale)
