@@ -1,0 +1,143 @@
+"""The one declaration of each solving option: a keyword in Python, and a flag in the shell."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict
+
+from tvcli import catalog, values
+from tvcli.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How an option is checked, and how help shows it. `accepts` is a parser or the allowed words."""
+
+    group: str
+    accepts: values.Parser | tuple[str, ...]
+    metavar: str
+    help: str
+
+
+STRENGTH, MODEL, SOLVER, MASK, LARGE = "Strength", "Model", "Solver", "Mask", "Stacks and large pictures"
+Level = float | str | None
+
+
+# fmt: off
+class CommonOptions(TypedDict, total=False):
+    lam: Annotated[Level, Flag(STRENGTH, values.amount, "L",
+        "Weight of the penalised problem; larger smooths more. File units, or a percentage of full scale.")]
+    sigma: Annotated[Level, Flag(STRENGTH, values.noise_amount, "S",
+        "Noise deviation of the constrained problem: file units, a percentage, auto, or dynamic.")]
+    tau: Annotated[float | None, Flag(STRENGTH, values.positive, "T",
+        "Factor on --sigma. Default 0.85, or 1 for deblur.")]
+    full_scale: Annotated[float | None, Flag(STRENGTH, values.positive, "V",
+        "The value of 100%. Default: the integer type's maximum, or 1 for floats.")]
+    tv: Annotated[str | None, Flag(MODEL, ("auto", *catalog.REGULARISERS), "NAME",
+        "Regulariser. auto is steered, but isotropic with a number or an algorithm, and for decompose.")]
+    boundary: Annotated[str | None, Flag(MODEL, catalog.BOUNDARIES, "NAME",
+        "What lies outside the frame. Default neumann, or free for deblur.")]
+    color: Annotated[str | None, Flag(MODEL, ("auto", *catalog.COLOURS), "NAME",
+        "How channels are smoothed together. auto is opponent for RGB where possible, else separate.")]
+    chroma: Annotated[float | None, Flag(MODEL, values.positive, "W",
+        f"Weight of colour against brightness with --color opponent. Default {catalog.DEFAULT_CHROMA}.")]
+    algorithm: Annotated[str | None, Flag(SOLVER, ("auto", *catalog.ALGORITHMS), "NAME",
+        "Solver; `tvcli algorithms` shows what solves what.")]
+    tol: Annotated[float | None, Flag(SOLVER, values.fraction, "X",
+        f"Wanted rms distance from the exact solution over the data's range. Default {catalog.DEFAULT_TOL}.")]
+    max_iter: Annotated[int | None, Flag(SOLVER, values.whole(1), "N",
+        f"Stop after this many iterations. Default {catalog.DEFAULT_MAX_ITER}.")]
+    time_limit: Annotated[float | None, Flag(SOLVER, values.positive, "SECONDS",
+        "Stop iterating after this long on one picture.")]
+    multiscale: Annotated[bool | None, Flag(SOLVER, values.switch, "",
+        "Start from a coarse solution. By default on where it pays.")]
+    backend: Annotated[str | None, Flag(SOLVER, ("auto", "numpy", "native"), "NAME",
+        "auto uses the C sweeps where they exist.")]
+    jobs: Annotated[int | None, Flag(SOLVER, values.whole(1), "N",
+        "Threads for tiles, files and sweeps together. Default: all cores.")]
+    axes: Annotated[str | None, Flag(LARGE, values.axis_letters, "LETTERS",
+        "What the axes are, as in ZYX or TCYX; S is a pixel's samples. Default: from the file.")]
+    spacing: Annotated[Sequence[float] | str | None, Flag(LARGE, values.voxel_size, "Z,Y,X",
+        "Voxel size in any unit. Default: from the file.")]
+    slices: Annotated[bool | None, Flag(LARGE, values.switch, "",
+        "Solve a stack slice by slice instead of in 3-D.")]
+    tile: Annotated[int | None, Flag(LARGE, values.whole(8), "SIZE",
+        "Solve in overlapping tiles of this side.")]
+    max_memory: Annotated[int | str | None, Flag(LARGE, values.byte_count, "BYTES",
+        "Memory budget such as 2G; tiles when needed.")]
+    scheduler: Annotated[str | None, Flag(LARGE, str, "ADDRESS",
+        "Run tiles, or a batch's files, on this Dask scheduler.")]
+
+
+class DenoiseOptions(CommonOptions, total=False):
+    strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
+        "Scale the weight that is chosen when no number is given.")]
+    noise_level: Annotated[Level, Flag(STRENGTH, values.amount, "S",
+        "Use this noise deviation instead of the estimate when choosing the weight.")]
+    noise: Annotated[str | None, Flag(MODEL, catalog.NOISES, "NAME",
+        "Kind of noise: impulse is salt and pepper, poisson is photon counts.")]
+    gain: Annotated[float | None, Flag(MODEL, values.positive, "G",
+        "File units per photon with --noise poisson. Default 1.")]
+    huber_eps: Annotated[Level, Flag(MODEL, values.positive_amount, "E",
+        "Slope below which --tv huber is quadratic. Default: the data's range / 255.")]
+    tgv_ratio: Annotated[float | None, Flag(MODEL, values.positive, "R",
+        f"Weight of the second-order part of --tv tgv. Default {catalog.DEFAULT_TGV_RATIO:g}.")]
+    eps_rel: Annotated[float | None, Flag(SOLVER, values.fraction, "E",
+        "nesterov: stop on its paper's relative duality gap instead of --tol.")]
+    rho: Annotated[float | None, Flag(SOLVER, values.fraction, "R",
+        "nesterov: drop the blur's eigenvalues below this share of the largest.")]
+    gamma: Annotated[float | None, Flag(SOLVER, values.positive, "G",
+        "nesterov: bound on the norm of the part that the data do not determine.")]
+
+
+class MaskOptions(DenoiseOptions, total=False):
+    invert_mask: Annotated[bool | None, Flag(MASK, values.switch, "",
+        "Swap marked and unmarked pixels.")]
+    grow: Annotated[int | None, Flag(MASK, values.whole(0), "PIXELS",
+        "Widen the mask, to cover the soft edge of a scratch.")]
+
+
+class DecomposeOptions(CommonOptions, total=False):
+    scale: Annotated[float | None, Flag(STRENGTH, values.positive, "PIXELS",
+        f"Detail finer than this is texture. Default {catalog.DEFAULT_SCALE:g}.")]
+    mu: Annotated[Level, Flag(STRENGTH, values.positive_amount, "M",
+        "The texture's weight or bound in aujol, meyer and vese-osher.")]
+    model: Annotated[str | None, Flag(MODEL, catalog.MODELS, "NAME",
+        f"Decomposition model. Default {catalog.DEFAULT_MODEL}.")]
+# fmt: on
+
+
+_BY_JOB = {
+    "denoise": DenoiseOptions,
+    "inpaint": MaskOptions,
+    "deblur": MaskOptions,
+    "decompose": DecomposeOptions,
+}
+
+
+def flags_of(job: str) -> dict[str, Flag]:
+    return {name: hint.__metadata__[0] for name, hint in _BY_JOB[job].__annotations__.items()}
+
+
+def flag_name(keyword: str) -> str:
+    return "--lambda" if keyword == "lam" else "--" + keyword.replace("_", "-")
+
+
+def parse_options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check each value alone. None, and "auto" among allowed words, state nothing and are dropped."""
+    flags, stated = flags_of(job), {}
+    for name, value in given.items():
+        if name not in flags:
+            raise UsageError(f"{job} has no option {name!r}; it takes {', '.join(flags)}")
+        if value is None:
+            continue
+        accepts = flags[name].accepts
+        if not isinstance(accepts, tuple):
+            try:
+                stated[name] = accepts(value)
+            except ValueError as error:
+                raise UsageError(f"{flag_name(name)} {error}, not {value!r}") from None
+        elif value not in accepts:
+            raise UsageError(f"{flag_name(name)} needs one of {', '.join(accepts)}, not {value!r}")
+        elif value != "auto":
+            stated[name] = value
+    return stated

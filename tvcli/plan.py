@@ -1,0 +1,184 @@
+"""Options become one frozen plan. Whatever can be refused without seeing the picture is refused here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tvcli import catalog
+from tvcli.catalog import ALGORITHMS, Algorithm
+from tvcli.errors import UsageError
+from tvcli.options import flag_name, parse_options
+from tvcli.values import Amount, usable_cores
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to solve and how. None means that the picture decides."""
+
+    job: str
+    tv: str
+    algorithm: str
+    boundary: str
+    tau: float
+    model: str | None = None
+    lam: Amount | None = None
+    sigma: Amount | str | None = None
+    mu: Amount | None = None
+    scale: float | None = None
+    strength: float = 1.0
+    noise_level: Amount | None = None
+    full_scale: float | None = None
+    noise: str = "gaussian"
+    gain: float = 1.0
+    color: str | None = None
+    chroma: float = catalog.DEFAULT_CHROMA
+    huber_eps: Amount | None = None
+    tgv_ratio: float = catalog.DEFAULT_TGV_RATIO
+    tol: float = catalog.DEFAULT_TOL
+    max_iter: int = catalog.DEFAULT_MAX_ITER
+    time_limit: float | None = None
+    multiscale: bool | None = None
+    backend: str | None = None
+    jobs: int = field(default_factory=usable_cores)
+    tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
+    invert_mask: bool = False
+    grow: int = 0
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    slices: bool = False
+    tile: int | None = None
+    max_memory: int | None = None
+    scheduler: str | None = None
+
+    @property
+    def lam_has_unit(self) -> bool:
+        """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
+        return self.noise == "gaussian" and self.model not in ("tv-l1", "meyer")
+
+
+def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
+    stated = parse_options(job, given)
+    model = None
+    if job == "decompose":
+        model = stated.get("model", _default_model(stated))
+    algorithm = ALGORITHMS[stated.get("algorithm", catalog.default_algorithm(job, model))]
+    exact = model is not None or bool(stated.keys() & {"lam", "sigma", "algorithm"})
+    free = job == "deblur" and "free" in algorithm.boundaries
+    defaults = {
+        "model": model,
+        "algorithm": algorithm.name,
+        "tv": algorithm.regularisers[0] if exact else "steered",
+        "boundary": "free" if free else "neumann",
+        "tau": 1.0 if job == "deblur" else 0.85,
+        "color": "opponent" if "chroma" in stated else None,
+    }
+    fields = defaults | stated
+    tuning = {name: fields.pop(name) for row in ALGORITHMS.values() for name in row.options if name in fields}
+    plan = Plan(job, tuning=tuning, **fields)
+    for conflict in _conflicts(plan, stated):
+        raise UsageError(conflict)
+    _check_abilities(plan, algorithm)
+    return plan
+
+
+def _default_model(stated: Mapping[str, Any]) -> str:
+    if "sigma" in stated:
+        return "rof"
+    if "mu" in stated:
+        return "aujol" if "lam" in stated else "meyer"
+    models = ALGORITHMS[stated["algorithm"]].models if "algorithm" in stated else ()
+    return models[0] if len(models) == 1 else catalog.DEFAULT_MODEL
+
+
+def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
+    """Options that cannot apply, each with the way out."""
+    numbers = [name for name in ("lam", "sigma", "mu") if name in stated]
+    if "lam" in stated and "sigma" in stated:
+        yield "--lambda and --sigma each set the strength; give one of them"
+    for name in ("strength", "noise_level", "scale"):
+        if name in stated and numbers:
+            yield f"{flag_name(name)} guides the automatic weight; drop it or {flag_name(numbers[0])}"
+    needs = {
+        "tau": ("sigma" in stated, "--sigma"),
+        "gain": (plan.noise == "poisson", "--noise poisson"),
+        "sigma": (plan.noise == "gaussian", "Gaussian noise (use --lambda)"),
+        "noise_level": (plan.noise == "gaussian", "Gaussian noise (use --strength)"),
+        "chroma": (plan.color == "opponent", "--color opponent"),
+        "huber_eps": (plan.tv == "huber", "--tv huber"),
+        "tgv_ratio": (plan.tv == "tgv", "--tv tgv"),
+        "rho": (plan.job == "deblur", "deblur"),
+        "gamma": (plan.job != "denoise", "inpaint or deblur"),
+        "eps_rel": ("tol" not in stated, "no --tol, since each says when to stop"),
+    }
+    for name, (met, requirement) in needs.items():
+        if name in stated and not met:
+            yield f"{flag_name(name)} needs {requirement}; change that or drop {flag_name(name)}"
+    if plan.lam is not None and plan.lam.percent and not plan.lam_has_unit:
+        yield "--lambda has no unit in this model; give a plain number such as 0.7"
+    if plan.boundary == "free" and plan.job != "deblur":
+        yield "--boundary free is for deblur; use neumann, periodic or dirichlet"
+    if plan.sigma == "dynamic" and (plan.job, plan.algorithm) != ("deblur", "affine-scaling"):
+        yield "--sigma dynamic needs deblur with --algorithm affine-scaling; otherwise use --sigma auto"
+    if plan.lam == Amount(0) and plan.job in ("deblur", "decompose"):
+        yield f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none"
+    if plan.job == "inpaint" and not numbers and "strength" in stated and not denoises_known_pixels(plan):
+        yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
+    if plan.model is not None:
+        yield from _model_conflicts(plan, plan.model, numbers)
+
+
+def denoises_known_pixels(plan: Plan) -> bool:
+    """Whether inpainting with no number was told that the known pixels are noisy."""
+    return plan.noise_level is not None or plan.noise != "gaussian"
+
+
+def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str]:
+    if plan.tv not in catalog.DECOMPOSITION_REGULARISERS:
+        yield f"decompose cannot use --tv {plan.tv}; use isotropic or upwind"
+    weights = catalog.MODEL_WEIGHTS[model]
+    for name in numbers:
+        if name not in weights and (name, model) != ("sigma", "rof"):
+            yield f"--model {model} takes {' and '.join(map(flag_name, weights))}; drop {flag_name(name)}"
+    if model == "meyer" and len(numbers) == 2:
+        yield "--model meyer takes --lambda (penalised) or --mu (bounded); give one of them"
+    if model != "meyer" and 0 < len(numbers) < len(weights):
+        yield f"--model {model} needs both --lambda and --mu; give both, or --scale instead"
+
+
+def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
+    task = plan.job if plan.model is None else f"--model {plan.model}"
+
+    def does_task(row: Algorithm) -> bool:
+        return plan.job in row.jobs or plan.model in row.models
+
+    # Each demand: what was asked, who can, and what this algorithm offers instead.
+    demands: list[tuple[str, Callable[[Algorithm], bool], str]] = [
+        (task, does_task, ""),
+        (f"--tv {plan.tv}", lambda row: plan.tv in row.regularisers, _either("tv", algorithm.regularisers)),
+        (
+            f"--boundary {plan.boundary}",
+            lambda row: plan.boundary in row.boundaries,
+            _either("boundary", algorithm.boundaries),
+        ),
+        (f"--noise {plan.noise}", lambda row: plan.noise in row.noises, _either("noise", algorithm.noises)),
+        (
+            f"--color {plan.color}",
+            lambda row: row.couples_channels or plan.color in (None, "separate"),
+            "--color separate, or ",
+        ),
+        ("--multiscale", lambda row: row.warm_starts or not plan.multiscale, "--no-multiscale, or "),
+    ]
+    able = [row.name for row in ALGORITHMS.values() if all(can(row) for _, can, _ in demands)]
+    for wish, can, instead in demands:
+        if not can(algorithm):
+            raise UsageError(f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}")
+    for name in plan.tuning:
+        if name not in algorithm.options:
+            owner = next(row.name for row in ALGORITHMS.values() if name in row.options)
+            raise UsageError(f"{flag_name(name)} belongs to {owner}; add --algorithm {owner} or drop it")
+
+
+def _either(option: str, words: tuple[str, ...]) -> str:
+    return f"--{option} {' or '.join(words)}, or "

@@ -1,0 +1,68 @@
+"""What a run tells its caller, while it goes and when it ends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """How far the result is from the exact minimiser, as an rms distance in the picture's units.
+
+    Only the kind "bound" is a proof. "gap", "residual" and "step" are estimates, made from a
+    duality gap, from optimality residuals, and from how the iterates' movement dies away.
+    """
+
+    kind: Literal["bound", "gap", "residual", "step"]
+    value: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    algorithm: str
+    backend: str
+    tv: str
+    color: str
+    boundary: str
+    lam: float | None  # given, chosen, or found to match sigma
+    sigma: float | None  # given or estimated
+    iterations: int
+    converged: bool
+    energy: float | None
+    seconds: float
+    certificate: Certificate
+    details: Mapping[str, Any]  # one algorithm's or strategy's own figures
+    chosen: Mapping[str, Any]  # options that, in place of the automatic ones, repeat this run
+    notices: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One look at a running solve. The callables cost a pass over the picture, and expire with the call."""
+
+    iteration: int
+    certificate: Certificate
+    target: float  # the solve ends when the certificate's value is this small
+    energy: Callable[[], float]
+    picture: Callable[[], Any]  # the part being solved, as displayed: floats in file units, samples last
+
+
+class Observer:
+    """Watches a run, possibly from several threads. An exception raised here ends the run."""
+
+    every_iteration = False  # ask for `progress` as often as the solver can give it
+
+    def pulse(self) -> None:
+        """Called many times a second by all work, trial solves included: the place to cancel."""
+
+    def progress(self, progress: Progress) -> None:
+        """The solve of a whole plane or volume has been judged."""
+
+    def pieces(self, done: int, total: int) -> None:
+        """Another tile, frame or channel is finished."""
+
+    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
+        """For `--sigma dynamic`: whether to end the first stage here. None leaves it to the rule."""
+        return None

@@ -1,0 +1,102 @@
+"""Turning what a user typed, or passed from Python, into a checked value. Errors complete "--flag ..."."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+Parser = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A level in the file's units, or a percentage of its full scale."""
+
+    value: float
+    percent: bool = False
+
+    def of(self, full_scale: float) -> float:
+        return self.value * full_scale / 100 if self.percent else self.value
+
+
+def _finite(value: Any) -> float:
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise ValueError("needs a finite number")
+    return result
+
+
+def positive(value: Any) -> float:
+    if (result := _finite(value)) <= 0:
+        raise ValueError("needs a number above 0")
+    return result
+
+
+def fraction(value: Any) -> float:
+    if not 0 < (result := _finite(value)) < 1:
+        raise ValueError("needs a number above 0 and below 1")
+    return result
+
+
+def whole(least: int) -> Parser:
+    def parse(value: Any) -> int:
+        if (result := _finite(value)) < least or result != int(result):
+            raise ValueError(f"needs a whole number, {least} or more")
+        return int(result)
+
+    return parse
+
+
+def amount(value: Any) -> Amount:
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    if (level := _finite(value.strip()[:-1] if percent else value)) < 0:
+        raise ValueError("needs 0 or more, as in 20 or 8%")
+    return Amount(level, percent)
+
+
+def positive_amount(value: Any) -> Amount:
+    result = amount(value)
+    positive(result.value)
+    return result
+
+
+def noise_amount(value: Any) -> Amount | str:
+    return value if isinstance(value, str) and value in ("auto", "dynamic") else amount(value)
+
+
+def switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("needs True or False")
+    return bool(value)
+
+
+def byte_count(value: Any) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])I?)?B?", str(value).strip().upper())
+    if not match or float(match[1]) == 0:
+        raise ValueError("needs a size such as 512M or 2G")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+
+
+def axis_letters(value: Any) -> str:
+    axes = str(value).upper()
+    if not re.fullmatch("[TZCYX]+S?", axes) or len(set(axes)) < len(axes) or not {"Y", "X"} <= set(axes):
+        raise ValueError("needs Y, X and any of T, Z, C and a final S, each once, as in ZYX or YXS")
+    return axes
+
+
+def voxel_size(value: Any) -> tuple[float, ...]:
+    sides = value.split(",") if isinstance(value, str) else value
+    if not hasattr(sides, "__len__") or len(sides) not in (2, 3):
+        raise ValueError("needs Z,Y,X or Y,X, as in 1.5,0.25,0.25")
+    return tuple(positive(side) for side in sides)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
