@@ -1,0 +1,147 @@
+"""Outputs that appear whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tvcli.errors import InputError
+from tvcli.files.formats import is_zarr_store
+
+_STORAGE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO}
+_TEMPORARY_PREFIX = re.compile(r"\.tvcli-[0-9a-f]{12}-")
+
+
+def unwritable(path: Path, cause: str | OSError) -> InputError:
+    """The refusal for a path, under its final name if it is a temporary one."""
+    if isinstance(cause, OSError):
+        full = cause.errno in (errno.ENOSPC, errno.EDQUOT)
+        cause = "no space left, the disk is full" if full else (cause.strerror or str(cause)).lower()
+    return InputError(f"{_TEMPORARY_PREFIX.sub('', str(path))}: cannot write it: {cause}")
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Report any failure of the system as one line about this output."""
+    try:
+        yield
+    except OSError as error:
+        raise unwritable(path, error) from error
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a destination that cannot be written, leaving nothing behind."""
+    with writing_to(path):
+        if _is_stream(path):
+            if not os.access(path, os.W_OK):
+                raise unwritable(path, "permission denied")
+            return
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise unwritable(path, f"there is no folder {path.parent}; create it first")
+        _check_replaceable(path, target)
+        probe = _beside(target)
+        try:
+            probe.touch(exist_ok=False)
+        finally:
+            _remove(probe)
+
+
+@contextmanager
+def atomic_output(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, for a file or a Zarr store, that becomes `path` if the block succeeds.
+
+    Nest several, and write them all in the innermost block, for outputs that appear together.
+    """
+    check_destination(path)
+    streamed = _is_stream(path)
+    target = Path(os.path.realpath(path))
+    temporary = _beside(_scratch_folder() / path.name if streamed else target)
+    try:
+        with writing_to(path):
+            if target.is_file() and not streamed:
+                temporary.touch(0o600)  # a private file's successor is never readable by others
+        try:
+            yield temporary
+        except OSError as error:
+            if error.errno in _STORAGE_ERRORS or temporary.name in str(error.filename):
+                raise unwritable(path, error) from error
+            raise
+        with writing_to(path):
+            if streamed:
+                _pour(temporary, path)
+            else:
+                _replace(temporary, target, path)
+    finally:
+        _remove(temporary)
+
+
+def _is_stream(path: Path) -> bool:
+    """Devices, pipes and open descriptors are written into, never replaced."""
+    try:
+        mode = path.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    descriptor = re.match(r"/dev/(stdout|stderr|fd/)|/proc/\w+/fd/", os.path.abspath(path))
+    return bool(descriptor) or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _check_replaceable(path: Path, target: Path) -> None:
+    if target.is_dir() and not is_zarr_store(target) and (target.suffix != ".zarr" or any(target.iterdir())):
+        raise unwritable(path, "it is a folder, and not a Zarr store; name a file, or use --out-dir")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise unwritable(path, "it is read-only; change its permissions or choose another name")
+
+
+def _beside(target: Path) -> Path:
+    """A hidden name that keeps the suffix, and stays within the 255 bytes that file systems allow."""
+    tail = os.fsencode(_TEMPORARY_PREFIX.sub("", target.name))[-200:].decode(errors="ignore")
+    return target.with_name(f".tvcli-{os.urandom(6).hex()}-{tail}")
+
+
+def _scratch_folder() -> Path:
+    import tempfile
+
+    return Path(tempfile.gettempdir())
+
+
+def _pour(temporary: Path, stream: Path) -> None:
+    with temporary.open("rb") as content, stream.open("ab") as outlet:
+        while block := content.read(1 << 20):
+            outlet.write(block)
+
+
+def _replace(temporary: Path, target: Path, path: Path) -> None:
+    _check_replaceable(path, target)
+    if target.exists():
+        if target.is_dir() != temporary.is_dir():
+            raise unwritable(path, "a file and a Zarr store cannot replace each other; choose another name")
+        with suppress(OSError):  # some file systems have no modes
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+    if not target.is_dir():
+        temporary.replace(target)
+        return
+    # A folder cannot be renamed over another, so the earlier store steps aside, and returns on failure.
+    earlier = _beside(target)
+    try:
+        target.rename(earlier)
+        temporary.rename(target)
+    finally:
+        if earlier.exists() and not target.exists():
+            earlier.rename(target)
+        _remove(earlier)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            import shutil
+
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()

@@ -1,0 +1,142 @@
+"""EXIF blocks, and the TIFF directories that they are made of."""
+
+from __future__ import annotations
+
+import io
+import struct
+from contextlib import suppress
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+ORIENTATION, EXIF_DIRECTORY, GPS_DIRECTORY = 274, 34665, 34853
+_NESTED = (EXIF_DIRECTORY, GPS_DIRECTORY, 40965)
+_THUMBNAIL_START, _THUMBNAIL_LENGTH = 513, 514
+_SWAPPED_BY_A_TURN = ((256, 257), (282, 283), (40962, 40963))  # widths with heights, and resolutions
+# By TIFF type: the bytes in a word, and the words in a value.
+_WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
+          10: (4, 2), 11: (4, 1), 12: (8, 1), 13: (4, 1), 16: (8, 1), 17: (8, 1), 18: (8, 1)}  # fmt: skip
+_LARGEST_VALUE = 1 << 20
+UNREADABLE = (struct.error, ValueError, OverflowError, OSError)
+
+
+class Entry(NamedTuple):
+    type: int
+    length: int  # in values
+    content: bytes  # little-endian
+    position: int = 0  # of the content, where it was read
+
+    @property
+    def number(self) -> int:
+        return int.from_bytes(self.content[: _WORDS[self.type][0]], "little")
+
+
+class Directory(NamedTuple):
+    entries: dict[int, Entry]
+    nested: dict[int, Directory]
+    link: int = 0  # the position of the pointer to the next directory, where it was read
+
+
+def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, depth: int = 2) -> Directory:
+    """A directory with those nested in it. Entries that cannot be read are left out."""
+    counter, record = (struct.Struct(order + code) for code in (("Q", "HHQQ") if big else ("H", "HHII")))
+    inline, budget = 8 if big else 4, 4 * _LARGEST_VALUE
+    file.seek(offset)
+    (count,) = counter.unpack(file.read(counter.size))
+    table, start = file.read(min(count, 4096) * record.size), offset + counter.size
+    directory = Directory({}, {}, start + count * record.size)
+    for index in range(len(table) // record.size):
+        code, kind, length, pointer = record.unpack_from(table, index * record.size)
+        word, words = _WORDS.get(kind, (0, 0))
+        size = word * words * length
+        if not 0 < size <= min(budget, _LARGEST_VALUE):
+            continue
+        budget -= size
+        with suppress(*UNREADABLE):
+            position = pointer if size > inline else start + (index + 1) * record.size - inline
+            file.seek(position)
+            content = np.frombuffer(file.read(size), f"{order}u{word}", size // word).astype(f"<u{word}")
+            entry = Entry(kind, length, content.tobytes(), position)
+            if code not in _NESTED:
+                directory.entries[code] = entry
+            elif depth and code not in directory.nested:
+                directory.nested[code] = read_directory(file, entry.number, order, big, depth - 1)
+    return directory
+
+
+def pack_directory(directory: Directory, offset: int, big: bool = False) -> bytes:
+    """The little-endian bytes of a directory that will lie at `offset`."""
+    counter, record, pointer = (
+        struct.Struct(code) for code in (("<Q", "<HHQ", "<Q") if big else ("<H", "<HHI", "<I"))
+    )
+    codes = sorted([*directory.entries, *directory.nested])
+    table, heap = counter.pack(len(codes)), b""
+    heap_start = offset + counter.size + len(codes) * (record.size + pointer.size) + pointer.size
+    for code in codes:
+        here = heap_start + len(heap)
+        if code in directory.nested:
+            table += record.pack(code, 16 if big else 4, 1) + pointer.pack(here)
+            heap += pack_directory(directory.nested[code], here, big)
+            continue
+        kind, length, content, _ = directory.entries[code]
+        table += record.pack(code, kind, length)
+        if len(content) <= pointer.size:
+            table += content.ljust(pointer.size, b"\0")
+        else:
+            table += pointer.pack(here)
+            heap += content + b"\0" * (len(content) % 2)
+    return table + pointer.pack(0) + heap
+
+
+def pack_exif(directory: Directory) -> bytes:
+    return b"II*\0\x08\0\0\0" + pack_directory(directory, 8)
+
+
+def parse_exif(block: bytes) -> Directory:
+    """An EXIF block's first directory; empty if the block is damaged."""
+    with suppress(*UNREADABLE):
+        if block[:4] in (b"II*\0", b"MM\0*"):
+            order = _byte_order(block)
+            return read_directory(io.BytesIO(block), struct.unpack_from(order + "I", block, 4)[0], order)
+    return Directory({}, {})
+
+
+def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
+    """The block as it should read once the pixels are turned, and the orientation that it gave.
+
+    It is edited in place, because maker notes hold absolute offsets. The thumbnail is erased: it shows
+    the picture unturned, and with whatever was to be painted out.
+    """
+    block = (block or b"").removeprefix(b"Exif\0\0")
+    first = parse_exif(block)
+    if not first.entries and not first.nested:
+        return None, 1
+    order, edited = _byte_order(block), bytearray(block)
+
+    def put(entry: Entry, content: bytes) -> None:
+        word, size = _WORDS[entry.type][0], len(entry.content)
+        words = np.frombuffer(content.ljust(size, b"\0")[:size], f"<u{word}")
+        edited[entry.position : entry.position + size] = words.astype(f"{order}u{word}").tobytes()
+
+    orientation = 1
+    if entry := first.entries.get(ORIENTATION):
+        orientation = entry.number if 1 <= entry.number <= 8 else 1
+        put(entry, b"\1")
+    for directory in (first, *first.nested.values()) if orientation > 4 else ():
+        for across, down in _SWAPPED_BY_A_TURN:
+            if across in directory.entries and down in directory.entries:
+                put(directory.entries[across], directory.entries[down].content)
+                put(directory.entries[down], directory.entries[across].content)
+    with suppress(KeyError, *UNREADABLE):
+        if following := struct.unpack_from(order + "I", block, first.link)[0]:
+            edited[first.link : first.link + 4] = bytes(4)
+            thumbnail = read_directory(io.BytesIO(block), following, order).entries
+            start = thumbnail[_THUMBNAIL_START].number
+            stop = min(start + thumbnail[_THUMBNAIL_LENGTH].number, len(block))
+            if block[start : start + 2] == b"\xff\xd8":
+                edited[start:stop] = bytes(stop - start) if stop < len(block) else b""
+    return bytes(edited), orientation
+
+
+def _byte_order(block: bytes) -> str:
+    return "<" if block.startswith(b"II") else ">"

@@ -1,0 +1,103 @@
+"""A picture as displayed, with everything else that its file said."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tvcli.layout import Layout, Samples
+
+TiffTag = tuple[int, int, int, Any]  # code, type, count, value
+Header = tuple[tuple[int, ...], np.dtype]  # shape and type of the decoded pixels
+
+
+@dataclass(frozen=True)
+class TiffStorage:
+    """How a TIFF stored its samples, so that a TIFF made from it looks familiar to the same programs."""
+
+    compressed: bool = False
+    packed_bits: int | None = None
+    rgb_first: bool = False  # the first three of the bands are shown as red, green and blue
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What travels from input to output beside the pixels. `Metadata()` is empty."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
+    xmp: bytes | None = None
+    iptc: bytes | None = None  # Photoshop resource blocks
+    comment: bytes | None = None
+    dpi: tuple[float, float] | None = None  # x, y
+    unit: str | None = None  # of the layout's spacing
+    frame_interval: float | None = None  # seconds
+    durations: tuple[float, ...] = ()  # milliseconds
+    plays: int | None = None  # 0 is for ever
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    geo_tags: tuple[TiffTag, ...] = ()
+    lut: bytes | None = None  # an ImageJ display table: a TIFF colour map in 16-bit native order
+    imagej: Mapping[str, Any] = field(default_factory=dict)
+    ome: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr array's
+    tiff: TiffStorage = TiffStorage()
+
+    def timing(self, frames: int) -> tuple[float, ...]:
+        """How many milliseconds each frame of an animation is shown for."""
+        return (
+            self.durations
+            if len(self.durations) == frames
+            else (1000 * (self.frame_interval or 0.1),) * frames
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """A short account of the fields that are set, fit for JSON."""
+        blocks = {"icc": self.icc, "exif": self.exif, "xmp": self.xmp, "iptc": self.iptc, "lut": self.lut}
+        facts: dict[str, Any] = {name: f"{len(block)} bytes" for name, block in blocks.items() if block}
+        facts |= {
+            "comment": self.comment and self.comment.decode(errors="replace"),
+            "dpi": self.dpi and [round(value, 2) for value in self.dpi],
+            "unit": self.unit,
+            "frame_interval": self.frame_interval,
+            "durations_ms": list(self.durations),
+            "png_chunks": sorted({kind.decode("latin-1") for kind, _ in self.png_chunks}),
+            "geo_tags": [tag[0] for tag in self.geo_tags],
+            "imagej": sorted(self.imagej),
+            "ome": sorted(self.ome),
+            "attributes": sorted(self.attributes),
+        }
+        return {name: value for name, value in facts.items() if value}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Pixels as displayed and in native byte order: an array, or a reader of windows."""
+
+    pixels: np.ndarray | Samples
+    layout: Layout
+    format: str
+    metadata: Metadata = Metadata()
+
+    def array(self) -> np.ndarray:
+        """All the pixels, in memory."""
+        return np.asarray(self.pixels[tuple(slice(0, side) for side in self.pixels.shape)])
+
+
+def type_scale(dtype: Any) -> float:
+    """The full scale that a sample type implies."""
+    return float(np.iinfo(dtype).max) if np.dtype(dtype).kind in "iu" else 1.0
+
+
+def plain_layout(shape: tuple[int, ...], dtype: Any, frames: str = "") -> Layout:
+    """Grey or RGB, with alpha if there are two or four samples; `frames` names the axis before Y, if any."""
+    samples = shape[-1] if len(shape) > len(frames) + 2 else 1
+    axes = frames + "YX" + "S" * (samples > 1)
+    return Layout(axes, "rgb" if samples > 2 else "grey", samples in (2, 4), type_scale(dtype))
+
+
+def plain_shape(frames: int, height: int, width: int, samples: int) -> tuple[int, ...]:
+    """A shape that has axes for frames and samples only where there are several."""
+    return (frames,) * (frames > 1) + (height, width) + (samples,) * (samples > 1)

@@ -1,0 +1,66 @@
+"""Reading a picture of any format, recognised by its content."""
+
+from __future__ import annotations
+
+import logging
+import re
+from pathlib import Path
+
+from tvcli.files.formats import FORMATS, codec, is_zarr_store, recognise
+from tvcli.files.picture import Header, Picture
+from tvcli.files.source import Source, open_source
+
+# With no handler, a library's log goes to stderr. libpng logs on every interlaced file.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+_FOREIGN = {
+    rb"....ftyp": "HEIC, AVIF or video",
+    rb"%PDF": "PDF",
+    rb"PK\x03\x04": "a zip or .npz archive",
+    rb"\x1f\x8b": "a gzip archive",
+    rb"8BPS": "a Photoshop document",
+    rb"\x89HDF": "HDF5",
+    rb"MATLAB": "a MATLAB file",
+    rb"\0\0\0\x0cjP|\xff\x4f\xff\x51": "JPEG 2000",
+    rb"\0\0\0\x0cJXL|\xff\x0a": "JPEG XL",
+    rb"v/1\x01": "OpenEXR",
+    rb".{128}DICM": "DICOM",
+    rb"SIMPLE  =": "FITS",
+    rb"version https://git-lfs": "a Git LFS pointer",
+    rb"[^\x00-\x08\x0e-\x1f\x89]+\Z": "text",
+}
+
+
+def identify(source: Source) -> str:
+    """The source's format, or a refusal that says what it looks like."""
+    if isinstance(source.content, Path) and source.content.is_dir():
+        if is_zarr_store(source.content):
+            return "zarr"
+        raise source.refusal("it is a folder, and not a Zarr store; name a picture")
+    head = source.read(256)
+    if not head:
+        raise source.refusal("the file is empty")
+    if format := recognise(head):
+        return format
+    looks = next((what for pattern, what in _FOREIGN.items() if re.match(pattern, head, re.DOTALL)), None)
+    hint = f" (it looks like {looks})" if looks else ""
+    raise source.refusal(f"not an image that tvcli reads{hint}; give one of {', '.join(FORMATS)}")
+
+
+def decode(source: Source, lazy: bool = False) -> Picture:
+    with source.decoding():
+        return codec(identify(source)).read(source, lazy and isinstance(source.content, Path))
+
+
+def read_picture(
+    source: Path | bytes, name: str | None = None, *, max_pixels: int | None = None, lazy: bool = False
+) -> Picture:
+    """Read a picture as displayed. With `lazy`, a .npy, TIFF or Zarr on disk is read by window instead."""
+    return decode(open_source(source, name, max_pixels), lazy)
+
+
+def peek(source: Path | bytes, name: str | None = None) -> Header:
+    """The shape and type that `read_picture` would give, without decoding the pixels."""
+    opened = open_source(source, name)
+    with opened.decoding():
+        return codec(identify(opened)).peek(opened)

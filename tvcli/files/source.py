@@ -1,0 +1,92 @@
+"""A file or bytes being read, and the checks that come before any memory is allocated."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from tvcli.errors import InputError, TvcliError
+
+DEFAULT_MAX_PIXELS = 500_000_000
+DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
+
+
+@dataclass(frozen=True)
+class Source:
+    content: Path | bytes
+    name: str
+    max_pixels: int = DEFAULT_MAX_PIXELS
+
+    @property
+    def size(self) -> int:
+        return len(self.content) if isinstance(self.content, bytes) else self.content.stat().st_size
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
+
+    def read(self, count: int = -1) -> bytes:
+        with self.open() as file:
+            return file.read(count)
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")
+
+    def truncated(self) -> InputError:
+        return self.refusal("the file is truncated; copy or export it again")
+
+    def damaged(self, detail: object) -> InputError:
+        words = " ".join(str(detail).split())[:160]
+        return self.refusal(f"the file is damaged ({words}); copy or export it again")
+
+    def check_claim(self, width: int, height: int, needed: float, held: float) -> None:
+        """Refuse a header whose pixels need more bytes than the file holds."""
+        if width < 1 or height < 1:
+            raise self.damaged(f"its size is {width}x{height}")
+        if needed > held:
+            raise self.refusal(
+                f"the header claims {width}x{height} pixels, more than the file holds: "
+                "the file is truncated or damaged; copy or export it again"
+            )
+
+    def check_limit(self, shape: tuple[int, ...], axes: str) -> None:
+        """Refuse to decode more pixels than the limit. Frames count, and so do bands beyond four."""
+        samples = shape[-1] if axes.endswith("S") else 1
+        pixels = math.prod(shape) // min(samples, 4)
+        if pixels > self.max_pixels:
+            size = f"{shape[axes.index('X')]}x{shape[axes.index('Y')]}"
+            raise self.refusal(
+                f"the header claims {size} pixels ({pixels:,} in all), over the limit of "
+                f"{self.max_pixels:,}; if that is right, give --max-pixels {pixels}"
+            )
+
+    @contextmanager
+    def decoding(self) -> Iterator[None]:
+        """Turn whatever a decoder raises on a bad file into one line that names the file."""
+        try:
+            yield
+        except TvcliError:
+            raise
+        except MemoryError:
+            raise self.refusal("there is not enough memory to decode it") from None
+        except Exception as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise self.refusal(f"cannot read it: {error.strerror.lower()}") from error
+            if isinstance(error, EOFError) or "truncated" in str(error).lower():
+                raise self.truncated() from error
+            raise self.damaged(str(error) or type(error).__name__) from error
+
+
+def open_source(content: Path | bytes, name: str | None = None, max_pixels: int | None = None) -> Source:
+    """A source that can be read many times: a pipe is drained into memory first."""
+    limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels
+    if isinstance(content, bytes):
+        return Source(content, name or "standard input", limit)
+    path = Path(content)
+    source = Source(path.absolute(), name or str(path), limit)
+    with source.decoding():
+        return source if path.is_file() or path.is_dir() else Source(source.read(), source.name, limit)

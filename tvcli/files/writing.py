@@ -1,0 +1,138 @@
+"""Writing a picture in any format, with a warning for whatever the format cannot hold."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+
+from tvcli.errors import UsageError
+from tvcli.files.atomic import atomic_output, writing_to
+from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, codec
+from tvcli.files.picture import Picture, plain_layout, plain_shape, type_scale
+from tvcli.layout import Sink
+
+_METADATA_NAMES = {
+    "icc": "the ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "comment": "the comment",
+    "dpi": "the resolution",
+    "frame_interval": "the frame interval",
+    "durations": "the frame durations",
+    "png_chunks": "PNG's text and colour chunks",
+    "geo_tags": "the georeferencing",
+    "lut": "the display table",
+    "imagej": "ImageJ's settings",
+    "ome": "the OME description",
+    "attributes": "the Zarr attributes",
+}
+
+
+class PictureSink(Sink, Protocol):
+    warnings: list[str]
+
+
+def encode_picture(picture: Picture, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:
+    """The bytes of a file, and warnings about what it could not hold."""
+    if format == "zarr":
+        raise UsageError(
+            "a Zarr store is a folder, so it cannot be piped; give -o NAME.zarr or another --format"
+        )
+    buffer = io.BytesIO()
+    warnings = _write(buffer, picture, format, quality)
+    return buffer.getvalue(), warnings
+
+
+def write_picture(path: Path, picture: Picture, format: str, *, quality: int | None = None) -> list[str]:
+    """Replace `path` atomically, and return warnings about what the format could not hold."""
+    if format == "zarr":
+        _check_quality(format, quality)
+        with create_picture(path, picture, picture.pixels.dtype, format) as sink:
+            sink[tuple(slice(0, side) for side in picture.pixels.shape)] = picture.array()
+        return sink.warnings
+    with atomic_output(path) as temporary, writing_to(path), temporary.open("w+b") as file:
+        return _write(file, picture, format, quality)
+
+
+@contextmanager
+def create_picture(
+    path: Path, like: Picture, dtype: Any, format: str, *, chunks: tuple[int, ...] | None = None
+) -> Iterator[PictureSink]:
+    """Yield a sink with the shape, layout and metadata of `like`. It becomes `path` if the block succeeds."""
+    if format not in WINDOWED_FORMATS:
+        raise UsageError(f"{format.upper()} cannot be written by window; write a .tif, .npy or .zarr")
+    dtype = np.dtype(dtype)
+    with atomic_output(path) as temporary:
+        with writing_to(path):
+            sink = codec(format).create(temporary.absolute(), like, dtype, chunks)
+        sink.warnings = _losses(like, dtype, format) + sink.warnings
+        yield sink
+
+
+def _check_quality(format: str, quality: int | None) -> None:
+    if quality is not None and not FORMATS[format].lossy:
+        raise UsageError(f"--quality applies to JPEG and WebP, not {format.upper()}; leave it out")
+    if quality is not None and not 1 <= quality <= 100:
+        raise UsageError(f"--quality must be from 1 to 100, not {quality}")
+
+
+def _write(file: BinaryIO, picture: Picture, format: str, quality: int | None) -> list[str]:
+    _check_quality(format, quality)
+    check_holds(format, picture.pixels.shape, picture.pixels.dtype, picture.layout)
+    picture, warnings = replace(picture, pixels=picture.array(), format=format), list[str]()
+    if not FORMATS[format].windowed:
+        picture = _as_plain(picture, warnings)
+    warnings += _losses(picture, picture.pixels.dtype, format)
+    return warnings + codec(format).write(file, picture, quality)
+
+
+def _as_plain(picture: Picture, warnings: list[str]) -> Picture:
+    """The picture as everyday formats take it: [T]YX[S], with only the colours and alpha that they hold."""
+    pixels, layout, metadata = picture.array(), picture.layout, picture.metadata
+    keeps, label = FORMATS[picture.format].keeps.split(), picture.format.upper()
+    order = sorted(range(pixels.ndim), key=lambda axis: "YXS".find(layout.axes[axis]))
+    sides = dict(zip(layout.axes, pixels.shape, strict=True))
+    pixels = pixels.transpose(order).reshape(-1, sides["Y"], sides["X"], sides.get("S", 1))
+    opaque = layout.full_scale
+    if layout.alpha and "alpha" not in keeps:
+        if pixels[..., -1].min() < opaque:
+            warnings.append(f"{label} cannot hold transparency, so alpha was dropped; PNG and TIFF keep it")
+        pixels = pixels[..., :-1]
+    inks = layout.colour == "cmyk"
+    if inks and "cmyk" not in keeps:
+        warnings.append(
+            f"{label} cannot hold CMYK, so it became RGB without a profile; TIFF and JPEG keep it"
+        )
+        light = (opaque - pixels[..., :3].astype(np.float32)) * (1 - pixels[..., 3:4] / np.float32(opaque))
+        rgb = (light if pixels.dtype.kind == "f" else np.rint(light)).astype(pixels.dtype)
+        pixels, metadata, inks = (
+            np.concatenate([rgb, pixels[..., 4:]], -1),
+            replace(metadata, icc=None),
+            False,
+        )
+    shape = plain_shape(*pixels.shape)
+    plain = plain_layout(shape, pixels.dtype, "T" * (len(pixels) > 1))
+    layout = replace(
+        layout, axes=plain.axes, colour="cmyk" if inks else plain.colour, alpha=plain.alpha and not inks
+    )
+    return Picture(np.ascontiguousarray(pixels.reshape(shape)), layout, picture.format, metadata)
+
+
+def _losses(picture: Picture, dtype: np.dtype, format: str) -> list[str]:
+    layout, keeps = picture.layout, FORMATS[format].keeps.split()
+    present = {field: name for field, name in _METADATA_NAMES.items() if getattr(picture.metadata, field)}
+    if layout.spacing:
+        present["spacing"] = "the voxel size"
+    if layout.nodata is not None:
+        present["nodata"] = f"the no-data value {layout.nodata:g}"
+    if dtype.kind != "f" and layout.full_scale != type_scale(dtype):
+        present["full_scale"] = f"the full scale of {layout.full_scale:g} (the counts are unchanged)"
+    lost = [name for field, name in present.items() if field not in keeps]
+    return [f"{format.upper()} cannot hold {', '.join(lost)}"] if lost else []
