@@ -1,0 +1,31 @@
+"""Array types, and sums that stay accurate in float32."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+
+def dot(a: Array, b: Array) -> float:
+    """Rows are summed in their own type, which is fast, and the row sums in float64."""
+    return float(np.einsum("...i,...i->...", a, b).sum(dtype=np.float64))
+
+
+def total(a: Array) -> float:
+    return float(a.sum(axis=-1).sum(dtype=np.float64))
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(dot(a, a))
+
+
+def along(axis: int, index: int | slice) -> tuple[Any, ...]:
+    """An index that applies to one axis, counted from the end (-1 is the last)."""
+    return (..., index, *[slice(None)] * (-1 - axis))

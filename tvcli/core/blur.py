@@ -1,0 +1,167 @@
+"""Convolution with a point-spread function, under any boundary."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape, along
+from tvcli.core.grid import kron, source_indices
+from tvcli.core.operators import Operator
+from tvcli.core.spectral import Basis, fast_shape
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Blur(Operator):
+    """True convolution, centred at size // 2, from the unknown picture to a `frame` of samples.
+
+    With the free boundary the unknown picture is larger than the frame by the PSF's reach.
+    """
+
+    psf: Array
+    frame: Shape
+    boundary: str
+
+    @cached_property
+    def reach(self) -> list[tuple[int, int]]:
+        """How far the blur looks before and after the frame, on each axis."""
+        return [(side - 1 - side // 2, side // 2) for side in self.psf.shape]
+
+    @cached_property
+    def extended(self) -> Shape:
+        return tuple(side + sum(reach) for side, reach in zip(self.frame, self.reach, strict=True))
+
+    @property
+    def shape(self) -> Shape:
+        """Of the unknown picture."""
+        return self.extended if self.boundary == "free" else self.frame
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether each axis can be mirrored about the centre without changing the blur."""
+        return all(
+            side % 2 and np.allclose(self.psf, np.flip(self.psf, axis), rtol=0, atol=1e-12)
+            for axis, side in enumerate(self.psf.shape)
+        )
+
+    def visible(self, x: Array) -> Array:
+        """The part of the unknown picture that lies in the frame."""
+        return x[self._inside] if self.boundary == "free" else x
+
+    def surround(self, picture: Array) -> Array:
+        """A guess of the unknown picture, from one in the frame."""
+        return np.pad(picture, [(0, 0), *self.reach], "edge") if self.boundary == "free" else picture.copy()
+
+    @cached_property
+    def _inside(self) -> tuple[slice, ...]:
+        return (slice(None), *(slice(r[0], r[0] + side) for side, r in zip(self.frame, self.reach, strict=True)))
+
+    @cached_property
+    def _sources(self) -> list[Array]:
+        """For each axis, the unknown sample at each place of the extended picture."""
+        if self.boundary == "free":
+            return [np.arange(side) for side in self.extended]
+        return [source_indices(n, *r, self.boundary) for n, r in zip(self.frame, self.reach, strict=True)]
+
+    def _response(self, basis: Basis, anchor: list[int]) -> Array:
+        """The FFT of the PSF, rolled so that the tap at `anchor` comes first."""
+        kernel = np.zeros(basis.size)
+        places = [(np.arange(n) - a) % size for n, a, size in zip(self.psf.shape, anchor, basis.size, strict=True)]
+        np.add.at(kernel, np.ix_(*places), self.psf)
+        return basis.forward(kernel)
+
+    @cached_property
+    def _valid(self) -> tuple[Basis, Array]:
+        """A fast FFT, and the response that puts the extended picture's valid convolution at the origin."""
+        basis = Basis("fft", self.extended, fast_shape(self.extended))
+        return basis, self._response(basis, [side - 1 for side in self.psf.shape])
+
+    def apply(self, x: Array, out: Array | None = None) -> Array:
+        basis, response = self._valid
+        if self.boundary != "free":
+            for axis, sources in enumerate(self._sources, -len(self.frame)):
+                x = x.take(sources, axis)
+                x[along(axis, sources < 0)] = 0
+        spectrum = basis.forward(x)
+        spectrum *= response
+        return basis.inverse(spectrum, self.frame)
+
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        basis, response = self._valid
+        spectrum = basis.forward(y)
+        spectrum *= response.conj()
+        x = basis.inverse(spectrum)
+        if self.boundary == "free":
+            return x
+        for axis, sources in enumerate(self._sources, -len(self.frame)):
+            before, side = self.reach[axis][0], self.frame[axis]
+            folded = x[along(axis, slice(before, before + side))].copy()
+            for place in itertools.chain(range(before), range(before + side, len(sources))):
+                if sources[place] >= 0:
+                    folded[along(axis, sources[place])] += x[along(axis, place)]
+            x = folded
+        return x
+
+    @cached_property
+    def squared_norm(self) -> float:
+        """The largest row sum times the largest column sum: mirroring can count a pixel more than once."""
+        magnitude = Blur(np.abs(self.psf), self.frame, self.boundary)
+        return float(magnitude.psf.sum() * magnitude.adjoint(np.ones((1, *self.frame))).max())
+
+    def symbol(self, basis: Basis) -> Array | None:
+        """S such that K x is the leading `frame` of inverse(S * forward(x)), if there is one."""
+        if self.boundary == "free" and basis.kind == "fft":
+            return self._response(basis, [side - 1 for side in self.psf.shape])
+        if self.boundary == "periodic" and basis.kind == "fft" and not basis.padded:
+            return self._response(basis, [side // 2 for side in self.psf.shape])
+        if self.boundary == "neumann" and basis.kind == "dct" and self.symmetric:
+            return self._at_angles(basis, [1] * self.psf.ndim).real
+        return None
+
+    def _at_angles(self, basis: Basis, signs: list[int] | tuple[int, ...]) -> Array:
+        """The PSF's frequency response at the basis's frequencies, each axis negated or not."""
+        response = self.psf.astype(complex)
+        for axis, sign in enumerate(signs, -self.psf.ndim):
+            offsets = np.arange(self.psf.shape[axis]) - self.psf.shape[axis] // 2
+            waves = np.exp(-1j * sign * np.outer(offsets, basis.angles(axis)))
+            response = np.tensordot(response, waves, (0, 0))
+        return response
+
+    def gram(self, basis: Basis) -> Array | float:
+        if (symbol := self.symbol(basis)) is not None:
+            return np.abs(symbol) ** 2
+        if basis.kind != "dct":
+            return self.squared_norm
+        # The blur of the mirrored picture holds K u beside the blurs by each mirror image of the PSF.
+        mirrors = itertools.product((1, -1), repeat=self.psf.ndim)
+        return sum(np.abs(self._at_angles(basis, signs)) ** 2 for signs in mirrors)
+
+    def matrix(self) -> csr_array:
+        """From one channel's row-major unknowns to its row-major samples."""
+        from scipy import sparse
+
+        places = np.arange(np.prod(self.extended)).reshape(self.extended)
+        corners = places[tuple(map(slice, self.frame))].reshape(-1, 1)
+        taps = np.flip(self.psf)
+        columns = corners + places[np.nonzero(taps)]
+        rows = np.broadcast_to(np.arange(len(corners))[:, None], columns.shape)
+        weights = np.broadcast_to(taps[taps != 0], columns.shape)
+        valid = sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (len(corners), places.size))
+        # The extra last row of each identity is empty, and is the one that source -1 picks.
+        picks = [sparse.eye_array(n + 1, n, format="csr")[s] for n, s in zip(self.shape, self._sources, strict=True)]
+        return valid @ kron(picks)
+
+
+def convolve(planes: Array, psf: Array, boundary: str) -> Array:
+    """Blur channel-first planes. With the free boundary, only the part that needs no outside is returned."""
+    frame = planes.shape[1:]
+    if boundary == "free":
+        frame = tuple(side - width + 1 for side, width in zip(frame, psf.shape, strict=True))
+    return Blur(psf, frame, boundary).apply(planes)

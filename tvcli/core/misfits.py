@@ -1,0 +1,128 @@
+"""Data terms. Each is divided by lam, so that a regulariser's dual ball is the same in every problem."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, dot, norm, total
+from tvcli.core.functions import Function
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit(Function):
+    """Compares a prediction with `data` wherever it is not `missing`. There, `data` holds a finite guess."""
+
+    data: Array
+    missing: Mask | None
+
+    @cached_property
+    def seen(self) -> Array | None:
+        """1 where observed, else 0."""
+        return None if self.missing is None else (~self.missing).astype(self.data.dtype)
+
+    @cached_property
+    def count(self) -> int:
+        """Observed samples."""
+        return self.data.size - (0 if self.missing is None else len(self.data) * np.count_nonzero(self.missing))
+
+    def observed(self, x: Array) -> Array:
+        """Zero the missing samples, in place."""
+        if self.seen is not None:
+            x *= self.seen
+        return x
+
+    def residual(self, z: Array) -> Array:
+        """Data minus prediction; 0 where missing."""
+        return self.observed(self.data - z)
+
+    @abstractmethod
+    def pull(self, z: Array, step: Array | float) -> Array:
+        """How far the proximal map moves `z`."""
+
+    def prox(self, z: Array, step: Array | float) -> None:
+        z += self.pull(z, step)
+
+    def dual_prox(self, y: Array, step: float) -> None:
+        y /= step
+        np.multiply(self.pull(y, 1 / step), -step, out=y)
+
+
+@dataclass(frozen=True, eq=False)
+class Squares(Misfit):
+    lam: float
+
+    def value(self, z: Array) -> float:
+        residual = self.residual(z)
+        return dot(residual, residual) / (2 * self.lam)
+
+    def pull(self, z: Array, step: Array | float) -> Array:
+        move = self.residual(z)
+        move *= step / (step + self.lam)
+        return move
+
+
+@dataclass(frozen=True, eq=False)
+class Ball(Misfit):
+    """The residual's norm is at most `delta`. At 0 the observed samples are fixed."""
+
+    delta: float
+
+    def value(self, z: Array) -> float:
+        return 0.0
+
+    def pull(self, z: Array, step: Array | float) -> Array:
+        move = self.residual(z)
+        if self.delta > 0:
+            move *= self._share(move, step)
+        return move
+
+    def _share(self, residual: Array, step: Array | float) -> Array | float:
+        """How much of the residual to remove. With a step for each channel, Newton finds the multiplier."""
+        size = norm(residual)
+        if size <= self.delta or isinstance(step, float):
+            return max(1 - self.delta / size, 0.0) if size else 0.0
+        steps = np.ravel(step).astype(float)
+        squares, multiplier = np.array([dot(plane, plane) for plane in residual]), 0.0
+        for _ in range(8):
+            kept = squares / (1 + multiplier * steps) ** 2
+            slope = (kept * steps / (1 + multiplier * steps)).sum()
+            multiplier += (np.sqrt(kept.sum()) / self.delta - 1) * kept.sum() / slope
+        return (multiplier * step / (1 + multiplier * step)).astype(residual.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Absolute(Misfit):
+    lam: float
+
+    def value(self, z: Array) -> float:
+        return total(np.abs(self.residual(z))) / self.lam
+
+    def pull(self, z: Array, step: Array | float) -> Array:
+        move = self.residual(z)
+        return np.clip(move, -step / self.lam, step / self.lam, out=move)
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(Misfit):
+    """The sum of z - f + f log(f / z)."""
+
+    lam: float
+
+    def value(self, z: Array) -> float:
+        tiny = np.finfo(z.dtype).tiny
+        z = np.maximum(z, tiny)
+        logs = np.log(np.maximum(self.data, tiny)) - np.log(z)
+        return total(self.observed(z - self.data + self.data * logs)) / self.lam
+
+    def pull(self, z: Array, step: Array | float) -> Array:
+        weight = step / self.lam
+        half = (z - weight) / 2
+        product = weight * self.data
+        larger = np.sqrt(half * half + product) + np.abs(half)
+        # The positive root, without subtracting nearly equal numbers.
+        root = np.where(half >= 0, larger, product / np.maximum(larger, np.finfo(z.dtype).tiny))
+        return self.observed(root - z)

@@ -1,0 +1,109 @@
+"""A model is a problem without a picture: names and numbers, which `pose` turns into terms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli import catalog
+from tvcli.core import operators
+from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.blur import Blur
+from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, Norm, SquaredLength, TotalLength
+from tvcli.core.grid import Grid
+from tvcli.core.misfits import Absolute, Ball, Misfit, Poisson, Squares
+from tvcli.core.problem import Problem, Term
+
+# Rows: brightness, red against blue, green against magenta.
+OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A picture or a piece of one. Where it is `missing`, `data` holds a finite guess."""
+
+    data: Array
+    missing: Mask | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.data.shape[1:]
+
+    def __getitem__(self, window: tuple[slice, ...]) -> Block:
+        missing = None if self.missing is None else np.ascontiguousarray(self.missing[window])
+        data = np.ascontiguousarray(self.data[(slice(None), *window)])
+        return Block(data, missing if missing is not None and missing.any() else None)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    value_range: float
+    tv: str = "isotropic"
+    boundary: str = "neumann"
+    noise: str = "gaussian"
+    lam: float | None = None
+    residual: float | None = None  # the constrained form's rms residual, tau * sigma
+    decomposition: str | None = None
+    mu: float | None = None
+    psf: Array | None = None
+    spacing: tuple[float, ...] | None = None
+    mix: Array | None = None  # multiplies the channels before they are differenced
+    huber_eps: float | None = None
+    tgv_ratio: float = catalog.DEFAULT_TGV_RATIO
+
+    def blur(self, frame: Shape) -> Blur | None:
+        return None if self.psf is None else Blur(self.psf, frame, self.boundary)
+
+    def grid(self, frame: Shape) -> Grid:
+        blur = self.blur(frame)
+        boundary = "neumann" if self.boundary == "free" else self.boundary
+        return Grid(blur.shape if blur else frame, boundary, self.spacing)
+
+
+def pose(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None) -> Problem:
+    """`regulariser` replaces the named one; it must act on `model.grid(block.shape)`."""
+    grid = model.grid(block.shape)
+    regulariser = regulariser or _regulariser(model, grid)
+    return Problem(
+        grid, _misfit(model, block), regulariser, model.value_range, model.lam, model.blur(block.shape), _texture(model)
+    )
+
+
+def _regulariser(model: Model, grid: Grid) -> tuple[Term, ...]:
+    if model.tv == "upwind":
+        return (Term(Norm(one_sided=True), {0: operators.drops(grid, model.mix)}),)
+    if model.tv in ("llt", "llt-mixed"):
+        curvature = operators.second_differences(grid, model.mix, mixed=model.tv == "llt-mixed")
+        return (Term(Norm(joint=False), {0: curvature}),)
+    gradient = operators.gradient(grid, model.mix)
+    if model.tv == "tgv":
+        strain = Term(Norm(model.tgv_ratio), {1: operators.SymmetricGradient(grid)})
+        return Term(Norm(), {0: gradient, 1: operators.Identity(-1.0)}), strain
+    norms = {
+        "isotropic": Norm(),
+        "anisotropic": Norm(joint=False),
+        "huber": Norm(huber=model.huber_eps or model.value_range / 255),
+    }
+    return (Term(norms[model.tv], {0: gradient}),)
+
+
+def _misfit(model: Model, block: Block) -> Misfit:
+    exact = Ball(block.data, block.missing, 0.0)
+    if model.decomposition in ("meyer", "osv") or not (model.lam or model.residual):
+        return exact
+    if model.lam is None:
+        return Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
+    noise = "impulse" if model.decomposition == "tv-l1" else model.noise
+    kind = {"gaussian": Squares, "impulse": Absolute, "poisson": Poisson}[noise]
+    return kind(block.data, block.missing, model.lam)
+
+
+def _texture(model: Model) -> FieldCost | None:
+    lam, mu, upwind = model.lam or 1.0, model.mu, model.tv == "upwind"
+    if model.decomposition == "osv":
+        return SquaredLength(1 / lam, upwind)
+    if mu is None:
+        return LargestLength(1 / lam, upwind) if model.decomposition == "meyer" else None
+    return TotalLength(mu / lam, upwind) if model.decomposition == "vese-osher" else BoundedLength(mu, upwind)

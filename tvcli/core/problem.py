@@ -1,0 +1,117 @@
+"""A problem is a frozen sum of terms, each a simple function of a linear map of the unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.blur import Blur
+from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
+from tvcli.core.grid import Grid
+from tvcli.core.misfits import Ball, Misfit, Poisson, Squares
+from tvcli.core.operators import Differences, Identity, Operator, Transposed
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """function(sum of operators[j] applied to unknown j). Unknown 0 is the picture; 1 is an auxiliary field."""
+
+    function: Function
+    operators: dict[int, Operator]
+
+    def apply(self, unknowns: Sequence[Array], out: Array | None = None) -> Array:
+        (first, operator), *others = self.operators.items()
+        result = operator.apply(unknowns[first], out)
+        for index, operator in others:
+            result += operator.apply(unknowns[index])
+        return result
+
+    def value(self, unknowns: Sequence[Array]) -> float:
+        return self.function.value(self.apply(unknowns))
+
+    @property
+    def direct_on(self) -> int | None:
+        """The unknown that this term is a function of, if no operator stands between."""
+        (index, operator), *others = self.operators.items()
+        return index if not others and isinstance(operator, Identity) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise misfit(blur(u) + G'g) + regulariser(u) + texture(g), which is the energy divided by `lam`."""
+
+    grid: Grid  # of the unknown picture
+    misfit: Misfit
+    regulariser: tuple[Term, ...]
+    value_range: float  # of the whole picture: constants with a unit scale with it
+    lam: float | None = None  # None if constrained
+    blur: Blur | None = None
+    texture: FieldCost | None = None
+
+    @property
+    def data(self) -> Array:
+        return self.misfit.data
+
+    @property
+    def missing(self) -> Mask | None:
+        return self.misfit.missing
+
+    @property
+    def delta(self) -> float | None:
+        return self.misfit.delta if isinstance(self.misfit, Ball) else None
+
+    @cached_property
+    def single_norm(self) -> tuple[Norm, Differences] | None:
+        """The regulariser's two halves, if it is one norm of the picture's differences."""
+        term, *others = self.regulariser
+        operator = term.operators[0]
+        if others or not isinstance(term.function, Norm) or not isinstance(operator, Differences):
+            return None
+        return term.function, operator
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The regulariser's, then the data term, then any other. Dual fields come in the same order."""
+        prediction: dict[int, Operator] = {0: self.blur or Identity()}
+        others = []
+        if self.texture is not None:
+            prediction[1] = Transposed(self.regulariser[0].operators[0])
+            others.append(Term(self.texture, {1: Identity()}))
+        if isinstance(self.misfit, Poisson) and (self.blur or self.missing is not None):
+            others.append(Term(NonNegative(), {0: Identity()}))
+        return (*self.regulariser, Term(self.misfit, prediction), *others)
+
+    @property
+    def data_term(self) -> Term:
+        return self.terms[len(self.regulariser)]
+
+    @cached_property
+    def has_field(self) -> bool:
+        """Whether there is a second unknown, shaped like the first regulariser term's field."""
+        return any(1 in term.operators for term in self.terms)
+
+    @property
+    def is_gaussian_denoising(self) -> bool:
+        """Then it is strongly convex in all its unknowns, and a dual field proves a distance."""
+        plain = self.blur is None and self.missing is None and not self.has_field
+        return plain and isinstance(self.misfit, (Squares, Ball))
+
+    def unknowns_from(self, picture: Array) -> list[Array]:
+        """Fresh unknowns that start at a picture of the frame's size."""
+        unknowns = [self.blur.surround(picture) if self.blur else picture.copy()]
+        if self.has_field:
+            unknowns.append(np.zeros_like(self.regulariser[0].operators[0].apply(unknowns[0])))
+        return unknowns
+
+    def picture(self, unknowns: Sequence[Array]) -> Array:
+        """What the user sees. It may be a view of the first unknown."""
+        visible = self.blur.visible(unknowns[0]) if self.blur else unknowns[0]
+        return np.maximum(visible, 0) if isinstance(self.misfit, Poisson) else visible
+
+    def energy(self, unknowns: Sequence[Array]) -> float:
+        """misfit + lam * regulariser, or the regulariser alone if constrained."""
+        return (self.lam or 1.0) * sum(term.value(unknowns) for term in self.terms)

@@ -1,0 +1,119 @@
+"""Point-spread functions: the named ones, and the checks that every one must pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.errors import InputError, UsageError
+
+_FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH or motion:LENGTH[,DEGREES]"
+_SUBSAMPLES = 16
+
+
+def _offsets(reach: int) -> Array:
+    return np.arange(-reach, reach + 1, dtype=float)
+
+
+def _gaussian(std: float, z_std: float | None = None) -> Array:
+    def bell(width: float) -> Array:
+        return np.exp(-0.5 * (_offsets(math.ceil(4 * width)) / width) ** 2)
+
+    plane = np.outer(bell(std), bell(std))
+    return plane if z_std is None else np.multiply.outer(bell(z_std), plane)
+
+
+def _disk(radius: float) -> Array:
+    """Each tap is the area of its pixel that the disk covers, summed over thin columns."""
+    offsets = _offsets(math.ceil(radius - 0.5))
+    width = min(1.0, 2 * radius)
+    columns = offsets[:, None] + width * ((np.arange(_SUBSAMPLES) + 0.5) / _SUBSAMPLES - 0.5)
+    half = np.sqrt(np.maximum(radius**2 - columns**2, 0))
+    rows = offsets[:, None, None]
+    area = np.maximum(np.minimum(half, rows + 0.5) - np.maximum(-half, rows - 0.5), 0).sum(axis=-1)
+    return area + area.T
+
+
+def _box(width: float) -> Array:
+    """A whole width gives that many equal taps; any other has partly covered ends."""
+    if width == int(width):
+        return np.ones((int(width), int(width)))
+    line = np.clip(width / 2 + 0.5 - np.abs(_offsets(math.ceil(width / 2 - 0.5))), 0, 1)
+    return np.outer(line, line)
+
+
+def _motion(length: float, degrees: float = 0.0) -> Array:
+    """A streak through the centre, anticlockwise from the horizontal, spread bilinearly over pixels."""
+    travel = np.linspace(-1, 1, math.ceil(length * _SUBSAMPLES)) * max(length - 1, 0) / 2
+    if length == int(length) and degrees % 90 == 0 and length % 2:
+        travel = _offsets(int(length) // 2)  # along an axis the taps are exactly equal
+    shares = []
+    for slope in (-math.sin(math.radians(degrees)), math.cos(math.radians(degrees))):
+        places = np.round(travel * slope, 9)
+        shares.append(np.maximum(1 - np.abs(_offsets(math.ceil(places.max()))[:, None] - places), 0))
+    return shares[0] @ shares[1].T
+
+
+# Each name's builder, how many numbers it takes at most, and its side in units of its first number.
+_NAMED: dict[str, tuple[Callable[..., Array], int, float]] = {
+    "gaussian": (_gaussian, 2, 8),
+    "disk": (_disk, 1, 2),
+    "box": (_box, 1, 1),
+    "motion": (_motion, 2, 0.7),
+}
+
+
+def is_named(text: str) -> bool:
+    return text.partition(":")[0] in _NAMED and ":" in text
+
+
+def parse_named(text: str) -> tuple[str, list[float]]:
+    name, _, arguments = text.partition(":")
+    try:
+        numbers = [float(word) for word in arguments.split(",")]
+    except ValueError:
+        numbers = []
+    sizes = numbers[:1] if name == "motion" else numbers
+    if name not in _NAMED or not 0 < len(numbers) <= _NAMED[name][1] or not np.isfinite(numbers).all():
+        raise UsageError(f"--psf {text!r} is not understood; use {_FORMS}")
+    if min(sizes) <= 0:
+        raise UsageError(f"--psf {text} needs a size above 0")
+    return name, numbers
+
+
+def _too_large(what: str, picture: Shape) -> InputError:
+    return InputError(f"the PSF ({what}) is larger than the picture ({size_text(picture)}); use a smaller PSF")
+
+
+def size_text(shape: Shape) -> str:
+    """Width first, as people say it."""
+    return "x".join(map(str, reversed(shape)))
+
+
+def prepare_psf(psf: Any, picture: Shape) -> Array:
+    """A name or an array, as a kernel that sums to 1 and has the picture's number of axes."""
+    if isinstance(psf, str):
+        name, numbers = parse_named(psf)
+        build, _, side = _NAMED[name]
+        if side * max(numbers[:1] if name == "motion" else numbers) > 2 * max(picture) + 2:
+            raise _too_large(psf, picture)
+        psf = build(*numbers)
+    kernel = np.asarray(psf)
+    if kernel.dtype.kind not in "biuf" or not kernel.size:
+        raise InputError(f"the PSF is not an array of real numbers; give one, or {_FORMS}")
+    while kernel.ndim > len(picture) and len(kernel) == 1:
+        kernel = kernel[0]
+    if kernel.ndim > len(picture):
+        raise InputError(f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF")
+    kernel = kernel.astype(float).reshape((1,) * (len(picture) - kernel.ndim) + kernel.shape)
+    if not np.isfinite(kernel).all():
+        raise InputError("the PSF has a value that is not finite; replace NaN and infinity with numbers")
+    if abs(kernel.sum()) <= 1e-9 * np.abs(kernel).sum():
+        raise InputError("the PSF sums to zero, so it cannot be normalised; give a blur's kernel")
+    if any(width > side for width, side in zip(kernel.shape, picture, strict=True)):
+        raise _too_large(size_text(kernel.shape), picture)
+    return kernel / kernel.sum()
