@@ -15,6 +15,7 @@ from tvcli.files.formats import is_zarr_store
 
 _STORAGE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO}
 _TEMPORARY_PREFIX = re.compile(r"\.tvcli-[0-9a-f]{12}-")
+OWN_PREFIX = f".tvcli-{os.urandom(3).hex()}"  # of this process's temporaries, so an interrupt can clear them
 
 
 def unwritable(path: Path, cause: str | OSError) -> InputError:
@@ -101,7 +102,7 @@ def _check_replaceable(path: Path, target: Path) -> None:
 def _beside(target: Path) -> Path:
     """A hidden name that keeps the suffix, and stays within the 255 bytes that file systems allow."""
     tail = os.fsencode(_TEMPORARY_PREFIX.sub("", target.name))[-200:].decode(errors="ignore")
-    return target.with_name(f".tvcli-{os.urandom(6).hex()}-{tail}")
+    return target.with_name(f"{OWN_PREFIX}{os.urandom(3).hex()}-{tail}")
 
 
 def _scratch_folder() -> Path:
