@@ -1,0 +1,51 @@
+"""The algorithms command."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from tvcli import catalog
+from tvcli.cli import console
+from tvcli.options import flag_name
+
+
+def list_algorithms(given: Mapping[str, Any]) -> int:
+    for row in catalog.ALGORITHMS.values():
+        record = _abilities(row)
+        if given["json"]:
+            console.send_json({"algorithm": row.name, "summary": row.summary} | record)
+            continue
+        also = {
+            "3-D stacks": row.volumes,
+            "masks and NaN": row.missing_samples,
+            "--multiscale": row.warm_starts,
+        }
+        lines = {
+            "jobs": record["jobs"],
+            **{flag_name(name): record[name] for name in ("tv", "boundary", "noise", "color", "model")},
+            "also": [name for name, able in also.items() if able] + record["options"],
+            "default for": record["default_for"],
+        }
+        console.send_table([[f"{row.name}: {row.summary}"]])
+        console.send_table([[f"  {name:11}", ", ".join(words)] for name, words in lines.items() if words])
+    return console.DONE
+
+
+def _abilities(row: catalog.Algorithm) -> dict[str, Any]:
+    tasks = [(job, None) for job in row.jobs] + [("decompose", model) for model in row.models]
+    return {
+        "jobs": [*row.jobs, *["decompose"] * bool(row.models)],
+        "tv": row.regularisers,
+        "boundary": row.boundaries,
+        "noise": row.noises,
+        "color": catalog.COLOURS if row.couples_channels else ("separate",),
+        "model": row.models,
+        "volumes": row.volumes,
+        "missing_samples": row.missing_samples,
+        "multiscale": row.warm_starts,
+        "options": [flag_name(name) for name in row.options],
+        "default_for": [
+            model or job for job, model in tasks if catalog.default_algorithm(job, model) == row.name
+        ],
+    }

@@ -1,0 +1,165 @@
+"""Each command's name, help and flags. What it does is imported only when it runs, so help needs no NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import click
+
+from tvcli import __version__, catalog, values
+from tvcli.cli.flags import DAMAGE, FILES, Command, Group, shell_flags, solving_flags
+from tvcli.options import Flag, flags_of
+
+_ENCODING = "format dtype keep_values strip quality max_pixels force"
+
+
+def _action(module: str, function: str, *first: str) -> Callable[..., int]:
+    def act(**given: Any) -> int:
+        return getattr(import_module(f"tvcli.cli.{module}"), function)(*first, given)
+
+    return act
+
+
+def _files(name: str, metavar: str, count: int = 1) -> click.Argument:
+    return click.Argument([name], True, nargs=count, metavar=metavar, type=click.Path(readable=False))
+
+
+def _solving(job: str, own_flags: str, about: str, *examples: str) -> Command:
+    flags = (
+        shell_flags(f"output {own_flags} {_ENCODING}")
+        | flags_of(job)
+        | shell_flags("out_dir skip_existing dry_run json quiet strict history preview snapshots")
+    )
+    action = _action("restoring", "restore_inputs", job)
+    return Command(job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags)
+
+
+# fmt: off
+_DAMAGE_FLAGS = {
+    "psf": replace(shell_flags("psf")["psf"], group=DAMAGE,
+        help="Blur with a file, or gaussian:STD, disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES]."),
+    "boundary": Flag(DAMAGE, catalog.GRID_BOUNDARIES, "NAME", "What the blur sees outside. Default neumann."),
+    "sigma": Flag(DAMAGE, values.amount, "S", "Deviation of Gaussian noise: file units or a percentage."),
+    **solving_flags("noise gain", DAMAGE),
+    **shell_flags("density missing mask_out seed"),
+}
+# fmt: on
+
+tvcli = Group(
+    """Restore images by total variation.
+
+    Give a number and get that exact problem; give none and tvcli chooses. `tvcli COMMAND --help` lists a
+    command's options.
+    """,
+    examples=(
+        "denoise photo.jpg -o clean.jpg",
+        "inpaint scan.tif --mask scratches.png -o mended.tif",
+        "deblur shaken.png --psf motion:9,30 -o sharp.png",
+        "decompose street.png -o cartoon.png --texture texture.png",
+    ),
+    commands=[
+        _solving(
+            "denoise",
+            "",
+            """Remove noise and keep edges.
+
+            With no number, tvcli estimates the noise and chooses the weight. An INPUT is a picture, a
+            folder of them, or - for stdin.
+            """,
+            "denoise photo.jpg -o clean.jpg",
+            "denoise photo.jpg --strength 1.5 -o smoother.jpg --preview look.png",
+            "denoise scan.tif --lambda 8% -o clean.tif",
+            "denoise shoot/ --out-dir clean --skip-existing",
+        ),
+        _solving(
+            "inpaint",
+            "mask",
+            """Fill scratches and holes.
+
+            Known pixels stay as they are, unless --sigma or --lambda asks for denoising too. An INPUT is
+            a picture, a folder of them, or - for stdin.
+            """,
+            "inpaint scan.tif --mask scratches.png --grow 1 -o mended.tif",
+            "inpaint erased.png --mask alpha -o filled.png",
+            "inpaint scans/ --mask 'masks/{stem}.png' --out-dir mended",
+        ),
+        _solving(
+            "deblur",
+            "psf mask interactive",
+            """Undo a known blur.
+
+            With no number, tvcli chooses the weight. An INPUT is a picture, a folder of them, or - for
+            stdin.
+            """,
+            "deblur soft.png --psf gaussian:1.5 -o sharp.png",
+            "deblur shaken.png --psf motion:9,30 --sigma 2 -o sharp.png",
+            "deblur stack.tif --psf bead.tif --noise poisson -o sharp.tif",
+        ),
+        _solving(
+            "decompose",
+            "texture residual",
+            """Split into cartoon, texture and residual.
+
+            The parts add up to the input. In integer files, texture and residual are centred on
+            mid-grey. An INPUT is a picture, a folder of them, or - for stdin.
+            """,
+            "decompose street.png -o cartoon.png --texture texture.png",
+            "decompose street.png --scale 12 --out-dir parts",
+            "decompose f.npy --model aujol --lambda 2 --mu 60 -o u.npy --texture v.npy --residual w.npy",
+        ),
+        Command(
+            "degrade",
+            _action("degrading", "degrade_input"),
+            """Blur, add noise and blank pixels, for experiments.
+
+            The damage is done in that order, and is the same for the same --seed.
+            """,
+            (
+                "degrade clean.png --sigma 25 -o noisy.png",
+                "degrade clean.png --psf disk:3 --sigma 1% -o blurred.png",
+                "degrade clean.png --missing 0.8 --mask-out mask.png -o holes.png",
+            ),
+            [_files("input", "INPUT")],
+            shell_flags(f"output {_ENCODING}")
+            | solving_flags("axes full_scale", FILES)
+            | _DAMAGE_FLAGS
+            | shell_flags("json quiet"),
+        ),
+        Command(
+            "compare",
+            _action("comparing", "compare_inputs"),
+            """Measure PSNR, SSIM and rms error against a reference.
+
+            Pictures of another depth are scaled to the reference's. Alpha and missing samples are left out.
+            """,
+            (
+                "compare clean.png noisy.png restored.png",
+                "compare clean.png results/ --sheet differences.png",
+            ),
+            [_files("reference", "REFERENCE"), _files("inputs", "IMAGE...", -1)],
+            shell_flags("max_pixels force")
+            | solving_flags("axes full_scale", FILES)
+            | shell_flags("json sheet"),
+        ),
+        Command(
+            "info",
+            _action("describing", "describe_inputs"),
+            "Show size, type, axes, metadata and estimated noise.",
+            ("info photo.jpg", "info scans/ --json"),
+            [_files("inputs", "INPUT...", -1)],
+            shell_flags("max_pixels") | solving_flags("axes full_scale", FILES) | shell_flags("json"),
+        ),
+        Command(
+            "algorithms",
+            _action("algorithms", "list_algorithms"),
+            "Show which algorithm solves what.",
+            ("algorithms", "algorithms --json"),
+            [],
+            shell_flags("json"),
+        ),
+    ],
+)
+click.version_option(__version__, message="tvcli %(version)s")(tvcli)

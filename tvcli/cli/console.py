@@ -1,0 +1,107 @@
+"""The two output streams, and the exit statuses. A message is always one line."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from tvcli.errors import InputError, TvcliError, UsageError
+
+DONE, FAILED, USAGE, MISSED = 0, 1, 2, 3
+
+lock = threading.RLock()  # of stderr, shared with the progress bar
+
+
+def explain(failure: Exception) -> tuple[str, int]:
+    """One line about a failure, and the exit status that it earns."""
+    if isinstance(failure, TvcliError):
+        return str(failure), USAGE if isinstance(failure, UsageError) else FAILED
+    if isinstance(failure, MemoryError):
+        return "out of memory; give --max-memory, --tile or fewer --jobs", FAILED
+    if isinstance(failure, OSError) and failure.strerror:
+        return f"{failure.filename}: " * bool(failure.filename) + failure.strerror.lower(), FAILED
+    if os.environ.get("TVCLI_DEBUG"):
+        raise failure
+    return f"internal error ({type(failure).__name__}: {failure}); TVCLI_DEBUG=1 shows where", FAILED
+
+
+def worst(statuses: Sequence[int]) -> int:
+    """The exit status of several inputs. An option that does not suit one of them is its failure."""
+    if len(statuses) > 1 and {FAILED, USAGE} & set(statuses):
+        return FAILED
+    return max(statuses, default=DONE)
+
+
+def printable(text: str) -> str:
+    """File names may hold newlines, terminal codes and bytes that are not text."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def say(message: str, end: str = "\n") -> None:
+    """Print on stderr, over any progress bar. Losing stderr is no reason to lose a result."""
+    if sys.stderr is not None:
+        with lock, suppress(OSError):
+            sys.stderr.write("\r\x1b[K" * on_terminal() + printable(message) + end)
+            sys.stderr.flush()
+
+
+def error(message: str) -> None:
+    say(f"tvcli: error: {message}")
+
+
+def warn(message: str) -> None:
+    say(f"tvcli: warning: {message}")
+
+
+def send(content: bytes) -> None:
+    """Write on stdout. If nobody reads it any more, end quietly."""
+    if sys.stdout is None:
+        raise InputError("standard output is closed; open it, or write to a file")
+    try:
+        rest = memoryview(content)
+        while rest:  # an unbuffered stream may take only a part
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise SystemExit(FAILED) from None
+    except OSError as failure:
+        raise InputError(f"standard output: cannot write it: {str(failure.strerror).lower()}") from None
+
+
+def send_json(record: Mapping[str, Any]) -> None:
+    import json
+
+    send(json.dumps(_strict(record), allow_nan=False).encode() + b"\n")
+
+
+def send_table(rows: Sequence[Sequence[str]], numbers_from: int | None = None) -> None:
+    """Aligned columns; those from `numbers_from` on are aligned to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    first_number = len(widths) if numbers_from is None else numbers_from
+    for row in cells:
+        padded = [
+            cell.rjust(widths[column]) if column >= first_number else cell.ljust(widths[column])
+            for column, cell in enumerate(row)
+        ]
+        send("  ".join(padded).rstrip().encode() + b"\n")
+
+
+def _strict(value: Any) -> Any:
+    """Plain JSON values: arrays as lists, and null for a number that is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

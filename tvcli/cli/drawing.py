@@ -1,0 +1,119 @@
+"""Pictures for people to look at: any samples as 8-bit RGB, and labelled sheets of them."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from tvcli.files import Picture
+
+PAPER, INK, FAINT, ACCENT = "#15181e", "#eef0f4", "#98a1b0", "#f2b455"
+MARGIN, GAP, CAPTION = 20, 12, 32
+_PANEL_SIDES = (320, 640)
+_LEAST_CELL = 320  # room for a caption beside a narrow picture
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    note: str
+    image: Image.Image
+
+
+@cache
+def font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(size)
+
+
+def shown_plane(picture: Picture) -> np.ndarray:
+    """The middle plane as floats of shape (Y, X, 1 or 3), with NaN where there is no data."""
+    samples, layout = picture.pixels, picture.layout
+    window = tuple(
+        slice(0, side) if axis in "YXS" else slice(side // 2, side // 2 + 1)
+        for axis, side in zip(layout.axes, samples.shape, strict=True)
+    )
+    cut = np.moveaxis(samples[window], (layout.axes.index("Y"), layout.axes.index("X")), (0, 1))
+    cut = cut.reshape(*cut.shape[:2], -1)
+    valid = np.isfinite(cut) if layout.nodata is None else np.isfinite(cut) & (cut != layout.nodata)
+    plane = np.where(valid, cut, np.float32(np.nan))
+    if layout.colour == "cmyk":
+        return (layout.full_scale - plane[..., :3]) * (1 - plane[..., 3:4] / layout.full_scale)
+    return plane[..., : 3 if plane.shape[-1] - layout.alpha >= 3 else 1]
+
+
+def black_and_white(plane: np.ndarray, full_scale: float) -> tuple[float, float]:
+    """The values to show as black and white: full scale if the data suit it, otherwise their own range."""
+    valid = plane[np.isfinite(plane)]
+    low, high = (float(valid.min()), float(valid.max())) if valid.size else (0.0, 0.0)
+    suits = low > -full_scale / 2 and full_scale / 4 < high < 1.5 * full_scale
+    return (0.0, full_scale) if suits or low == high else (low, high)
+
+
+def render(plane: np.ndarray, black: float, white: float) -> Image.Image:
+    levels = np.nan_to_num((plane - black) * (255 / (white - black)))
+    pixels = np.rint(levels.clip(0, 255)).astype(np.uint8)
+    return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+
+
+def difference_reach(differences: Sequence[np.ndarray]) -> float:
+    """The difference to show as white: nearly the largest, so that a few outliers do not hide the rest."""
+    sizes = [np.abs(plane[np.isfinite(plane)]) for plane in differences]
+    reaches = [float(np.percentile(size, 99.8) or size.max()) for size in sizes if size.size]
+    return float(f"{max(reaches, default=0) or 1:.2g}")
+
+
+def difference_panel(title: str, difference: np.ndarray, reach: float) -> Panel:
+    image = render(np.nan_to_num(difference, posinf=0, neginf=0), -reach, reach)
+    return Panel(title, f"grey 0, white +{reach:g}", image)
+
+
+def draw_sheet(rows: Sequence[Sequence[Panel | None]], heading: str = "", footer: int = 0) -> Image.Image:
+    """Panels in a grid, each under its caption, with `footer` pixels left free below."""
+    fitted = [[_fitted(panel.image) if panel else Image.new("L", (0, 0)) for panel in row] for row in rows]
+    cell = max(_LEAST_CELL, *(image.width for row in fitted for image in row))
+    heights = [CAPTION + max(image.height for image in row) + GAP for row in fitted]
+    top = MARGIN + CAPTION if heading else MARGIN - 8
+    width = 2 * MARGIN + max(map(len, rows)) * (cell + GAP) - GAP
+    sheet = Image.new("RGB", (width, top + sum(heights) - GAP + footer + MARGIN), PAPER)
+    pen = ImageDraw.Draw(sheet)
+    pen.text((MARGIN, MARGIN), _shortened(heading, 18, width - 2 * MARGIN), ACCENT, font(18))
+    for row, images, height in zip(rows, fitted, heights, strict=True):
+        for column, (panel, image) in enumerate(zip(row, images, strict=True)):
+            if panel is None:
+                continue
+            left, baseline = MARGIN + column * (cell + GAP), top + CAPTION - 9
+            room = cell - font(14).getlength(panel.note) - GAP
+            pen.text((left, baseline), _shortened(panel.title, 16, room), INK, font(16), "ls")
+            pen.text((left + cell, baseline), panel.note, FAINT, font(14), "rs")
+            sheet.paste(image, (left + (cell - image.width) // 2, top + CAPTION))
+        top += height
+    return sheet
+
+
+def png_bytes(image: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", compress_level=3)
+    return buffer.getvalue()
+
+
+def _fitted(image: Image.Image) -> Image.Image:
+    least, most = _PANEL_SIDES
+    side = max(image.size)
+    if side <= most:
+        zoom = -(-least // side)
+        return image.resize((image.width * zoom, image.height * zoom), Image.Resampling.NEAREST)
+    width, height = (max(1, length * most // side) for length in image.size)
+    return image.resize((width, height), Image.Resampling.LANCZOS, reducing_gap=3)
+
+
+def _shortened(text: str, size: int, room: float) -> str:
+    """Cut from the front, since the end of a path says the most."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in text)
+    while len(text) > 4 and font(size).getlength(text) > room:
+        text = "..." + text[4:]
+    return text

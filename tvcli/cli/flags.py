@@ -1,0 +1,174 @@
+"""The flags about files and the shell, each declared once, and how click reads and shows any flag."""
+from tvcli.options."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from tvcli import values
+from tvcli.errors import UsageError
+from tvcli.options import LARGE, MASK, MODEL, SOLVER, STRENGTH, Flag, flag_name, flags_of
+
+FILES, BATCH, REPORTS, DAMAGE, BLUR, HELP = "Files", "Many files", "Reports", "Damage", "Blur", "Help"
+_HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
+_SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "jobs": "-j"}
+_THREE_WAY = ("multiscale",)  # switches that can be on, off or left to the run
+
+
+def _quality(value: Any) -> int:
+    if (quality := values.whole(1)(value)) > 100:
+        raise ValueError("needs a whole number from 1 to 100")
+    return int(quality)
+
+
+def _name(value: Any) -> str:
+    if not value:
+        raise ValueError("needs a name")
+    return str(value)
+
+
+# fmt: off
+SHELL_FLAGS = {
+    "output": Flag(FILES, _name, "FILE",
+        "Where the result goes; its suffix sets the format. - is stdout."),
+    "texture": Flag(FILES, _name, "FILE", "Also write the texture; -o takes the cartoon."),
+    "residual": Flag(FILES, _name, "FILE", "Also write what is neither cartoon nor texture."),
+    "mask": Flag(MASK, _name, "FILE",
+        "Marked pixels are missing. Also alpha (transparent pixels) or nan. {stem} is each input's name."),
+    "psf": Flag(BLUR, _name, "FILE",
+        "A picture, array or text file, or gaussian:STD, disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES]. "
+        "{stem} is each input's name."),
+    "format": Flag(FILES, _name, "NAME",
+        "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
+    "dtype": Flag(FILES, ("same", "uint8", "uint16", "float32", "float64"), "TYPE",
+        "The output's sample type. Full scale maps to full scale."),
+    "keep_values": Flag(FILES, values.switch, "", "With --dtype, convert the numbers as they are."),
+    "strip": Flag(FILES, values.switch, "", "Leave out the profile, EXIF and other metadata."),
+    "quality": Flag(FILES, _quality, "1-100", "For JPEG (default 95) and WebP (default lossless)."),
+    "max_pixels": Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size."),
+    "force": Flag(FILES, values.switch, "", "Allow an output to replace an input."),
+    "out_dir": Flag(BATCH, _name, "DIR", "Write each result here under its input's name."),
+    "skip_existing": Flag(BATCH, values.switch, "", "Skip inputs whose outputs exist, to resume a batch."),
+    "dry_run": Flag(BATCH, values.switch, "", "Show what would be done, and write nothing."),
+    "json": Flag(REPORTS, values.switch, "", "Print one JSON object per input on stdout."),
+    "quiet": Flag(REPORTS, values.switch, "", "Print only warnings and errors."),
+    "strict": Flag(REPORTS, values.switch, "", "If the tolerance is missed, write nothing and exit with 3."),
+    "history": Flag(REPORTS, _name, "FILE", "Record convergence as CSV."),
+    "preview": Flag(REPORTS, _name, "FILE", "Draw input, result, what was removed and convergence as a PNG."),
+    "snapshots": Flag(REPORTS, _name, "DIR", "Save the solver's successive pictures here."),
+    "interactive": Flag(REPORTS, values.switch, "",
+        "Sharpen step by step in a preview and ask when to stop (affine-scaling with --sigma dynamic)."),
+    "sheet": Flag(REPORTS, _name, "FILE", "Draw the pictures and their differences as a PNG."),
+    "density": Flag(DAMAGE, values.fraction, "FRACTION",
+        "Share of samples that --noise impulse turns black or white. Default 0.1."),
+    "missing": Flag(DAMAGE, values.fraction, "FRACTION", "Blank this share of the pixels, at random."),
+    "mask_out": Flag(DAMAGE, _name, "FILE", "Where --missing writes its mask."),
+    "seed": Flag(DAMAGE, values.whole(0), "N", "Seed of the random numbers. Default 0."),
+}
+# fmt: on
+
+
+class Option(click.Option):
+    """A declared flag. Its value stays as typed, or None, until `checked` or the plan reads it."""
+
+    def __init__(self, name: str, flag: Flag) -> None:
+        self.flag = flag
+        spelling = flag_name(name) + (f"/--no-{name}" if name in _THREE_WAY else "")
+        words = [name, *_SHORT.get(name, "").split(), spelling]
+        if flag.accepts is values.switch:
+            super().__init__(words, is_flag=True, default=None, help=flag.help)
+        elif isinstance(choices := flag.accepts, tuple):
+            super().__init__(
+                words,
+                metavar=flag.metavar,
+                help=f"{flag.help} One of: {', '.join(choices)}.",
+                shell_complete=lambda context, option, start: [w for w in choices if w.startswith(start)],
+            )
+        else:
+            kind = click.Path(readable=False) if flag.metavar in ("FILE", "DIR") else None  # for completion
+            super().__init__(words, metavar=flag.metavar, help=flag.help, type=kind)
+
+    def parse(self, value: Any) -> Any:
+        accepts = self.flag.accepts
+        try:
+            if not isinstance(accepts, tuple):
+                return accepts(value)
+            if value not in accepts:
+                raise ValueError(f"needs one of {', '.join(accepts)}")
+        except ValueError as error:
+            raise UsageError(f"{flag_name(str(self.name))} {error}, not {value!r}") from None
+        return value
+
+
+def shell_flags(names: str) -> dict[str, Flag]:
+    return {name: SHELL_FLAGS[name] for name in names.split()}
+
+
+def solving_flags(names: str, group: str) -> dict[str, Flag]:
+    """Solving options that another command borrows."""
+    return {name: replace(flags_of("denoise")[name], group=group) for name in names.split()}
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The running command's flags as values, None where not given. Arguments stay as they are."""
+    result = dict(given)
+    for option in click.get_current_context().command.params:
+        if isinstance(option, Option) and (value := given.get(name := str(option.name))) is not None:
+            result[name] = option.parse(value)
+    return result
+
+
+class Command(click.Command):
+    """A command whose help opens with examples and lists its flags in groups."""
+
+    def __init__(
+        self,
+        name: str,
+        action: Callable[..., int],
+        about: str,
+        examples: Iterable[str],
+        arguments: Sequence[click.Argument],
+        flags: dict[str, Flag],
+    ) -> None:
+        options = [Option(keyword, flag) for keyword, flag in flags.items()]
+        super().__init__(name, callback=action, params=[*arguments, *options], help=inspect.cleandoc(about))
+        self.examples = examples
+
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        _write_examples(formatter, self.examples)
+        self.format_usage(ctx, formatter)
+        self.format_help_text(ctx, formatter)
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                groups.setdefault(option.flag.group if isinstance(option, Option) else HELP, []).append(
+                    record
+                )
+        for title in sorted(groups, key=_HELP_ORDER.index):
+            with formatter.section(title):
+                formatter.write_dl(groups[title], col_max=22)
+
+
+class Group(click.Group):
+    """The commands, in the order given."""
+
+    def __init__(self, about: str, examples: Iterable[str], commands: Sequence[Command]) -> None:
+        settings = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+        super().__init__("tvcli", commands, help=inspect.cleandoc(about), context_settings=settings)
+        self.examples = examples
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        _write_examples(formatter, self.examples)
+        super().format_help(ctx, formatter)
+
+
+def _write_examples(formatter: click.HelpFormatter, examples: Iterable[str]) -> None:
+    formatter.write("Examples:\n" + "".join(f"  tvcli {example}\n" for example in examples) + "\n")

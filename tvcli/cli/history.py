@@ -1,0 +1,25 @@
+"""The record of how a solver converged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Step(NamedTuple):
+    """One look at a solve, and one row of --history."""
+
+    solve: int  # from 1; channels, frames and stages may each be solved on their own
+    iteration: int
+    seconds: float
+    energy: float | None
+    kind: str
+    value: float
+    target: float | None
+
+
+def history_csv(steps: Iterable[Step]) -> bytes:
+    rows = [Step._fields, *sorted(steps, key=lambda step: step.solve)]
+    return "".join(
+        ",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows
+    ).encode()

@@ -1,0 +1,121 @@
+"""What a person at a terminal sees while waiting: a bar, and the questions of --interactive."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from typing import Any
+
+from tvcli.cli import console, interrupts
+from tvcli.report import Observer, Progress
+
+_DELAY = 0.4  # seconds; a run that ends sooner shows no bar, and never imports tqdm
+_REFRESH = 0.1
+
+
+class Bar(Observer):
+    """Answers an interrupt, and, if shown, keeps a bar on stderr up to date."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        self._title, self._shown = console.printable(title)[-30:], shown
+        self._started = time.time()
+        self._due = time.monotonic() + _DELAY
+        self._share, self._state = 0.0, "preparing"
+        self._meter: Any = None
+
+    def pulse(self) -> None:
+        interrupts.check_cancelled()
+        if self._shown and time.monotonic() >= self._due:
+            with console.lock:
+                if self._shown:
+                    self._due = time.monotonic() + _REFRESH
+                    self._draw()
+
+    def close(self) -> None:
+        with console.lock:
+            self._shown = False
+            if self._meter is not None:
+                self._meter.close()
+
+    def _draw(self) -> None:
+        if self._meter is None:
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0
+            tqdm.set_lock(console.lock)
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._meter = tqdm(
+                desc=self._title, total=1.0, leave=False, dynamic_ncols=True, bar_format=layout
+            )
+            self._meter.start_t = self._started
+        self._meter.n = self._share
+        self._meter.set_postfix_str(self._state)
+
+
+class SolveBar(Bar):
+    """Progress towards the tolerance. Errors fall about geometrically, so the bar follows their logarithm."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        super().__init__(title, shown)
+        self._first = self._within = 0.0
+        self._iteration = self._done = 0
+        self._total = 1
+
+    def progress(self, progress: Progress) -> None:
+        value, target = progress.certificate.value, progress.target
+        if progress.iteration <= self._iteration:
+            self._first = self._within = 0.0
+        self._iteration = progress.iteration
+        if 0 < target < value < math.inf:
+            self._first = max(self._first, value)
+            self._within = max(self._within, math.log(self._first / value) / math.log(self._first / target))
+        elif value <= target:
+            self._within = 1.0
+        self._share = min(1.0, (self._done + self._within) / self._total)
+        self._state = f"iteration {progress.iteration}, error {value:.3g} of {target:.3g} wanted"
+        self.pulse()
+
+    def pieces(self, done: int, total: int) -> None:
+        self._done, self._total = done, max(total, 1)
+        self._share, self._state = done / self._total, f"{done} of {total} parts"
+        self.pulse()
+
+
+class BatchBar(Bar):
+    """Progress through a batch's files."""
+
+    def __init__(self, title: str, shown: bool, total: int) -> None:
+        super().__init__(title, shown)
+        self._done, self._total, self._state = 0, total, f"0 of {total} files"
+
+    def advance(self) -> None:
+        with console.lock:
+            self._done += 1
+            left = round((time.time() - self._started) * (self._total / self._done - 1))
+            self._share = self._done / self._total
+            self._state = f"{self._done} of {self._total} files, {left // 60:02}:{left % 60:02} left"
+        self.pulse()
+
+
+class Dialogue(Bar):
+    """Asks after each first-stage step whether to stop. A bar would write over the question."""
+
+    def __init__(self, preview: str) -> None:
+        super().__init__("", shown=False)
+        self._preview = preview
+        self._listening = sys.stdin is not None
+
+    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
+        while self._listening:
+            console.say(
+                f"Step {step}, residual {residual:.4g}. Is {self._preview} sharp enough? [y/N] ", end=""
+            )
+            line = sys.stdin.buffer.readline()
+            answer = line.strip().lower()
+            if not (line and sys.stdin.isatty()):
+                console.say("" if line else "no answer, so tvcli decides")
+            self._listening = bool(line)
+            if line and answer in (b"", b"n", b"no", b"y", b"yes"):
+                return answer.startswith(b"y")
+        return None

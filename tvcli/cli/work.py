@@ -1,0 +1,85 @@
+"""One input from start to finish. It prints nothing and all that it takes and returns can be pickled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvcli import files, pipeline
+from tvcli.cli import console, outputs
+from tvcli.cli.names import STREAM, about, label, read_input
+from tvcli.cli.recording import Recorder
+from tvcli.cli.tasks import PARTS, Task
+from tvcli.plan import Plan
+from tvcli.report import Observer, Report
+
+
+@dataclass(frozen=True)
+class Outcome:
+    task: Task
+    status: int = console.DONE
+    error: str | None = None
+    report: Report | None = None
+    warnings: tuple[str, ...] = ()
+    piped: bytes | None = None  # a picture for stdout
+
+
+def restore_file(task: Task, plan: Plan, observer: Observer | None = None) -> Outcome:
+    """Read, restore and write. A failure is an outcome too, so that a batch carries on."""
+    try:
+        return _restore(task, plan, observer or Observer())
+    except Exception as failure:
+        message, status = console.explain(failure)
+        return Outcome(task, status, about(message, task.input, task.companions, task.written))
+
+
+def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
+    outputs.check_writable(task.written)
+    picture = read_input(task.input, task.max_pixels)
+    layout = pipeline.stated_layout(plan, picture.pixels.shape, picture.layout)
+    sinks = {
+        key: outputs.prepare_output(place, picture, layout, task.encoding, signed=key != "output")
+        for key, place in task.outputs.items()
+    }
+    if task.outputs["output"].name == STREAM:  # only now is its format known
+        task.encoding.check_quality(sink.result.format for sink in sinks.values())
+    companions = task.companions
+    source = pipeline.Source(
+        picture.pixels,
+        layout,
+        files.read_mask(Path(companions["mask"]), max_pixels=task.max_pixels)
+        if "mask" in companions
+        else task.mask,
+        files.read_psf(Path(companions["psf"])) if "psf" in companions else task.psf,
+    )
+    recorder = Recorder(task, sinks["output"], observer)
+    keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
+    report = pipeline.restore(plan, source, [sinks.get(key) for key in keys], recorder)
+
+    warnings = []
+    if not report.converged:
+        if task.strict:
+            error = f"{label(task.input)}: {_shortfall(report, plan)}; nothing was written"
+            return Outcome(task, console.MISSED, error, report)
+        warnings.append(_shortfall(report, plan))
+    if plan.job == "decompose":
+        warnings += [_clipping(sink) for sink in sinks.values() if sink.clipped]
+    piped, losses = outputs.save(list(sinks.values()), recorder.finish(report))
+    return Outcome(task, report=report, warnings=(*warnings, *losses), piped=piped)
+
+
+def _shortfall(report: Report, plan: Plan) -> str:
+    if report.iterations >= plan.max_iter:
+        way_out = "raise --max-iter or --tol"
+    elif plan.time_limit is not None and report.seconds >= plan.time_limit:
+        way_out = "raise --time-limit or --tol"
+    else:
+        way_out = "raise --tol or try another --algorithm"
+    return f"the tolerance was not met in {report.iterations} iterations; {way_out}"
+
+
+def _clipping(output: outputs.Output) -> str:
+    return (
+        f"{output.clipped} samples of {output.name} were clipped, so the parts do not add up there; "
+        "--dtype float32 keeps them in a .tif or .npy file"
+    )
