@@ -1,5 +1,4 @@
 """The flags about files and the shell, each declared once, and how click reads and shows any flag."""
-from tvcli.options."""
 
 from __future__ import annotations
 
