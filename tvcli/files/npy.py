@@ -25,6 +25,10 @@ class NpyWindows:
     source: Source
     stored: RawArray
     transposed: bool  # Fortran order
+    shareable = True
+
+    def reachable(self) -> bool:
+        return self.source.reachable()
 
     @property
     def shape(self) -> tuple[int, ...]:

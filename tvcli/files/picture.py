@@ -10,7 +10,7 @@ import numpy as np
 
 from tvcli.layout import Layout, Samples
 
-TiffTag = tuple[int, int, int, Any]  # code, type, count, value
+TiffTag = tuple[int, int, int, bytes]  # code, type, count, little-endian content
 Header = tuple[tuple[int, ...], np.dtype]  # shape and type of the decoded pixels
 
 
@@ -19,8 +19,18 @@ class TiffStorage:
     """How a TIFF stored its samples, so that a TIFF made from it looks familiar to the same programs."""
 
     compressed: bool = False
+    big: bool = False
+    dtype: str = ""  # what ImageJ's display ranges and calibration refer to
     packed_bits: int | None = None
     rgb_first: bool = False  # the first three of the bands are shown as red, green and blue
+
+
+@dataclass(frozen=True)
+class ZarrStorage:
+    """How a Zarr store was arranged."""
+
+    version: int = 3
+    member: str = ""  # the array's path, if the store is a group
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class Metadata:
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     xmp: bytes | None = None
-    iptc: bytes | None = None  # Photoshop resource blocks
+    iptc: bytes | None = None  # IIM records
     comment: bytes | None = None
     dpi: tuple[float, float] | None = None  # x, y
     unit: str | None = None  # of the layout's spacing
@@ -41,9 +51,11 @@ class Metadata:
     geo_tags: tuple[TiffTag, ...] = ()
     lut: bytes | None = None  # an ImageJ display table: a TIFF colour map in 16-bit native order
     imagej: Mapping[str, Any] = field(default_factory=dict)
-    ome: Mapping[str, Any] = field(default_factory=dict)
-    attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr array's
+    ome: str | None = None  # XML
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr store's
+    side_pictures: int = 0  # labels, overviews and masks beside the picture, which are not read
     tiff: TiffStorage = TiffStorage()
+    zarr: ZarrStorage = ZarrStorage()
 
     def timing(self, frames: int) -> tuple[float, ...]:
         """How many milliseconds each frame of an animation is shown for."""
@@ -66,7 +78,7 @@ class Metadata:
             "png_chunks": sorted({kind.decode("latin-1") for kind, _ in self.png_chunks}),
             "geo_tags": [tag[0] for tag in self.geo_tags],
             "imagej": sorted(self.imagej),
-            "ome": sorted(self.ome),
+            "ome": self.ome and f"{len(self.ome)} characters",
             "attributes": sorted(self.attributes),
         }
         return {name: value for name, value in facts.items() if value}
@@ -101,3 +113,15 @@ def plain_layout(shape: tuple[int, ...], dtype: Any, frames: str = "") -> Layout
 def plain_shape(frames: int, height: int, width: int, samples: int) -> tuple[int, ...]:
     """A shape that has axes for frames and samples only where there are several."""
     return (frames,) * (frames > 1) + (height, width) + (samples,) * (samples > 1)
+
+
+def name_frames(stated: str) -> str:
+    """T, Z or C for each axis before Y. Those with another letter take what is free, Z first."""
+    known = [axis if axis in "TZC" and stated.count(axis) == 1 else "" for axis in stated]
+    free = (axis for axis in "ZTC" if axis not in known)
+    return "".join([axis or next(free) for axis in reversed(known)][::-1])
+
+
+def planes_last(axes: str) -> tuple[int, ...]:
+    """The order of axes that ends in Y, X and S, as files have them."""
+    return tuple(sorted(range(len(axes)), key=lambda axis: "YXS".find(axes[axis])))

@@ -40,10 +40,8 @@ def _read_kernel(source: Source, path: Path) -> np.ndarray:
         array = codec("npy").open_array(source)
         source.check_limit((1, math.prod(array.shape)), "YX")
         return array[()]
-    if (
-        (head.startswith(b"MATLAB ")
-        and b"MAT-file" in head)
-        or (head and path.suffix.lower() == ".mat" and 0 in head[:4])
+    if (head.startswith(b"MATLAB ") and b"MAT-file" in head) or (
+        head and path.suffix.lower() == ".mat" and 0 in head[:4]
     ):
         return _from_matlab(source, head)
     if format or not head or is_picture_name(path):

@@ -85,7 +85,16 @@ class RawSink:
     path: Path
     array: RawArray
     warnings: list[str] = field(default_factory=list)
+    order: tuple[int, ...] = ()  # the picture's axes as the file has them, if it has them otherwise
+    shareable = False  # machines that write into one file overwrite each other's cached pages
+
+    def reachable(self) -> bool:
+        return self.path.is_file()
 
     def __setitem__(self, window: Window, values: Any, /) -> None:
+        if self.order:
+            window = bounded(window, tuple(self.array.shape[axis] for axis in np.argsort(self.order)))
+            values = np.broadcast_to(values, extent(window)).transpose(self.order)
+            window = tuple(window[axis] for axis in self.order)
         with writing_to(self.path), self.path.open("r+b") as file:
             self.array.write(file, window, values)

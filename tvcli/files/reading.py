@@ -11,7 +11,8 @@ from tvcli.files.picture import Header, Picture
 from tvcli.files.source import Source, open_source
 
 # With no handler, a library's log goes to stderr. libpng logs on every interlaced file.
-logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+for _library in ("imagecodecs", "tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 _FOREIGN = {
     rb"....ftyp": "HEIC, AVIF or video",

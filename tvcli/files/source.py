@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,13 +22,27 @@ class Source:
     content: Path | bytes
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
+    stamp: tuple[int, int] | None = None  # the size and time of change, when it was opened
 
     @property
     def size(self) -> int:
         return len(self.content) if isinstance(self.content, bytes) else self.content.stat().st_size
 
     def open(self) -> BinaryIO:
-        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
+        if isinstance(self.content, bytes):
+            return io.BytesIO(self.content)
+        if self.stamp and _stamp(self.content) != self.stamp:
+            raise self.refusal("it changed while it was being read; run again once it is complete")
+        return self.content.open("rb")
+
+    def reachable(self) -> bool:
+        """Whether this process, perhaps on another machine, finds the same file under the same path."""
+        try:
+            return isinstance(self.content, bytes) or (
+                _stamp(self.content) == self.stamp and os.access(self.content, os.R_OK)
+            )
+        except OSError:
+            return False
 
     def read(self, count: int = -1) -> bytes:
         with self.open() as file:
@@ -89,4 +104,11 @@ def open_source(content: Path | bytes, name: str | None = None, max_pixels: int 
     path = Path(content)
     source = Source(path.absolute(), name or str(path), limit)
     with source.decoding():
-        return source if path.is_file() or path.is_dir() else Source(source.read(), source.name, limit)
+        if path.is_file() or path.is_dir():
+            return replace(source, stamp=_stamp(path))
+        return Source(source.read(), source.name, limit)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.errors import UsageError
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, codec
-from tvcli.files.picture import Picture, plain_layout, plain_shape, type_scale
+from tvcli.files.picture import Picture, plain_layout, plain_shape, planes_last, type_scale
 from tvcli.layout import Sink
 
 _METADATA_NAMES = {
@@ -37,6 +37,10 @@ _METADATA_NAMES = {
 
 class PictureSink(Sink, Protocol):
     warnings: list[str]
+    shareable: bool  # whether other processes may write through pickled copies
+
+    def reachable(self) -> bool:
+        """Whether this process sees the storage."""
 
 
 def encode_picture(picture: Picture, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:
@@ -97,9 +101,8 @@ def _as_plain(picture: Picture, warnings: list[str]) -> Picture:
     """The picture as everyday formats take it: [T]YX[S], with only the colours and alpha that they hold."""
     pixels, layout, metadata = picture.array(), picture.layout, picture.metadata
     keeps, label = FORMATS[picture.format].keeps.split(), picture.format.upper()
-    order = sorted(range(pixels.ndim), key=lambda axis: "YXS".find(layout.axes[axis]))
     sides = dict(zip(layout.axes, pixels.shape, strict=True))
-    pixels = pixels.transpose(order).reshape(-1, sides["Y"], sides["X"], sides.get("S", 1))
+    pixels = pixels.transpose(planes_last(layout.axes)).reshape(-1, sides["Y"], sides["X"], sides.get("S", 1))
     opaque = layout.full_scale
     if layout.alpha and "alpha" not in keeps:
         if pixels[..., -1].min() < opaque:
@@ -130,9 +133,12 @@ def _losses(picture: Picture, dtype: np.dtype, format: str) -> list[str]:
     present = {field: name for field, name in _METADATA_NAMES.items() if getattr(picture.metadata, field)}
     if layout.spacing:
         present["spacing"] = "the voxel size"
-    if layout.nodata is not None:
+    if layout.nodata is not None and not np.isnan(layout.nodata):
         present["nodata"] = f"the no-data value {layout.nodata:g}"
     if dtype.kind != "f" and layout.full_scale != type_scale(dtype):
         present["full_scale"] = f"the full scale of {layout.full_scale:g} (the counts are unchanged)"
     lost = [name for field, name in present.items() if field not in keeps]
-    return [f"{format.upper()} cannot hold {', '.join(lost)}"] if lost else []
+    warnings = [f"{format.upper()} cannot hold {', '.join(lost)}"] if lost else []
+    if count := picture.metadata.side_pictures:
+        warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
+    return warnings
