@@ -49,7 +49,9 @@ def bare_layout(shape: tuple[int, ...], full_scale: float, axes: str | None = No
             raise InputError(f"an array of shape {shape} is not a picture; give one with 2 to 5 axes")
         axes = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TZCYX"}[planes] + "S" * coloured
     if len(axes) != len(shape):
-        raise InputError(f"--axes {axes} names {len(axes)} axes but the shape is {shape}; give one letter each")
+        raise InputError(
+            f"--axes {axes} names {len(axes)} axes but the shape is {shape}; give one letter each"
+        )
     samples = shape[-1] if axes.endswith("S") else 1
     colour: Colour = "grey" if samples <= 2 else "rgb" if samples <= 4 else "bands"
     return Layout(axes, colour, alpha=samples in (2, 4), full_scale=full_scale)

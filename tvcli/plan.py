@@ -173,7 +173,9 @@ def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
     able = [row.name for row in ALGORITHMS.values() if all(can(row) for _, can, _ in demands)]
     for wish, can, instead in demands:
         if not can(algorithm):
-            raise UsageError(f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}")
+            raise UsageError(
+                f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}"
+            )
     for name in plan.tuning:
         if name not in algorithm.options:
             owner = next(row.name for row in ALGORITHMS.values() if name in row.options)

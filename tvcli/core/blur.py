@@ -61,7 +61,10 @@ class Blur(Operator):
 
     @cached_property
     def _inside(self) -> tuple[slice, ...]:
-        return (slice(None), *(slice(r[0], r[0] + side) for side, r in zip(self.frame, self.reach, strict=True)))
+        return (
+            slice(None),
+            *(slice(r[0], r[0] + side) for side, r in zip(self.frame, self.reach, strict=True)),
+        )
 
     @cached_property
     def _sources(self) -> list[Array]:
@@ -73,7 +76,9 @@ class Blur(Operator):
     def _response(self, basis: Basis, anchor: list[int]) -> Array:
         """The FFT of the PSF, rolled so that the tap at `anchor` comes first."""
         kernel = np.zeros(basis.size)
-        places = [(np.arange(n) - a) % size for n, a, size in zip(self.psf.shape, anchor, basis.size, strict=True)]
+        places = [
+            (np.arange(n) - a) % size for n, a, size in zip(self.psf.shape, anchor, basis.size, strict=True)
+        ]
         np.add.at(kernel, np.ix_(*places), self.psf)
         return basis.forward(kernel)
 
@@ -153,9 +158,14 @@ class Blur(Operator):
         columns = corners + places[np.nonzero(taps)]
         rows = np.broadcast_to(np.arange(len(corners))[:, None], columns.shape)
         weights = np.broadcast_to(taps[taps != 0], columns.shape)
-        valid = sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (len(corners), places.size))
+        valid = sparse.csr_array(
+            (weights.ravel(), (rows.ravel(), columns.ravel())), (len(corners), places.size)
+        )
         # The extra last row of each identity is empty, and is the one that source -1 picks.
-        picks = [sparse.eye_array(n + 1, n, format="csr")[s] for n, s in zip(self.shape, self._sources, strict=True)]
+        picks = [
+            sparse.eye_array(n + 1, n, format="csr")[s]
+            for n, s in zip(self.shape, self._sources, strict=True)
+        ]
         return valid @ kron(picks)
 
 

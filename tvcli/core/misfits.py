@@ -27,7 +27,9 @@ class Misfit(Function):
     @cached_property
     def count(self) -> int:
         """Observed samples."""
-        return self.data.size - (0 if self.missing is None else len(self.data) * np.count_nonzero(self.missing))
+        return self.data.size - (
+            0 if self.missing is None else len(self.data) * np.count_nonzero(self.missing)
+        )
 
     def observed(self, x: Array) -> Array:
         """Zero the missing samples, in place."""

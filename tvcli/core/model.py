@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -37,12 +38,21 @@ class Block:
         return Block(data, missing if missing is not None and missing.any() else None)
 
 
+class Scene(Protocol):
+    """A plane or volume that may be too large to hold. A Block is one too."""
+
+    @property
+    def shape(self) -> Shape: ...
+    def __getitem__(self, window: tuple[slice, ...], /) -> Block: ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     value_range: float
     tv: str = "isotropic"
     boundary: str = "neumann"
     noise: str = "gaussian"
+    gain: float = 1.0  # units per photon; it does not move the minimiser, but it guides the automatic weight
     lam: float | None = None
     residual: float | None = None  # the constrained form's rms residual, tau * sigma
     decomposition: str | None = None
@@ -52,6 +62,11 @@ class Model:
     mix: Array | None = None  # multiplies the channels before they are differenced
     huber_eps: float | None = None
     tgv_ratio: float = catalog.DEFAULT_TGV_RATIO
+
+    @property
+    def exact(self) -> bool:
+        """Whether the observed samples must be matched exactly."""
+        return not (self.lam or self.residual or self.decomposition)
 
     def blur(self, frame: Shape) -> Blur | None:
         return None if self.psf is None else Blur(self.psf, frame, self.boundary)
@@ -67,7 +82,13 @@ def pose(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None
     grid = model.grid(block.shape)
     regulariser = regulariser or _regulariser(model, grid)
     return Problem(
-        grid, _misfit(model, block), regulariser, model.value_range, model.lam, model.blur(block.shape), _texture(model)
+        grid,
+        _misfit(model, block),
+        regulariser,
+        model.value_range,
+        model.lam,
+        model.blur(block.shape),
+        _texture(model),
     )
 
 

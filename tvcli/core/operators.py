@@ -102,7 +102,9 @@ class Differences(Operator):
         picture = np.ascontiguousarray(self.grid.crop(on_sites))
         return picture if self.mix is None else mix_channels(self.mix.T, picture, out)
 
-    def _chain(self, x: Array, factor: float, steps: tuple[tuple[int, Step], ...], out: Array | None) -> Array:
+    def _chain(
+        self, x: Array, factor: float, steps: tuple[tuple[int, Step], ...], out: Array | None
+    ) -> Array:
         for axis, kind in steps[:-1]:
             x = self.grid.step(x, axis, kind)
         out = self.grid.step(x, *steps[-1], out)
@@ -172,7 +174,9 @@ def second_differences(grid: Grid, mix: Array | None = None, *, mixed: bool) -> 
     stencils = [Stencil(grid.slope(a) ** 2, ((a, Step.FORWARD), (a, Step.FORWARD_T))) for a in grid.axes]
     if mixed:
         for a, b in itertools.combinations(grid.axes, 2):
-            stencils.append(Stencil(2 * grid.slope(a) * grid.slope(b), ((a, Step.FORWARD), (b, Step.FORWARD))))
+            stencils.append(
+                Stencil(2 * grid.slope(a) * grid.slope(b), ((a, Step.FORWARD), (b, Step.FORWARD)))
+            )
     return Differences(grid, tuple(stencils), mix)
 
 

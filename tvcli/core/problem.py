@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, dot
 from tvcli.core.blur import Blur
 from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
@@ -90,6 +90,12 @@ class Problem:
         return self.terms[len(self.regulariser)]
 
     @cached_property
+    def primal_terms(self) -> dict[int, int]:
+        """For each unknown, the first term that is a function of it alone, with no operator between."""
+        direct = [(term.direct_on, index) for index, term in enumerate(self.terms)]
+        return {unknown: index for unknown, index in reversed(direct) if unknown is not None}
+
+    @cached_property
     def has_field(self) -> bool:
         """Whether there is a second unknown, shaped like the first regulariser term's field."""
         return any(1 in term.operators for term in self.terms)
@@ -111,6 +117,20 @@ class Problem:
         """What the user sees. It may be a view of the first unknown."""
         visible = self.blur.visible(unknowns[0]) if self.blur else unknowns[0]
         return np.maximum(visible, 0) if isinstance(self.misfit, Poisson) else visible
+
+    def matching_lam(self, unknowns: Sequence[Array], duals: Sequence[Array]) -> float | None:
+        """The weight at which the penalised problem has this solution: K'(f - K u) = lam G'p."""
+        if not self.delta:
+            return self.lam
+        operator = self.data_term.operators[0]
+        pull = operator.adjoint(self.misfit.residual(operator.apply(unknowns[0])))
+        push = sum(
+            t.operators[0].adjoint(p)
+            for t, p in zip(self.regulariser, duals, strict=False)
+            if 0 in t.operators
+        )
+        agreement = dot(pull, np.asarray(push))
+        return dot(pull, pull) / agreement if agreement > 0 else None
 
     def energy(self, unknowns: Sequence[Array]) -> float:
         """misfit + lam * regulariser, or the regulariser alone if constrained."""

@@ -86,7 +86,9 @@ def parse_named(text: str) -> tuple[str, list[float]]:
 
 
 def _too_large(what: str, picture: Shape) -> InputError:
-    return InputError(f"the PSF ({what}) is larger than the picture ({size_text(picture)}); use a smaller PSF")
+    return InputError(
+        f"the PSF ({what}) is larger than the picture ({size_text(picture)}); use a smaller PSF"
+    )
 
 
 def size_text(shape: Shape) -> str:
@@ -108,7 +110,9 @@ def prepare_psf(psf: Any, picture: Shape) -> Array:
     while kernel.ndim > len(picture) and len(kernel) == 1:
         kernel = kernel[0]
     if kernel.ndim > len(picture):
-        raise InputError(f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF")
+        raise InputError(
+            f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF"
+        )
     kernel = kernel.astype(float).reshape((1,) * (len(picture) - kernel.ndim) + kernel.shape)
     if not np.isfinite(kernel).all():
         raise InputError("the PSF has a value that is not finite; replace NaN and infinity with numbers")

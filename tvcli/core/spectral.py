@@ -33,7 +33,10 @@ class Basis:
         return self.shape != self.size
 
     def _options(self, x: Array) -> dict[str, Any]:
-        return {"axes": tuple(range(-len(self.size), 0)), "workers": self.threads if x.size > _THREADED_SIZE else 1}
+        return {
+            "axes": tuple(range(-len(self.size), 0)),
+            "workers": self.threads if x.size > _THREADED_SIZE else 1,
+        }
 
     def forward(self, x: Array) -> Array:
         from scipy import fft

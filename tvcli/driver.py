@@ -1,0 +1,192 @@
+"""The one loop: it runs a solver, judges its iterates, keeps to the limits and tells the observer."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tvcli import catalog
+from tvcli.core.arrays import Array
+from tvcli.core.drift import Drift
+from tvcli.core.duality import ArrayGauge, prove
+from tvcli.core.problem import Problem
+from tvcli.errors import InputError, UsageError
+from tvcli.report import Certificate, Observer, Progress
+from tvcli.solvers import Iterate, Iterates, Setup, Start
+
+_FIRST_PROOF = 16
+_BOUND_DECAY = 1.6  # a bound falls about as this power of the iteration count
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """How to solve, whatever the problem."""
+
+    algorithm: str = "pdhg"
+    tol: float = catalog.DEFAULT_TOL
+    max_iter: int = catalog.DEFAULT_MAX_ITER
+    deadline: float = math.inf  # by time.time(), which means the same on another machine
+    backend: str | None = None
+    threads: int = 1
+    multiscale: bool | None = None
+    tuning: Mapping[str, float] = field(default_factory=dict)
+    observer: Observer = field(default_factory=Observer)
+    watched: bool = False  # the observer gets this solve's progress, and not only its pulse
+
+    def trial(self, **changes: Any) -> Method:
+        """For a solve that only serves another: a pilot, a coarse level, a candidate weight."""
+        backend = "numpy" if self.backend == "numpy" else None
+        return replace(self, watched=False, backend=backend, **changes)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    picture: Array
+    certificate: Certificate
+    converged: bool = True
+    iterations: int = 0
+    energy: float | None = None
+    lam: float | None = None
+    backend: str = "numpy"
+    unknowns: Sequence[Array] = ()
+    duals: Sequence[Array] = ()
+    texture: Array | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """The callables expire when the solver resumes."""
+
+    certificate: Certificate
+    lam: float | None
+    picture: Callable[[], Array]
+    energy: Callable[[Array], float]
+
+
+class _Judge:
+    """Gives each iterate the best certificate at hand, and says when the next one is worth its cost."""
+
+    def __init__(self, problem: Problem, target: float) -> None:
+        self._problem, self._target = problem, target
+        holes_only = problem.delta == 0 and problem.blur is None and problem.texture is None
+        self._drift = Drift(problem.value_range, problem.missing if holes_only else None)
+        self.due = _FIRST_PROOF if problem.is_gaussian_denoising else self._drift.due
+
+    def look(self, iterate: Iterate, scheduled: bool) -> _Verdict:
+        """Only scheduled looks leave a trace, so that watching a solve does not change its result."""
+        problem, count = self._problem, iterate.count
+        if iterate.certificate is None and problem.is_gaussian_denoising and iterate.duals:
+            gauge = iterate.gauge or ArrayGauge(problem, iterate.unknowns[0], iterate.duals)
+            proof = prove(problem, gauge.pair())
+            if scheduled:
+                expected = count * (proof.distance / self._target) ** (1 / _BOUND_DECAY)
+                self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
+            bound = Certificate("bound", proof.distance)
+            return _Verdict(bound, proof.lam, lambda: gauge.blend(proof.lam, proof.share), gauge.energy)
+        if scheduled and iterate.certificate is None and count >= self._drift.due:
+            self._drift.record(problem.picture(iterate.unknowns), count)
+        if scheduled:
+            self.due = self._drift.due if iterate.certificate is None else count + 1
+        return _Verdict(
+            iterate.certificate or Certificate("step", self._drift.estimate),
+            problem.lam or iterate.lam,
+            lambda: problem.picture(iterate.unknowns),
+            lambda picture: problem.energy(iterate.unknowns),
+        )
+
+
+def solve(problem: Problem, method: Method, start: Start | None = None) -> Solution:
+    target = method.tol * problem.value_range
+    if _lacks_precision(problem, problem.lam, target):
+        return solve(_in_double(problem), method, _start_in_double(start))
+    iterates = _solver(method.algorithm)(
+        problem, Setup(target, start, method.backend != "numpy", method.threads, method.tuning)
+    )
+    observer, judge, iterate = method.observer, _Judge(problem, target), next(iterates)
+    _check_backend(method, iterate)
+    curious, stuck = method.watched and observer.every_iteration, False
+    while True:
+        observer.pulse()
+        count = iterate.count
+        last = stuck or (count > 0 and (count >= method.max_iter or time.time() >= method.deadline))
+        scheduled = count >= judge.due or iterate.costly
+        if scheduled or last or (curious and count > 0):
+            verdict = judge.look(iterate, scheduled and not stuck)
+            if not math.isfinite(verdict.certificate.value):
+                raise InputError(
+                    f"{method.algorithm} overflowed; try a weight nearer the picture's own range"
+                )
+            if method.watched:
+                observer.progress(_progress(count, verdict, target))
+            met = verdict.certificate.value <= target if iterate.finished is None else iterate.finished
+            if last or (met and scheduled):
+                return _solution(problem, iterate, verdict, met)
+            if scheduled and _lacks_precision(problem, verdict.lam, target):
+                rest = solve(_in_double(problem), replace(method, max_iter=method.max_iter - count))
+                return replace(rest, iterations=rest.iterations + count)
+        try:
+            iterate = iterates.send(1 if curious else max(min(judge.due, method.max_iter) - count, 1))
+        except StopIteration:
+            stuck = True
+
+
+def _solver(algorithm: str) -> Callable[[Problem, Setup], Iterates]:
+    module = importlib.import_module(f"tvcli.solvers.{catalog.ALGORITHMS[algorithm].module}")
+    return getattr(module, algorithm.replace("-", "_"))
+
+
+def _check_backend(method: Method, iterate: Iterate) -> None:
+    if method.backend == "native" and iterate.backend != "native":
+        raise UsageError(f"there is no C sweep for this problem with {method.algorithm}; use --backend auto")
+
+
+def _progress(count: int, verdict: _Verdict, target: float) -> Progress:
+    return Progress(
+        count, verdict.certificate, target, lambda: verdict.energy(verdict.picture()), verdict.picture
+    )
+
+
+def _solution(problem: Problem, iterate: Iterate, verdict: _Verdict, converged: bool) -> Solution:
+    picture = verdict.picture()
+    texture = None if problem.texture is None else problem.data_term.operators[1].apply(iterate.unknowns[1])
+    lam = verdict.lam or (problem.matching_lam(iterate.unknowns, iterate.duals) if iterate.duals else None)
+    return Solution(
+        picture,
+        verdict.certificate,
+        converged,
+        iterate.count,
+        verdict.energy(picture),
+        lam,
+        iterate.backend,
+        iterate.unknowns,
+        iterate.duals,
+        texture,
+        iterate.details,
+    )
+
+
+def _lacks_precision(problem: Problem, lam: float | None, target: float) -> bool:
+    """Rounding leaves slopes of eps * u in flat regions. They put a floor of sqrt(lam eps u) under a bound."""
+    if problem.data.dtype != np.float32:
+        return False
+    glimpse = problem.data.reshape(-1)[:: problem.data.size // 1000 + 1]
+    rounding = float(np.finfo(np.float32).eps) * max(float(np.abs(glimpse).max()), problem.value_range)
+    floor = 2 * math.sqrt((lam or 0.0) * rounding) if problem.is_gaussian_denoising else 0.0
+    return max(floor, 200 * rounding) > target
+
+
+def _in_double(problem: Problem) -> Problem:
+    return replace(problem, misfit=replace(problem.misfit, data=problem.data.astype(np.float64)))
+
+
+def _start_in_double(start: Start | None) -> Start | None:
+    if start is None:
+        return None
+    return Start([x.astype(np.float64) for x in start.unknowns], [y.astype(np.float64) for y in start.duals])

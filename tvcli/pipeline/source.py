@@ -1,0 +1,108 @@
+"""A picture as it is given, and how it falls into frames that are solved one by one."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.errors import InputError
+from tvcli.layout import Layout, Samples, Window, bare_layout
+from tvcli.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    samples: Samples
+    layout: Layout
+    mask: Any = None  # booleans (True is missing), "alpha" or "nan"
+    psf: Any = None  # an array, or a name such as "gaussian:2"
+
+
+def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
+    """The layout once --axes, --spacing and --full-scale have had their say."""
+    if plan.axes is not None and plan.axes != layout.axes:
+        bare = bare_layout(shape, layout.full_scale, plan.axes)
+        layout = replace(layout, axes=bare.axes, colour=bare.colour, alpha=bare.alpha)
+    if plan.spacing is not None:
+        if len(plan.spacing) == 3 and "Z" not in layout.axes:
+            raise InputError(f"--spacing has a Z but the axes are {layout.axes}; give Y,X or state --axes")
+        layout = replace(layout, spacing=dict(zip("XYZ", reversed(plan.spacing), strict=False)))
+    return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Which axes are solved together. A frame is one place on all the others, except a pixel's samples."""
+
+    shape: Shape
+    axes: str
+    spatial: str
+
+    @staticmethod
+    def of(shape: Shape, layout: Layout, slices: bool) -> Geometry:
+        if 0 in shape:
+            raise InputError(f"the picture has no samples (shape {shape}); give one with at least one pixel")
+        deep = "Z" in layout.axes and shape[layout.axes.index("Z")] > 1 and not slices
+        return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "YX")
+
+    def side(self, axis: str) -> int:
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def frame_shape(self) -> Shape:
+        return tuple(map(self.side, self.spatial))
+
+    @property
+    def whole(self) -> Window:
+        return tuple(slice(0, side) for side in self.frame_shape)
+
+    def frames(self, channel: int) -> list[dict[str, int]]:
+        """The frames at one place on the C axis."""
+        outer = [axis for axis in self.axes if axis not in self.spatial + "SC"]
+        places = itertools.product(*(range(self.side(axis)) for axis in outer))
+        return [{"C": channel, **dict(zip(outer, place, strict=True))} for place in places]
+
+    def window(self, frame: Mapping[str, int], part: Window) -> Window:
+        """A part of a frame, as a window on the whole array."""
+        spans = {axis: slice(place, place + 1) for axis, place in frame.items()}
+        spans |= {"S": slice(0, self.side("S")), **dict(zip(self.spatial, part, strict=True))}
+        return tuple(spans[axis] for axis in self.axes)
+
+    @property
+    def _order(self) -> list[int]:
+        inner = [axis for axis in "S" + self.spatial if axis in self.axes]
+        return [self.axes.index(axis) for axis in [a for a in self.axes if a not in inner] + inner]
+
+    def to_planes(self, values: Array) -> Array:
+        """A view of a frame's window with the axes (samples, *spatial)."""
+        moved = values.transpose(self._order)
+        return moved.reshape(-1, *moved.shape[-len(self.spatial) :])
+
+    def from_planes(self, planes: Array) -> Array:
+        shape = (1,) * (len(self.axes) - planes.ndim) + planes.shape
+        return planes.reshape(shape[-len(self.axes) :]).transpose(np.argsort(self._order))
+
+    def strips(self, samples: int = 1 << 20) -> Iterator[Window]:
+        """Parts of a frame that cover it, each of about that many samples."""
+        *layers, rows, columns = self.frame_shape
+        height = max(samples // (columns * self.side("S")), 1)
+        depth = max(height // rows, 1)
+        fronts = (
+            [(slice(z, min(z + depth, layers[0])),) for z in range(0, layers[0], depth)] if layers else [()]
+        )
+        for front, top in itertools.product(fronts, range(0, rows, height)):
+            yield (*front, slice(top, min(top + height, rows)), slice(0, columns))
+
+    def spacing(self, layout: Layout, stated: bool) -> tuple[float, ...] | None:
+        """In units of a pixel's width, so that lam means the same with it and without."""
+        if not stated and "Z" not in self.spatial:
+            return None  # a flat picture's resolution only says how to print it
+        sizes = tuple(
+            layout.spacing.get(axis, 0.0) / (layout.spacing.get("X") or 1.0) or 1.0 for axis in self.spatial
+        )
+        return None if set(sizes) == {1.0} else sizes

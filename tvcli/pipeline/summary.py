@@ -1,0 +1,82 @@
+"""Many solves' outcomes become one report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from tvcli.pipeline.pieces import Outcome
+from tvcli.plan import Plan
+from tvcli.report import Certificate, Report
+
+
+def summarise(
+    plan: Plan,
+    colour: str,
+    outcomes: Sequence[Outcome],
+    settled: Sequence[dict[str, float | None]],
+    seconds: float,
+    notices: Sequence[str],
+) -> Report:
+    """`settled` has each channel's and group's lam, mu and sigma, in the file's units."""
+    worst = max(
+        outcomes, key=lambda outcome: (outcome.certificate.kind != "bound", outcome.certificate.value)
+    )
+    squares = sum(
+        outcome.samples * (outcome.certificate.value / (worst.certificate.value or 1)) ** 2
+        for outcome in outcomes
+    )
+    distance = (worst.certificate.value or 1) * math.sqrt(
+        squares / sum(outcome.samples for outcome in outcomes)
+    )
+    energies = [outcome.energy for outcome in outcomes if outcome.energy is not None]
+    energy = sum(energies) if len(energies) == len(outcomes) else math.nan
+    details = dict(worst.details)
+    for name, key in (("lam", "lambdas"), ("sigma", "sigmas")):
+        if len({numbers[name] for numbers in settled}) > 1:
+            details[key] = [numbers[name] for numbers in settled]
+    if settled[0]["mu"] is not None:
+        details["mu"] = _mean([numbers["mu"] for numbers in settled])
+    if plan.model is not None:
+        details["model"] = plan.model
+    lam = _mean([numbers["lam"] for numbers in settled])
+    return Report(
+        algorithm=plan.algorithm,
+        backend="native" if any(outcome.backend == "native" for outcome in outcomes) else "numpy",
+        tv=plan.tv,
+        color=colour,
+        boundary=plan.boundary,
+        lam=_mean([outcome.lam for outcome in outcomes]) if lam is None else lam,
+        sigma=_mean([numbers["sigma"] for numbers in settled]),
+        iterations=max(outcome.iterations for outcome in outcomes),
+        converged=all(outcome.converged for outcome in outcomes),
+        energy=energy if math.isfinite(energy) else None,
+        seconds=seconds,
+        certificate=Certificate(worst.certificate.kind, distance),
+        details=details,
+        chosen=_chosen(plan, settled),
+        notices=tuple(notices),
+    )
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    numbers = [value for value in values if value is not None]
+    if len(set(numbers)) <= 1:
+        return numbers[0] if numbers else None
+    return sum(numbers) / len(numbers)
+
+
+def _chosen(plan: Plan, settled: Sequence[dict[str, float | None]]) -> dict[str, Any]:
+    """Nothing, if the channels got different numbers: the same command then repeats the run."""
+    numbers = settled[0]
+    if any(other != numbers for other in settled) or plan.lam is not None or plan.mu is not None:
+        return {}
+    if plan.sigma is not None:
+        return {"sigma": numbers["sigma"]} if isinstance(plan.sigma, str) else {}
+    if plan.model is not None:
+        return {
+            "model": plan.model,
+            **{name: numbers[name] for name in ("lam", "mu") if numbers[name] is not None},
+        }
+    return {"tv": plan.tv, **({"sigma": 0} if numbers["lam"] is None else {"lam": numbers["lam"]})}

@@ -1,0 +1,85 @@
+"""The primal-dual step in NumPy: the definition, for every problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli.core.duality import ArrayGauge
+from tvcli.core.problem import Problem
+from tvcli.solvers import Setup
+from tvcli.solvers.pdhg.schedule import Step, UnitSteps
+
+
+class ArrayEngine:
+    backend = "numpy"
+    depth = 1
+    projects = True
+
+    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps) -> None:
+        self._problem = problem
+        self._primal_steps = [
+            np.asarray(step, problem.data.dtype) if np.ndim(step) else float(step) for step in units.primal
+        ]
+        self._dual_terms = [(problem.terms[index], step) for index, step in units.dual.items()]
+        start = setup.start
+        self.unknowns = list(start.unknowns) if start else problem.unknowns_from(problem.data)
+        self._spare = [np.empty_like(x) for x in self.unknowns]
+        self._scratch = [term.apply(self.unknowns) for term, _ in self._dual_terms]
+        self.duals = list(start.duals) if start else []
+        self.duals += [np.zeros_like(field) for field in self._scratch[len(self.duals) :]]
+
+    @property
+    def gauge(self) -> ArrayGauge:
+        return ArrayGauge(self._problem, self.unknowns[0], self.duals, self._scratch)
+
+    @property
+    def lam(self) -> None:
+        return None
+
+    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+        for step in steps:
+            for index in range(len(self.unknowns)):
+                self._descend(index, step)
+            for index in range(len(self.duals)):
+                self._ascend(index, step)
+
+    def _descend(self, index: int, step: Step) -> None:
+        """Leaves the extrapolated unknown in the spare array."""
+        pulls = [
+            (term.operators[index], y)
+            for (term, _), y in zip(self._dual_terms, self.duals, strict=True)
+            if index in term.operators
+        ]
+        old, size = self.unknowns[index], self._primal_steps[index] * step.length
+        new = pulls[0][0].adjoint(pulls[0][1], self._spare[index])
+        for operator, y in pulls[1:]:
+            new += operator.adjoint(y)
+        new *= -size
+        new += old
+        if index in self._problem.primal_terms:
+            self._problem.terms[self._problem.primal_terms[index]].function.prox(new, size)
+        # `old` becomes the move backwards, and both results are made from that in place.
+        old -= new
+        ahead = old
+        if step.relaxation != 1:
+            new += (1 - step.relaxation) * old
+        ahead *= step.relaxation - 1 - step.momentum
+        ahead += new
+        self.unknowns[index], self._spare[index] = new, ahead
+
+    def _ascend(self, index: int, step: Step) -> None:
+        term, unit = self._dual_terms[index]
+        size, old = unit / step.dual_length, self.duals[index]
+        new = term.apply(self._spare, self._scratch[index])
+        new *= size
+        if step.relaxation == 1:
+            old += new
+            term.function.dual_prox(old, size)
+            return
+        new += old
+        term.function.dual_prox(new, size)
+        new -= old
+        new *= step.relaxation
+        old += new

@@ -1,0 +1,134 @@
+"""Runs of primal-dual steps by the C sweep, for the problems that it knows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.duality import Pairing
+from tvcli.core.misfits import Absolute, Squares
+from tvcli.core.operators import gradient
+from tvcli.core.problem import Problem
+from tvcli.kernels import sweep
+from tvcli.solvers import Setup
+from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
+
+_NO_STEPS = np.empty((0, sweep.SCHEDULE_COLUMNS))
+_UNLIMITED = 1e30
+
+
+def native_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:
+    if setup.native and sweep.available() and (kernel := _sweep_for(problem, setup.threads)):
+        return SweepEngine(problem, setup, units, kernel)
+    return None
+
+
+def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
+    if problem.single_norm is None or problem.blur or problem.has_field:
+        return None
+    (norm, operator), grid, data = problem.single_norm, problem.grid, problem.data
+    weights = np.ones(len(data)) if operator.mix is None else operator.channel_weights
+    pointwise = (
+        problem.is_gaussian_denoising or problem.delta == 0 or isinstance(problem.misfit, (Squares, Absolute))
+    )
+    plain = operator.stencils == gradient(grid).stencils and not norm.huber and norm.weight == 1
+    if not (plain and pointwise) or weights is None or len(data) not in sweep.CHANNELS:
+        return None
+    # Only the proof under a constraint uses the centre, and any constant serves it.
+    centred = problem.delta and not grid.frame
+    centre = [float(plane.reshape(-1)[::7].mean(dtype=np.float64)) if centred else 0.0 for plane in data]
+    slopes = tuple(grid.slope(axis) for axis in grid.axes)
+    general = not problem.is_gaussian_denoising
+    return sweep.Sweep(
+        data,
+        problem.missing,
+        grid.wraps,
+        grid.frame,
+        slopes,
+        tuple(weights),
+        tuple(centre),
+        norm.joint,
+        general,
+        threads,
+    )
+
+
+class SweepEngine:
+    """Each run reads one copy of the state and writes the other. It is its own gauge."""
+
+    backend = "native"
+    projects = False
+
+    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, kernel: sweep.Sweep) -> None:
+        self._problem, self._kernel, self.depth = problem, kernel, kernel.depth
+        self._primal = np.resize(units.primal[0], 3)
+        self._dual = units.dual[0]
+        start = setup.start
+        self._state: tuple[Array, Array | None] = (problem.data, None)
+        if start:
+            self._state = (
+                np.ascontiguousarray(start.unknowns[0]),
+                np.ascontiguousarray(start.duals[0]) if start.duals else None,
+            )
+        self._spare: tuple[Array, Array | None] = (problem.data, None)
+        self._pairing: Pairing | None = None
+        self.lam = problem.lam
+
+    @property
+    def unknowns(self) -> Sequence[Array]:
+        return self._state[:1]
+
+    @property
+    def duals(self) -> Sequence[Array]:
+        return [] if self._state[1] is None else [self._state[1]]
+
+    @property
+    def gauge(self) -> SweepEngine:
+        return self
+
+    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+        self.lam, data = steps[-1].lam, self._problem.data
+        picture, field = self._spare
+        if field is None:
+            picture = np.empty_like(data)
+            field = np.empty((data.ndim - 1, len(data), *self._problem.grid.sites), data.dtype)
+        lam = self.lam if measure and self._problem.is_gaussian_denoising else None
+        sums = self._kernel.run(self._schedule(steps), self._state, (picture, field), lam)
+        self._pairing = None if lam is None else Pairing(lam, *sums)
+        self._state, self._spare = (picture, field), self._state
+
+    def _schedule(self, steps: Sequence[Step]) -> Array:
+        numbers = np.array([(*step[:4], step.lam or 0.0) for step in steps])
+        sizes, lam = numbers[:, :1] * self._primal, numbers[:, 4:]
+        if isinstance(self._problem.misfit, Absolute):
+            pull, limit = np.ones_like(sizes), sizes / lam
+        else:
+            pull, limit = sizes / (sizes + lam), np.full_like(sizes, _UNLIMITED)
+        return np.hstack([sizes, pull, limit, self._dual / numbers[:, 1:2], numbers[:, 2:4]])
+
+    def pair(self) -> Pairing:
+        if self._pairing is None:
+            assert self.lam is not None
+            self._pairing = Pairing(
+                self.lam, *self._kernel.run(_NO_STEPS, self._state, (None, None), self.lam)
+            )
+        return self._pairing
+
+    def blend(self, lam: float, share: float) -> Array:
+        # The spare picture's pages are warm, and the next run is told to make another.
+        picture, field = self._spare
+        picture = np.empty_like(picture) if field is None else picture
+        self._spare = (self._problem.data, None)
+        self._kernel.run(_NO_STEPS, self._state, (picture, None), lam, share)
+        return picture
+
+    def energy(self, picture: Array) -> float:
+        sums = Pairing(
+            0.0, *replace(self._kernel, general=False).run(_NO_STEPS, (picture, None), (None, None), 0.0)
+        )
+        return (
+            sums.variation if self._problem.lam is None else sums.mm / 2 + self._problem.lam * sums.variation
+        )

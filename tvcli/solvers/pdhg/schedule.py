@@ -1,0 +1,121 @@
+"""The step sizes of the primal-dual method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.duality import Gauge
+from tvcli.core.problem import Problem
+from tvcli.solvers import Setup
+
+_RELAXATION = 1.8
+_LENGTH = 0.05  # of the data's range: about how far a sample moves while a dual field crosses its ball
+_CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration counts on
+_FIRST_STEP = 2.0  # times lam
+_WARM_FIRST_STEP = 0.05
+_REVIEW_PERIOD = 8
+
+
+class Step(NamedTuple):
+    """One iteration: the unit primal steps times `length`, then the unit dual steps over `dual_length`."""
+
+    length: float
+    dual_length: float
+    momentum: float
+    relaxation: float
+    lam: float | None  # the weight that stands for a constraint, in an engine that cannot project on it
+
+
+@dataclass(frozen=True, eq=False)
+class UnitSteps:
+    primal: list[Array | float]  # for each unknown: one number, or one for each channel
+    dual: dict[int, float]  # for each term that has a dual field
+
+
+class Engine(Protocol):
+    backend: str
+    depth: int  # the most steps to take in one go
+    projects: bool  # it meets a constraint on the residual by itself
+
+    @property
+    def unknowns(self) -> Sequence[Array]: ...
+    @property
+    def duals(self) -> Sequence[Array]: ...
+    @property
+    def lam(self) -> float | None: ...
+    @property
+    def gauge(self) -> Gauge: ...
+
+    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+        """`measure` tells that the gauge will be asked for its pairing."""
+
+
+def unit_steps(problem: Problem) -> UnitSteps:
+    """Diagonal preconditioning by blocks (Pock and Chambolle, 2011)."""
+    loads: list[Array | float] = [0.0] * (1 + problem.has_field)
+    dual = {}
+    for index, term in enumerate(problem.terms):
+        if index in problem.primal_terms.values():
+            continue
+        norms = {j: math.sqrt(np.max(operator.squared_norm)) for j, operator in term.operators.items()}
+        dual[index] = 1 / sum(norms.values())
+        for j, operator in term.operators.items():
+            loads[j] = loads[j] + operator.squared_norm / norms[j]
+    return UnitSteps([1 / load for load in loads], dual)
+
+
+class Relaxed:
+    reviewing = False
+
+    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
+        length = _LENGTH * problem.value_range
+        self._step = Step(length, length, 1.0, _RELAXATION, problem.lam)
+
+    def take(self, count: int) -> list[Step]:
+        return [self._step] * count
+
+
+class Accelerated:
+    """Primal steps shrink and dual steps grow. Under a constraint, the weight is reviewed as it runs."""
+
+    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
+        self._engine, self._delta = engine, problem.delta
+        self._lam = problem.lam or (problem.delta or 0.0) / math.sqrt(problem.data.size)
+        self._unit = float(np.min(units.primal[0]))
+        warm = setup.start is not None and len(setup.start.duals) > 0
+        self._pace = _WARM_FIRST_STEP if warm else _FIRST_STEP  # the primal step over lam
+        self._count = 0
+        self._search = WeightSearch()
+
+    @property
+    def reviewing(self) -> bool:
+        return self._delta is not None and self._count > 0 and self._count % _REVIEW_PERIOD == 0
+
+    def take(self, count: int) -> list[Step]:
+        if self._delta is not None:
+            if self.reviewing:
+                self._review(self._delta)
+            count = min(count, _REVIEW_PERIOD - self._count % _REVIEW_PERIOD)
+        self._count += count
+        steps = []
+        for _ in range(count):
+            length = self._pace * self._lam / self._unit
+            momentum = 1 / math.sqrt(1 + 2 * _CONVEXITY * self._pace)
+            steps.append(Step(length, length * momentum, momentum, 1.0, self._lam))
+            self._pace *= momentum
+        return steps
+
+    def _review(self, delta: float) -> None:
+        pairing = self._engine.gauge.pair()
+        self._lam = pairing.lam if self._engine.projects else self._search.better(self._lam, pairing, delta)
+
+
+class WeightSearch:
+    def better(self, lam, pairing, delta):
+        return lam * (delta / math.sqrt(pairing.ee)) ** 2

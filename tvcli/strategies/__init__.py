@@ -1,0 +1,10 @@
+"""What surrounds a solve: choosing its numbers, starting it well, and cutting it into smaller ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from tvcli.core.model import Block, Model
+from tvcli.driver import Method, Solution
+
+Solve = Callable[[Model, Block, Method], Solution]

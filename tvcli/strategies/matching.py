@@ -1,0 +1,109 @@
+"""Between sigma and lam: whether a residual can be met, and the weight that meets it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import norm
+from tvcli.core.model import Block, Model, pose
+from tvcli.driver import Method, Solution
+from tvcli.errors import InputError
+from tvcli.report import Certificate
+from tvcli.strategies import Solve
+from tvcli.strategies.pyramid import fill_smoothly
+
+_ERASED = 1e-3  # a frequency that the blur weakens this much is taken to hold only noise
+_SAMPLE_SIDE = 512
+_MOST_TRIALS = 30
+
+
+def check_reachable(model: Model, block: Block) -> None:
+    """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
+    if model.psf is None:
+        return
+    from scipy import fft
+
+    sides = [
+        min(side, max(_SAMPLE_SIDE, width)) for side, width in zip(block.shape, model.psf.shape, strict=True)
+    ]
+    sample = block[
+        tuple(slice((n - side) // 2, (n + side) // 2) for n, side in zip(block.shape, sides, strict=True))
+    ]
+    taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] for side in sample.shape)))
+    axes = tuple(range(1, sample.data.ndim))
+    data = fill_smoothly(sample).data
+    spectrum = fft.fftn((data - data.mean(axes, keepdims=True)) * taper, axes=axes, norm="ortho")
+    erased = np.abs(fft.fftn(model.psf, sample.shape)) < _ERASED
+    least = math.sqrt(np.sum(np.abs(spectrum[:, erased]) ** 2) / (len(data) * np.sum(np.square(taper))))
+    if not model.residual or least > model.residual:
+        factor = (
+            f"at least {least / model.residual:.2g} times as much" if model.residual else "a value above 0"
+        )
+        raise InputError(
+            f"--sigma is too small: no blurred picture comes that near the data; give {factor}, or no number"
+        )
+
+
+def rms_residual(model: Model, block: Block, solution: Solution) -> float:
+    problem = pose(model, block)
+    prediction = problem.data_term.apply(solution.unknowns if problem.blur else [solution.picture])
+    return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
+
+
+def search_weight(residual_at: Callable[[float], float], wanted: float, lam: float, accuracy: float) -> float:
+    """The last weight tried, whose residual is within `accuracy` of `wanted` if that can be had.
+
+    The residual grows with the weight, never faster than in proportion. Secant steps on the logarithms
+    are kept inside the bracket found so far.
+    """
+    low, high, slope = 0.0, math.inf, 0.4
+    previous: tuple[float, float] | None = None
+    for trial in range(_MOST_TRIALS):
+        residual = max(residual_at(lam), 1e-12 * wanted)
+        low, high = (lam, high) if residual < wanted else (low, lam)
+        if abs(residual - wanted) <= accuracy or high <= 1.0001 * low or trial == _MOST_TRIALS - 1:
+            break
+        if previous is not None:
+            slope = min(max(math.log(residual / previous[1]) / math.log(lam / previous[0]), 0.01), 1.0)
+        previous = lam, residual
+        lam *= math.exp(min(max(math.log(wanted / residual) / slope, -2.0), 2.0))
+        if not low < lam < high:
+            lam = math.sqrt(low * high)
+    return lam
+
+
+def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+    """The constrained problem, by penalised solves."""
+    assert model.residual
+    solutions: list[tuple[float, Solution]] = []
+    spent = 0
+
+    def residual_at(lam: float) -> float:
+        nonlocal spent
+        penalised = replace(model, lam=lam, residual=None)
+        solution = solve(
+            penalised, block, replace(method, tol=method.tol / 2, max_iter=max(method.max_iter - spent, 1))
+        )
+        spent += solution.iterations
+        solutions[:] = [(rms_residual(penalised, block, solution), solution)]
+        # With the budget gone, claim a match so that the search ends.
+        return solutions[0][0] if solution.converged else model.residual or 0.0
+
+    # The picture moves a few times as far as its residual changes, and much further behind a blur.
+    leverage = 4 if model.psf is None else 40
+    first = model.residual * (1.0 if model.psf is None else 0.1)
+    target = method.tol * model.value_range
+    search_weight(residual_at, model.residual, first, target / (2 * leverage))
+    residual, solution = solutions[0]
+    distance = solution.certificate.value + leverage * abs(residual - model.residual)
+    return replace(
+        solution,
+        certificate=Certificate("residual", distance),
+        converged=distance <= target,
+        iterations=spent,
+        energy=pose(model, block).energy(solution.unknowns),
+    )

@@ -1,0 +1,114 @@
+"""The coarse-to-fine warm start of Chambolle, Levine and Lucier, widened to masks, blurs and decompositions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli import catalog
+from tvcli.core.arrays import Array, along
+from tvcli.core.grid import Grid, Step
+from tvcli.core.model import Block, Model
+from tvcli.core.problem import Problem
+from tvcli.driver import Method, Solution
+from tvcli.solvers import Start
+from tvcli.strategies.pyramid import double, halve
+
+_SMALLEST_SIDE = 4
+# What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
+_COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
+
+
+def is_wanted(model: Model, block: Block, method: Method) -> bool:
+    """By default only for deep holes, into which the data must travel one pixel an iteration."""
+    widths = model.psf.shape if model.psf is not None else [1] * len(block.shape)
+    room = all(
+        side >= 2 * max(_SMALLEST_SIDE, width // 2 + 2)
+        for side, width in zip(block.shape[-2:], widths[-2:], strict=True)
+    )
+    if not room or not catalog.ALGORITHMS[method.algorithm].warm_starts:
+        return False
+    if model.exact and block.missing is None:
+        return False
+    if method.multiscale is not None:
+        return method.multiscale
+    return block.missing is not None and has_deep_hole(block.missing)
+
+
+def has_deep_hole(missing: Array, depth: int = 3) -> bool:
+    """Whether a whole aligned square of side 2 ** depth is missing."""
+    for axis in (-1, -2) * depth:
+        pairs = missing.shape[axis] // 2
+        missing = missing[along(axis, slice(0, 2 * pairs, 2))] & missing[along(axis, slice(1, None, 2))]
+    return bool(missing.any())
+
+
+def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
+    coarse = halve(block)
+    on_lam, on_mu = _COARSE_WEIGHTS.get(model.decomposition or "", (1 / 2, 1 / 2))
+    if model.tv in ("llt", "llt-mixed"):
+        on_lam /= 2
+    # A mean of 2 ** d samples has that much less noise variance. With a blur or a mask, less is certain.
+    on_residual = 2 ** (-len(block.shape) / 2) if model.psf is None else 1.0
+    return replace(
+        model,
+        lam=model.lam and model.lam * on_lam,
+        mu=model.mu and model.mu * on_mu,
+        residual=model.residual and model.residual * on_residual,
+        psf=None if model.psf is None else _bin_psf(model.psf, coarse.shape),
+        huber_eps=2 * (model.huber_eps or model.value_range / 255),
+        tgv_ratio=model.tgv_ratio / 2,
+    ), coarse
+
+
+def _bin_psf(psf: Array, most: tuple[int, ...]) -> Array:
+    """A tap at an odd offset is shared between its two coarse neighbours, so the centre does not move."""
+    for side, limit in zip(psf.shape, most, strict=True):
+        offsets = (np.arange(side) - side // 2) / 2
+        reach = min(int(np.ceil(np.abs(offsets).max())), (limit - 1) // 2)
+        shares = np.maximum(
+            1 - np.abs(np.clip(offsets, -reach, reach)[:, None] - np.arange(-reach, reach + 1)), 0
+        )
+        psf = np.tensordot(psf, shares, (0, 0))
+    return psf
+
+
+def refine(coarse: Solution, problem: Problem) -> Start:
+    data = problem.data
+    picture = double(coarse.picture, data.shape[1:]).astype(data.dtype)
+    if problem.missing is not None and problem.blur is None:
+        picture = np.where(problem.missing, picture, data)
+    duals = []
+    if problem.single_norm is not None and coarse.duals:
+        norm, operator = problem.single_norm
+        if all(len(stencil.steps) == 1 for stencil in operator.stencils):
+            pairs = zip(coarse.duals[0], operator.stencils, strict=True)
+            duals = [
+                np.stack([_inject(part, *stencil.steps[0], problem.grid) for part, stencil in pairs]).astype(
+                    data.dtype
+                )
+            ]
+            norm.project(duals[0])
+    return Start(problem.unknowns_from(picture), duals)
+
+
+def _inject(coarse: Array, looks_along: int, kind: Step, grid: Grid) -> Array:
+    """p[i] = (Q[i // 2] + Q[(i - o) // 2]) / 2 for the component that looks at offset o. Then G'p is half of G'Q."""
+    offset = 1 if kind is Step.FORWARD else -1
+    for axis in grid.axes:
+        pixels = np.arange(grid.sites[axis]) - grid.frame
+        fine = _pick(coarse, pixels // 2 + grid.frame, axis, grid)
+        if axis == looks_along:
+            fine = (fine + _pick(coarse, (pixels - offset) // 2 + grid.frame, axis, grid)) / 2
+            if not grid.wraps:
+                fine[along(axis, -1 if offset == 1 else 0)] = 0  # no difference is taken there
+        coarse = fine
+    return coarse
+
+
+def _pick(field: Array, places: Array, axis: int, grid: Grid) -> Array:
+    picked = field.take(places, axis, mode="wrap" if grid.wraps else "clip")
+    if not grid.wraps:
+        picked[along(axis, (places < 0) | (places >= field.shape[axis]))] = 0
+    return picked

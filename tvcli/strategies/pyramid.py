@@ -1,0 +1,51 @@
+"""Halving and doubling pictures of any size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape, along
+from tvcli.core.model import Block
+
+
+def _pair_means(x: Array, axes: int) -> Array:
+    """An odd side's last sample pairs with itself."""
+    for axis in range(-axes, 0):
+        means = x[along(axis, slice(0, None, 2))].copy()
+        odd = x[along(axis, slice(1, None, 2))]
+        paired = means[along(axis, slice(odd.shape[axis]))]
+        paired += odd
+        paired *= 0.5
+        x = means
+    return x
+
+
+def halve(block: Block) -> Block:
+    """Each coarse sample is the mean of its known ones, and is missing only if they all are."""
+    axes = len(block.shape)
+    if block.missing is None:
+        return Block(_pair_means(block.data, axes))
+    seen = (~block.missing).astype(block.data.dtype)
+    share = _pair_means(seen, axes)
+    missing = share == 0
+    data = np.where(
+        missing, _pair_means(block.data, axes), _pair_means(block.data * seen, axes) / (share + missing)
+    )
+    return Block(data, missing if missing.any() else None)
+
+
+def double(x: Array, shape: Shape) -> Array:
+    """Linear interpolation between sample centres, cut to `shape`."""
+    for axis, side in enumerate(shape, -len(shape)):
+        places = np.arange(side)
+        neighbours = np.clip(places // 2 + 2 * (places % 2) - 1, 0, x.shape[axis] - 1)
+        x = 0.75 * x.take(places // 2, axis) + 0.25 * x.take(neighbours, axis)
+    return x
+
+
+def fill_smoothly(block: Block) -> Block:
+    """A quick first guess for the missing samples, from ever coarser means of the known ones."""
+    if block.missing is None or block.missing.all():
+        return block
+    guess = double(fill_smoothly(halve(block)).data, block.shape)
+    return Block(np.where(block.missing, guess, block.data), block.missing)
