@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -129,18 +129,29 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
     piped, warnings = None, []
     paths = {name: Path(name) for name in (*(out.name for out in outputs), *reports) if name != STREAM}
     with interrupts.writing(*paths.values()), ExitStack() as stack:
-        if len(outputs) + len(reports) > 1 or reports:
-            paths = {name: stack.enter_context(files.atomic_output(path)) for name, path in paths.items()}
+        drafts = {name: stack.enter_context(files.atomic_output(path)) for name, path in paths.items()}
         for output in outputs:
-            picture = output.result
+            picture, quality = output.result, output.quality
             if output.name == STREAM:
-                piped, losses = files.encode_picture(picture, picture.format, quality=output.quality)
+                piped, losses = files.encode_picture(picture, picture.format, quality=quality)
             else:
-                losses = files.write_picture(
-                    paths[output.name], picture, picture.format, quality=output.quality
-                )
+                with _named(output.name):
+                    losses = files.write_picture(
+                        drafts[output.name], picture, picture.format, quality=quality
+                    )
             warnings += [loss for loss in losses if loss not in warnings]
         for name, content in reports.items():
-            with writing_to(Path(name)):
-                paths[name].write_bytes(content)
+            with writing_to(paths[name]):
+                drafts[name].write_bytes(content)
+        interrupts.check_cancelled()  # the last moment at which the earlier files can stay
     return piped, warnings
+
+
+@contextmanager
+def _named(name: str) -> Iterator[None]:
+    """A failure to write a draft is told under the name that the user gave."""
+    try:
+        yield
+    except InputError as error:
+        _, refusal, cause = str(error).rpartition(": cannot write it: ")
+        raise InputError(f"{name}{refusal or ': '}{cause}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from dataclasses import replace
@@ -18,6 +19,7 @@ from tvcli.layout import Layout
 from tvcli.report import Observer, Progress, Report
 
 _SNAPSHOT_GROWTH = 1.05  # every iteration at first, then ever fewer, so that a long run cannot fill the disk
+_FINE_CURVE_SAMPLES = 500_000  # above this, a preview's curve is not worth judging every iteration
 
 
 class Recorder(Observer):
@@ -25,7 +27,8 @@ class Recorder(Observer):
 
     def __init__(self, task: Task, output: outputs.Output, display: Observer) -> None:
         self._task, self._output, self._display = task, output, display
-        self.every_iteration = task.snapshots is not None
+        small = math.prod(output.source.pixels.shape) <= _FINE_CURVE_SAMPLES
+        self.every_iteration = bool(task.history or task.snapshots or (task.preview and small))
         self._start = time.perf_counter()
         self._lock = threading.Lock()
         self._steps: list[Step] = []
@@ -58,6 +61,11 @@ class Recorder(Observer):
             )
             outputs.save([], {self._task.preview: sheet})
         return self._display.sharp_enough(step, residual, picture)
+
+    @property
+    def warnings(self) -> list[str]:
+        missed = self._task.snapshots and not self._steps
+        return ["no snapshots were saved; they need one whole plane or volume to solve"] if missed else []
 
     def finish(self, report: Report) -> dict[str, bytes]:
         """The content of the history and the preview, by name."""
@@ -94,10 +102,8 @@ class Recorder(Observer):
         """What a solver is working on: a plane or a volume, of one channel or all."""
         source = self._output.source
         whole = source.layout
-        if values.ndim > 2 and values.shape[-1] == 1:
-            values = values[..., 0]
         channels = source.pixels.shape[-1] - whole.alpha if whole.axes.endswith("S") else 1
-        coloured = values.ndim > 2 and values.shape[-1] == channels
+        coloured = values.ndim > 2 and values.shape[-1] == channels > 1
         axes = "ZYX"[coloured - values.ndim :] + "S" * coloured
         layout = Layout(axes, whole.colour if coloured else "grey", full_scale=whole.full_scale)
         return files.Picture(values, layout, source.format)

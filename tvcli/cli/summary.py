@@ -19,13 +19,9 @@ _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a 
 def repeating_flags(task: Task, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
     """What the user typed that shapes the result, with the numbers that tvcli chose in place of the rest."""
     chosen = report.chosen if report else {}
-    replaced = ["jobs"]
-    if chosen.keys() & {"lam", "mu", "sigma"}:
-        replaced += _GUIDES
-    if "lam" in chosen:
-        replaced += ["sigma", "tau"]
+    replaced = ("jobs", *chosen, *(_GUIDES if chosen else ()))
     options = {"psf": task.psf, "mask": task.mask, **chosen}
-    options |= {name: value for name, value in typed.items() if name not in (*replaced, *chosen)}
+    options |= {name: value for name, value in typed.items() if name not in replaced}
     options |= {name: value for name, value in asdict(task.encoding).items() if value}
     words = []
     for name, value in options.items():

@@ -56,7 +56,7 @@ def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
     keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
     report = pipeline.restore(plan, source, [sinks.get(key) for key in keys], recorder)
 
-    warnings = []
+    warnings = recorder.warnings
     if not report.converged:
         if task.strict:
             error = f"{label(task.input)}: {_shortfall(report, plan)}; nothing was written"
