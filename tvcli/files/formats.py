@@ -43,11 +43,14 @@ FORMATS = {
                    f"{_PHOTO} {_ARRAY} iptc comment geo_tags lut imagej ome", "TZC", windowed=True),
     "jpeg": Format("jpeg", "jpg jpeg jpe jfif", rb"\xff\xd8\xff", "uint8",
                    f"{_PHOTO} cmyk dpi iptc comment", "", 65500, lossy=True),
-    "webp": Format("webp", "webp", rb"RIFF....WEBP", "uint8", f"{_PHOTO} alpha durations", "T", 16383, lossy=True),
+    "webp": Format("webp", "webp", rb"RIFF....WEBP", "uint8",
+                   f"{_PHOTO} alpha durations", "T", 16383, lossy=True),
     "bmp": Format("bmp", "bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", "uint8", "alpha dpi icc"),
     "gif": Format("gif", "gif", rb"GIF8[79]a", "uint8", "alpha comment durations", "T", 65535),
-    "pnm": Format("pnm", "pnm pgm ppm pbm", rb"P[1-6][\s#]", "uint8 uint16", "full_scale"),
-    "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale alpha"),
+    "pnm": Format("pnm", "pnm ppm", rb"P[1-6][\s#]", "uint8 uint16", "full_scale comment", "T"),
+    "pgm": Format("pnm", "pgm", None, "uint8 uint16", "full_scale comment", "T"),
+    "pbm": Format("pnm", "pbm", None, "uint8 uint16", "full_scale comment", "T"),
+    "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
     "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
     "zarr": Format("zarr_store", "zarr", None, "", f"{_ARRAY} attributes", "TZC", windowed=True),
@@ -57,7 +60,12 @@ _BY_SUFFIX = {suffix: name for name, format in FORMATS.items() for suffix in for
 
 
 def codec(format: str) -> ModuleType:
-    return importlib.import_module(f"tvcli.files.{FORMATS[format].module}")
+    try:
+        return importlib.import_module(f"tvcli.files.{FORMATS[format].module}")
+    except ImportError as error:
+        if format != "zarr":
+            raise
+        raise InputError("Zarr needs the extra [cluster]; run: pip install 'tvcli[cluster]'") from error
 
 
 def recognise(head: bytes) -> str | None:
@@ -100,6 +108,8 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
     """Refuse a format that would lose frames, bands or depth."""
     able, label = FORMATS[format], format.upper()
     if able.windowed:
+        if format == "zarr":
+            codec(format)  # an absent library is better found before the solve than after
         return
     sides = dict(zip(layout.axes, shape, strict=True))
     frames = {axis: side for axis, side in sides.items() if axis not in "YXS" and side > 1}
@@ -112,7 +122,8 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
     if np.dtype(dtype).name not in able.dtypes.split():
         choices = " or ".join(able.dtypes.split())
         raise InputError(
-            f"{label} cannot hold {np.dtype(dtype).name} samples; give --dtype {choices}, or write a .tif or .npy file"
+            f"{label} cannot hold {np.dtype(dtype).name} samples; "
+            f"give --dtype {choices}, or write a .tif or .npy file"
         )
     if max(sides["Y"], sides["X"]) > able.longest_side:
         raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 
 from tvcli.layout import Layout, Samples
 
+INCHES_PER_METRE = 1 / 0.0254
 TiffTag = tuple[int, int, int, bytes]  # code, type, count, little-endian content
 Header = tuple[tuple[int, ...], np.dtype]  # shape and type of the decoded pixels
 

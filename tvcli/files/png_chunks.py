@@ -8,12 +8,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from tvcli.files.picture import Metadata
+from tvcli.files.picture import INCHES_PER_METRE, Metadata
 from tvcli.files.source import Source
 
 Chunk = tuple[bytes, bytes | memoryview]
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-INCHES_PER_METRE = 1 / 0.0254
 _XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
 _COLOUR_CHUNKS = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI"}
 _TIMESTAMP_KEYS = (b"date:create\0", b"date:modify\0", b"date:timestamp\0")  # of the input file

@@ -24,6 +24,7 @@ from tvcli.files.units import positive
 
 SOFTWARE = "tvcli"
 _ASCII, _UNDEFINED = 2, 7
+_RATIONALS = {5: "<u4", 10: "<i4"}
 _DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _ICC, _NODATA = 270, 281, 700, 33723, 34675, 42113
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 # Those of EXIF's first directory that describe the picture, not its storage: names, camera, date, rights.
@@ -114,7 +115,13 @@ def extra_tags(picture: Picture, dtype: np.dtype, samples: int, big: bool) -> li
     if dtype.kind != "f" and layout.full_scale < min(type_scale(dtype), 65535):
         tags.append((_MAX_SAMPLE, 3, samples, struct.pack("<H", math.ceil(layout.full_scale)) * samples))
     places = [(code + 1, 16 if big else 4, 1, 0, True) for code in _POINTERS if code in exif.nested]
-    return [*((*tag, True) for tag in tags), *places]
+    return [*((*tag[:3], _value(tag), True) for tag in tags), *places]
+
+
+def _value(tag: TiffTag) -> bytes | list[int]:
+    """tifffile miscounts rationals that are given as bytes."""
+    _, kind, _, content = tag
+    return np.frombuffer(content, _RATIONALS[kind]).tolist() if kind in _RATIONALS else content
 
 
 def append_exif(file: BinaryIO, block: bytes | None, big: bool) -> None:
