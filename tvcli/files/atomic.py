@@ -21,7 +21,7 @@ OWN_PREFIX = f".tvcli-{os.urandom(3).hex()}"  # of this process's temporaries, s
 def unwritable(path: Path, cause: str | OSError) -> InputError:
     """The refusal for a path, under its final name if it is a temporary one."""
     if isinstance(cause, OSError):
-        full = cause.errno in (errno.ENOSPC, errno.EDQUOT)
+        full = cause.errno in (errno.ENOSPC, errno.EDQUOT) or "requested and" in str(cause)  # NumPy's
         cause = "no space left, the disk is full" if full else (cause.strerror or str(cause)).lower()
     return InputError(f"{_TEMPORARY_PREFIX.sub('', str(path))}: cannot write it: {cause}")
 
