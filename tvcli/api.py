@@ -81,7 +81,7 @@ def _run(
     full_scale = float(np.iinfo(samples.dtype).max) if samples.dtype.kind in "iu" else 1.0
     layout = stated_layout(plan, samples.shape, bare_layout(samples.shape, full_scale, plan.axes))
     if type(image) is not np.ndarray and np.ma.is_masked(image):  # the first test saves loading numpy.ma
-        samples = np.where(np.ma.getmaskarray(image), np.nan, samples)
+        samples = np.where(np.ma.asarray(image).mask, np.nan, samples)
     sinks = [_Collector(samples.shape) for _ in range(3 if job == "decompose" else 1)]
     report = restore(plan, Source(samples, layout, mask, psf), sinks)
     return [sink.values for sink in sinks], report

@@ -66,7 +66,7 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
     algorithm = ALGORITHMS[stated.get("algorithm", catalog.default_algorithm(job, model))]
     exact = model is not None or bool(stated.keys() & {"lam", "sigma", "algorithm"})
     free = job == "deblur" and "free" in algorithm.boundaries
-    defaults = {
+    defaults: dict[str, Any] = {
         "model": model,
         "algorithm": algorithm.name,
         "tv": algorithm.regularisers[0] if exact else "steered",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,15 @@ def norm(a: Array) -> float:
     return math.sqrt(dot(a, a))
 
 
-def along(axis: int, index: int | slice) -> tuple[Any, ...]:
+def along(axis: int, index: int | slice | Mask) -> tuple[Any, ...]:
     """An index that applies to one axis, counted from the end (-1 is the last)."""
     return (..., index, *[slice(None)] * (-1 - axis))
+
+
+def within(window: Iterable[slice]) -> tuple[Any, ...]:
+    """An index that applies a window to the last axes."""
+    return (..., *window)
+
+
+def any_along(mask: Mask, axis: int) -> Mask:
+    return np.asarray(mask.any(axis=axis))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape, along
+from tvcli.core.arrays import Array, Shape, along, within
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -80,7 +80,7 @@ class Grid:
         return np.pad(picture, [(0, 0)] + [(1, 1)] * len(self.shape)) if self.frame else picture
 
     def crop(self, on_sites: Array) -> Array:
-        return on_sites[(..., *[slice(1, -1)] * len(self.shape))] if self.frame else on_sites
+        return on_sites[within([slice(1, -1)] * len(self.shape))] if self.frame else on_sites
 
     def step(self, x: Array, axis: int, kind: Step, out: Array | None = None) -> Array:
         """One difference of an array on the sites. `out` must be contiguous, and not `x`."""

@@ -28,7 +28,7 @@ class Misfit(Function):
     def count(self) -> int:
         """Observed samples."""
         return self.data.size - (
-            0 if self.missing is None else len(self.data) * np.count_nonzero(self.missing)
+            0 if self.missing is None else len(self.data) * int(np.count_nonzero(self.missing))
         )
 
     def observed(self, x: Array) -> Array:

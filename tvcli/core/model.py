@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -19,6 +20,11 @@ from tvcli.core.problem import Problem, Term
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_PENALISED: dict[str, Callable[[Array, Mask | None, float], Misfit]] = {
+    "gaussian": Squares,
+    "impulse": Absolute,
+    "poisson": Poisson,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +123,7 @@ def _misfit(model: Model, block: Block) -> Misfit:
     if model.lam is None:
         return Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
     noise = "impulse" if model.decomposition == "tv-l1" else model.noise
-    kind = {"gaussian": Squares, "impulse": Absolute, "poisson": Poisson}[noise]
-    return kind(block.data, block.missing, model.lam)
+    return _PENALISED[noise](block.data, block.missing, model.lam)
 
 
 def _texture(model: Model) -> FieldCost | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.arrays import Array, Mask, Shape, any_along, within
 from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.masks import invalid_samples
@@ -32,7 +32,7 @@ class Units:
         """It may be `planes` itself."""
         if self.offset or self.scale != 1:
             planes = (planes.astype(np.float64) - self.offset) / self.scale
-        data = np.ascontiguousarray(planes, self.dtype)
+        data: Array = np.ascontiguousarray(planes, self.dtype)
         return (
             (OPPONENT_BASIS.astype(self.dtype) @ data.reshape(3, -1)).reshape(data.shape)
             if self.rotated
@@ -60,7 +60,7 @@ class Cutting:
     def __getitem__(self, part: Window) -> Cutting:
         marked = None if self.marked is None else self.marked[part]
         return Cutting(
-            self.planes[(..., *part)], marked, None if self.invalid is None else self.invalid[(..., *part)]
+            self.planes[within(part)], marked, None if self.invalid is None else self.invalid[within(part)]
         )
 
 
@@ -86,7 +86,7 @@ class Channel:
     def block(self, cutting: Cutting, group: slice) -> Block:
         planes, missing = cutting.planes[group], cutting.marked
         if cutting.invalid is not None:
-            invalid = cutting.invalid[group].any(axis=0)
+            invalid = any_along(cutting.invalid[group], 0)
             missing = invalid if missing is None else missing | invalid
         if missing is None or not missing.any():
             return Block(self.units.to_working(planes))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, any_along
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout
@@ -57,7 +57,7 @@ def _fitted(given: Any, geometry: Geometry) -> Mask:
         raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
     mask = mask.astype(bool, copy=False)
     if mask.shape == geometry.shape and geometry.axes.endswith("S"):
-        mask = mask.any(axis=-1)
+        mask = any_along(mask, -1)
     for letters in ("YX", "ZYX", "TYX", "TZYX", "TZCYX"):
         covered = [axis for axis in geometry.axes if axis in letters]
         if mask.shape == tuple(map(geometry.side, covered)):
@@ -74,7 +74,7 @@ def _derived(source: Source, geometry: Geometry) -> Mask:
         raise InputError("--mask alpha needs a picture with transparency; give a mask file instead")
     rules: dict[str, Callable[[Array], Mask]] = {
         "alpha": lambda planes: planes[-1] < opaque_level(source) / 2,
-        "nan": lambda planes: invalid_samples(planes[: len(planes) - layout.alpha], layout).any(axis=0),
+        "nan": lambda planes: any_along(invalid_samples(planes[: len(planes) - layout.alpha], layout), 0),
     }
     if source.mask not in rules:
         raise UsageError(f"the mask {source.mask!r} is not understood; give an array, 'alpha' or 'nan'")

@@ -109,7 +109,7 @@ def _working(amount: Amount | None, channel: Channel) -> float | None:
 def settle_weights(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:
     channel = scene.channel
     if plan.lam is not None or plan.mu is not None:
-        lam = _working(plan.lam, channel) if plan.lam_has_unit else plan.lam and plan.lam.value
+        lam = _working(plan.lam, channel) if plan.lam_has_unit or plan.lam is None else plan.lam.value
         if (
             lam
             and not 1 / _WIDEST_WEIGHT

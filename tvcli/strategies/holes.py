@@ -10,10 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, along
+from tvcli.core.arrays import Array, Mask, along, any_along, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import Method, Solution
 from tvcli.layout import Window
@@ -103,12 +104,12 @@ def _solve_group(
     assert whole.missing is not None
     places, size = _pack([piece.shape for piece in group])
     data = np.empty((*whole.data.shape[:-2], *size), whole.data.dtype)
-    data[...] = whole.data[(..., *(slice(part.start, part.start + 1) for part in group[0].window))]
+    data[...] = whole.data[within(slice(part.start, part.start + 1) for part in group[0].window)]
     missing = np.zeros(data.shape[1:], bool)
     for piece, place in zip(group, places, strict=True):
-        data[(..., *place)], missing[(..., *place)] = (
-            whole.data[(..., *piece.window)],
-            whole.missing[(..., *piece.window)],
+        data[within(place)], missing[within(place)] = (
+            whole.data[within(piece.window)],
+            whole.missing[within(piece.window)],
         )
     if first:
         data = fill_smoothly(Block(data, missing)).data
@@ -119,18 +120,14 @@ def _solve_group(
                 (part.stop < whole.shape[axis], slice(-_RIM, None)),
             ):
                 if inside:
-                    missing[(..., *place)][along(axis, edge)] = False
+                    missing[within(place)][along(axis, edge)] = False
     solution, change = solve(model, Block(data, missing), method), 0.0
     for piece, place in zip(group, places, strict=True):
-        own = (
-            ...,
-            *(
-                slice(a.start - b.start, a.stop - b.start)
-                for a, b in zip(piece.own, piece.window, strict=True)
-            ),
+        own = within(
+            slice(a.start - b.start, a.stop - b.start) for a, b in zip(piece.own, piece.window, strict=True)
         )
-        holes, old = whole.missing[(..., *piece.own)], whole.data[(..., *piece.own)]
-        new = solution.picture[(..., *place)][own][:, holes]
+        holes, old = whole.missing[within(piece.own)], whole.data[within(piece.own)]
+        new = solution.picture[within(place)][own][:, holes]
         change += float(np.sum(np.square(new - old[:, holes], dtype=np.float64)))
         old[:, holes] = new
     return solution, change
@@ -153,12 +150,12 @@ def _pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, i
 
 
 def _cut_out(missing: Mask, rim: int) -> list[_Piece]:
-    plan = missing.any(axis=0) if missing.ndim == 3 else missing
+    plan = any_along(missing, 0) if missing.ndim == 3 else missing
     rows = np.flatnonzero(plan.any(axis=1))
     columns = np.flatnonzero(plan[rows[0] : rows[-1] + 1].any(axis=0))
     corner, ends = (rows[0], columns[0]), (rows[-1] + 1, columns[-1] + 1)
     region = plan[corner[0] : ends[0], corner[1] : ends[1]]
-    counts = np.pad(region, [(0, -side % _CELL) for side in region.shape]).view(np.uint8)
+    counts: Any = np.pad(region, [(0, -side % _CELL) for side in region.shape]).view(np.uint8)
     counts = sum(counts[i::_CELL] for i in range(_CELL))
     counts = np.asarray(sum(counts[:, i::_CELL] for i in range(_CELL)))
     pieces = []

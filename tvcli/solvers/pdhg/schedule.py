@@ -17,9 +17,10 @@ from tvcli.solvers import Setup
 _RELAXATION = 1.8
 _LENGTH = 0.05  # of the data's range: about how far a sample moves while a dual field crosses its ball
 _CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration counts on
-_FIRST_STEP = 2.0  # times lam
+_FIRST_STEP = 0.5  # times lam
 _WARM_FIRST_STEP = 0.05
 _REVIEW_PERIOD = 8
+_RESPONSE = 0.5  # the dual field gives way too, so the residual follows lam less than it would alone
 
 
 class Step(NamedTuple):
@@ -91,7 +92,6 @@ class Accelerated:
         warm = setup.start is not None and len(setup.start.duals) > 0
         self._pace = _WARM_FIRST_STEP if warm else _FIRST_STEP  # the primal step over lam
         self._count = 0
-        self._search = WeightSearch()
 
     @property
     def reviewing(self) -> bool:
@@ -112,10 +112,14 @@ class Accelerated:
         return steps
 
     def _review(self, delta: float) -> None:
-        pairing = self._engine.gauge.pair()
-        self._lam = pairing.lam if self._engine.projects else self._search.better(self._lam, pairing, delta)
-
-
-class WeightSearch:
-    def better(self, lam, pairing, delta):
-        return lam * (delta / math.sqrt(pairing.ee)) ** 2
+        sums = self._engine.gauge.pair()
+        if self._engine.projects:
+            self._lam = sums.lam
+            return
+        # The next steps take the residual e this share of the way to lam G'p. Aim for a norm of delta there.
+        share = _RESPONSE * (1 - (1 + _CONVEXITY * self._pace * _REVIEW_PERIOD) ** (-1 / _CONVEXITY))
+        along = (1 - share) * (sums.md + sums.lam * sums.dd)
+        root = along**2 + sums.dd * (delta**2 - (1 - share) ** 2 * sums.ee)
+        if sums.dd > 0:
+            wanted = (math.sqrt(max(root, 0.0)) - along) / (share * sums.dd)
+            self._lam = min(max(wanted, self._lam / 3), 3 * self._lam)
