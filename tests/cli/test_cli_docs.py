@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tvcli.cli.commands import tvcli as group
+from tvcli.options import flag_name
 
 ROOT = Path(__file__).parents[2]
 
@@ -48,5 +49,4 @@ def test_makefile_recipe(makefile):
 
 def test_the_reference_has_every_flag():
     documented = set(re.findall(r"--[\w-]+", (ROOT / "docs/commands.md").read_text()))
-    flags = {word for command in group.commands.values() for flag in command.params for word in flag.opts}
-    assert {word for word in flags if word.startswith("--")} <= documented
+    assert {flag_name(name) for command in group.commands.values() for name in command.flags} <= documented

@@ -152,6 +152,13 @@ def test_parts_keep_no_data_apart_from_zero(tvcli, picture):
     assert tifffile.imread("out/a.residual.tif")[0, 0] == 32768
 
 
+def test_an_overshooting_cartoon_still_adds_up(tvcli, picture):
+    given = np.where(picture("a.npy")[..., None] > 125, (255, 255, 255), (255, 0, 0)).astype(np.uint8)
+    np.save("a.npy", given)
+    assert "excess" in tvcli("decompose a.npy --model rof --lambda 30 -o u.npy --texture v.npy").err
+    assert np.abs(np.load("u.npy") + np.load("v.npy").astype(int) - 128 - given).max() <= 1
+
+
 def test_clipped_texture_is_reported(tvcli):
     spike = np.zeros((12, 12), np.uint8)
     spike[6, 6] = 255

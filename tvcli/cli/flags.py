@@ -134,9 +134,14 @@ class Command(click.Command):
         arguments: Sequence[click.Argument],
         flags: dict[str, Flag],
     ) -> None:
-        options = [Option(keyword, flag) for keyword, flag in flags.items()]
-        super().__init__(name, callback=action, params=[*arguments, *options], help=inspect.cleandoc(about))
-        self.examples = examples
+        super().__init__(name, callback=action, params=[*arguments], help=inspect.cleandoc(about))
+        self.examples, self.flags = examples, flags
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        # Only the command that runs makes its options, since making them all slows start-up.
+        if not any(isinstance(param, Option) for param in self.params):
+            self.params += [Option(keyword, flag) for keyword, flag in self.flags.items()]
+        return super().get_params(ctx)
 
     def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_examples(formatter, self.examples)

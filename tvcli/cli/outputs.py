@@ -52,6 +52,8 @@ class Output:
     result: Picture  # its pixels receive the samples
     quality: int | None
     signed: bool = False  # a texture or residual
+    heir: Output | None = None  # is written next, and takes what is clipped here
+    _inherited: dict[str, np.ndarray] = field(default_factory=dict)  # by window
     _clipped: list[int] = field(default_factory=list)  # threads may append, where they may not add
 
     @property
@@ -60,6 +62,8 @@ class Output:
 
     def __setitem__(self, window: Window, values: np.ndarray, /) -> None:
         depth = self.depth
+        if (excess := self._inherited.pop(repr(window), None)) is not None:
+            values = values + excess
         if self.signed:
             values = self._centred(window, values)
         samples, clipped = files.convert(
@@ -67,6 +71,9 @@ class Output:
         )
         self.result.pixels[window] = samples  # type: ignore[index]
         self._clipped.append(clipped)
+        if clipped and self.heir:
+            low, high = np.iinfo(depth.dtype).min / depth.scale, depth.full_scale / depth.scale
+            self.heir._inherited[repr(window)] = values - values.clip(low, high)
 
     def _centred(self, window: Window, values: np.ndarray) -> np.ndarray:
         """Zero becomes mid-grey where the type has no sign. Alpha and no-data samples stay as they are."""

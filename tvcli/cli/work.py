@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tvcli import files, pipeline
@@ -43,6 +43,7 @@ def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
     }
     if task.outputs["output"].name == STREAM:  # only now is its format known
         task.encoding.check_quality(sink.result.format for sink in sinks.values())
+    sinks["output"].heir = sinks.get("texture")
     companions = task.companions
     source = pipeline.Source(
         picture.pixels,
@@ -63,7 +64,9 @@ def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
             return Outcome(task, console.MISSED, error, report)
         warnings.append(_shortfall(report, plan))
     if plan.job == "decompose":
-        warnings += [_clipping(sink) for sink in sinks.values() if sink.clipped]
+        clipped = [sink for sink in sinks.values() if sink.clipped]
+        warnings += [_clipping(sink) for sink in clipped if sink.signed]
+        report = replace(report, notices=(*report.notices, *(_clipping(s) for s in clipped if not s.signed)))
     piped, losses = outputs.save(list(sinks.values()), recorder.finish(report))
     return Outcome(task, report=report, warnings=(*warnings, *losses), piped=piped)
 
@@ -79,7 +82,7 @@ def _shortfall(report: Report, plan: Plan) -> str:
 
 
 def _clipping(output: outputs.Output) -> str:
-    return (
-        f"{output.clipped} samples of {output.name} were clipped, so the parts do not add up there; "
-        "--dtype float32 keeps them in a .tif or .npy file"
-    )
+    text = f"{output.clipped} samples of {output.name} were clipped"
+    if output.signed:
+        return f"{text}, so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"
+    return f"{text}; the texture holds the excess" if output.heir else text
