@@ -20,7 +20,7 @@ _FAR_BELOW, _FAR_ABOVE = -1.0, 2.0  # in full scales; noise and ringing stay ins
 
 @dataclass(frozen=True)
 class Depth:
-    """An output's type, the factor from the input's units to its own, and its full scale and no-data value."""
+    """An output's type, the factor from the input's units to its own, its full scale and no-data value."""
 
     dtype: np.dtype
     scale: float

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+import math
 import struct
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
@@ -39,7 +41,7 @@ class Directory(NamedTuple):
 
 def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, depth: int = 2) -> Directory:
     """A directory with those nested in it. Entries that cannot be read are left out."""
-    counter, record = (struct.Struct(order + code) for code in (("Q", "HHQQ") if big else ("H", "HHII")))
+    counter, record = _structures(order, big)
     inline, budget = 8 if big else 4, 4 * _LARGEST_VALUE
     file.seek(offset)
     (count,) = counter.unpack(file.read(counter.size))
@@ -62,6 +64,22 @@ def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, d
             elif depth and code not in directory.nested:
                 directory.nested[code] = read_directory(file, entry.number, order, big, depth - 1)
     return directory
+
+
+def overhanging_tags(file: BinaryIO, offset: int, order: str, big: bool, end: int) -> Iterator[int]:
+    """The codes of a directory's entries whose values reach past the end of the file."""
+    counter, record = _structures(order, big)
+    file.seek(offset)
+    (count,) = counter.unpack(file.read(counter.size))
+    for code, kind, length, pointer in record.iter_unpack(file.read(min(count, 4096) * record.size)):
+        size = math.prod(_WORDS.get(kind, (0, 0))) * length
+        if size > (8 if big else 4) and pointer + size > end:
+            yield code
+
+
+def _structures(order: str, big: bool) -> tuple[struct.Struct, struct.Struct]:
+    """A directory's count of entries, and one entry."""
+    return struct.Struct(order + "HQ"[big]), struct.Struct(order + ("HHQQ" if big else "HHII"))
 
 
 def pack_directory(directory: Directory, offset: int, big: bool = False) -> bytes:

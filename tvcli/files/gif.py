@@ -13,6 +13,8 @@ from PIL.GifImagePlugin import GifImageFile, getdata
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.source import Source
 
+Image.MAX_IMAGE_PIXELS = None  # our own limit applies, which the user can raise
+
 _SCREEN, _DESCRIPTOR = struct.Struct("<6sHHBxx"), struct.Struct("<xHHHHB")
 _EXTENSION, _IMAGE, _TRAILER = b"!,;"
 _HAS_PALETTE, _FULL_PALETTE = 0x80, 0xF7

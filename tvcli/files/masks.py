@@ -15,7 +15,7 @@ from tvcli.layout import Window
 
 
 def read_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray:
-    """True where the mask is marked: above half the peak of alpha if it varies, else of the brightest channel."""
+    """True above half the peak: of alpha if it varies, else of the brightest channel."""
     source = open_source(path, max_pixels=max_pixels)
     picture = decode(source, lazy=True)
     layout, shape = picture.layout, picture.pixels.shape

@@ -22,8 +22,9 @@ _BYTE_ORDER_MARKS = {
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u201c": '"', "\u201d": '"'}
     | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}  # full-width forms
 )
-_COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/]+[!?0]|N/A|#)|%|//).*")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/]+[!?0]|N/A|#)|%|//).*")  # but not a cell's #DIV/0!
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?"
 _NUMBER = re.compile(rf"([+-]?(?:{_DECIMAL}|nan|inf|infinity))(?:/([1-9]\d*))?( ?%)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a thousand and more, or one and a bit
@@ -35,7 +36,7 @@ class _Row(NamedTuple):
 
 
 def read_table(source: Source) -> np.ndarray:
-    """The numbers as a matrix. Titles, headings and comments are passed over; anything doubtful is refused."""
+    """The numbers as a matrix. Titles and comments are passed over; anything doubtful is refused."""
     lines = _lines(source)
     numeric = [text for _, text in lines if _looks_numeric(text)]
     if not numeric:
@@ -47,6 +48,10 @@ def read_table(source: Source) -> np.ndarray:
             raise source.refusal(
                 f"line {row.line} has {len(row.cells)} numbers, not {len(rows[0].cells)}; make the rows equally long"
             )
+    if not rows[0].cells:
+        raise source.refusal(
+            f"line {rows[0].line} cannot be split into numbers; use one separator throughout"
+        )
     _check_marks(source, rows, separator)
     return np.array([[_value(source, row.line, cell) for cell in row.cells] for row in rows])
 
@@ -95,22 +100,21 @@ def _separator(lines: list[str]) -> str | None:
     for separator in ";|":
         if separator in text:
             return separator
-    blanks_between_numbers = re.search(r"[^\s,][ \t]+[^\s,]", text)
+    blanks_between_numbers = re.search(r"[\d.%][ \t]+[-+.\d]", text)
     if "," in text and not blanks_between_numbers:
         # One comma a line, and nothing but zero before it or an exponent after it: a column of decimals.
         column = all(
             re.fullmatch(r"-?0(,\d+)?|-?\d,\d+[eE][+-]?\d+", line.strip()) for line in text.split("\n")
         )
         return None if column and re.search(r",\d\d", text) else ","
-    return "\t" if "\t" in text and not re.search(r"\S +\S", text) else None
+    return "\t" if "\t" in text and not re.search(r"[\d.%] +[-+.\d]", text) else None
 
 
 def _cells(text: str, separator: str | None) -> list[str]:
     text = text.rstrip(" ;")
-    if separator is None:
-        cells = text.split()
-    else:
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    cells = (
+        next(csv.reader([text], delimiter=separator, skipinitialspace=True)) if separator else text.split()
+    )
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

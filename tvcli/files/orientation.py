@@ -18,7 +18,7 @@ _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)[2-8]""
 
 def turn(pixels: np.ndarray, y_axis: int, orientation: int) -> np.ndarray:
     """Stored pixels as displayed. X is the axis after Y."""
-    pixels = np.flip(pixels, [y_axis + step for step in (0, 1) if _REVERSED[orientation][step]])
+    pixels = np.flip(pixels, tuple(y_axis + step for step in (0, 1) if _REVERSED[orientation][step]))
     return np.ascontiguousarray(pixels.swapaxes(y_axis, y_axis + 1) if orientation > 4 else pixels)
 
 

@@ -95,9 +95,9 @@ class _Png:
         header = struct.pack(">II", frame.width, frame.height) + bytes(self.chunks[0][1][8:])
         still = io.BytesIO()
         write_chunks(still, [(b"IHDR", header), *self.palette, *((b"IDAT", part) for part in frame.data)])
-        pixels = imagecodecs.png_decode(still.getbuffer()).reshape(frame.height, frame.width, -1)
+        pixels = imagecodecs.png_decode(still.getvalue()).reshape(frame.height, frame.width, -1)
         if pixels.shape[-1] < self.samples:  # libpng passes over a malformed tRNS
-            pixels = np.dstack([pixels, np.full_like(pixels[..., 0], np.iinfo(self.dtype).max)])
+            pixels = np.dstack([pixels, np.full_like(pixels[..., 0], self.layout.full_scale)])
         return pixels
 
 
@@ -156,5 +156,5 @@ def _deflate(frame: np.ndarray) -> list[bytes]:
     filtered = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
     filtered[:, 0], filtered[0, 1:] = _UP_FILTER, rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    stream = imagecodecs.deflate_encode(filtered.reshape(-1), level=1)
+    stream = bytes(imagecodecs.deflate_encode(filtered.reshape(-1), level=1))  # type: ignore[arg-type]
     return [stream[start : start + (1 << 22)] for start in range(0, len(stream), 1 << 22)]

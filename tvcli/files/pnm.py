@@ -21,6 +21,7 @@ _HEADERS = [
     re.compile(rb"P[Ff]" + _SIZE + _GAP + rb"(?P<SCALE>[-+.\deE]+)\s"),
     re.compile(rb"P7\s(?:[^\n]*+\n){1,1000}?ENDHDR\r?\n"),
 ]
+_CUT_HEADER = re.compile(rb"P7(?!.*ENDHDR\s)[\s -~]*+|P.(?:[\s\d.+-]|#[^\r\n]*+)*+", re.DOTALL)
 _PAM_FIELD = re.compile(rb"^\s*(WIDTH|HEIGHT|DEPTH|MAXVAL|TUPLTYPE)[ \t]+(\w+)", re.MULTILINE)
 _NEXT = re.compile(rb"\s*(?=P[1-7Ff][\s#])")
 _COMMENT = re.compile(rb"#([^\r\n]*)")
@@ -54,7 +55,7 @@ class _Netpbm:
         source, content = self.source, self.content
         header = next(filter(None, (pattern.match(content, start) for pattern in _HEADERS)), None)
         if header is None:
-            cut = re.fullmatch(rb"(?:[\s\d.+-]|#[^\r\n]*+)*+", content[start + 2 :])
+            cut = _CUT_HEADER.fullmatch(content, start)
             raise source.truncated() if cut else source.damaged("its header is unreadable")
         magic, end = header[0][:2].decode(), header.end()
         fields = header.groupdict() or {key.decode(): value for key, value in _PAM_FIELD.findall(header[0])}
@@ -62,7 +63,7 @@ class _Netpbm:
         samples = int(fields.get("DEPTH", 3 if magic in ("P3", "P6", "PF") else 1))
         if not 0 < maxval < 65536 or samples < 1 or not {"WIDTH", "HEIGHT"} <= fields.keys():
             raise source.damaged("its header is unreadable")
-        stored = np.dtype(">u2" if maxval > 255 else "u1")
+        stored: np.dtype = np.dtype(">u2" if maxval > 255 else "u1")
         if "SCALE" in fields:
             stored = np.dtype("<f4" if float(fields["SCALE"]) < 0 else ">f4")
         frame = _Frame(magic, (height, width, samples), stored, maxval, fields.get("TUPLTYPE", b"").decode())

@@ -13,8 +13,8 @@ from tvcli.files.source import Source
 from tvcli.files.tiff_page import JPEG
 from tvcli.layout import Colour
 
-_BASE_SAMPLES = {PHOTOMETRIC.MINISWHITE: 1, PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.PALETTE: 1, PHOTOMETRIC.MASK: 1,
-                 PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}  # fmt: skip
+_BASE_SAMPLES = {PHOTOMETRIC.MINISWHITE: 1, PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.PALETTE: 1,
+                 PHOTOMETRIC.MASK: 1, PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}  # fmt: skip
 _FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
 _PHOTOMETRIC_TAG = 262
 
@@ -46,8 +46,8 @@ class Colours:
             grey = stored[..., 0]
             grey[...] = ~grey if self.dtype.kind == "i" else self.dtype.type(self.full_scale) - grey
         if self.ycbcr:
-            middle = (self.full_scale + 1) / 2
-            self._store(stored[..., :3], (stored[..., :3] - np.float32([0, middle, middle])) @ _FROM_YCBCR)  # type: ignore[arg-type]
+            neutral = np.array([0, 0.5, 0.5], np.float32) * (self.full_scale + 1)
+            self._store(stored[..., :3], (stored[..., :3] - neutral) @ _FROM_YCBCR)
         if self.premultiplied:
             partly = (stored[..., -1] > 0) & (stored[..., -1] < self.full_scale)
             pixels = stored[partly]

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import tifffile
 
+from tvcli.files.exif import overhanging_tags
 from tvcli.files.picture import name_frames
 from tvcli.files.source import Source
 from tvcli.files.tiff_colours import Colours, read_colours
@@ -19,11 +20,13 @@ from tvcli.files.tiff_page import Page
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips")  # the first series is the slide itself
 _RAW_PHOTOMETRICS = (32803, 34892)
+# Without these the picture would be another: storage, description, colours, place and no-data.
+_ESSENTIAL_TAGS = {258, 270, 273, 279, 320, 324, 325, 339, 347, 33550, 33922, 34675, 34735, 42113, 50839}
 
 
 @dataclass(frozen=True)
 class Stack:
-    """The frames run through the pages, then each page's sample planes if `planes_are_frames`, then its depth."""
+    """Frames run through the pages, then a page's sample planes if `planes_are_frames`, then its depth."""
 
     pages: list[Page]
     colours: list[Colours]  # of each page
@@ -67,10 +70,11 @@ def read_stack(source: Source, tiff: tifffile.TiffFile) -> Stack:
         if pages[0].offsets[0] + series[0].nbytes > size:
             raise source.truncated()
         pages = [Page(listed[0], shift) for shift in range(0, series[0].nbytes, step)]
-    elif (tiff.imagej_metadata or {}).get("images", 1) > len(pages) == 1 and size > 2 * listed[
-        0
-    ].nbytes + 1e5:
-        raise source.truncated()
+    elif len(pages) == 1 and (tiff.imagej_metadata or {}).get("images", 1) > 1:
+        # Either such a stack was cut short, or one page was saved with its stack's description.
+        start, stop = pages[0].offsets[0], pages[0].offsets[-1] + pages[0].counts[-1]
+        if listed[0].offset < start and size > stop + 1:
+            raise source.truncated()
     frames, planes_are_frames = _frames(pages, series if described else [])
     colours = _colours(source, pages, planes_are_frames, tiff.is_imagej)
     return Stack(pages, colours, frames, planes_are_frames, len(others))
@@ -97,6 +101,10 @@ def _count_pages(source: Source, file: BinaryIO) -> int:
         link = offset + counter.size + number(offset, counter) * (20 if big else 12)
     if not seen:
         raise source.truncated()
+    if not _ESSENTIAL_TAGS.isdisjoint(
+        overhanging_tags(file, number(pointer.size, pointer), order, big, size)
+    ):
+        raise source.truncated()
     return len(seen)
 
 
@@ -112,8 +120,6 @@ def _page(source: Source, stored: Any, size: int) -> Page:
     if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
         name = getattr(key.compression, "name", key.compression)
         raise source.refusal(f"its compression ({name}) is unknown; export it with LZW, ZIP or none")
-    if any(tag.code in (273, 279, 324, 325) and tag.valueoffset > size for tag in key.tags):
-        raise source.truncated()
     page = Page(stored)
     page.check(source, size)
     return page
@@ -176,6 +182,6 @@ def _colours(source: Source, pages: list[Page], planes_are_frames: bool, imagej:
         first = first or kind
         if kind != first:
             raise source.refusal(
-                f"its pages differ: page 1 is {first}, page {number} is {kind}; split it, with tiffsplit for one"
+                f"its pages differ (page 1 is {first}, page {number} is {kind}); split it with tiffsplit"
             )
     return [by_key[id(page.key)] for page in pages]

@@ -62,7 +62,7 @@ def _unpack_lzw(pieces: Pieces) -> Pieces:
             bits = np.unpackbits(np.frombuffer(head, np.uint8))[start - 9 : stop]
             bits[:9] = 1, 0, 0, 0, 0, 0, 0, 0, 0  # a clear code
             bits[-1] |= bool(marks.size)  # the closing clear code becomes an end code
-            yield bytes(imagecodecs.lzw_decode(np.packbits(bits)))
+            yield bytes(imagecodecs.lzw_decode(np.packbits(bits).tobytes()))
         if not marks.size or codes[last] == _END:
             return
         pending, start = pending[(stop - 9) // 8 :], 9 + (stop - 9) % 8

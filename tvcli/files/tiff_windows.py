@@ -61,7 +61,7 @@ class _Scratch:
             array.write(self._file, place, samples)
         except OSError as error:
             raise self._source.refusal(
-                f"cannot unpack its strips into the temporary folder ({error.strerror}); set TMPDIR to one with room"
+                f"cannot unpack it into the temporary folder ({error.strerror}); set TMPDIR to one with room"
             ) from error
 
 
@@ -102,7 +102,8 @@ class TiffWindows:
             return np.empty(extent(window), self.dtype)
         with self.source.decoding(), self.source.open() as file:
             sides = tuple(self._stack.frames.values())
-            area = stored_window(rows, columns, *self._stack.pages[0].shape[2:4], self.orientation)
+            height, width = self._stack.pages[0].shape[2:4]
+            area = stored_window(rows, columns, height, width, self.orientation)
             places = list(itertools.product(*(range(cut.start, cut.stop) for cut in frames)))
             planes = (
                 self._frame(file, int(np.ravel_multi_index(place, sides)) if sides else 0, area)[

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -37,7 +38,7 @@ def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] |
 def _write(
     file: BinaryIO, picture: Picture, dtype: np.dtype, pixels: np.ndarray | None
 ) -> tuple[int, list[str]]:
-    """Write the file, leaving room for the pixels if there are none. Returns where they start, and warnings."""
+    """Write the file, or leave room if there are no pixels. Returns where they start, and warnings."""
     metadata, axes = picture.metadata, picture.layout.axes
     sides = {axes[axis]: picture.pixels.shape[axis] for axis in planes_last(axes)}
     samples = sides.get("S", 1)
@@ -46,7 +47,7 @@ def _write(
     shape = tuple(sides.values())
     big = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC or (metadata.tiff.big and not metadata.imagej)
     dialect, described, lost = _describe(picture, sides, dtype, big)
-    options = {
+    options: dict[str, Any] = {
         "iccprofile": metadata.icc,
         "rowsperstrip": max(1, _STRIP_BYTES // (sides["X"] * samples * dtype.itemsize)),
         "extratags": extra_tags(picture, dtype, samples, big),
@@ -72,7 +73,8 @@ def _describe(
     frames = axes[: axes.index("Y")]
     calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
     fits_ome = dtype.name in ome.OME_TYPES
-    fits_imagej = not big and imagej.can_hold(picture, axes, dtype)
+    one_column = sides["X"] == 1  # where tifffile writes the description, it takes that for a sample axis
+    fits_imagej = not big and not one_column and imagej.can_hold(picture, axes, dtype)
     kept = set()
     options: dict[str, Any] = {"metadata": None}
     if fits_imagej and (metadata.imagej or calibrated) and not (metadata.ome and fits_ome):
@@ -84,10 +86,17 @@ def _describe(
         kept = {"ome"} if whole else set()
     else:
         dialect = "plain"
+        stated = {
+            "axes": axes,
+            "spacing": spacing,
+            "unit": metadata.unit,
+            "frame_interval": metadata.frame_interval,
+        }
         if frames or calibrated:
-            stated = {"spacing": spacing, "unit": metadata.unit, "frame_interval": metadata.frame_interval}
-            options["metadata"] = {"axes": axes} | {name: value for name, value in stated.items() if value}
-        if metadata.comment and is_plain_comment(metadata.comment):
+            options["metadata"] = {name: value for name, value in stated.items() if value}
+        if frames and one_column:
+            options = {"metadata": None, "description": json.dumps({"shape": [*sides.values()], **stated})}
+        elif metadata.comment and is_plain_comment(metadata.comment):
             options["description"], kept = metadata.comment, {"comment"}
     names = {"imagej": "ImageJ's settings", "lut": "the display table", "ome": "all of the OME description",
              "comment": "the comment"}  # fmt: skip
@@ -115,7 +124,7 @@ def _colour_options(picture: Picture, samples: int) -> dict[str, Any]:
 
 
 def _packing_options(picture: Picture, pixels: np.ndarray) -> dict[str, Any]:
-    """Packed if the input was and the counts still fit; else losslessly compressed if the input was compressed."""
+    """Packed if the input was and the counts still fit; else compressed, losslessly, if the input was."""
     storage, full_scale = picture.metadata.tiff, picture.layout.full_scale
     bits = storage.packed_bits
     if bits and pixels.dtype == np.uint16 and pixels.max() <= full_scale == 2**bits - 1:

@@ -17,6 +17,8 @@ from tvcli.files.orientation import turned_shape, upright
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.source import Source
 
+Image.MAX_IMAGE_PIXELS = None  # our own limit applies, which the user can raise
+
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02  # the header's flags
 _NO_BLENDING = b"\2"
 _LOSSLESS_EFFORT = {"quality": 25, "method": 1}
