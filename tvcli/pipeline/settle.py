@@ -71,6 +71,8 @@ def open_channel(
     channel = Channel(source.samples, layout, geometry, mask, found.has_invalid, units, filler, tuple(groups))
     model = Model(
         value_range=spread / units.scale,
+        limits=((found.low - units.offset) / units.scale, (found.high - units.offset) / units.scale),
+        rotated=units.rotated,
         tv=plan.tv,
         boundary=plan.boundary,
         noise=plan.noise,

@@ -11,11 +11,13 @@ from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.pdhg.arrays import ArrayEngine
 from tvcli.solvers.pdhg.native import native_engine
 from tvcli.solvers.pdhg.schedule import Accelerated, Engine, Relaxed, unit_steps
+from tvcli.solvers.pdhg.steered import steered_engine
 
 
 def pdhg(problem: Problem, setup: Setup) -> Iterates:
     units = unit_steps(problem)
-    engine: Engine = native_engine(problem, setup, units) or ArrayEngine(problem, setup, units)
+    native = native_engine(problem, setup, units) or steered_engine(problem, setup, units)
+    engine: Engine = native or ArrayEngine(problem, setup, units)
     schedule = (Accelerated if problem.is_gaussian_denoising else Relaxed)(problem, setup, units, engine)
     count = 0
     while True:

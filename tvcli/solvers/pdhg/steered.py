@@ -1,0 +1,119 @@
+"""Primal-dual steps for steered TV by its C sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli.core.arrays import Array, dot
+from tvcli.core.duality import Pairing
+from tvcli.core.misfits import Absolute, Poisson, Squares
+from tvcli.core.operators import mix_channels
+from tvcli.core.problem import Problem
+from tvcli.core.steered import LocalNorm, SteeredGradient
+from tvcli.kernels import steered
+from tvcli.solvers import Setup
+from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
+
+_MISFITS = {Squares: steered.SQUARES, Absolute: steered.ABSOLUTE, Poisson: steered.POISSON}
+
+
+def steered_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:
+    slopes, data = problem.regulariser[0].operators[0], problem.data
+    if not (setup.native and isinstance(slopes, SteeredGradient) and steered.available()):
+        return None
+    if problem.blur or problem.delta or data.dtype != np.float32 or len(problem.terms) > 3:
+        return None
+    first, second = (term.function for term in problem.regulariser)
+    assert isinstance(first, LocalNorm) and isinstance(second, LocalNorm)
+    weights = np.ones(len(data)) if slopes.mix is None else np.diag(slopes.mix)
+    diagonal = slopes.mix is None or np.array_equal(slopes.mix, np.diag(weights))
+    grid = problem.grid
+    kernel = steered.SteeredSweep(
+        np.ascontiguousarray(data),
+        None if problem.missing is None else np.ascontiguousarray(problem.missing),
+        _MISFITS.get(type(problem.misfit), steered.SQUARES),  # fixed samples are squares at lam = 0
+        slopes.matrices,
+        (first.radii, second.radii),
+        first.huber,
+        (weights if diagonal else np.ones(len(data))).astype(np.float32),
+        tuple(grid.slope(axis) for axis in grid.axes),
+        grid.wraps,
+        grid.frame,
+        setup.threads,
+    )
+    return SteeredEngine(problem, setup, units, kernel, None if diagonal else slopes.mix)
+
+
+class SteeredEngine:
+    """It is its own gauge. The sweep only scales each channel, so any other `mix` is applied around it."""
+
+    backend = "native"
+    depth = 1
+    projects = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        setup: Setup,
+        units: UnitSteps,
+        kernel: steered.SteeredSweep,
+        mix: Array | None,
+    ) -> None:
+        self._problem, self._kernel, self._mix = problem, kernel, mix
+        self._primal = np.resize(units.primal[0], len(problem.data))
+        self._dual = list(units.dual.values())
+        self._ahead, self._divergence = kernel.new_padded(), kernel.new_padded()
+        self.lam = problem.lam
+        start = setup.start
+        self.unknowns = [np.ascontiguousarray(start.unknowns[0]) if start else problem.data.copy()]
+        shape = (len(problem.data), *problem.grid.sites)
+        self.duals = [
+            np.zeros((parts, *shape), np.float32) for parts in (len(shape) - 1, len(kernel.matrices))
+        ]
+        if start and start.duals:
+            self.duals = [np.ascontiguousarray(field) for field in start.duals]
+            self._ascend([0.0, 0.0], 0.0)
+
+    @property
+    def gauge(self) -> SteeredEngine:
+        return self
+
+    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+        for step in steps:
+            arrays = (self.unknowns[0], self._divergence, self._ahead, self._primal * step.length)
+            self._kernel.descend(*arrays, lam=self.lam or 0.0, momentum=step.momentum, relax=step.relaxation)
+            self._ascend([unit / step.dual_length for unit in self._dual], step.relaxation)
+
+    def _mixed(self, picture: Array) -> Array:
+        return picture if self._mix is None else mix_channels(self._mix, picture)
+
+    def _ascend(self, sizes: list[float], relaxation: float) -> None:
+        self._kernel.ascend(self._mixed(self._ahead), self.duals, self._divergence, sizes, relaxation)
+        if self._mix is not None:
+            self._divergence = mix_channels(self._mix.T, self._divergence)
+
+    def _measure(self, picture: Array) -> tuple[float, float]:
+        return self._kernel.measure(self._mixed(picture), self.duals, self._ahead)
+
+    def _mismatch(self, lam: float) -> Array:
+        mismatch = self._kernel.inside(self._divergence) * np.float32(-lam)
+        mismatch += self._problem.data
+        mismatch -= self.unknowns[0]
+        return mismatch
+
+    def pair(self) -> Pairing:
+        assert self.lam is not None and not self._kernel.huber
+        m, d = self._mismatch(self.lam), self._kernel.inside(self._divergence)
+        return Pairing(self.lam, *self._measure(self.unknowns[0]), dot(m, m), dot(m, d), dot(d, d))
+
+    def blend(self, lam: float, share: float) -> Array:
+        result = self._mismatch(lam)
+        result *= share
+        result += self.unknowns[0]
+        return result
+
+    def energy(self, picture: Array) -> float:
+        assert self.lam is not None
+        return self.lam * (self._problem.misfit.value(picture) + self._measure(picture)[0])

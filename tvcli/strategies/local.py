@@ -1,0 +1,98 @@
+"""Local filters, run tile by tile so that their temporaries stay small and in the cache."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.grid import Grid, source_indices
+from tvcli.driver import Method
+from tvcli.kernels.threads import even_ranges, in_parallel
+
+_TILE = {2: (96, 256), 3: (24, 64, 128)}
+_TRUNCATION = 2.5  # deviations
+_WIDEST = 2.0  # how much a fine voxel spacing may widen a filter
+
+
+def stretch(grid: Grid) -> tuple[float, ...]:
+    """How many samples on each axis match one pixel's width."""
+    return tuple(min(grid.slope(axis), _WIDEST) for axis in grid.axes)
+
+
+def bell(deviation: float) -> Array:
+    radius = int(_TRUNCATION * deviation + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def blur_reach(grid: Grid, *deviations: float) -> Shape:
+    """How far blurs that follow one another look, on each axis."""
+    return tuple(sum(len(bell(deviation * s)) // 2 for deviation in deviations) for s in stretch(grid))
+
+
+def blur(x: Array, deviation: float, grid: Grid) -> Array:
+    """A Gaussian blur of a tile. Within `blur_reach` of the tile's edges the result is finite but meaningless."""
+    flat = np.ascontiguousarray(x).reshape(-1)
+    for axis, scale in zip(grid.axes, stretch(grid), strict=True):
+        taps, stride = bell(deviation * scale), math.prod(x.shape[x.ndim + axis + 1 :])
+        radius = len(taps) // 2
+        blurred = flat * taps[radius]
+        for distance, tap in enumerate(taps[radius + 1 :], 1):
+            shift = distance * stride
+            pair = flat[: -2 * shift] + flat[2 * shift :]
+            pair *= tap
+            blurred[shift:-shift] += pair
+        flat = blurred
+    return flat.reshape(x.shape)
+
+
+def trim(x: Array, halo: Shape) -> Array:
+    return x[(..., *(slice(h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True)))]
+
+
+def by_tiles(
+    work: Callable[..., Sequence[Array]], inputs: Sequence[Array], halo: Shape, grid: Grid, method: Method
+) -> list[Array]:
+    """Join the results of `work(inside, *tiles)`, which takes tiles with the halo and gives them without.
+
+    Past the border the inputs wrap or are mirrored, as the grid says. Where they are mirrored, `inside` is 0.
+    """
+    shape = inputs[0].shape[-len(halo) :]
+    boundary = "periodic" if grid.wraps else "neumann"
+    sources = [source_indices(side, h, h, boundary) for side, h in zip(shape, halo, strict=True)]
+    flags = [
+        np.pad(np.ones(n, np.float32), h, constant_values=grid.wraps)
+        for n, h in zip(shape, halo, strict=True)
+    ]
+    spans = (even_ranges(side, -(-side // most)) for side, most in zip(shape, _TILE[len(shape)], strict=True))
+    first, *others = itertools.product(*spans)
+
+    def run(tile: Sequence[tuple[int, int]]) -> Sequence[Array]:
+        method.observer.pulse()
+        wide = [slice(start, end + 2 * h) for (start, end), h in zip(tile, halo, strict=True)]
+        inside = math.prod(np.ix_(*(flag[part] for flag, part in zip(flags, wide, strict=True))))
+        places = [source[part] for source, part in zip(sources, wide, strict=True)]
+        return work(inside, *(_cut(array, places) for array in inputs))
+
+    def store(tile: Sequence[tuple[int, int]], results: Sequence[Array]) -> None:
+        for output, result in zip(outputs, results, strict=True):
+            output[(..., *itertools.starmap(slice, tile))] = result
+
+    results = run(first)
+    outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
+    store(first, results)
+    shares = even_ranges(len(others), method.threads)
+    in_parallel(lambda share: [store(tile, run(tile)) for tile in others[slice(*share)]], shares)
+    return outputs
+
+
+def _cut(array: Array, places: Sequence[Array]) -> Array:
+    tile = array[(..., *(slice(line.min(), line.max() + 1) for line in places))]
+    for axis, line in enumerate(places, -len(places)):
+        if line[-1] - line[0] != len(line) - 1:
+            tile = tile.take(line - line.min(), axis)
+    return np.ascontiguousarray(tile)
