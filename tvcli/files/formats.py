@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,7 +78,7 @@ def recognise(head: bytes) -> str | None:
 
 
 def is_zarr_store(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in ("zarr.json", ".zarray", ".zgroup"))
+    return any(os.path.isfile(path / marker) for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def is_picture_name(path: Path) -> bool:
