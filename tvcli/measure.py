@@ -15,20 +15,21 @@ def rmse(reference: np.ndarray, image: np.ndarray) -> float:
     """The root of the mean squared difference; NaN if no sample is valid."""
     _check_shapes(reference, image)
     first, second = reference.ravel(), image.ravel()
-    total, count = 0.0, 0
+    norm, count = 0.0, 0
     for start in range(0, first.size, _BLOCK):
         with np.errstate(invalid="ignore"):
             error = first[start : start + _BLOCK].astype(np.float64) - second[start : start + _BLOCK]
         error = error[np.isfinite(error)]
-        total += float(error @ error)
+        if largest := float(np.abs(error).max(initial=0)):  # squares of the errors themselves may overflow
+            norm = math.hypot(norm, largest * float(np.linalg.norm(error / largest)))
         count += error.size
-    return math.sqrt(total / count) if count else math.nan
+    return norm / math.sqrt(count) if count else math.nan
 
 
 def psnr(reference: np.ndarray, image: np.ndarray, peak: float) -> float:
     """Peak signal-to-noise ratio in dB; infinite for equal pictures."""
     error = rmse(reference, image)
-    return 20 * math.log10(peak / error) if error else math.inf
+    return 20 * (math.log10(peak) - math.log10(error)) if error else math.inf
 
 
 def ssim(reference: np.ndarray, image: np.ndarray, peak: float) -> float:

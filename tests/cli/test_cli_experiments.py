@@ -87,7 +87,11 @@ def test_ssim_of_flat_pictures_is_their_brightness_term():
 def test_measures_leave_out_nan():
     other = FLAT + 2
     other[0, 0] = np.nan
-    assert measure.rmse(FLAT, other) == 2 and 0.99 < measure.ssim(FLAT, other, 255) < 1
+    assert measure.rmse(FLAT, other) == pytest.approx(2) and 0.99 < measure.ssim(FLAT, other, 255) < 1
+
+
+def test_huge_errors_do_not_overflow():
+    assert measure.psnr(0 * FLAT, 1e298 * FLAT, 1) == pytest.approx(-6000)
 
 
 def test_info(tvcli):

@@ -74,6 +74,7 @@ def _planes(picture: Picture) -> np.ndarray:
     pixels = pixels[..., :-1] if layout.alpha else pixels
     pixels = np.moveaxis(pixels, (layout.axes.index("Y"), layout.axes.index("X")), (-2, -1))
     planes = pixels.astype(np.result_type(pixels, np.float32), order="C")
+    planes[np.isinf(planes)] = np.nan
     if layout.nodata is not None:
         planes[pixels == layout.nodata] = np.nan
     return planes.reshape(-1, *planes.shape[-2:])

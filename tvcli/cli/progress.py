@@ -32,6 +32,12 @@ class Bar(Observer):
                     self._due = time.monotonic() + _REFRESH
                     self._draw()
 
+    def redraw(self) -> None:
+        """After a message has been printed over the bar."""
+        with console.lock:
+            if self._shown and self._meter is not None:
+                self._draw()
+
     def close(self) -> None:
         with console.lock:
             self._shown = False

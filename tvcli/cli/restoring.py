@@ -62,8 +62,11 @@ def _run(tasks: Sequence[Task], plan: Plan, show_bar: bool) -> Generator[Outcome
     if len(tasks) > 1:
         from tvcli.cli.batch import restore_files
 
-        with closing(BatchBar(plan.job, show_bar, len(tasks))) as bar:
-            yield from restore_files(tasks, plan, bar)
+        bar = BatchBar(plan.job, show_bar, len(tasks))
+        with closing(bar), closing(restore_files(tasks, plan, bar)) as outcomes:
+            for outcome in outcomes:
+                yield outcome
+                bar.redraw()
     elif tasks:
         task, bar = tasks[0], SolveBar(label(tasks[0].input), show_bar)
         if task.interactive:
