@@ -15,18 +15,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
-from tvcli.core.functions import Norm, SquaredLength
-from tvcli.core.misfits import Misfit, Squares
+from tvcli.core.arrays import Array
+from tvcli.core.balance import Balance, is_review
+from tvcli.core.functions import SquaredLength
+from tvcli.core.misfits import Ball, Misfit, Squares
 from tvcli.core.problem import Problem, Term
 from tvcli.core.spectral import Basis, fast_shape
 from tvcli.solvers import Iterate, Iterates, Setup
 
 _RELAXATION = 1.8
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
-_BALANCE = 0.5
-_DATA_PENALTY = 0.15  # over lam
-_REVIEWS = frozenset(2**k for k in range(2, 12))
+_BIAS = 0.7
+_BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softer tie to the data
 
 
 def admm(problem: Problem, setup: Setup) -> Iterates:
@@ -37,52 +37,41 @@ def admm(problem: Problem, setup: Setup) -> Iterates:
     for index in system.split:
         duals.setdefault(index, np.zeros_like(problem.terms[index].apply(unknowns)))
     projected = [duals[index].copy() for index in range(len(problem.regulariser))]
-    penalties = _penalties(problem, 1 / (_FIRST_LENGTH * problem.value_range), problem.lam)
-    system.weigh(penalties)
+    balances = [_first_balance(problem, term) for term in problem.terms]
+    system.weigh([balance.ratio for balance in balances])
     count = 0
     while True:
-        yield Iterate(count, unknowns, projected, details={"rho": penalties[0] * (problem.lam or 1.0)})
+        yield Iterate(count, unknowns, projected, details={"rho": balances[0].ratio * (problem.lam or 1.0)})
         for index, new in system.step(duals):
-            new *= penalties[index]
+            rho = balances[index].ratio
+            new *= rho
             new += duals[index]
-            problem.terms[index].function.dual_prox(new, penalties[index])
+            problem.terms[index].function.dual_prox(new, rho)
             duals[index] -= new
             duals[index] *= 1 - _RELAXATION
             duals[index] += new
             if index < len(projected):
                 projected[index] = new
         count += 1
-        if count in _REVIEWS:
-            penalties = _balanced(problem, unknowns, projected, penalties[0])
-            system.weigh(penalties)
+        if is_review(count):
+            for index in system.split:
+                balances[index].review(problem.terms[index].apply(unknowns), duals[index])
+            system.weigh([balance.ratio for balance in balances])
 
 
-def _balanced(problem: Problem, unknowns: Sequence[Array], duals: Sequence[Array], rho: float) -> list[float]:
-    """The penalty follows the size of the multiplier over that of the slopes, so that it needs no units."""
-    slopes = problem.regulariser[0].apply(unknowns)
-    mean_slope = Norm().value(slopes) / slopes[0, 0].size
-    wanted = (
-        _BALANCE * norm(duals[0]) / math.sqrt(slopes[0, 0].size) / max(mean_slope, 1e-5 * problem.value_range)
-    )
-    return _penalties(problem, math.sqrt(rho * wanted) or rho, problem.matching_lam(unknowns, duals))
-
-
-def _penalties(problem: Problem, rho: float, lam: float | None) -> list[float]:
-    def penalty(term: Term) -> float:
-        function = term.function
-        if problem.texture is not None and isinstance(function, Misfit):
-            return 1 / function.lam if isinstance(function, Squares) else 100 * rho
-        if isinstance(function, SquaredLength):
-            return function.size
-        if isinstance(function, Misfit) and problem.blur is not None:
-            if isinstance(function, Squares) or problem.delta:
-                return _DATA_PENALTY / (lam or 0.1 * (problem.delta or 0.0) / math.sqrt(function.count))
-            return 10 * rho
-        if isinstance(function, Norm):
-            return rho * (1 if 0 in term.operators else 4) * function.weight
-        return rho
-
-    return [penalty(term) for term in problem.terms]
+def _first_balance(problem: Problem, term: Term) -> Balance:
+    """Each term's penalty rho follows the movement of its multiplier over that of its argument."""
+    rho, function = 1 / (_FIRST_LENGTH * problem.value_range), term.function
+    if isinstance(function, Squares):
+        bias = 1.0 if problem.blur is None else _BLUR_BIAS
+        return Balance(bias / function.lam, bias)
+    if isinstance(function, SquaredLength):
+        rho = function.size
+    elif isinstance(function, Ball) and function.delta and problem.blur:
+        rho = 2 * math.sqrt(function.count) / function.delta
+    elif isinstance(function, Misfit):
+        rho *= 10
+    return Balance(rho, _BIAS)
 
 
 def _basis(problem: Problem, threads: int) -> Basis:
@@ -102,20 +91,20 @@ class _Restoring:
         padding = [(0, 0), *((0, size - side) for size, side in zip(basis.size, basis.shape, strict=True))]
         self._spectrum = basis.forward(np.pad(unknowns[0], padding, "edge"))
         symbol = problem.blur.symbol(basis) if problem.blur else None
-        self._symbol = None if symbol is None else symbol.astype(self._spectrum.dtype)
+        self._symbol = np.asarray(1.0 if symbol is None else symbol, self._spectrum.dtype)
         whole = problem.missing is None and problem.data.shape[1:] == basis.size
         self._folded = (
             isinstance(problem.misfit, Squares) and whole and (problem.blur is None or symbol is not None)
         )
+        self._spectral = None if symbol is None or self._folded else self._data_index
         self.split = [i for i in range(len(problem.terms)) if not (self._folded and i == self._data_index)]
         self._grams = [
             self._real(term.operators[0].gram(basis)) if 0 in term.operators else 0.0
             for term in problem.terms
         ]
         if self._folded:
-            self._pull = (
-                basis.forward(problem.data) * (1 if symbol is None else np.conj(self._symbol)) / problem.lam
-            )
+            assert problem.lam
+            self._pull = basis.forward(problem.data) * np.conj(self._symbol) / problem.lam
             self._stiffness = self._grams[self._data_index] / problem.lam
 
     def _real(self, values: Array | float) -> Array:
@@ -135,8 +124,7 @@ class _Restoring:
 
     def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
         """Move the unknowns, and give each split term's value at x + 2 move."""
-        problem, basis, symbol = self._problem, self._basis, self._symbol
-        spectral = None if symbol is None or self._folded else self._data_index
+        problem, basis, symbol, spectral = self._problem, self._basis, self._symbol, self._spectral
         pulls = {i: duals[i] for i in self.split if i != spectral}
         move = basis.forward(_adjoint_sum(problem, pulls, 0))
         if spectral is not None:

@@ -16,12 +16,13 @@ from tvcli.solvers import Start
 from tvcli.strategies.pyramid import double, halve
 
 _SMALLEST_SIDE = 4
+_HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
 # What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
 _COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
 
 
 def is_wanted(model: Model, block: Block, method: Method) -> bool:
-    """By default only for deep holes, into which the data must travel one pixel an iteration."""
+    """By default for deep holes and heavy smoothing, where news must travel far at one pixel an iteration."""
     widths = model.psf.shape if model.psf is not None else [1] * len(block.shape)
     room = all(
         side >= 2 * max(_SMALLEST_SIDE, width // 2 + 2)
@@ -33,7 +34,11 @@ def is_wanted(model: Model, block: Block, method: Method) -> bool:
         return False
     if method.multiscale is not None:
         return method.multiscale
-    return block.missing is not None and has_deep_hole(block.missing)
+    if block.missing is not None:
+        return has_deep_hole(block.missing)
+    plain = model.noise == "gaussian" and model.psf is None and model.decomposition in (None, "rof")
+    first_order = model.tv in ("isotropic", "anisotropic", "upwind")
+    return plain and first_order and (model.lam or 0.0) > _HEAVY * model.value_range
 
 
 def has_deep_hole(missing: Array, depth: int = 3) -> bool:

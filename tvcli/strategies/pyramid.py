@@ -37,10 +37,13 @@ def halve(block: Block) -> Block:
 def double(x: Array, shape: Shape) -> Array:
     """Linear interpolation between sample centres, cut to `shape`."""
     for axis, side in enumerate(shape, -len(shape)):
-        places = np.arange(side)
-        neighbours = np.clip(places // 2 + 2 * (places % 2) - 1, 0, x.shape[axis] - 1)
-        x = 0.75 * x.take(places // 2, axis) + 0.25 * x.take(neighbours, axis)
-    return x
+        lean = np.diff(x, axis=axis)
+        lean *= 0.25
+        fine = x.repeat(2, axis)
+        fine[along(axis, slice(1, -1, 2))] += lean
+        fine[along(axis, slice(2, None, 2))] -= lean
+        x = fine[along(axis, slice(side))]
+    return np.ascontiguousarray(x)
 
 
 def fill_smoothly(block: Block) -> Block:

@@ -10,17 +10,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.balance import Balance, is_review
 from tvcli.core.duality import Gauge
 from tvcli.core.problem import Problem
 from tvcli.solvers import Setup
 
 _RELAXATION = 1.8
-_LENGTH = 0.05  # of the data's range: about how far a sample moves while a dual field crosses its ball
+_BIAS = 0.55
+_LENGTH = 0.08  # of the data's range: about how far a sample moves while a dual field crosses its ball
 _CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration counts on
 _FIRST_STEP = 0.5  # times lam
-_WARM_FIRST_STEP = 0.05
+_WARM_FIRST_STEP = 0.25
 _REVIEW_PERIOD = 8
-_RESPONSE = 0.5  # the dual field gives way too, so the residual follows lam less than it would alone
+_RESPONSE = 0.6  # the dual field gives way too, so the residual follows lam less than it would alone
 
 
 class Step(NamedTuple):
@@ -72,14 +74,21 @@ def unit_steps(problem: Problem) -> UnitSteps:
 
 
 class Relaxed:
+    """Constant steps between reviews of the balance."""
+
     reviewing = False
 
     def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
-        length = _LENGTH * problem.value_range
-        self._step = Step(length, length, 1.0, _RELAXATION, problem.lam)
+        self._engine, self._lam, self._count = engine, problem.lam, 0
+        self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 
     def take(self, count: int) -> list[Step]:
-        return [self._step] * count
+        if is_review(self._count):
+            self._balance.review(self._engine.unknowns[0], self._engine.duals[0])
+        count = min(count, max(4, 1 << self._count.bit_length()) - self._count)
+        self._count += count
+        length = 1 / self._balance.ratio
+        return [Step(length, length, 1.0, _RELAXATION, self._lam)] * count
 
 
 class Accelerated:
