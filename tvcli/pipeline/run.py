@@ -113,11 +113,11 @@ def picture_noise(source: Source) -> list[Noise]:
     geometry = Geometry.of(source.samples.shape, source.layout, plan.slices)
     found = []
     for index in range(geometry.side("C")):
-        channel, _ = open_channel(
+        channel, model = open_channel(
             plan, source, geometry, index, None, settle_colour(plan, source.layout, geometry)
         )
         frames = geometry.frames(index)
         for group in channel.groups:
-            noise = estimate_noise(FrameScene(channel, frames[len(frames) // 2], group))
+            noise = estimate_noise(FrameScene(channel, frames[len(frames) // 2], group), model)
             found.append(replace(noise, sigma=noise.sigma * channel.units.scale))
     return found

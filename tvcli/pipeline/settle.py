@@ -142,7 +142,7 @@ def _automatic(plan: Plan, model: Model, scene: FrameScene, method: Method) -> S
     from tvcli.strategies.weight import choose_weight
 
     stated = _working(plan.noise_level, scene.channel)
-    noise = estimate_noise(scene) if stated is None else Noise(stated)
+    noise = estimate_noise(scene, model) if stated is None else Noise(stated)
     if plan.sigma is not None:
         return Setting(replace(model, residual=plan.tau * noise.sigma), noise.sigma)
     algorithm = catalog.default_algorithm(plan.job, None)
