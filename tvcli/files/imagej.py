@@ -19,7 +19,7 @@ _ABOUT_VALUES = re.compile(r"min|max|Ranges|cf|c\d|vunit")
 
 def read_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {"ImageJ": stated.get("ImageJ")} | {
-        key: value for key, value in stated.items() if key not in _DERIVED
+        key: value for key, value in stated.items() if key not in _DERIVED and key.isascii()
     }
 
 
@@ -63,8 +63,6 @@ def write_options(picture: Picture, axes: str, dtype: np.dtype) -> dict[str, Any
     if metadata.lut and "S" not in axes and dtype.kind == "u":
         options["colormap"] = np.frombuffer(metadata.lut, np.uint16).reshape(3, 256)
     for key, value in settings.items():
-        if key.islower() and isinstance(
-            value, str
-        ):  # these are lines of ASCII, in which ImageJ reads escapes
+        if isinstance(value, str) and key not in ("Info", "Labels"):  # lines of ASCII, with escapes
             settings[key] = re.sub(r"[^ -~]", lambda match: f"\\u{ord(match[0]):04X}", value)
     return options | {"metadata": settings | {"axes": axes}}

@@ -147,7 +147,7 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
     return []
 
 
-def _deflate(frame: np.ndarray) -> list[bytes]:
+def _deflate(frame: np.ndarray) -> list[memoryview]:
     """A frame's compressed rows, each as its difference from the row above.
 
     Searching for filters and matches, as encoders do by default, takes many times longer than denoising.
@@ -156,5 +156,7 @@ def _deflate(frame: np.ndarray) -> list[bytes]:
     filtered = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
     filtered[:, 0], filtered[0, 1:] = _UP_FILTER, rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    stream = bytes(imagecodecs.deflate_encode(filtered.reshape(-1), level=1))  # type: ignore[arg-type]
+    sample = filtered[::61].tobytes()
+    worthwhile = len(rows) < 1000 or len(imagecodecs.deflate_encode(sample, level=1)) < 0.97 * len(sample)
+    stream = memoryview(imagecodecs.deflate_encode(filtered.reshape(-1), level=int(worthwhile)))  # type: ignore[arg-type]
     return [stream[start : start + (1 << 22)] for start in range(0, len(stream), 1 << 22)]

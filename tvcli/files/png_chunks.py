@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+import imagecodecs
+
 from tvcli.files.picture import INCHES_PER_METRE, Metadata
 from tvcli.files.source import Source
 
@@ -32,7 +34,7 @@ def split(source: Source) -> list[Chunk]:
             break
         if kind == b"IEND":
             return chunks
-        if zlib.crc32(content[position + 4 : end]) == int.from_bytes(content[end : end + 4]):
+        if _checksum(kind, content[position + 8 : end]) == int.from_bytes(content[end : end + 4]):
             chunks.append((kind, content[position + 8 : end]))
         elif kind[:1].isupper() or kind in (b"tRNS", b"acTL", b"fcTL", b"fdAT"):
             raise source.damaged(f"its {kind.decode()} chunk fails its checksum")
@@ -46,7 +48,12 @@ def write_chunks(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
     for kind, body in (*chunks, (b"IEND", b"")):
         file.write(struct.pack(">I4s", len(body), kind))
         file.write(body)
-        file.write(zlib.crc32(body, zlib.crc32(kind)).to_bytes(4))
+        file.write(_checksum(kind, body).to_bytes(4))
+
+
+def _checksum(kind: bytes, body: Any) -> int:
+    """libdeflate's CRC is five times as fast as zlib's."""
+    return imagecodecs.deflate_crc32(body, zlib.crc32(kind)) if len(body) else zlib.crc32(kind)
 
 
 def read_metadata(chunks: list[Chunk]) -> Metadata:
