@@ -1,0 +1,94 @@
+"""Goldfarb and Yin's second-order cone programs, solved by a primal-dual interior-point method.
+
+The paper hands its programs to a commercial solver, and factorises a matrix over the edges. This iteration uses
+Nesterov-Todd scaling and Mehrotra's correction, and factorises a matrix over the pixels, in the paper's
+nested-dissection order. All its arithmetic is in float64.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, norm
+from tvcli.core.problem import Problem
+from tvcli.errors import InputError
+from tvcli.report import Certificate
+from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers.socp.costs import NormAtMost
+from tvcli.solvers.socp.dissection import elimination_order
+from tvcli.solvers.socp.memory import check_fits, needed_bytes
+from tvcli.solvers.socp.path import Path
+from tvcli.solvers.socp.program import conic_form, reach
+
+_DISTANCE_PER_ROOT_GAP = 0.25  # of sqrt(range * gap per unknown); measured against an independent solver
+_PATIENCE = 4
+_SIGMA_TOO_SMALL = (
+    "--sigma is too small: no blurred picture comes that near the data; give more, or no number"
+)
+_MOST_ITERATIONS = 200
+_ON_THE_BALL = 1.001
+_WILDEST_PICTURE = 100  # its rms distance from the data, in ranges
+
+
+def socp(problem: Problem, setup: Setup) -> Iterates:
+    shape, widths, wraps = problem.grid.shape, reach(problem), problem.grid.wraps
+    check_fits(shape, needed_bytes(shape, widths, 1 + problem.has_field, wraps))
+    path = Path(conic_form(problem, elimination_order(shape, widths, wraps)))
+    least, outside = math.inf, True
+    for count in range(_MOST_ITERATIONS):
+        distance, outside = _distance(problem, path), outside and _is_outside_ball(problem, path)
+        if distance < least or outside:
+            best, least = _iterate(problem, path, count, distance), math.inf if outside else distance
+        yield replace(best, count=count)
+        if count - best.count >= _PATIENCE:
+            break
+        try:
+            path.advance()
+        except ArithmeticError:
+            break
+    if outside:
+        raise InputError(_SIGMA_TOO_SMALL)
+
+
+def _is_outside_ball(problem: Problem, path: Path) -> bool:
+    """Whether the residual is still above delta. Refuses the problem once the dual proves that it must be."""
+    if not problem.delta:
+        return False
+    program = path.program
+    ball, p = program.parts[-1], path.duals[-1]
+    if np.linalg.norm(ball.field(path.x)) <= _ON_THE_BALL * problem.delta:
+        return False
+    # Farkas: a picture start + d within the ball has p.(residual at the start) + (K'p).d <= delta |p|.
+    excess = np.vdot(p, ball.field(program.start)) - problem.delta * np.linalg.norm(p)
+    if excess > _WILDEST_PICTURE * problem.value_range * math.sqrt(path.x.size) * norm(ball.force(p)):
+        raise InputError(_SIGMA_TOO_SMALL)
+    return True
+
+
+def _distance(problem: Problem, path: Path) -> float:
+    """An estimate of the rms distance from the minimiser."""
+    program, scale = path.program, _DISTANCE_PER_ROOT_GAP**2 * problem.value_range
+    # The picture's equations are in slopes of the energy, and a multiplier's in the picture's own units.
+    errors = path.residual * np.where(program.placing.sum(axis=0), scale, 1.0)
+    return math.sqrt(scale * path.gap / program.placing.nnz) + norm(errors) / math.sqrt(errors.size)
+
+
+def _iterate(problem: Problem, path: Path, count: int, distance: float) -> Iterate:
+    dtype, last = problem.data.dtype, path.program.parts[-1].cost
+    unknowns = [path.program.picture(path.x).astype(dtype)]
+
+    def field(dual: Array) -> Array:
+        return dual.reshape(-1, 1, *problem.grid.sites).astype(dtype)
+
+    if problem.is_gaussian_denoising:
+        assert problem.single_norm
+        proof = field(path.duals[0])
+        problem.single_norm[0].project(proof)  # rounding can carry it just outside
+        return Iterate(count, unknowns, [proof], costly=True)
+    if problem.has_field:
+        unknowns.append(field(path.duals[-1]))
+    lam = last.lam if isinstance(last, NormAtMost) else None
+    return Iterate(count, unknowns, lam=lam, costly=True, certificate=Certificate("gap", distance))

@@ -1,0 +1,80 @@
+"""Mehrotra's predictor and corrector, along the central path of a Program."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.solvers.socp.costs import Moves, Targets
+from tvcli.solvers.socp.newton import NewtonSystem
+from tvcli.solvers.socp.program import Program
+
+_TO_BOUNDARY = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    dx: Array
+    moves: Moves
+
+    @property
+    def longest_step(self) -> float:
+        return min(pair.longest_step(move) for pair, move in self.moves.items())
+
+
+class Path:
+    """A point inside the cones. The linear equations need not hold there; each step draws it towards them."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.x = program, program.start.copy()
+        self._system = NewtonSystem(program)
+        for part in program.parts:
+            part.cost.start(part.field(self.x), program.centre)
+        self._pairs = [pair for part in program.parts for pair in part.cost.pairs]
+        self._measure()
+
+    def _measure(self) -> None:
+        program = self.program
+        self._fields = {part: part.field(self.x) for part in program.parts}
+        self.duals = [part.cost.dual(a) for part, a in self._fields.items()]
+        self.gap = sum(part.cost.gap(a) for part, a in self._fields.items())
+        self.residual = self._forces(self.x, self.duals) - program.pull
+
+    def _forces(self, x: Array, duals: list[Array]) -> Array:
+        program = self.program
+        total = np.zeros_like(x) if program.coupling is None else program.coupling @ x
+        for part, p in zip(program.parts, duals, strict=True):
+            total += part.force(p)
+        return total
+
+    def advance(self) -> None:
+        """One iteration. Raises ArithmeticError once rounding rules out another."""
+        with np.errstate(all="raise", under="ignore"):
+            for part, a in self._fields.items():
+                part.cost.linearise(a)
+            self._system.factorise()
+            predicted = self._direction({pair: pair.target(0.0, None) for pair in self._pairs})
+            mean_gap = sum(pair.gap for pair in self._pairs) / sum(pair.degree for pair in self._pairs)
+            centre = (1 - min(predicted.longest_step, 1)) ** 3 * mean_gap
+            direction = self._direction(
+                {pair: pair.target(centre, predicted.moves[pair]) for pair in self._pairs}
+            )
+            step = min(_TO_BOUNDARY * direction.longest_step, 1.0)
+            self.x += step * direction.dx
+            for pair, move in direction.moves.items():
+                pair.advance(move, step)
+            self._measure()
+        if not math.isfinite(self.gap):
+            raise ArithmeticError("the Newton step is not finite")
+
+    def _direction(self, targets: Targets) -> _Direction:
+        pushes = [part.cost.push(a, targets) for part, a in self._fields.items()]
+        dx = self._system.solve(-self.residual - self._forces(np.zeros_like(self.x), pushes))
+        moves: Moves = {}
+        for (part, a), push in zip(self._fields.items(), pushes, strict=True):
+            da = part.change(dx)
+            moves |= part.cost.moves(a, targets, da, push + part.cost.stiffness.apply(da))
+        return _Direction(dx, moves)

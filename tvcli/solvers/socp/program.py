@@ -1,0 +1,157 @@
+"""The conic form of a Problem: costs of affine maps of one vector x, which is in elimination order.
+
+The optimum has sum of A'p + coupling x = pull. Without a texture, x is the picture and the last two are absent.
+With one, x also holds the multiplier y of u + G'g = f. The field g is then the dual of a cost on G y, namely the
+conjugate of its own cost, so there are two unknowns for each pixel however many components g has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tvcli.core.arrays import Array, Shape, norm
+from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength, lengths
+from tvcli.core.misfits import Absolute, Ball, Squares
+from tvcli.core.problem import Problem
+from tvcli.solvers.socp.costs import (
+    Cost,
+    LengthsAtMost,
+    NormAtMost,
+    Quadratic,
+    SumOfLengths,
+    SumOfLengthsAtMost,
+)
+
+_CONJUGATES: dict[type[FieldCost], Callable[[float, bool], Cost]] = {
+    BoundedLength: SumOfLengths,
+    TotalLength: LengthsAtMost,
+    SquaredLength: Quadratic,
+    LargestLength: SumOfLengthsAtMost,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """cost(matrix x + offset). The offset has the field's shape: a row for each component, a column for each site."""
+
+    cost: Cost
+    matrix: sparse.csr_array
+    offset: Array
+
+    def change(self, dx: Array) -> Array:
+        return (self.matrix @ dx).reshape(self.offset.shape)
+
+    def field(self, x: Array) -> Array:
+        return self.change(x) + self.offset
+
+    def force(self, p: Array) -> Array:
+        return self.matrix.T @ p.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    parts: list[Part]  # the regulariser's first; a texture's last
+    start: Array
+    centre: float  # a fitting gap for each cone at the start
+    placing: sparse.csr_array  # the picture is placing x + fixed
+    fixed: Array
+    coupling: sparse.csr_array | None = None
+    pull: Array | float = 0.0
+
+    def picture(self, x: Array) -> Array:
+        return (self.placing @ x).reshape(self.fixed.shape) + self.fixed
+
+
+def reach(problem: Problem) -> Shape:
+    """How far apart two pixels that share a cone or a sample can be, along each axis."""
+    assert problem.single_norm
+    widths = []
+    for axis in problem.grid.axes:
+        # A step looks back if it is stored late or transposed, but not if it is both.
+        looks = [
+            [kind.value[0] != kind.value[1] for along, kind in stencil.steps if along == axis]
+            for stencil in problem.single_norm[1].stencils
+        ]
+        width = max(back.count(True) for back in looks) + max(back.count(False) for back in looks)
+        widths.append(max(width, problem.blur.psf.shape[axis] - 1) if problem.blur else width)
+    return tuple(widths)
+
+
+def holds_known_pixels(problem: Problem) -> bool:
+    return problem.delta == 0 and problem.texture is None
+
+
+def conic_form(problem: Problem, order: Array) -> Program:
+    """`order` lists the pixels as they are to be eliminated."""
+    assert problem.single_norm
+    size, differences = problem.single_norm
+    data = problem.data.astype(np.float64)
+    guess = problem.unknowns_from(data)[0]
+    seen = np.ones(data.size, bool) if problem.missing is None else ~problem.missing.ravel()
+    free = ~seen if holds_known_pixels(problem) else np.ones(guess.size, bool)
+    placing, *others = _placings(order, [free] if problem.texture is None else [free, seen])
+    fixed = np.where(free.reshape(guess.shape), 0.0, guess)
+
+    components = differences.matrices()
+    slopes = sparse.vstack(components, format="csr")
+    height = len(components) if size.joint else 1
+    variation = Part(
+        SumOfLengths(size.weight, size.one_sided),
+        slopes @ placing,
+        (slopes @ fixed.ravel()).reshape(height, -1),
+    )
+    start = placing.T @ guess.ravel()
+    if holds_known_pixels(problem):
+        variation = _without_constant_sites(variation)
+    mean_slope = float(lengths(variation.field(start)[:, None]).mean())
+    centre = size.weight * max(mean_slope, 1e-3 * problem.value_range)
+
+    if problem.texture is None:
+        parts = [variation, *_data_parts(problem, placing, seen)]
+        if problem.delta:  # from outside the ball, small gaps would allow only short steps
+            centre *= max(norm(parts[-1].field(start).T) / problem.delta, 1.0)
+        return Program(parts, start, centre, placing, fixed)
+    (multiplier,) = others
+    parts = [variation]
+    if isinstance(problem.misfit, Squares):
+        observed = multiplier[seen]
+        parts.append(Part(Quadratic(1 / problem.misfit.lam), observed, np.zeros((1, observed.shape[0]))))
+    conjugate = _CONJUGATES[type(problem.texture)](problem.texture.size, problem.texture.non_negative)
+    parts.append(Part(conjugate, slopes @ multiplier, np.zeros_like(variation.offset)))
+    coupling = sparse.csr_array(multiplier.T @ placing - placing.T @ multiplier)
+    return Program(parts, start, centre, placing, fixed, coupling, multiplier.T @ data.ravel())
+
+
+def _placings(order: Array, kinds: list[Array]) -> list[sparse.csr_array]:
+    """For each kind of unknown, present at some pixels, the matrix from x to its picture."""
+    places, kind = np.nonzero(np.stack([present[order] for present in kinds], axis=1))
+    matrices = []
+    for index in range(len(kinds)):
+        columns = np.flatnonzero(kind == index)
+        entries = np.ones(columns.size), (order[places[columns]], columns)
+        matrices.append(sparse.csr_array(entries, (order.size, kind.size)))
+    return matrices
+
+
+def _without_constant_sites(part: Part) -> Part:
+    rows = np.arange(part.offset.size).reshape(part.offset.shape)
+    moving = np.diff(part.matrix.indptr)[rows].any(axis=0)
+    return Part(part.cost, part.matrix[rows[:, moving].ravel()], part.offset[:, moving])
+
+
+def _data_parts(problem: Problem, placing: sparse.csr_array, seen: Array) -> list[Part]:
+    if holds_known_pixels(problem):
+        return []
+    misfit = problem.misfit
+    matrix = (problem.blur.matrix() @ placing if problem.blur else placing)[seen]
+    offset = -problem.data.reshape(1, -1)[:, seen].astype(np.float64)
+    if isinstance(misfit, Ball):
+        return [Part(NormAtMost(misfit.delta), matrix, offset.T)]
+    if isinstance(misfit, Absolute):
+        return [Part(SumOfLengths(1 / misfit.lam), matrix, offset)]
+    assert isinstance(misfit, Squares)
+    return [Part(Quadratic(misfit.lam), matrix, offset)]
