@@ -51,7 +51,9 @@ def grain_level(windows: Sequence[tuple[Array, Mask, Array]]) -> float:
     if flattest.shape[1] == 3 and flattest[2, 0]:
         colour = math.sqrt(flattest[2, 1:].mean() / flattest[2, 0])
         proven *= ramp(colour, *_COLOURFUL) if colour > _GREY else 1.0
-    samples = np.concatenate([data[..., ::4, ::4][:, ~holes[..., ::4, ::4]] for data, holes, _ in windows], axis=1)
+    samples = np.concatenate(
+        [data[..., ::4, ::4][:, ~holes[..., ::4, ::4]] for data, holes, _ in windows], axis=1
+    )
     contrast = math.sqrt(samples.var(axis=1, dtype=np.float64).mean()) or level
     doubtful = ramp(level / contrast, *_FAINT) * ramp(growth, *_PLAUSIBLE_GROWTH)
     return _SIGMA_PER_LEVEL * level * max(proven, doubtful)

@@ -24,9 +24,12 @@ _GREY = (
 )
 _COLOUR = _GREY
 
-DEBLURRING = Steering(0.8, 0.4, 0.4, 0.25, 0.2, 1.5)
-FIRST_FILL = Steering(0.1, 1, 1e3, 1, 0, 0.1, huber=0.03)
-INPAINTING = Steering(0.3, 1, 0.015, 0.15, 0.01, 2, huber=0.008)
+DEBLURRING = (Steering(0.8, 0.4, 0.4, 0.25, 0.2, 1.5),)
+INPAINTING = (
+    Steering(0.1, 1, 1e3, 1, 0, 0.1, huber=0.03),
+    *[Steering(0.3, 1, 0.015, 0.15, 0.01, 2, huber=0.008)] * 2,
+)
+IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
 
 
 def for_denoising(noise_share: float, channels: int) -> tuple[Likeness, Steering]:

@@ -5,8 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 
+import numpy as np
+
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Block, Scene
+
+_MOSAIC = {
+    2: ((96, 96), 9),
+    3: ((16, 40, 40), 4),
+}  # by the number of axes: the sides and count of its windows
 
 
 def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
@@ -30,3 +37,13 @@ def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
         starts = [((2 * i + 1) * whole // used - size) // 2 for i in range(used)]
         spans.append([slice(start, start + size) for start in starts])
     return [scene[window] for window in itertools.product(*spans)]
+
+
+def mosaic(scene: Scene) -> Block:
+    """A sample as one block, for trial solves."""
+    blocks = sample(scene, *_MOSAIC[len(scene.shape)])
+    data = np.concatenate([block.data for block in blocks], axis=-2)
+    if all(block.missing is None for block in blocks):
+        return Block(data)
+    masks = [np.zeros(block.shape, bool) if block.missing is None else block.missing for block in blocks]
+    return Block(data, np.concatenate(masks, axis=-2))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,73 +11,100 @@ import numpy as np
 from tvcli import driver
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, pose
-from tvcli.core.problem import Term
 from tvcli.driver import Method, Solution
 from tvcli.solvers import Start
 from tvcli.strategies import Solve, multiscale, recipes
 from tvcli.strategies.clipping import unclip
+from tvcli.strategies.impulses import find_impulses
 from tvcli.strategies.likeness import average_alike
 from tvcli.strategies.matching import meet_constraint
 from tvcli.strategies.pyramid import double
 from tvcli.strategies.structure import steer
 
 _PILOT_TOL = 0.006
-_DARKEST = 3 / 8  # photons added before a root is taken, as in Anscombe's transform
+_TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 
 
 def solve_steered(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
     """`block` holds the best guess at hand where it is missing."""
-    if model.psf is not None:
-        return _deblur(model, block, method, solve)
-    if model.exact:
-        return _inpaint(model, block, method)
+    if model.psf is None and model.exact:
+        return _inpaint(model, block, method, recipes.INPAINTING)
+    if model.psf is not None or model.noise == "impulse":
+        return _steer_by_plain_tv(model, block, method, solve)
     if model.lam is None:
         return meet_constraint(model, block, method, solve)
-    if model.noise == "impulse":
-        return _deblur(model, block, method, solve)
-    return _denoise(model, block, method)
+    return _denoise(model, model.lam, block, method)
 
 
 def _for_pilot(method: Method) -> Method:
     return method.trial(tol=_PILOT_TOL)
 
 
-def _denoise(model: Model, block: Block, method: Method) -> Solution:
-    assert model.lam
-    grid, data, gain = model.grid(block.shape), block.data, None
+def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution:
+    """lam is the noise's deviation. For photons, it is that over the value at the top of the range."""
+    grid, data, photons = model.grid(block.shape), block.data, model.noise == "poisson"
     if block.missing is not None:
-        data = _inpaint(
-            replace(model, lam=None, noise="gaussian"), block, _for_pilot(method), rounds=0
-        ).picture
-    level = model.lam
-    likeness, steering = recipes.for_denoising(level / model.value_range, len(data))
-    means, variance = average_alike(data, block.missing, data, level, likeness, grid, model.mix, method)
-    means = unclip(means, block.data, level, model, method)
-    terms = steer(means, level, steering, grid, model.mix, method, variance=variance, gain=gain)
+        exact = replace(model, lam=None, noise="gaussian")
+        data = _inpaint(exact, block, _for_pilot(method), recipes.INPAINTING[:1]).picture
+
+    def evened(picture: Array) -> Array:
+        """With noise of deviation lam everywhere: for photons, by Freeman and Tukey's transform."""
+        if not photons:
+            return picture
+        shares = np.maximum(picture / model.value_range, 0)
+        return np.sqrt(shares) + np.sqrt(shares + lam**2)
+
+    likeness, steering = recipes.for_denoising(lam / (2 if photons else model.value_range), len(data))
+    means, variance = average_alike(data, block.missing, evened(data), lam, likeness, grid, model.mix, method)
+    means = np.maximum(means, 0) if photons else unclip(means, block.data, lam, model, method)
+    # The Poisson term's curvature is 1 / value, and the noise grows as the value's root.
+    gain = 2 / evened(means.mean(axis=0)) if photons else None
+    terms = steer(evened(means), lam, steering, grid, model.mix, method, variance=variance, gain=gain)
     del variance
     return driver.solve(pose(model, Block(means, block.missing), terms), method)
 
 
-def _deblur(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
-    pilot = solve(replace(model, tv="isotropic"), block, _for_pilot(method))
-    level = math.sqrt((pilot.lam or 0.0) * model.value_range) or model.value_range
-    terms = steer(pilot.unknowns[0], level, recipes.DEBLURRING, model.grid(block.shape), model.mix, method)
-    return driver.solve(pose(model, block, terms), method, Start(pilot.unknowns))
+def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+    plain = replace(model, tv="isotropic")
+    pilot = solve(plain, block, _for_pilot(method))
+    grid, picture, gain = model.grid(block.shape), pilot.unknowns[0], None
+    if model.noise == "impulse":
+        missing, gain = find_impulses(model, block, pose(plain, block).data_term.apply([picture]), method)
+        block = Block(block.data, missing)
+    if model.psf is None:
+        rounds, level = recipes.IMPULSES, model.value_range
+    else:
+        # A weight is about the noise's variance over a typical slope, so this level follows the noise.
+        weight = (pilot.lam or model.value_range) / model.value_range
+        share = {"gaussian": weight, "poisson": (model.lam or 0.0) * _TYPICAL_BRIGHTNESS, "impulse": 1e-3}
+        rounds, level, gain = recipes.DEBLURRING, model.value_range * math.sqrt(share[model.noise]), None
+    del pilot
+    return _in_rounds(model, block, method, picture, level, rounds, gain)
 
 
-def _inpaint(model: Model, block: Block, method: Method, rounds: int = 2) -> Solution:
-    grid, picture = model.grid(block.shape), block.data
-    if multiscale.is_wanted(model, block, method):
+def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipes.Steering]) -> Solution:
+    picture = block.data.copy()
+    if block.missing is not None and multiscale.is_wanted(model, block, method):
         coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method), rounds)
-        picture = np.where(block.missing, double(coarse.picture, block.shape).astype(picture.dtype), picture)
-    duals = ()
-    for turn in range(rounds + 1):
-        steering = recipes.INPAINTING if turn else recipes.FIRST_FILL
-        terms = steer(picture, model.value_range, steering, grid, model.mix, method)
-        solution = driver.solve(
-            pose(model, block, terms),
-            method if turn == rounds else _for_pilot(method),
-            Start([picture.copy()], duals),
+        np.copyto(picture, double(coarse.picture, block.shape), where=block.missing)
+    return _in_rounds(model, block, method, picture, model.value_range, rounds)
+
+
+def _in_rounds(
+    model: Model,
+    block: Block,
+    method: Method,
+    pilot: Array,
+    level: float,
+    rounds: Sequence[recipes.Steering],
+    gain: Array | None = None,
+) -> Solution:
+    """Each round is steered by the one before, and starts from it. `pilot` is overwritten."""
+    start = Start([pilot])
+    for left, steering in enumerate(rounds, 1 - len(rounds)):
+        terms = steer(
+            start.unknowns[0], level, steering, model.grid(block.shape), model.mix, method, gain=gain
         )
-        picture, duals = solution.picture, solution.duals
+        solution = driver.solve(pose(model, block, terms), _for_pilot(method) if left else method, start)
+        start = Start(solution.unknowns, solution.duals)
     return solution

@@ -2,14 +2,74 @@
 
 from __future__ import annotations
 
-from tvcli.core.model import Model, Scene
+import math
+
+import numpy as np
+
+from tvcli.core.model import Block, Model, Scene
 from tvcli.driver import Method
 from tvcli.strategies import Solve
+from tvcli.strategies.impulses import impulse_share
 from tvcli.strategies.noise import Noise
+from tvcli.strategies.risk import least_risk
+from tvcli.strategies.sampling import mosaic
+
+# Each regulariser's best weight over that of isotropic TV.
+_RELATIVE = {
+    "isotropic": 1.0,
+    "anisotropic": 0.8,
+    "upwind": 1.0,
+    "huber": 1.0,
+    "llt": 0.4,
+    "llt-mixed": 0.3,
+    "tgv": 1.0,
+    "steered": 1.0,
+}
+_WEIGHT_PER_SIGMA = 0.65
+_CORRELATED = 1.3  # correlated noise takes this much more than white noise of the same deviation
+_SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.1
+_FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
+_FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
 
 def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solve: Solve) -> float:
     """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
-    if model.noise != "gaussian":
-        return 0.65 if model.noise == "impulse" else 0.2
-    return (0.7 if model.tv != "steered" else 1.3 if noise.correlated else 1.0) * noise.sigma if model.psf is None else 0.09 * max(noise.sigma, model.value_range / 1000)
+    block = mosaic(scene)
+    if model.noise == "impulse":
+        return _for_impulses(model, block)
+    seen = block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]
+    sigma, unit = noise.sigma, 1.0
+    if model.noise == "poisson":
+        # Near a value m, the Poisson term is the Gaussian one over m.
+        unit = max(
+            float(seen.mean(dtype=np.float64)) if seen.size else 0.0, _FAINTEST_NOISE * model.value_range
+        )
+        sigma = math.sqrt(model.gain * unit)
+    if model.psf is not None:
+        return _for_deblurring(model, block, sigma) / unit
+    correlated = noise.correlated and model.noise == "gaussian"
+    if model.tv != "steered":
+        guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
+    else:
+        guess = math.sqrt(model.gain / model.value_range) if model.noise == "poisson" else sigma
+    if correlated or not guess or seen.size < _FEWEST_SAMPLES:
+        return guess * (_CORRELATED if correlated else 1.0)
+    ratio = _STEERED_SEARCH_RATIO if model.tv == "steered" else _SEARCH_RATIO
+    return least_risk(model, block, sigma, guess, ratio, method, solve)
+
+
+def _relative(model: Model, block: Block) -> float:
+    """A length over more components, or over heavier ones, does the same at another weight."""
+    channels = len(block.data)
+    spread = channels if model.mix is None else channels**2 / float(np.square(model.mix).sum())
+    slopes = sum(model.grid(block.shape).slope(axis) ** 2 for axis in range(len(block.shape)))
+    return _RELATIVE[model.tv] * math.sqrt(spread * 2 / slopes)
+
+
+def _for_deblurring(model: Model, block: Block, sigma: float) -> float:
+    return 0.09 * max(sigma, _FAINTEST_NOISE * model.value_range)
+
+
+def _for_impulses(model: Model, block: Block) -> float:
+    share = impulse_share(model, block)
+    return (0.47 + 0.85 * share) * _relative(model, block)

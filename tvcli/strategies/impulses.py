@@ -1,0 +1,48 @@
+"""Telling salt and pepper from the picture, with a pilot's help."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.model import Block, Model
+from tvcli.driver import Method
+from tvcli.strategies.clipping import at_limits
+from tvcli.strategies.local import blur, blur_reach, by_tiles, trim
+
+_AGREEMENT = 0.02  # of the range
+_OUTLYING = 0.2  # of the range
+WINDOW = 4.0
+_TRUSTING = 0.15  # what scales the radii where salt and pepper account for every outlier
+_UNEXPLAINED = (0.3, 0.7)
+
+
+def find_impulses(model: Model, block: Block, expected: Array, method: Method) -> tuple[Mask, Array]:
+    """The samples to leave out, and what scales the radii at each pixel.
+
+    A sample is left out if it is at the picture's least or greatest value and `expected` disagrees. Impulses
+    of other values are left to the l1 term, which only has to yield where there are some.
+    """
+    errors = np.abs(block.data - expected) / model.value_range
+    rejected = np.logical_or(*at_limits(block.data, model)) & (errors > _AGREEMENT)
+    outlying = errors > _OUTLYING
+    grid = model.grid(block.shape)
+    halo = blur_reach(grid, WINDOW)
+
+    def work(_: Array, outliers: Mask, explained: Mask) -> list[Array]:
+        counts = np.array([outliers & ~explained, outliers]).mean(axis=1, dtype=np.float32)
+        others, total = trim(blur(counts, WINDOW, grid), halo)
+        return [np.interp(others / (total + 1e-3), _UNEXPLAINED, (_TRUSTING, 1)).astype(np.float32)]
+
+    (gain,) = by_tiles(work, [outlying, rejected], halo, grid, method)
+    return rejected if block.missing is None else rejected | block.missing, gain
+
+
+def impulse_share(model: Model, block: Block) -> float:
+    """The share of the known samples that lie far from the median of the 3 by 3 around them."""
+    padded = np.pad(block.data, [(0, 0)] * (block.data.ndim - 2) + [(1, 1)] * 2, "reflect")
+    squares = sliding_window_view(padded, (3, 3), (-2, -1)).reshape(*block.data.shape, 9)
+    outlying = np.abs(block.data - np.sort(squares)[..., 4]) > _OUTLYING * model.value_range
+    known = outlying if block.missing is None else outlying[:, ~block.missing]
+    return float(known.mean()) if known.size else 0.0
