@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-ENDLESS = "--lambda 900 --tol 1e-12 --max-iter 900000000"
+ENDLESS = "--lambda 900 --tol 1e-12 --max-iter 900000000 --no-multiscale --time-limit 30"
 
 
 @pytest.fixture
@@ -154,14 +154,14 @@ def test_a_full_disk_behind_stdout(spawn, picture):
 def test_an_unwritable_destination_is_found_before_solving(tvcli, picture, flags):
     picture("a.png", (200, 200))
     Path("folder").mkdir()
-    assert "cannot" in tvcli(f"denoise a.png {ENDLESS} --time-limit 20 --strict {flags}", status=1).err
+    assert "cannot" in tvcli(f"denoise a.png {ENDLESS} --strict {flags}", status=1).err
 
 
 @pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
 def test_a_read_only_folder_is_found_before_solving(tvcli, picture):
     picture("a.png", (200, 200))
     Path("locked").mkdir(0o555)
-    line = f"denoise a.png {ENDLESS} --time-limit 20 --strict -o locked/b.png"
+    line = f"denoise a.png {ENDLESS} --strict -o locked/b.png"
     assert "permission denied" in tvcli(line, status=1).err
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
 
+import numpy as np
 from PIL import Image, ImageDraw
 
 from tvcli.cli import drawing
@@ -31,7 +32,7 @@ def draw_preview(
 ) -> bytes:
     """A PNG. `scale` takes the source's units to the result's."""
     before, after = drawing.shown_plane(source), drawing.shown_plane(result) / scale
-    limits = drawing.black_and_white(before, source.layout.full_scale)
+    limits = drawing.black_and_white(np.stack([before, after]), source.layout.full_scale)
     removed = before - after
     panels = [
         Panel("Input", f"{before.shape[1]} x {before.shape[0]}", drawing.render(before, *limits)),
@@ -92,7 +93,8 @@ def _chart(steps: Sequence[Step], width: int) -> Image.Image:
             pen.line([(start * _FINE, y), ((start + 6) * _FINE, y)], _GOAL, _FINE)
         label((x + 8 * _FINE, y - 5 * _FINE), f"tolerance {target:.3g}", "ls", _GOAL)
     for _, solve in groupby(sorted(steps, key=_SOLVE), _SOLVE):
-        points = [place(step.iteration, step.value) for step in solve]
+        # An estimate is repeated until it is made afresh.
+        points = [place(next(same).iteration, value) for value, same in groupby(solve, attrgetter("value"))]
         pen.line(points, ACCENT, 2 * _FINE, "curve")
         for x, y in points if len(points) < 60 else points[-1:]:
             pen.ellipse((x - 3 * _FINE, y - 3 * _FINE, x + 3 * _FINE, y + 3 * _FINE), ACCENT)

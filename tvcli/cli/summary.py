@@ -41,6 +41,8 @@ def route(task: Task) -> str:
 def summary_line(task: Task, report: Report, flags: list[str]) -> str:
     proven = report.certificate.kind == "bound"
     accuracy = f"{'proven within' if proven else 'estimated error'} {report.certificate.value:.2g}"
+    if "tiles" in report.details:
+        accuracy += f" per tile ({report.details['tiles']} tiles)"
     iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"
     line = f"{route(task)}: {report.algorithm}, {iterations}, {report.seconds:.2f} s, {accuracy}"
     return f"{line}; repeat with {shlex.join(flags)}" if flags else line
