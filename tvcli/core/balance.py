@@ -25,7 +25,7 @@ class Balance:
         self._previous: list[Array] = []
 
     def review(self, primal: Array, dual: Array) -> None:
-        latest = [_glimpse(primal), _glimpse(dual)]
+        latest = [glimpse(primal), glimpse(dual)]
         if self._previous:
             primal_move, dual_move = (
                 math.sqrt(whole.size * np.mean(np.square(new - old)))
@@ -37,7 +37,8 @@ class Balance:
         self._previous = latest
 
 
-def _glimpse(values: Array) -> Array:
+def glimpse(values: Array) -> Array:
+    """An even sample of an array."""
     stride = values.size // _GLIMPSE + 1
     while math.gcd(stride, values.shape[-1]) > 1:  # or it would see only a few columns
         stride += 1

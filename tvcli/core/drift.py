@@ -10,7 +10,8 @@ from tvcli.core.arrays import Array, Mask, norm
 
 _GROWTH = 1.3  # of the iteration count, from one checkpoint to the next
 _SLOWEST_DECAY = 0.85
-_LEAST_FACTOR = 1.0
+_FASTEST_DECAY = 0.35
+_LEAST_FACTOR, _MOST_DOUBT = 1.0, 4.0  # times the last movement
 
 
 class Drift:
@@ -41,4 +42,7 @@ class Drift:
             first, second, last = self._moves[-3:]
             decay = max(second / first if first else 1.0, last / second if second else 1.0)
             decay = min(decay, _SLOWEST_DECAY)
-            self.estimate = last * max(decay / (1 - decay), _LEAST_FACTOR)
+            remaining = last * max(decay / (1 - decay), _LEAST_FACTOR)
+            # A sudden lull may only mean that a fast part of the error has died and hides a slow one.
+            doubt = _FASTEST_DECAY * self.estimate if len(self._moves) > 3 else 0.0
+            self.estimate = max(remaining, min(doubt, _MOST_DOUBT * last))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,12 +74,18 @@ class Problem:
         return term.function, operator
 
     @cached_property
+    def texture_slopes(self) -> Differences:
+        """The G of a texture G'g: the regulariser's, but alike for every channel, or textures would take on colour."""
+        assert self.single_norm is not None
+        return replace(self.single_norm[1], mix=None)
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The regulariser's, then the data term, then any other. Dual fields come in the same order."""
         prediction: dict[int, Operator] = {0: self.blur or Identity()}
         others = []
         if self.texture is not None:
-            prediction[1] = Transposed(self.regulariser[0].operators[0])
+            prediction[1] = Transposed(self.texture_slopes)
             others.append(Term(self.texture, {1: Identity()}))
         if isinstance(self.misfit, Poisson) and (self.blur or self.missing is not None):
             others.append(Term(NonNegative(), {0: Identity()}))

@@ -86,7 +86,7 @@ static void NAME(exchange)(const Tile *tile, Py_ssize_t layer, Py_ssize_t row, i
     }
 }
 
-/* The primal step on a row of `layer`, fused with the dual step on the same row of the layer before. */
+/* The primal step on a row of `layer`, then the dual step on the same row of the layer before. */
 INLINE void NAME(step_row)(const Tile *tile, const Step *numbers, Py_ssize_t layer, Py_ssize_t row, const int general,
                            const int channels, const int dimensions, const int joint) {
     const Job *job = tile->job;
@@ -105,19 +105,23 @@ INLINE void NAME(step_row)(const Tile *tile, const Step *numbers, Py_ssize_t lay
         }
     }
     INDEPENDENT for (Py_ssize_t j = 0; j < width; j++) {
-        REAL old[MOST_CHANNELS][AXES], risen[MOST_CHANNELS][AXES], squares[AXES] = {0, 0, 0}, scale[AXES];
         UNROLL for (int c = 0; c < channels; c++) {
-            old[c][LAYERS] = before[LINE(c, P_LAYER) + j], old[c][COLUMNS] = before[LINE(c, P_COLUMN) + j];
-            old[c][ROWS] = dimensions == 3 ? before[LINE(c, P_ROW) + j] : 0;
-            REAL move = push[c][LAYERS] * (here[LINE(c, P_LAYER) + j] - old[c][LAYERS]) +
+            REAL move = push[c][LAYERS] * (here[LINE(c, P_LAYER) + j] - before[LINE(c, P_LAYER) + j]) +
                         push[c][COLUMNS] * (here[LINE(c, P_COLUMN) + j] - here[LINE(c, P_COLUMN) + j - 1]);
             if (dimensions == 3) move += push[c][ROWS] * (here[LINE(c, P_ROW) + j] - here[LINE(c, P_ROW) + j - ROW_PITCH]);
             move *= unpinned[j];
             REAL u = here[LINE(c, U) + j], towards_data = pull[c] * (here[LINE(c, F) + j] - u - move);
             move += general ? here[j] * MAX(-limit[c], MIN(towards_data, limit[c])) : towards_data;
-            REAL ahead = u + reach * move, base = before[LINE(c, AHEAD) + j];
             here[LINE(c, U) + j] = general ? u + relax * move : u + move;
-            here[LINE(c, AHEAD) + j] = ahead;
+            here[LINE(c, AHEAD) + j] = u + reach * move;
+        }
+    }
+    INDEPENDENT for (Py_ssize_t j = 0; j < width; j++) {
+        REAL old[MOST_CHANNELS][AXES], risen[MOST_CHANNELS][AXES], squares[AXES] = {0, 0, 0}, scale[AXES];
+        UNROLL for (int c = 0; c < channels; c++) {
+            old[c][LAYERS] = before[LINE(c, P_LAYER) + j], old[c][COLUMNS] = before[LINE(c, P_COLUMN) + j];
+            old[c][ROWS] = dimensions == 3 ? before[LINE(c, P_ROW) + j] : 0;
+            REAL base = before[LINE(c, AHEAD) + j], ahead = here[LINE(c, AHEAD) + j];
             risen[c][LAYERS] = old[c][LAYERS] + rise[c][LAYERS] * (ahead - base);
             risen[c][COLUMNS] = old[c][COLUMNS] + rise[c][COLUMNS] * has_next[j] * (before[LINE(c, AHEAD) + j + 1] - base);
             risen[c][ROWS] = dimensions == 3 ? old[c][ROWS] + rise[c][ROWS] * (before[LINE(c, AHEAD) + j + ROW_PITCH] - base) : 0;

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli import catalog
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.core.psf import prepare_psf
 from tvcli.driver import Method
 from tvcli.errors import InputError
-from tvcli.layout import Layout
+from tvcli.layout import Layout, Samples
 from tvcli.pipeline.frames import Channel, FrameScene, Units
 from tvcli.pipeline.source import Geometry, Source
-from tvcli.pipeline.survey import Survey, survey
+from tvcli.pipeline.survey import Survey, Surveyor, survey, survey_windows
 from tvcli.plan import Plan, denoises_known_pixels
 from tvcli.strategies.solving import solve_block
 from tvcli.values import Amount
@@ -48,7 +48,13 @@ def settle_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
 
 
 def open_channel(
-    plan: Plan, source: Source, geometry: Geometry, index: int, mask: Mask | None, colour: str
+    plan: Plan,
+    source: Source,
+    geometry: Geometry,
+    index: int,
+    mask: Samples | None,
+    colour: str,
+    surveyor: Surveyor = survey_windows,
 ) -> tuple[Channel, Model]:
     """The channel, and its model without weights."""
     layout = source.layout
@@ -56,7 +62,7 @@ def open_channel(
         raise InputError(
             f"{plan.algorithm} cannot solve a stack in 3-D; add --slices or use --algorithm auto"
         )
-    found = survey(source.samples, layout, geometry, index, mask)
+    found = survey(source.samples, layout, geometry, index, mask, surveyor)
     if plan.noise == "poisson" and found.low < 0:
         raise InputError(
             f"--noise poisson needs counts, but a sample is {found.low:g}; remove the offset or use --noise gaussian"
@@ -111,27 +117,16 @@ def _working(amount: Amount | None, channel: Channel) -> float | None:
 def settle_weights(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:
     channel = scene.channel
     if plan.lam is not None or plan.mu is not None:
-        lam = _working(plan.lam, channel) if plan.lam_has_unit or plan.lam is None else plan.lam.value
-        if (
-            lam
-            and not 1 / _WIDEST_WEIGHT
-            < lam / (model.value_range if plan.lam_has_unit else 1)
-            < _WIDEST_WEIGHT
-        ):
-            raise InputError(
-                "--lambda is out of all proportion to the picture's range; give it in the file's units"
-            )
-        if lam == 0 and plan.job in ("deblur", "decompose"):
-            raise InputError(f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none")
-        return Setting(replace(model, lam=lam, mu=_working(plan.mu, channel)))
+        return Setting(replace(model, lam=_stated_lam(plan, model, channel), mu=_working(plan.mu, channel)))
     if isinstance(plan.sigma, Amount):
         sigma = _working(plan.sigma, channel) or 0.0
         return Setting(replace(model, residual=plan.tau * sigma), sigma)
     if plan.model is not None and plan.sigma is None:
-        from tvcli.strategies.scales import weights_for_scale
+        from tvcli.strategies.scales import weigh_for_scale
 
-        lam, mu = weights_for_scale(plan.model, plan.scale or catalog.DEFAULT_SCALE, model.value_range)
-        return Setting(replace(model, lam=lam, mu=mu))
+        return Setting(
+            _rounded(plan, weigh_for_scale(model, scene, plan.scale or catalog.DEFAULT_SCALE), channel)
+        )
     if plan.job == "inpaint" and plan.sigma is None and not denoises_known_pixels(plan):
         return Setting(model)
     return _automatic(plan, model, scene, method)
@@ -154,7 +149,34 @@ def _automatic(plan: Plan, model: Model, scene: FrameScene, method: Method) -> S
         tuning={},
     )
     lam = plan.strength * choose_weight(model, scene, noise, trial, solve_block)
-    # Four digits, in the file's units, so that the summary line repeats this very run.
-    unit = scene.channel.units.scale if plan.lam_has_unit else 1.0
-    lam = float(f"{lam * unit:.4g}") / unit
-    return Setting(replace(model, lam=lam), noise.sigma if plan.noise == "gaussian" else None)
+    model = _rounded(plan, replace(model, lam=lam), scene.channel)
+    return Setting(model, noise.sigma if plan.noise == "gaussian" else None)
+
+
+def _stated_lam(plan: Plan, model: Model, channel: Channel) -> float | None:
+    if plan.lam is None:
+        return None
+    lam = plan.lam.of(channel.layout.full_scale) / _lam_unit(plan, channel)
+    if lam == 0 and plan.job in ("deblur", "decompose"):
+        raise InputError(f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none")
+    share = lam / model.value_range if plan.lam_has_unit else lam
+    if lam and not 1 / _WIDEST_WEIGHT < share < _WIDEST_WEIGHT:
+        raise InputError(
+            "--lambda is out of all proportion to the picture's range; give it in the file's units"
+        )
+    return lam
+
+
+def _lam_unit(plan: Plan, channel: Channel) -> float:
+    return channel.units.scale if plan.lam_has_unit else 1.0
+
+
+def _rounded(plan: Plan, model: Model, channel: Channel) -> Model:
+    """Four digits, in the file's units, so that the summary line repeats this very run."""
+
+    def short(weight: float | None, unit: float) -> float | None:
+        return weight and float(f"{weight * unit:.4g}") / unit
+
+    return replace(
+        model, lam=short(model.lam, _lam_unit(plan, channel)), mu=short(model.mu, channel.units.scale)
+    )

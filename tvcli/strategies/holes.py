@@ -8,89 +8,82 @@ overlap. Their ends are held at the latest fill, and all are solved again until 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, along, any_along, within
-from tvcli.core.model import Block, Model
+from tvcli.core.arrays import Array, along, within
+from tvcli.core.model import Block, Model, pose
 from tvcli.driver import Method, Solution
-from tvcli.layout import Window
 from tvcli.report import Certificate
+from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
+from tvcli.strategies.cutouts import Piece, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
 
-_CELL = 4  # holes are mapped in squares of this many pixels
 _RIM = 2  # pixels that the widest stencil reaches
 _STEERED_RIM = 12  # steering reads this far around a hole
-_OVERLAP = 24
-_SMALL_CELLS, _LONG_CELLS = 8, 48
-_DENSE = 0.4
 _MOST_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """Windows on the last two axes: the pixels that it fills, and all that it reads."""
-
-    own: Window
-    window: Window
-    cut: bool
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self.window)
 
 
 def fill_holes(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
     assert block.missing is not None
     rim = _STEERED_RIM if model.tv == "steered" else _RIM
-    pieces = _cut_out(block.missing, rim)
+    pieces = cut_out(block.missing, rim)
     area = sum(math.prod(piece.shape) for piece in pieces)
     wrapped = model.boundary == "periodic" and any(_on_border(piece, block) for piece in pieces)
     watched_closely = method.watched and method.observer.every_iteration
     if wrapped or watched_closely or area > 0.7 * math.prod(block.shape[-2:]):
         return solve(model, fill_smoothly(block), method)
-    picture = block.data.copy()
-    inner = [piece for piece in pieces if not _on_border(piece, block)]
-    groups = [[piece] for piece in pieces if _on_border(piece, block)] + [inner] * bool(inner)
-    quiet, solutions, iterations = replace(method, watched=False), {}, 0
-    for turn in range(_MOST_ROUNDS):
-        change = 0.0
-        for index, group in enumerate(groups):
-            if turn == 0 or any(piece.cut for piece in group):
-                solutions[index], moved = _solve_group(
-                    group, Block(picture, block.missing), turn == 0, model, quiet, solve
-                )
-                change += moved
-            if method.watched and turn == 0:
-                method.observer.pieces(index + 1, len(groups))
-        iterations += max(solution.iterations for solution in solutions.values())
-        disagreement = math.sqrt(change / (len(picture) * np.count_nonzero(block.missing)))
-        if not any(piece.cut for piece in pieces):
-            disagreement = 0.0
-        if disagreement <= method.tol * model.value_range or not all(s.converged for s in solutions.values()):
-            break
-    worst = max(solutions.values(), key=lambda solution: solution.certificate.value)
-    certificate = (
-        Certificate("step", disagreement) if disagreement > worst.certificate.value else worst.certificate
-    )
-    converged = disagreement <= method.tol * model.value_range and all(
-        s.converged for s in solutions.values()
-    )
+    filled = Block(block.data.copy(), block.missing)
+    solutions, iterations, disagreement = _fill_pieces(pieces, filled, model, method, solve)
+    worst = max(solutions, key=lambda solution: solution.certificate.value)
     return Solution(
-        picture,
-        certificate,
-        converged,
+        filled.data,
+        worst.certificate if disagreement <= worst.certificate.value else Certificate("step", disagreement),
+        disagreement <= method.tol * model.value_range and all(solution.converged for solution in solutions),
         iterations,
+        _energy(model, filled.data, solutions, method),
         backend=worst.backend,
         details={**worst.details, "pieces": len(pieces)},
     )
 
 
-def _on_border(piece: _Piece, block: Block) -> bool:
+def _fill_pieces(
+    pieces: Sequence[Piece], whole: Block, model: Model, method: Method, solve: Solve
+) -> tuple[list[Solution], int, float]:
+    """Fill `whole` in place. Returns the last solutions, the iterations, and the last round's rms change."""
+    assert whole.missing is not None
+    inner = [piece for piece in pieces if not _on_border(piece, whole)]
+    groups = [[piece] for piece in pieces if _on_border(piece, whole)] + [inner] * bool(inner)
+    each = replace(method, watched=method.watched and len(groups) == 1)
+    samples = len(whole.data) * np.count_nonzero(whole.missing)
+    solutions: dict[int, Solution] = {}
+    iterations, due = 0, list(range(len(groups)))
+    for turn in range(_MOST_ROUNDS):
+        change = 0.0
+        for done, index in enumerate(due, 1):
+            solutions[index], moved = _solve_group(groups[index], whole, turn == 0, model, each, solve)
+            change += moved
+            if method.watched and not each.watched:
+                method.observer.pieces(done, len(due))
+        iterations += max(solutions[index].iterations for index in due)
+        due = [index for index in due if any(piece.cut for piece in groups[index])]
+        disagreement = math.sqrt(change / samples) if due else 0.0
+        if disagreement <= method.tol * model.value_range or not all(s.converged for s in solutions.values()):
+            break
+    return list(solutions.values()), iterations, disagreement
+
+
+def _energy(model: Model, picture: Array, solutions: Sequence[Solution], method: Method) -> float:
+    """Steering and TGV's field exist only on the pieces, so there it is the pieces' energy."""
+    if model.tv in ("steered", "tgv"):
+        return sum(solution.energy or 0.0 for solution in solutions)
+    return variation_of_data(pose(model, Block(picture)), method.threads)
+
+
+def _on_border(piece: Piece, block: Block) -> bool:
     return any(
         own.start < _RIM or own.stop > side - _RIM or (piece.cut and (part.start == 0 or part.stop == side))
         for own, part, side in zip(piece.own, piece.window, block.shape[-2:], strict=True)
@@ -98,11 +91,11 @@ def _on_border(piece: _Piece, block: Block) -> bool:
 
 
 def _solve_group(
-    group: Sequence[_Piece], whole: Block, first: bool, model: Model, method: Method, solve: Solve
+    group: Sequence[Piece], whole: Block, first: bool, model: Model, method: Method, solve: Solve
 ) -> tuple[Solution, float]:
     """Fill `whole` in place, and return the solution with the sum of squared changes."""
     assert whole.missing is not None
-    places, size = _pack([piece.shape for piece in group])
+    places, size = pack([piece.shape for piece in group])
     data = np.empty((*whole.data.shape[:-2], *size), whole.data.dtype)
     data[...] = whole.data[within(slice(part.start, part.start + 1) for part in group[0].window)]
     missing = np.zeros(data.shape[1:], bool)
@@ -131,77 +124,3 @@ def _solve_group(
         change += float(np.sum(np.square(new - old[:, holes], dtype=np.float64)))
         old[:, holes] = new
     return solution, change
-
-
-def _pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, int]]:
-    """Shelves, tallest pieces first."""
-    width = max(
-        max(shape[1] for shape in shapes), math.isqrt(sum(map(math.prod, shapes))) * (len(shapes) > 1)
-    )
-    places: dict[int, Window] = {}
-    top = left = bottom = 0
-    for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][0]):
-        rows, columns = shapes[index]
-        if left + columns > width:
-            top, left = bottom, 0
-        places[index] = (slice(top, top + rows), slice(left, left + columns))
-        left, bottom = left + columns, max(bottom, top + rows)
-    return [places[index] for index in range(len(shapes))], (bottom, width)
-
-
-def _cut_out(missing: Mask, rim: int) -> list[_Piece]:
-    plan = any_along(missing, 0) if missing.ndim == 3 else missing
-    rows = np.flatnonzero(plan.any(axis=1))
-    columns = np.flatnonzero(plan[rows[0] : rows[-1] + 1].any(axis=0))
-    corner, ends = (rows[0], columns[0]), (rows[-1] + 1, columns[-1] + 1)
-    region = plan[corner[0] : ends[0], corner[1] : ends[1]]
-    counts: Any = np.pad(region, [(0, -side % _CELL) for side in region.shape]).view(np.uint8)
-    counts = sum(counts[i::_CELL] for i in range(_CELL))
-    counts = np.asarray(sum(counts[:, i::_CELL] for i in range(_CELL)))
-    pieces = []
-    for box, cut in _boxes(counts, (0, 0), cut=False):
-        own = [
-            (int(c + _CELL * start), int(min(c + _CELL * stop, end)))
-            for (start, stop), c, end in zip(box, corner, ends, strict=True)
-        ]
-        margin = rim + _OVERLAP * cut
-        window = (
-            slice(max(start - margin, 0), min(stop + margin, side))
-            for (start, stop), side in zip(own, plan.shape, strict=True)
-        )
-        pieces.append(_Piece(tuple(slice(*span) for span in own), tuple(window), cut))
-    return pieces
-
-
-def _boxes(counts: Array, corner: tuple[int, ...], cut: bool) -> Iterator[tuple[list[tuple[int, int]], bool]]:
-    """Split a map of missing pixels per cell at its empty rows and columns, or else across a thin place."""
-    used = [np.flatnonzero(counts.any(axis=1 - axis)) for axis in (0, 1)]
-    if not used[0].size:
-        return
-    counts = counts[used[0][0] : used[0][-1] + 1, used[1][0] : used[1][-1] + 1]
-    corner = tuple(int(c + lines[0]) for c, lines in zip(corner, used, strict=True))
-    axis, splits = 0, np.empty(0, int)
-    sparse = np.count_nonzero(counts) < _DENSE * counts.size
-    if sparse and max(counts.shape) > _SMALL_CELLS:
-        gaps = [lines[1:][np.diff(lines) > 1] - lines[0] for lines in used]
-        axis = int(len(gaps[1]) > len(gaps[0]))
-        splits = gaps[axis]
-        if not splits.size and min(counts.shape) > _LONG_CELLS:
-            axis = int(np.argmax(counts.shape))
-            splits = _thin_place(counts, axis)
-            cut = cut or bool(splits.size)
-    if not splits.size:
-        yield [(c, c + side) for c, side in zip(corner, counts.shape, strict=True)], cut
-        return
-    for start, part in zip([0, *splits], np.split(counts, splits, axis), strict=True):
-        yield from _boxes(part, tuple(c + start * (a == axis) for a, c in enumerate(corner)), cut)
-
-
-def _thin_place(counts: Array, axis: int) -> Array:
-    """The line nearest the middle, if any, that passes through no wide hole."""
-    full = counts == _CELL**2
-    wide = (full[1:, 1:] & full[1:, :-1] & full[:-1, 1:] & full[:-1, :-1]).any(axis=1 - axis)
-    near_wide = np.convolve(wide, np.ones(2 * _OVERLAP // _CELL + 1), "same") > 0
-    lines = np.flatnonzero(~near_wide)
-    lines = lines[np.abs(lines - len(wide) / 2) < len(wide) / 3]
-    return lines[np.argsort(np.abs(lines - len(wide) / 2))[:1]]

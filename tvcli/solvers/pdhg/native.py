@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -53,6 +52,18 @@ def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
         norm.joint,
         general,
         threads,
+    )
+
+
+def _measured(kernel: sweep.Sweep, picture: Array) -> Pairing:
+    return Pairing(0.0, *kernel.run(_NO_STEPS, (picture, None), (None, None), 0.0))
+
+
+def variation_of_data(problem: Problem, threads: int) -> float:
+    """The regulariser's value at the problem's own data, in one quick pass if there is a sweep for it."""
+    kernel = _sweep_for(problem, threads) if sweep.available() else None
+    return (
+        _measured(kernel, problem.data).variation if kernel else problem.regulariser[0].value([problem.data])
     )
 
 
@@ -126,9 +137,7 @@ class SweepEngine:
         return picture
 
     def energy(self, picture: Array) -> float:
-        sums = Pairing(
-            0.0, *replace(self._kernel, general=False).run(_NO_STEPS, (picture, None), (None, None), 0.0)
-        )
+        sums = _measured(self._kernel, picture)
         return (
             sums.variation if self._problem.lam is None else sums.mm / 2 + self._problem.lam * sums.variation
         )

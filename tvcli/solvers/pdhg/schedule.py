@@ -14,10 +14,12 @@ from tvcli.core.balance import Balance, is_review
 from tvcli.core.duality import Gauge
 from tvcli.core.problem import Problem
 from tvcli.solvers import Setup
+from tvcli.solvers.pdhg.restarts import PERIOD, Restarts
 
 _RELAXATION = 1.8
 _BIAS = 0.55
 _LENGTH = 0.08  # of the data's range: about how far a sample moves while a dual field crosses its ball
+_LONGEST = 2.0  # of the range: waves feed on longer steps, and would lengthen them further
 _CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration counts on
 _FIRST_STEP = 0.5  # times lam
 _WARM_FIRST_STEP = 0.25
@@ -80,14 +82,17 @@ class Relaxed:
 
     def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
         self._engine, self._lam, self._count = engine, problem.lam, 0
+        self._restarts = Restarts()
+        self._longest = _LONGEST * problem.value_range
         self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 
     def take(self, count: int) -> list[Step]:
+        self._restarts.visit([*self._engine.unknowns, *self._engine.duals], self._count)
         if is_review(self._count):
             self._balance.review(self._engine.unknowns[0], self._engine.duals[0])
-        count = min(count, max(4, 1 << self._count.bit_length()) - self._count)
+        count = min(count, max(4, 1 << self._count.bit_length()) - self._count, PERIOD - self._count % PERIOD)
         self._count += count
-        length = 1 / self._balance.ratio
+        length = min(1 / self._balance.ratio, self._longest)
         return [Step(length, length, 1.0, _RELAXATION, self._lam)] * count
 
 

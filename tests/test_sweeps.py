@@ -1,0 +1,90 @@
+"""The C sweep takes the same steps as NumPy, across tiles and threads, and proves the same bound."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scenes import noisy, rms, scattered, shapes
+
+import tvcli
+from tvcli import catalog, kernels
+from tvcli.errors import UsageError
+from tvcli.kernels import sweep
+
+pytestmark = pytest.mark.skipif(not sweep.available(), reason="installed without a C compiler")
+
+
+def random_picture(shape):
+    return np.random.default_rng(0).uniform(0, 255, shape).astype(np.float32)
+
+
+def assert_backends_agree(job, *arguments, **options):
+    by_numpy, by_c = (
+        job(*arguments, backend=name, jobs=3, max_iter=21, **options) for name in ("numpy", "native")
+    )
+    assert (by_numpy.backend, by_c.backend) == ("numpy", "native")
+    assert by_c.iterations == by_numpy.iterations
+    assert np.abs(by_c.image - by_numpy.image).max() < 5e-3
+    assert by_c.certificate.value == pytest.approx(by_numpy.certificate.value, rel=5e-3, abs=0.05)
+    assert by_c.energy == pytest.approx(by_numpy.energy, rel=1e-4)
+
+
+@pytest.mark.parametrize("boundary", catalog.GRID_BOUNDARIES)
+@pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
+@pytest.mark.parametrize(
+    "shape",
+    [(1, 9), (9, 1), (2, 2), (19, 23), (130, 1201), (7, 611, 3), (5, 6, 7), (6, 70, 300), (4, 5, 6, 3)],
+    ids=str,
+)
+def test_denoising(shape, tv, boundary):
+    assert_backends_agree(tvcli.denoise, random_picture(shape), lam=30, tv=tv, boundary=boundary)
+
+
+@pytest.mark.parametrize("size, frame", list(itertools.product([(542, 543, 1084), (286, 287)], [0, 2])))
+def test_widths_at_the_limit_of_a_tile(size, frame):
+    for width in size:
+        shape = (3, width - frame) if size[0] == 542 else (3, width - frame, 3)
+        assert_backends_agree(
+            tvcli.denoise, random_picture(shape), lam=30, boundary="dirichlet" if frame else "periodic"
+        )
+
+
+def test_voxel_spacing_and_double_precision():
+    volume = random_picture((6, 7, 8)).astype(float)
+    assert_backends_agree(tvcli.denoise, volume, lam=20, spacing=(2.5, 1.2, 1), tol=1e-7)
+
+
+@pytest.mark.parametrize("boundary", catalog.GRID_BOUNDARIES)
+@pytest.mark.parametrize(
+    "options", [{"lam": 9}, {"sigma": 0}, {"lam": 0.7, "noise": "impulse", "color": "coupled"}], ids=str
+)
+@pytest.mark.parametrize("shape", [(14, 600), (14, 17, 3), (5, 9, 11)], ids=str)
+def test_masks_and_impulses(shape, options, boundary):
+    mask = scattered(shape[:2] if shape[-1] == 3 else shape)
+    assert_backends_agree(tvcli.inpaint, random_picture(shape), mask, boundary=boundary, **options)
+
+
+@pytest.mark.parametrize("sigma", [2, 15, 35])
+def test_both_backends_meet_a_constraint_alike(sigma):
+    f = noisy(shapes(40, 50), 15)
+    by_numpy, by_c = (tvcli.denoise(f, sigma=sigma, tau=1, backend=name) for name in ("numpy", "native"))
+    assert rms(by_c.image - by_numpy.image) <= by_c.certificate.value + by_numpy.certificate.value
+    assert rms(by_c.image - f) == pytest.approx(sigma, rel=1e-4)
+    assert by_c.lam == pytest.approx(by_numpy.lam, rel=0.03)
+
+
+def test_threads_do_not_change_the_result():
+    f = random_picture((400, 500))
+    assert np.array_equal(tvcli.denoise(f, lam=20, jobs=1).image, tvcli.denoise(f, lam=20, jobs=4).image)
+
+
+def test_without_the_extension_numpy_runs_and_native_is_refused(monkeypatch):
+    monkeypatch.setattr(kernels.sweep, "compiled", lambda name: None)
+    assert tvcli.denoise(shapes(), lam=5).backend == "numpy"
+    with pytest.raises(UsageError, match="C compiler"):
+        tvcli.denoise(shapes(), lam=5, backend="native")
+
+
+def test_native_is_refused_where_there_is_no_sweep():
+    with pytest.raises(UsageError, match="--backend auto"):
+        tvcli.denoise(shapes(), lam=5, tv="tgv", backend="native")

@@ -1,0 +1,80 @@
+"""The alternating direction method of multipliers, over-relaxed, with its linear step solved by FFT or DCT.
+
+It is written in its primal-dual form (Esser, Zhang and Chan, 2010), which stores no split variables:
+
+    move = -M^-1 (sum of A'y);   y = prox(y + rho A (x + 2 move));   M = sum of rho A'A
+
+Where a border keeps A'A from being diagonal, M is a diagonal bound on it, and the method is the preconditioned
+ADMM of Bredies and Sun (2017). A quadratic data term that is diagonal joins M and needs no multiplier.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tvcli.core.balance import Balance, is_review
+from tvcli.core.functions import SquaredLength
+from tvcli.core.misfits import Ball, Misfit, Squares
+from tvcli.core.problem import Problem, Term
+from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
+from tvcli.solvers.admm.linear import RELAXATION, LinearStep
+from tvcli.solvers.admm.restoring import Restoring
+
+_FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
+_BIAS = 0.7
+_BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softer tie to the data
+
+
+def admm(problem: Problem, setup: Setup) -> Iterates:
+    start = setup.start
+    system = _linear_step(problem, setup)
+    unknowns = system.unknowns
+    duals = dict(enumerate(start.duals)) if start else {}
+    for index in system.split:
+        duals.setdefault(index, np.zeros_like(problem.terms[index].apply(unknowns)))
+    projected = [duals[index].copy() for index in range(len(problem.regulariser))]
+    balances = [_first_balance(problem, term) for term in problem.terms]
+    system.weigh([balance.ratio for balance in balances])
+    count = 0
+    while True:
+        yield Iterate(count, unknowns, projected, details={"rho": balances[0].ratio * (problem.lam or 1.0)})
+        for index, new in system.step(duals):
+            rho = balances[index].ratio
+            new *= rho
+            new += duals[index]
+            problem.terms[index].function.dual_prox(new, rho)
+            duals[index] -= new
+            duals[index] *= 1 - RELAXATION
+            duals[index] += new
+            if index < len(projected):
+                projected[index] = new
+        count += 1
+        if is_review(count):
+            for index in system.split:
+                balances[index].review(problem.terms[index].apply(unknowns), duals[index])
+            system.weigh([balance.ratio for balance in balances])
+
+
+def _linear_step(problem: Problem, setup: Setup) -> LinearStep:
+    unknowns = list(setup.start.unknowns) if setup.start else problem.unknowns_from(problem.data)
+    if problem.texture is None:
+        return Restoring(problem, unknowns, setup.threads)
+    return (NegativeNorm if NegativeNorm.fits(problem) else Decomposing)(problem, unknowns, setup.threads)
+
+
+def _first_balance(problem: Problem, term: Term) -> Balance:
+    """Each term's penalty rho follows the movement of its multiplier over that of its argument."""
+    rho, function = 1 / (_FIRST_LENGTH * problem.value_range), term.function
+    if isinstance(function, Squares):
+        bias = 1.0 if problem.blur is None else _BLUR_BIAS
+        return Balance(bias / function.lam, bias)
+    if isinstance(function, SquaredLength):
+        rho = function.size
+    elif isinstance(function, Ball) and function.delta and problem.blur:
+        rho = 2 * math.sqrt(function.count) / function.delta
+    elif isinstance(function, Misfit):
+        rho *= 10
+    return Balance(rho, _BIAS)

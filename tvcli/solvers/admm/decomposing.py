@@ -1,0 +1,101 @@
+"""ADMM's linear steps for a cartoon u and a texture G'g."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.functions import SquaredLength
+from tvcli.core.problem import Problem
+from tvcli.core.spectral import Basis
+from tvcli.solvers.admm.linear import RELAXATION, adjoint_sum, basis_for
+
+
+def _grams(problem: Problem, basis: Basis) -> list[Array]:
+    """The spectra of G'G for the cartoon's variation, and for the texture."""
+    operators = problem.regulariser[0].operators[0], problem.texture_slopes
+    return [np.asarray(operator.gram(basis), problem.data.dtype) for operator in operators]
+
+
+class Decomposing:
+    """Solving for the move of u + G'g first makes the system diagonal."""
+
+    def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
+        self._problem, self.unknowns, self._basis = problem, unknowns, basis_for(problem, threads)
+        self._slopes, self._texture_slopes = problem.regulariser[0].operators[0], problem.texture_slopes
+        self._gram, self._laplacian = _grams(problem, self._basis)
+        self.split = [0, 1, 2]
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        self._penalties = cartoon, data, field = penalties
+        self._inverse = -1 / (cartoon * self._gram * (1 + data / field * self._laplacian) + data)
+
+    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+        (cartoon, data, field), slopes, basis = self._penalties, self._texture_slopes, self._basis
+        on_cartoon, on_field = (adjoint_sum(self._problem, duals, unknown) for unknown in (0, 1))
+        on_cartoon += cartoon / field * self._slopes.adjoint(self._slopes.apply(slopes.adjoint(on_field)))
+        sum_move = basis.inverse(basis.forward(on_cartoon) * self._inverse)
+        field_move = (on_field + data * slopes.apply(sum_move)) / -field
+        moves = [sum_move - slopes.adjoint(field_move), field_move]
+        ahead = [x + 2 * move for x, move in zip(self.unknowns, moves, strict=True)]
+        for x, move in zip(self.unknowns, moves, strict=True):
+            x += RELAXATION * move
+        return [(index, term.apply(ahead)) for index, term in enumerate(self._problem.terms)]
+
+
+class NegativeNorm:
+    """If u + G'g = f and g costs its square, g drops out: the cost is (f - u).(G'G)^-1 (f - u) / (2 lam)."""
+
+    @staticmethod
+    def fits(problem: Problem) -> bool:
+        squared = isinstance(problem.texture, SquaredLength) and not problem.texture.non_negative
+        return squared and problem.delta == 0 and problem.missing is None
+
+    def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
+        self._problem, self._basis = problem, basis_for(problem, threads)
+        self._slopes, self._texture_slopes = problem.regulariser[0].operators[0], problem.texture_slopes
+        self._gram, self._laplacian = _grams(problem, self._basis)
+        self._change = self._basis.forward(unknowns[0] - problem.data)  # the spectrum of u - f
+        self._change *= self._laplacian > 0
+        self.unknowns: Sequence[Array] = _OnDemand(self)
+        self.split = [0]
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        assert self._problem.lam
+        self._weighted = self._problem.lam * self._laplacian
+        self._inverse = -1 / (1 + penalties[0] * self._weighted * self._gram)
+
+    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+        move = self._basis.forward(self._slopes.adjoint(duals[0]))
+        move *= self._weighted
+        move += self._change
+        move *= self._inverse
+        self._change += RELAXATION * move
+        move *= 2 - RELAXATION
+        move += self._change
+        ahead = self._basis.inverse(move)
+        ahead += self._problem.data
+        return [(0, self._slopes.apply(ahead))]
+
+    def cartoon(self) -> Array:
+        return self._problem.data + self._basis.inverse(self._change.copy())
+
+    def field(self) -> Array:
+        potential = self._change / np.where(self._laplacian > 0, -self._laplacian, 1)
+        return self._texture_slopes.apply(self._basis.inverse(potential))
+
+
+class _OnDemand(Sequence[Array]):
+    """The cartoon and its field cost a transform each, and most iterations need neither."""
+
+    def __init__(self, step: NegativeNorm) -> None:
+        self._makers = (step.cartoon, step.field)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._makers[index]()

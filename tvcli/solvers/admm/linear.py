@@ -1,0 +1,41 @@
+"""What every linear step of ADMM shares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from tvcli.core.arrays import Array
+from tvcli.core.problem import Problem
+from tvcli.core.spectral import Basis, fast_shape
+
+RELAXATION = 1.8
+
+
+class LinearStep(Protocol):
+    split: list[int]  # the terms that have a multiplier
+
+    @property
+    def unknowns(self) -> Sequence[Array]: ...
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        """Take each term's rho."""
+
+    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+        """Move the unknowns, and give each split term's argument at x + 2 move."""
+
+
+def basis_for(problem: Problem, threads: int) -> Basis:
+    shape = problem.grid.shape
+    if problem.blur is not None and problem.blur.boundary == "free":
+        # No term sees the padding, so it is just more unknowns, and any fast size will do.
+        return Basis("fft", shape, fast_shape(shape), threads)
+    return Basis(problem.grid.transform, shape, shape, threads)
+
+
+def adjoint_sum(problem: Problem, duals: dict[int, Array], unknown: int) -> Array:
+    operators = {index: problem.terms[index].operators.get(unknown) for index in duals}
+    first, *others = (operator.adjoint(duals[index]) for index, operator in operators.items() if operator)
+    for other in others:
+        first += other
+    return first

@@ -1,0 +1,81 @@
+"""ADMM's linear step for denoising, inpainting and deblurring."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.misfits import Squares
+from tvcli.core.problem import Problem
+from tvcli.solvers.admm.linear import RELAXATION, adjoint_sum, basis_for
+
+
+class Restoring:
+    """The picture is kept as a spectrum. Any field beside it takes a plain gradient step."""
+
+    def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
+        self._problem, self.unknowns, self._basis = problem, unknowns, basis_for(problem, threads)
+        basis, self._data_index = self._basis, len(problem.regulariser)
+        padding = [(0, 0), *((0, size - side) for size, side in zip(basis.size, basis.shape, strict=True))]
+        self._spectrum = basis.forward(np.pad(unknowns[0], padding, "edge"))
+        symbol = problem.blur.symbol(basis) if problem.blur else None
+        self._symbol = np.asarray(1.0 if symbol is None else symbol, self._spectrum.dtype)
+        whole = problem.missing is None and problem.data.shape[1:] == basis.size
+        self._folded = (
+            isinstance(problem.misfit, Squares) and whole and (problem.blur is None or symbol is not None)
+        )
+        self._spectral = None if symbol is None or self._folded else self._data_index
+        self.split = [i for i in range(len(problem.terms)) if not (self._folded and i == self._data_index)]
+        self._grams = [
+            self._real(term.operators[0].gram(basis)) if 0 in term.operators else 0.0
+            for term in problem.terms
+        ]
+        if self._folded:
+            assert problem.lam
+            self._pull = basis.forward(problem.data) * np.conj(self._symbol) / problem.lam
+            self._stiffness = self._grams[self._data_index] / problem.lam
+
+    def _real(self, values: Array | float) -> Array:
+        return np.asarray(values, self._problem.data.dtype)
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        terms = self._problem.terms
+        # A term of two unknowns is bounded by twice the sum of its parts.
+        metric = sum(penalties[i] * len(terms[i].operators) * self._grams[i] for i in self.split)
+        self._inverse = -1 / self._real(metric + self._stiffness if self._folded else metric)
+        loads = [
+            rho * len(t.operators) * float(np.max(t.operators[1].squared_norm))
+            for rho, t in zip(penalties, terms, strict=True)
+            if 1 in t.operators
+        ]
+        self._field_step = 1 / sum(loads) if loads else 0.0
+
+    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+        problem, basis, symbol, spectral = self._problem, self._basis, self._symbol, self._spectral
+        pulls = {i: duals[i] for i in self.split if i != spectral}
+        move = basis.forward(adjoint_sum(problem, pulls, 0))
+        if spectral is not None:
+            part = basis.forward(duals[spectral])
+            part *= np.conj(symbol)
+            move += part
+        if self._folded:
+            move += self._stiffness * self._spectrum
+            move -= self._pull
+        move *= self._inverse
+        self._spectrum += RELAXATION * move
+        move *= 2 - RELAXATION
+        move += self._spectrum
+        values = (
+            [] if spectral is None else [(spectral, basis.inverse(symbol * move, problem.data.shape[1:]))]
+        )
+        ahead = [basis.inverse(move)]
+        self.unknowns[0] -= ahead[0]
+        self.unknowns[0] *= 1 - RELAXATION / 2
+        self.unknowns[0] += ahead[0]
+        if problem.has_field:
+            field_move = adjoint_sum(problem, pulls, 1) * -self._field_step
+            ahead.append(self.unknowns[1] + 2 * field_move)
+            self.unknowns[1] += RELAXATION * field_move
+        return [(i, problem.terms[i].apply(ahead)) for i in pulls] + values
