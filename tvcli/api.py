@@ -13,6 +13,7 @@ from tvcli.errors import InputError
 from tvcli.layout import Window, bare_layout
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
 from tvcli.pipeline import Source, restore, stated_layout
+from tvcli.pipeline.frames import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Report
 
@@ -83,7 +84,9 @@ def _run(
     if type(image) is not np.ndarray and np.ma.is_masked(image):  # the first test saves loading numpy.ma
         samples = np.where(np.ma.asarray(image).mask, np.nan, samples)
     sinks = [_Collector(samples.shape) for _ in range(3 if job == "decompose" else 1)]
-    report = restore(plan, Source(samples, layout, mask, psf), sinks)
+    # A stated budget is for the work alone, but what the machine has must hold the results too.
+    held = 0 if plan.max_memory else len(sinks) * samples.size * result_type(samples.dtype).itemsize
+    report = restore(plan, Source(samples, layout, mask, psf), sinks, held=held)
     return [sink.values for sink in sinks], report
 
 

@@ -11,6 +11,7 @@ GRID_BOUNDARIES = ("neumann", "periodic", "dirichlet")
 BOUNDARIES = (*GRID_BOUNDARIES, "free")
 COLOURS = ("opponent", "coupled", "separate")
 MODELS = ("aujol", "meyer", "vese-osher", "osv", "tv-l1", "rof")
+LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that spans the picture
 DECOMPOSITION_REGULARISERS = ("isotropic", "upwind")
 
 DEFAULT_MODEL = "osv"

@@ -127,6 +127,18 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
     if plan.model is not None:
         yield from _model_conflicts(plan, plan.model, numbers)
+    if plan.tile and (untileable := why_untileable(plan)):
+        yield f"{untileable[0]}, so it cannot be tiled; drop --tile, or {untileable[1]}"
+
+
+def why_untileable(plan: Plan) -> tuple[str, str] | None:
+    """The reason, and what to do instead."""
+    if plan.model not in (None, *catalog.LOCAL_MODELS):
+        reason = f"--model {plan.model} measures texture by a norm that is not local, over the whole picture"
+        return reason, f"use --model {' or '.join(catalog.LOCAL_MODELS)}"
+    if plan.sigma == "dynamic":
+        return "--sigma dynamic judges the whole picture at every step", "use --sigma auto"
+    return None
 
 
 def denoises_known_pixels(plan: Plan) -> bool:

@@ -39,6 +39,10 @@ class ZarrWindows:
     def dtype(self) -> np.dtype:
         return native(np.empty(0, self.array.dtype)).dtype
 
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self.array.chunks)
+
     def reachable(self) -> bool:
         return self.source.reachable()
 
@@ -69,13 +73,16 @@ class ZarrSink:
     def reachable(self) -> bool:
         return is_zarr_store(self.path) and os.access(self.path, os.W_OK)
 
-    def __setitem__(self, window: Window, values: Any, /) -> None:
-        window = bounded(window, self.array.shape)
-        samples = np.broadcast_to(np.asarray(values, self.array.dtype), extent(window))
-        aligned = all(
+    def takes_whole_chunks(self, window: Window) -> bool:
+        return all(
             cut.start % step == 0 and (cut.stop % step == 0 or cut.stop == side)
             for cut, step, side in zip(window, self.chunks, self.array.shape, strict=True)
         )
+
+    def __setitem__(self, window: Window, values: Any, /) -> None:
+        window = bounded(window, self.array.shape)
+        samples = np.broadcast_to(np.asarray(values, self.array.dtype), extent(window))
+        aligned = self.takes_whole_chunks(window)
         if self.is_copy and not aligned:
             raise IndexError(f"a copy of a Zarr sink writes whole chunks of {self.chunks}, not {window}")
         with writing_to(self.path):

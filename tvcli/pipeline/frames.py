@@ -12,6 +12,7 @@ from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.masks import invalid_samples
 from tvcli.pipeline.source import Geometry
+from tvcli.strategies.tiling import Tile
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -71,17 +72,26 @@ class Channel:
     samples: Samples
     layout: Layout
     geometry: Geometry
-    mask: Mask | None
+    mask: Samples | None
     has_invalid: bool
     units: Units
     filler: float  # stands in for missing samples, in the file's units
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
 
     def read(self, frame: Mapping[str, int], part: Window) -> Cutting:
-        window = self.geometry.window(frame, part)
-        planes = self.geometry.to_planes(np.asarray(self.samples[window]))
-        marked = None if self.mask is None else self.geometry.to_planes(self.mask[window])[0]
+        return self.read_tile(frame, Tile(part, part, self.geometry.frame_shape))
+
+    def read_tile(self, frame: Mapping[str, int], tile: Tile) -> Cutting:
+        planes = tile.gather(lambda part: self._planes(self.samples, frame, part))
+        marked = None if self.mask is None else tile.gather(lambda part: self.marked(frame, part))
         return Cutting(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
+
+    def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
+        assert self.mask is not None
+        return self._planes(self.mask, frame, part)[0]
+
+    def _planes(self, array: Samples, frame: Mapping[str, int], part: Window) -> Array:
+        return self.geometry.to_planes(np.asarray(array[self.geometry.window(frame, part)]))
 
     def block(self, cutting: Cutting, group: slice) -> Block:
         planes, missing = cutting.planes[group], cutting.marked

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, any_along
+from tvcli.core.arrays import Array, Mask, Shape, any_along
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout
@@ -33,42 +33,53 @@ def settle_mask(plan: Plan, source: Source, geometry: Geometry, notices: list[st
     if plan.invert_mask:
         mask = ~mask
     if plan.grow:
-        mask = _grown(mask, plan.grow, geometry)
-    share = np.count_nonzero(mask) / mask.size
+        mask = grown(mask, plan.grow, geometry)
+    if not share_counts(np.count_nonzero(mask) / mask.size, notices):
+        return None
+    shape = [1 if axis == "S" else side for axis, side in zip(geometry.axes, geometry.shape, strict=True)]
+    return np.broadcast_to(mask, shape)
+
+
+def share_counts(share: float, notices: list[str]) -> bool:
+    """Whether a mask that covers this share of the picture marks anything."""
     if share == 1:
         raise InputError(
             "the mask covers the whole picture; leave some pixels unmarked, or check --invert-mask"
         )
     if share == 0:
         notices.append("the mask is empty, so nothing was filled")
-        return None
     if share > 0.5:
         notices.append(
             f"the mask covers {share:.0%} of the picture; if it marks what to keep, use --invert-mask"
         )
-    shape = [1 if axis == "S" else side for axis, side in zip(geometry.axes, geometry.shape, strict=True)]
-    return np.broadcast_to(mask, shape)
+    return share > 0
 
 
 def _fitted(given: Any, geometry: Geometry) -> Mask:
-    """A mask may have the picture's rows and columns, those and its slices, or all its axes."""
     mask = np.asarray(given)
     if mask.dtype.kind not in "biuf":
         raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
     mask = mask.astype(bool, copy=False)
     if mask.shape == geometry.shape and geometry.axes.endswith("S"):
         mask = any_along(mask, -1)
+    covered = covered_axes(mask.shape, geometry)
+    return mask.reshape([geometry.side(axis) if axis in covered else 1 for axis in geometry.axes])
+
+
+def covered_axes(shape: Shape, geometry: Geometry) -> str:
+    """A mask may have the picture's rows and columns, those and its slices, or all its axes."""
     for letters in ("YX", "ZYX", "TYX", "TZYX", "TZCYX"):
         covered = [axis for axis in geometry.axes if axis in letters]
-        if mask.shape == tuple(map(geometry.side, covered)):
-            return mask.reshape([geometry.side(axis) if axis in covered else 1 for axis in geometry.axes])
-    sizes = size_text(mask.shape), size_text(geometry.frame_shape)
+        if shape == tuple(map(geometry.side, covered)):
+            return "".join(covered)
+    sizes = size_text(shape), size_text(geometry.frame_shape)
     raise InputError(
         f"the mask is {sizes[0]} but the picture is {sizes[1]}; give a mask of the picture's size"
     )
 
 
-def _derived(source: Source, geometry: Geometry) -> Mask:
+def mask_rule(source: Source) -> Callable[[Array], Mask]:
+    """For a mask that is named: what it marks among samples with the axes (samples, *spatial)."""
     layout = source.layout
     if source.mask == "alpha" and not layout.alpha:
         raise InputError("--mask alpha needs a picture with transparency; give a mask file instead")
@@ -78,12 +89,17 @@ def _derived(source: Source, geometry: Geometry) -> Mask:
     }
     if source.mask not in rules:
         raise UsageError(f"the mask {source.mask!r} is not understood; give an array, 'alpha' or 'nan'")
+    return rules[source.mask]
+
+
+def _derived(source: Source, geometry: Geometry) -> Mask:
+    rule = mask_rule(source)
     mask = np.zeros([1 if axis == "S" else geometry.side(axis) for axis in geometry.axes], bool)
     for frame in (frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)):
         for strip in geometry.strips():
             window = geometry.window(frame, strip)
             planes = geometry.to_planes(np.asarray(source.samples[window]))
-            mask[window] = geometry.from_planes(rules[source.mask](planes)[None])
+            mask[window] = geometry.from_planes(rule(planes)[None])
     return mask
 
 
@@ -92,7 +108,7 @@ def opaque_level(source: Source) -> float:
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else source.layout.full_scale
 
 
-def _grown(mask: Mask, radius: int, geometry: Geometry) -> Mask:
+def grown(mask: Mask, radius: int, geometry: Geometry) -> Mask:
     """By a disk, in each plane: rows are widened step by step, and each width is shifted to its place in it."""
     planes = np.moveaxis(mask, (geometry.axes.index("Y"), geometry.axes.index("X")), (0, 1))
     grown, widened, width = planes.copy(), planes.copy(), 0

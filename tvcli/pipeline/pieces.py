@@ -1,4 +1,4 @@
-"""The unit of work: read a window of a frame, solve each group in it, and make the outputs' samples."""
+"""What the pieces of one channel share: solving a group, and making the outputs' samples."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import Model
+from tvcli.core.model import Block, Model
 from tvcli.driver import Method, Solution
-from tvcli.layout import Window
 from tvcli.pipeline.frames import Channel, Cutting
 from tvcli.report import Certificate, Observer, Progress
 from tvcli.strategies.solving import solve_block
@@ -29,6 +28,7 @@ class Outcome:
     lam: float | None
     backend: str
     details: Mapping[str, Any]
+    misfit: tuple[float, int] | None = None  # squared residuals in working units, and how many
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +41,20 @@ class Task:
     opacity: float | None = None  # replaces alpha
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
 
-    def run(
-        self, frame: Mapping[str, int], part: Window, method: Method
-    ) -> tuple[list[Array], list[Outcome]]:
-        """The outputs for a part of a frame, with the axes (samples, *spatial)."""
-        channel = self.channel
-        cutting = channel.read(frame, part)
-        pictures, textures, outcomes = [], [], []
-        for group, model in zip(channel.groups, self.models, strict=True):
-            relay = _Relay(method.observer, self, model)
-            solution = solve_block(model, channel.block(cutting, group), replace(method, observer=relay))
-            pictures.append(solution.picture)
-            textures.append(solution.texture)
-            outcomes.append(self._outcome(model, solution))
-            del solution  # its fields are several times the picture
-        restored = channel.join(cutting, pictures)
+    def solve(self, model: Model, block: Block, method: Method) -> Solution:
+        return solve_block(model, block, replace(method, observer=_Relay(method.observer, self, model)))
+
+    def outputs(
+        self, cutting: Cutting, pictures: Sequence[Array], textures: Sequence[Array | None]
+    ) -> list[Array]:
+        """From each group's picture and texture, with the axes (samples, *spatial)."""
+        restored = self.channel.join(cutting, pictures)
         outputs = self._parts(cutting, restored, textures) if self.models[0].decomposition else [restored]
         for output in outputs:
             self._carry(cutting, output)
-        return outputs, outcomes
+        return outputs
 
-    def _outcome(self, model: Model, solution: Solution) -> Outcome:
+    def outcome(self, model: Model, solution: Solution) -> Outcome:
         scale = self.channel.units.scale
         lam = solution.lam and solution.lam * (scale if self.lam_has_unit else 1.0)
         return Outcome(

@@ -4,38 +4,64 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from tvcli.driver import Method
 from tvcli.errors import UsageError
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
+from tvcli.pipeline.arranging import Arranger
+from tvcli.pipeline.crew import Threads
 from tvcli.pipeline.frames import FrameScene
+from tvcli.pipeline.marks import settle_marks
 from tvcli.pipeline.masks import opaque_level, settle_mask
-from tvcli.pipeline.pieces import Outcome, Task
+from tvcli.pipeline.passes import Passes
+from tvcli.pipeline.pieces import Task
 from tvcli.pipeline.settle import Setting, open_channel, settle_colour, settle_weights
 from tvcli.pipeline.source import Geometry, Source
-from tvcli.pipeline.summary import summarise
+from tvcli.pipeline.summary import for_tiles, summarise
+from tvcli.pipeline.survey import Surveyor, survey_windows
 from tvcli.plan import Plan, make_plan
 from tvcli.report import Observer, Report
 from tvcli.strategies.noise import Noise, estimate_noise
 
 
 def restore(
-    plan: Plan, source: Source, sinks: Sequence[Sink | None], observer: Observer | None = None
+    plan: Plan, source: Source, sinks: Sequence[Sink | None], observer: Observer | None = None, held: int = 0
 ) -> Report:
-    """Write unrounded floats in the source's units: one picture, or cartoon, texture and residual."""
-    began = time.perf_counter()
+    """Write unrounded floats in the source's units: one picture, or cartoon, texture and residual.
+
+    `held` is how many bytes of the memory budget the caller needs for itself.
+    """
     method = _method(plan, observer or Observer())
+    if plan.scheduler is None:
+        passes = Passes(Arranger(plan, method, held), Threads(), sinks, method)
+        return _restore(plan, source, passes, partial(survey_windows, observer=method.observer))
+    from tvcli.pipeline.cluster import connect
+    from tvcli.pipeline.remote import Workers
+
+    with connect(plan.scheduler) as cluster:
+        workers = Workers(cluster)
+        passes = Passes(Arranger(plan, method, held, cluster.room), workers, sinks, method)
+        return _restore(plan, source, passes, partial(workers.survey, observer=method.observer))
+
+
+def _restore(plan: Plan, source: Source, passes: Passes, surveyor: Surveyor) -> Report:
+    began, method, notices = time.perf_counter(), passes.method, passes.notices
     geometry = Geometry.of(source.samples.shape, source.layout, plan.slices)
-    notices: list[str] = []
-    mask = settle_mask(plan, source, geometry, notices)
+    in_memory = source.mask is None or (
+        isinstance(source.samples, np.ndarray) and not hasattr(source.mask, "reachable")
+    )
+    mask = (settle_mask if in_memory else settle_marks)(plan, source, geometry, notices)
     colour = settle_colour(plan, source.layout, geometry)
     named_mask = source.mask if isinstance(source.mask, str) else None
     work, settled = [], []
     for index in range(geometry.side("C")):
-        channel, model = open_channel(plan, source, geometry, index, mask, colour)
+        channel, model = open_channel(plan, source, geometry, index, mask, colour, surveyor)
         frames = geometry.frames(index)
         scenes = [FrameScene(channel, frames[len(frames) // 2], group) for group in channel.groups]
         settings = [settle_weights(plan, model, scene, method) for scene in scenes]
@@ -47,9 +73,10 @@ def restore(
             opacity=opaque_level(source) if named_mask == "alpha" else None,
             fills_samples=named_mask == "nan" and not plan.grow and not plan.invert_mask,
         )
-        work += [(task, frame) for frame in frames]
-    outcomes = _solve_frames(work, sinks, method)
-    return summarise(plan, colour, outcomes, settled, time.perf_counter() - began, notices)
+        work.append((task, frames))
+    outcomes = passes.solve(work)
+    report = summarise(plan, colour, outcomes, settled, time.perf_counter() - began, notices)
+    return for_tiles(report, outcomes, passes.tilings) if passes.tilings else report
 
 
 def _method(plan: Plan, observer: Observer) -> Method:
@@ -78,33 +105,6 @@ def _in_file_units(plan: Plan, setting: Setting, scale: float) -> dict[str, floa
         "mu": model.mu and model.mu * scale,
         "sigma": setting.sigma and setting.sigma * scale,
     }
-
-
-def _solve_frames(
-    work: Sequence[tuple[Task, Mapping[str, int]]], sinks: Sequence[Sink | None], method: Method
-) -> list[Outcome]:
-    def solve(task: Task, frame: Mapping[str, int], method: Method) -> list[Outcome]:
-        geometry = task.channel.geometry
-        outputs, outcomes = task.run(frame, geometry.whole, method)
-        for sink, output in zip(sinks, outputs, strict=True):
-            if sink is not None:
-                sink[geometry.window(frame, geometry.whole)] = geometry.from_planes(output)
-        return outcomes
-
-    if len(work) == 1:
-        return solve(*work[0], replace(method, watched=True))
-    from concurrent.futures import ThreadPoolExecutor
-
-    workers = min(method.threads, len(work))
-    shared, outcomes = replace(method, threads=method.threads // workers), []
-    pool = ThreadPoolExecutor(workers)
-    try:
-        for done, future in enumerate([pool.submit(solve, *item, shared) for item in work], 1):
-            outcomes += future.result()
-            method.observer.pieces(done, len(work))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return outcomes
 
 
 def picture_noise(source: Source) -> list[Noise]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,8 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples, Window, bare_layout
 from tvcli.plan import Plan
+
+_PART_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,7 @@ class Geometry:
         shape = (1,) * (len(self.axes) - planes.ndim) + planes.shape
         return planes.reshape(shape[-len(self.axes) :]).transpose(np.argsort(self._order))
 
-    def strips(self, samples: int = 1 << 20) -> Iterator[Window]:
+    def strips(self, samples: int = _PART_SAMPLES) -> Iterator[Window]:
         """Parts of a frame that cover it, each of about that many samples."""
         *layers, rows, columns = self.frame_shape
         height = max(samples // (columns * self.side("S")), 1)
@@ -97,6 +100,21 @@ class Geometry:
         )
         for front, top in itertools.product(fronts, range(0, rows, height)):
             yield (*front, slice(top, min(top + height, rows)), slice(0, columns))
+
+    def parts(self, samples: Samples) -> Iterator[Window]:
+        """Strips of an array. Blocks of a file, so that none of its compressed chunks is decoded twice."""
+        if isinstance(samples, np.ndarray):
+            return self.strips()
+        chunks = dict(zip(self.axes, getattr(samples, "chunks", ()), strict=False))
+        steps = [min(chunks.get(axis, 1 if axis == "Z" else 512), self.side(axis)) for axis in self.spatial]
+        for index in reversed(range(len(steps))):
+            steps[index] *= max(_PART_SAMPLES // (math.prod(steps) * self.side("S")), 1)
+            steps[index] = min(steps[index], self.frame_shape[index])
+        spans = (
+            [slice(start, min(start + step, side)) for start in range(0, side, step)]
+            for step, side in zip(steps, self.frame_shape, strict=True)
+        )
+        return itertools.product(*spans)
 
     def spacing(self, layout: Layout, stated: bool) -> tuple[float, ...] | None:
         """In units of a pixel's width, so that lam means the same with it and without."""

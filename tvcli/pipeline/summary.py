@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from tvcli.pipeline.pieces import Outcome
 from tvcli.plan import Plan
 from tvcli.report import Certificate, Report
+from tvcli.strategies.tiling import Tiling
 
 
 def summarise(
@@ -57,6 +59,21 @@ def summarise(
         details=details,
         chosen=_chosen(plan, settled),
         notices=tuple(notices),
+    )
+
+
+def for_tiles(report: Report, outcomes: Sequence[Outcome], tilings: Sequence[Tiling]) -> Report:
+    """A tile's certificate is about its own problem, so the worst of them proves nothing about the picture."""
+    kind, worst = report.certificate.kind, max(outcome.certificate.value for outcome in outcomes)
+    details = {
+        **report.details,
+        "tiles": sum(map(len, tilings)),
+        "tile": min(tiling.side for tiling in tilings),
+        "margin": max(max(tiling.margins) for tiling in tilings),
+        "certificate_scope": "tile",
+    }
+    return replace(
+        report, certificate=Certificate("gap" if kind == "bound" else kind, worst), details=details
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import norm
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, Scene, pose
 from tvcli.driver import Method, Solution
 from tvcli.errors import InputError
 from tvcli.report import Certificate
@@ -21,7 +21,7 @@ _SAMPLE_SIDE = 512
 _MOST_TRIALS = 30
 
 
-def check_reachable(model: Model, block: Block) -> None:
+def check_reachable(model: Model, block: Scene) -> None:
     """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
     if model.psf is None:
         return
@@ -54,13 +54,15 @@ def rms_residual(model: Model, block: Block, solution: Solution) -> float:
     return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
 
 
-def search_weight(residual_at: Callable[[float], float], wanted: float, lam: float, accuracy: float) -> float:
+def search_weight(
+    residual_at: Callable[[float], float], wanted: float, lam: float, accuracy: float, slope: float = 0.4
+) -> float:
     """The last weight tried, whose residual is within `accuracy` of `wanted` if that can be had.
 
     The residual grows with the weight, never faster than in proportion. Secant steps on the logarithms
     are kept inside the bracket found so far.
     """
-    low, high, slope = 0.0, math.inf, 0.4
+    low, high = 0.0, math.inf
     previous: tuple[float, float] | None = None
     for trial in range(_MOST_TRIALS):
         residual = max(residual_at(lam), 1e-12 * wanted)
@@ -74,6 +76,16 @@ def search_weight(residual_at: Callable[[float], float], wanted: float, lam: flo
         if not low < lam < high:
             lam = math.sqrt(low * high)
     return lam
+
+
+def first_weight(model: Model) -> float:
+    """A guess of the weight that meets the model's constraint."""
+    return (model.residual or 0.0) * (1.0 if model.psf is None else 0.1)
+
+
+def leverage(model: Model) -> float:
+    """The picture moves a few times as far as its residual changes, and much further behind a blur."""
+    return 4 if model.psf is None else 40
 
 
 def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
@@ -93,13 +105,10 @@ def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) ->
         # With the budget gone, claim a match so that the search ends.
         return solutions[0][0] if solution.converged else model.residual or 0.0
 
-    # The picture moves a few times as far as its residual changes, and much further behind a blur.
-    leverage = 4 if model.psf is None else 40
-    first = model.residual * (1.0 if model.psf is None else 0.1)
     target = method.tol * model.value_range
-    search_weight(residual_at, model.residual, first, target / (2 * leverage))
+    search_weight(residual_at, model.residual, first_weight(model), target / (2 * leverage(model)))
     residual, solution = solutions[0]
-    distance = solution.certificate.value + leverage * abs(residual - model.residual)
+    distance = solution.certificate.value + leverage(model) * abs(residual - model.residual)
     return replace(
         solution,
         certificate=Certificate("residual", distance),
