@@ -18,10 +18,9 @@ from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.socp.costs import NormAtMost
-from tvcli.solvers.socp.dissection import elimination_order
 from tvcli.solvers.socp.memory import check_fits, needed_bytes
 from tvcli.solvers.socp.path import Path
-from tvcli.solvers.socp.program import conic_form, reach
+from tvcli.solvers.socp.program import conic_form, pattern_of
 
 _DISTANCE_PER_ROOT_GAP = 0.25  # of sqrt(range * gap per unknown); measured against an independent solver
 _PATIENCE = 4
@@ -34,9 +33,9 @@ _WILDEST_PICTURE = 100  # its rms distance from the data, in ranges
 
 
 def socp(problem: Problem, setup: Setup) -> Iterates:
-    shape, widths, wraps = problem.grid.shape, reach(problem), problem.grid.wraps
-    check_fits(shape, needed_bytes(shape, widths, 1 + problem.has_field, wraps))
-    path = Path(conic_form(problem, elimination_order(shape, widths, wraps)))
+    pattern = pattern_of(problem)
+    check_fits(pattern.shape, needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps))
+    path = Path(conic_form(problem))
     least, outside = math.inf, True
     for count in range(_MOST_ITERATIONS):
         distance, outside = _distance(problem, path), outside and _is_outside_ball(problem, path)

@@ -1,75 +1,93 @@
-"""Nested dissection of a grid: number one half, then the other, then the band that separates them.
+"""Nested dissection of a grid: eliminate one half, then the other, then the band that separates them.
 
 `reach` is how far apart two coupled pixels can be along each axis, and so how wide a band must be.
+Boxes of one kind are dissected alike wherever they lie, and a grid of any size has only about a hundred kinds.
 """
 
 from __future__ import annotations
 
-import functools
 import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
-import numpy as np
+from tvcli.core.arrays import Shape
 
-from tvcli.core.arrays import Array, Shape
+_SMALLEST_HALF = 2
+_SMALL = 8  # a box this many times shorter than the grid is treated as if it lay inside
+
+T = TypeVar("T")
 
 
-def _with(values: Shape, axis: int, value: int) -> Shape:
+@dataclass(frozen=True)
+class Span:
+    """A box along one axis. Beside it lie bands of the widths `before` and `after`, unless it wraps round."""
+
+    length: int
+    before: int = 0
+    after: int = 0
+    wraps: bool = False
+
+
+Box = tuple[Span, ...]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The `band` of a box is eliminated after its `halves`, which come with their corners' places in it."""
+
+    band: tuple[range, ...]
+    halves: tuple[tuple[Box, Shape], ...] = ()
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(map(len, self.band))
+
+
+def surrounding_pixels(box: Box) -> int:
+    return math.prod(span.before + span.length + span.after for span in box) - _pixels(box)
+
+
+def _pixels(box: Box) -> int:
+    return math.prod(span.length for span in box)
+
+
+def dissect(shape: Shape, reach: Shape, wraps: bool = False) -> list[tuple[Box, int, Cut]]:
+    """Each kind of box, with how many there are and how they are cut. A box comes before its halves."""
+    waiting = Counter([tuple(Span(side, wraps=wraps) for side in shape)])
+    kinds = []
+    while waiting:
+        box = max(waiting, key=_pixels)
+        count, cut = waiting.pop(box), _cut(box, shape, reach)
+        kinds.append((box, count, cut))
+        for half, _ in cut.halves:
+            waiting[half] += count
+    return kinds
+
+
+def _cut(box: Box, shape: Shape, reach: Shape) -> Cut:
+    whole = tuple(range(span.length) for span in box)
+    long = [a for a, span in enumerate(box) if span.length >= reach[a] + max(2 * _SMALLEST_HALF, reach[a])]
+    if not long:
+        return Cut(whole)
+    axis = min(long, key=lambda axis: reach[axis] / box[axis].length)
+    span, width, corner = box[axis], reach[axis], (0,) * len(box)
+    rest = span.length - width
+
+    def half(part: Span, start: int) -> tuple[Box, Shape]:
+        if _SMALL * part.length <= shape[axis]:
+            part = replace(part, before=width, after=width)
+        return _with(box, axis, part), _with(corner, axis, start)
+
+    if span.wraps:
+        return Cut(_with(whole, axis, range(rest, span.length)), (half(Span(rest, width, width), 0),))
+    first = rest // 2
+    halves = (
+        half(Span(first, span.before, width), 0),
+        half(Span(rest - first, width, span.after), first + width),
+    )
+    return Cut(_with(whole, axis, range(first, first + width)), halves)
+
+
+def _with(values: tuple[T, ...], axis: int, value: T) -> tuple[T, ...]:
     return (*values[:axis], value, *values[axis + 1 :])
-
-
-def _cut(shape: Shape, reach: Shape) -> tuple[int, int, int] | None:
-    """The axis with the smallest band, and the lengths before and after that band."""
-    axes = [axis for axis, side in enumerate(shape) if side >= reach[axis] + 2]
-    if not axes:
-        return None
-    axis = min(axes, key=lambda axis: reach[axis] / shape[axis])
-    rest = shape[axis] - reach[axis]
-    return axis, rest // 2, rest - rest // 2
-
-
-def _opened(shape: Shape, reach: Shape, wraps: bool) -> Shape:
-    """What is left of a periodic grid without the bands at its far sides: a grid that does not wrap."""
-    return tuple(max(side - width * wraps, 0) for side, width in zip(shape, reach, strict=True))
-
-
-def elimination_order(shape: Shape, reach: Shape, wraps: bool = False) -> Array:
-    """Row-major pixel numbers, in the order in which to eliminate them."""
-    pixels = np.arange(math.prod(shape)).reshape(shape)
-
-    @functools.cache
-    def order(box: Shape) -> Array:
-        """Boxes of one shape differ only by an offset, and there are few shapes."""
-        block = pixels[tuple(map(slice, box))]
-        if not block.size or (cut := _cut(box, reach)) is None:
-            return block.ravel()
-        axis, before, after = cut
-        offset = (box[axis] - after) * math.prod(shape[axis + 1 :])
-        band = np.moveaxis(block, axis, -1)[..., before : box[axis] - after]
-        halves = order(_with(box, axis, before)), order(_with(box, axis, after)) + offset
-        return np.concatenate([*halves, band.ravel()])
-
-    inside = order(_opened(shape, reach, wraps))
-    return np.concatenate([inside, np.delete(pixels, inside)])
-
-
-def factor_entries(shape: Shape, reach: Shape, wraps: bool = False) -> int:
-    """A bound on the entries of the triangular factor in that order: a band couples to all around its box."""
-
-    @functools.cache
-    def entries(box: Shape, before: Shape, after: Shape) -> int:
-        around = math.prod(map(sum, zip(box, before, after, strict=True))) - math.prod(box)
-        if (cut := _cut(box, reach)) is None:
-            return _dense(math.prod(box), around)
-        axis, first, second = cut
-        return (
-            _dense(math.prod(_with(box, axis, reach[axis])), around)
-            + entries(_with(box, axis, first), before, _with(after, axis, reach[axis]))
-            + entries(_with(box, axis, second), _with(before, axis, reach[axis]), after)
-        )
-
-    inside, rim = _opened(shape, reach, wraps), tuple(width * wraps for width in reach)
-    return entries(inside, rim, rim) + _dense(math.prod(shape) - math.prod(inside), 0)
-
-
-def _dense(pixels: int, around: int) -> int:
-    return pixels * (pixels + 1) // 2 + pixels * around

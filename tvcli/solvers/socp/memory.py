@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 
 from tvcli.core.arrays import Shape
 from tvcli.errors import InputError
-from tvcli.solvers.socp.dissection import factor_entries
+from tvcli.solvers.socp.dissection import Box, dissect, surrounding_pixels
 
-_PER_FACTOR_ENTRY = 28
-_PER_MATRIX_ENTRY = 64
-_PER_UNKNOWN = 700
+_PER_NUMBER = 9  # of the factors: eight bytes, and some for the allocator
+_PER_STENCIL_ENTRY = 40
+_PER_UNKNOWN = 900
 
 
 def needed_bytes(shape: Shape, reach: Shape, unknowns: int = 1, wraps: bool = False) -> int:
@@ -21,10 +22,27 @@ def needed_bytes(shape: Shape, reach: Shape, unknowns: int = 1, wraps: bool = Fa
     upwind and LLT, and at least a PSF's side less one. A texture's field makes 2 `unknowns` for each pixel.
     """
     neighbours = math.prod(min(2 * width + 1, side) for side, width in zip(shape, reach, strict=True))
-    per_pixel = unknowns * (_PER_UNKNOWN + _PER_MATRIX_ENTRY * neighbours)
-    return per_pixel * math.prod(shape) + _PER_FACTOR_ENTRY * unknowns**2 * factor_entries(
-        shape, reach, wraps
-    )
+    per_pixel = unknowns * (_PER_UNKNOWN + _PER_STENCIL_ENTRY * neighbours)
+    return per_pixel * math.prod(shape) + _PER_NUMBER * unknowns**2 * _most_numbers(shape, reach, wraps)
+
+
+def _most_numbers(shape: Shape, reach: Shape, wraps: bool) -> int:
+    """During the factorisation: the factors so far, the updates not yet passed on, and the fronts in hand."""
+    kinds = dissect(shape, reach, wraps)
+    readers = Counter(half for _, _, cut in kinds for half, _ in cut.halves)
+    updates: dict[Box, int] = {}
+    factors = most = 0
+    for box, count, cut in reversed(kinds):
+        around = surrounding_pixels(box)
+        rows = count * cut.pixels * (cut.pixels + around)
+        factors += rows
+        updates[box] = count * around**2
+        most = max(most, factors + 2 * rows + sum(updates.values()))
+        for half, _ in cut.halves:
+            readers[half] -= 1
+            if not readers[half]:
+                del updates[half]
+    return most
 
 
 def check_fits(shape: Shape, needed: int) -> None:

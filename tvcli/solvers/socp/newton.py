@@ -1,38 +1,54 @@
-"""The Newton system: a sparse matrix that is factorised in the order given, and a term of rank one."""
+"""The Newton system: a matrix on the grid, and a term of rank one for each cost that ties all sites together."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from tvcli.core.arrays import Array
+from tvcli.solvers.socp.cholesky import Factors
 from tvcli.solvers.socp.program import Part, Program
+
+_SHIFTS = (1e-15, 1e-13, 1e-11)  # shares of the diagonal, added to keep rounding from turning a pivot's sign
 
 
 class NewtonSystem:
-    """(coupling + sum of A' stiffness A) dx = right side."""
+    """(coupling + sum of A' stiffness A) dx = right side. Negating the multipliers' rows makes it symmetric."""
 
     def __init__(self, program: Program) -> None:
-        self._program = program
-        self._grams: dict[Part, sparse.csr_array] = {}
+        self._program, pattern = program, program.pattern
+        self._signs = np.resize([1.0, -1.0][: pattern.kinds], pattern.size)
+        self._coupling = 0.0 if program.coupling is None else pattern.stencils(program.coupling)
+        self._grams: dict[Part, Array] = {}
+        self._shifts = list(_SHIFTS)
+        self._factors: Factors | None = None
         self._spreads: list[tuple[Array, Array]] = []
 
+    def stencils(self) -> Array:
+        """The matrix at the costs' present stiffness, without the terms of rank one."""
+        stencils = self._share(self._program.parts[0])
+        for part in self._program.parts[1:]:
+            stencils += self._share(part)
+        stencils += self._coupling
+        # Nothing depends on a fixed pixel or on a missing sample's multiplier, so they may as well stand alone.
+        diagonal = self._program.pattern.diagonal
+        stencils[diagonal] += stencils[diagonal] == 0
+        stencils *= self._signs[:, None]
+        return stencils
+
     def factorise(self) -> None:
-        """Take up the costs' stiffness. Raises ArithmeticError if rounding has made the matrix singular."""
-        program = self._program
+        """Raises ArithmeticError if rounding has made the matrix singular."""
+        pattern, stencils = self._program.pattern, self.stencils()
         self._factors, self._spreads = None, []
-        matrix, *others = (self._sparse_share(part) for part in program.parts)
-        for other in others if program.coupling is None else [*others, program.coupling]:
-            matrix = matrix + other
-        try:
-            # Any pivoting would spoil the order, and the positive semidefinite symmetric part makes it needless.
-            self._factors = splu(
-                matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-        except RuntimeError as error:
-            raise ArithmeticError(str(error)) from error
-        for part in program.parts:
+        while self._factors is None:
+            if not self._shifts:
+                raise ArithmeticError("the Newton matrix is singular")
+            stencils[pattern.diagonal] *= 1 + self._shifts[0]
+            try:
+                self._factors = Factors(pattern, stencils)
+            except np.linalg.LinAlgError:
+                del self._shifts[0]
+        for part in self._program.parts:
             if part.cost.stiffness.spread is not None:
                 column = part.force(part.cost.stiffness.spread)
                 solved = self.solve(column)
@@ -40,16 +56,16 @@ class NewtonSystem:
 
     def solve(self, right: Array) -> Array:
         assert self._factors is not None
-        dx = self._factors.solve(right)
+        dx = self._factors.solve(self._signs * right)
         for column, solved in self._spreads:  # Sherman and Morrison
             dx -= (column @ dx) * solved
         return dx
 
-    def _sparse_share(self, part: Part) -> sparse.csr_array:
-        stiffness, matrix = part.cost.stiffness, part.matrix
+    def _share(self, part: Part) -> Array:
+        stiffness, matrix, pattern = part.cost.stiffness, part.matrix, self._program.pattern
         if stiffness.axis is None and stiffness.diagonal.size == 1:
             if part not in self._grams:
-                self._grams[part] = sparse.csr_array(matrix.T @ matrix)
+                self._grams[part] = pattern.stencils(matrix.T @ matrix)
             return stiffness.diagonal.item() * self._grams[part]
         height, sites = part.offset.shape
         blocks = np.zeros((height, sites, height))
@@ -59,4 +75,4 @@ class NewtonSystem:
             blocks[row, :, row] += diagonal
         columns = np.tile(np.arange(height * sites).reshape(height, sites).T.ravel(), height)
         weights = sparse.csr_array((blocks.ravel(), columns, np.arange(0, blocks.size + 1, height)))
-        return matrix.T.tocsr() @ (weights @ matrix)
+        return pattern.stencils(matrix.T.tocsr() @ (weights @ matrix))

@@ -1,4 +1,4 @@
-"""The conic form of a Problem: costs of affine maps of one vector x, which is in elimination order.
+"""The conic form of a Problem: costs of affine maps of one vector x.
 
 The optimum has sum of A'p + coupling x = pull. Without a texture, x is the picture and the last two are absent.
 With one, x also holds the multiplier y of u + G'g = f. The field g is then the dual of a cost on G y, namely the
@@ -25,6 +25,7 @@ from tvcli.solvers.socp.costs import (
     SumOfLengths,
     SumOfLengthsAtMost,
 )
+from tvcli.solvers.socp.fronts import Pattern
 
 _CONJUGATES: dict[type[FieldCost], Callable[[float, bool], Cost]] = {
     BoundedLength: SumOfLengths,
@@ -54,6 +55,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    pattern: Pattern
     parts: list[Part]  # the regulariser's first; a texture's last
     start: Array
     centre: float  # a fitting gap for each cone at the start
@@ -66,7 +68,11 @@ class Program:
         return (self.placing @ x).reshape(self.fixed.shape) + self.fixed
 
 
-def reach(problem: Problem) -> Shape:
+def pattern_of(problem: Problem) -> Pattern:
+    return Pattern(problem.grid.shape, _reach(problem), problem.grid.wraps, 1 + problem.has_field)
+
+
+def _reach(problem: Problem) -> Shape:
     """How far apart two pixels that share a cone or a sample can be, along each axis."""
     assert problem.single_norm
     widths = []
@@ -81,19 +87,19 @@ def reach(problem: Problem) -> Shape:
     return tuple(widths)
 
 
-def holds_known_pixels(problem: Problem) -> bool:
+def _holds_known_pixels(problem: Problem) -> bool:
     return problem.delta == 0 and problem.texture is None
 
 
-def conic_form(problem: Problem, order: Array) -> Program:
-    """`order` lists the pixels as they are to be eliminated."""
+def conic_form(problem: Problem) -> Program:
     assert problem.single_norm
     size, differences = problem.single_norm
     data = problem.data.astype(np.float64)
     guess = problem.unknowns_from(data)[0]
     seen = np.ones(data.size, bool) if problem.missing is None else ~problem.missing.ravel()
-    free = ~seen if holds_known_pixels(problem) else np.ones(guess.size, bool)
-    placing, *others = _placings(order, [free] if problem.texture is None else [free, seen])
+    free = ~seen if _holds_known_pixels(problem) else np.ones(guess.size, bool)
+    pattern = pattern_of(problem)
+    placing = _placing(pattern, 0, free)
     fixed = np.where(free.reshape(guess.shape), 0.0, guess)
 
     components = differences.matrices()
@@ -105,7 +111,7 @@ def conic_form(problem: Problem, order: Array) -> Program:
         (slopes @ fixed.ravel()).reshape(height, -1),
     )
     start = placing.T @ guess.ravel()
-    if holds_known_pixels(problem):
+    if _holds_known_pixels(problem):
         variation = _without_constant_sites(variation)
     mean_slope = float(lengths(variation.field(start)[:, None]).mean())
     centre = size.weight * max(mean_slope, 1e-3 * problem.value_range)
@@ -114,8 +120,8 @@ def conic_form(problem: Problem, order: Array) -> Program:
         parts = [variation, *_data_parts(problem, placing, seen)]
         if problem.delta:  # from outside the ball, small gaps would allow only short steps
             centre *= max(norm(parts[-1].field(start).T) / problem.delta, 1.0)
-        return Program(parts, start, centre, placing, fixed)
-    (multiplier,) = others
+        return Program(pattern, parts, start, centre, placing, fixed)
+    multiplier = _placing(pattern, 1, seen)
     parts = [variation]
     if isinstance(problem.misfit, Squares):
         observed = multiplier[seen]
@@ -123,18 +129,14 @@ def conic_form(problem: Problem, order: Array) -> Program:
     conjugate = _CONJUGATES[type(problem.texture)](problem.texture.size, problem.texture.non_negative)
     parts.append(Part(conjugate, slopes @ multiplier, np.zeros_like(variation.offset)))
     coupling = sparse.csr_array(multiplier.T @ placing - placing.T @ multiplier)
-    return Program(parts, start, centre, placing, fixed, coupling, multiplier.T @ data.ravel())
+    return Program(pattern, parts, start, centre, placing, fixed, coupling, multiplier.T @ data.ravel())
 
 
-def _placings(order: Array, kinds: list[Array]) -> list[sparse.csr_array]:
-    """For each kind of unknown, present at some pixels, the matrix from x to its picture."""
-    places, kind = np.nonzero(np.stack([present[order] for present in kinds], axis=1))
-    matrices = []
-    for index in range(len(kinds)):
-        columns = np.flatnonzero(kind == index)
-        entries = np.ones(columns.size), (order[places[columns]], columns)
-        matrices.append(sparse.csr_array(entries, (order.size, kind.size)))
-    return matrices
+def _placing(pattern: Pattern, kind: int, present: Array) -> sparse.csr_array:
+    """From x to the picture of one kind of unknown, which is zero where it is not `present`."""
+    pixels = np.flatnonzero(present)
+    entries = np.ones(pixels.size), (pixels, pattern.kinds * pixels + kind)
+    return sparse.csr_array(entries, (present.size, pattern.size))
 
 
 def _without_constant_sites(part: Part) -> Part:
@@ -144,7 +146,7 @@ def _without_constant_sites(part: Part) -> Part:
 
 
 def _data_parts(problem: Problem, placing: sparse.csr_array, seen: Array) -> list[Part]:
-    if holds_known_pixels(problem):
+    if _holds_known_pixels(problem):
         return []
     misfit = problem.misfit
     matrix = (problem.blur.matrix() @ placing if problem.blur else placing)[seen]
