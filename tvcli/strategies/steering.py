@@ -67,7 +67,7 @@ def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution
 def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
     plain = replace(model, tv="isotropic")
     pilot = solve(plain, block, _for_pilot(method))
-    grid, picture, gain = model.grid(block.shape), pilot.unknowns[0], None
+    picture, gain = pilot.unknowns[0], None
     if model.noise == "impulse":
         missing, gain = find_impulses(model, block, pose(plain, block).data_term.apply([picture]), method)
         block = Block(block.data, missing)

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, Scene
 from tvcli.driver import Method
 from tvcli.strategies import Solve
@@ -13,6 +14,7 @@ from tvcli.strategies.impulses import impulse_share
 from tvcli.strategies.noise import Noise
 from tvcli.strategies.risk import least_risk
 from tvcli.strategies.sampling import mosaic
+from tvcli.strategies.spectrum import quadratic_weight
 
 # Each regulariser's best weight over that of isotropic TV.
 _RELATIVE = {
@@ -46,7 +48,7 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
         )
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
-        return _for_deblurring(model, block, sigma) / unit
+        return _relative(model, block) * _for_deblurring(model, scene, seen, sigma) / unit
     correlated = noise.correlated and model.noise == "gaussian"
     if model.tv != "steered":
         guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
@@ -66,8 +68,11 @@ def _relative(model: Model, block: Block) -> float:
     return _RELATIVE[model.tv] * math.sqrt(spread * 2 / slopes)
 
 
-def _for_deblurring(model: Model, block: Block, sigma: float) -> float:
-    return 0.09 * max(sigma, _FAINTEST_NOISE * model.value_range)
+def _for_deblurring(model: Model, scene: Scene, seen: Array, sigma: float) -> float:
+    """From the quadratic problem's best weight to TV's, by powers fitted over many pictures and blurs."""
+    sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
+    contrast = math.sqrt(seen.var(axis=1, dtype=np.float64).mean()) if seen.size else 0.0
+    return 0.415 * sigma * quadratic_weight(model, scene, sigma) ** 0.555 * max(contrast / sigma, 1) ** 0.4
 
 
 def _for_impulses(model: Model, block: Block) -> float:
