@@ -23,7 +23,7 @@ class Drift:
 
     def __init__(self, value_range: float, where: Mask | None = None) -> None:
         self.estimate = value_range
-        self.due = 4
+        self.due = 13  # earlier movement says little about the slow part of the error
         self._places = None if where is None else np.flatnonzero(where)
         self._previous: Array | None = None
         self._moves: list[float] = []
@@ -42,7 +42,6 @@ class Drift:
             first, second, last = self._moves[-3:]
             decay = max(second / first if first else 1.0, last / second if second else 1.0)
             decay = min(decay, _SLOWEST_DECAY)
-            remaining = last * max(decay / (1 - decay), _LEAST_FACTOR)
             # A sudden lull may only mean that a fast part of the error has died and hides a slow one.
-            doubt = _FASTEST_DECAY * self.estimate if len(self._moves) > 3 else 0.0
-            self.estimate = max(remaining, min(doubt, _MOST_DOUBT * last))
+            doubt = min(_FASTEST_DECAY * self.estimate, _MOST_DOUBT * last)
+            self.estimate = max(last * decay / (1 - decay), _LEAST_FACTOR * last, doubt)
