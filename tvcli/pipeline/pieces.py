@@ -42,6 +42,9 @@ class Task:
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
 
     def solve(self, model: Model, block: Block, method: Method) -> Solution:
+        if "gamma" in method.tuning:  # the one option of an algorithm that has a unit
+            gamma = method.tuning["gamma"] / self.channel.units.scale
+            method = replace(method, tuning={**method.tuning, "gamma": gamma})
         return solve_block(model, block, replace(method, observer=_Relay(method.observer, self, model)))
 
     def outputs(
@@ -133,6 +136,3 @@ class _Relay(Observer):
                 lambda: self._displayed(progress.picture()),
             )
         )
-
-    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
-        return self._observer.sharp_enough(step, residual * self._units.scale, self._displayed(picture))

@@ -121,6 +121,9 @@ def settle_weights(plan: Plan, model: Model, scene: FrameScene, method: Method) 
     if isinstance(plan.sigma, Amount):
         sigma = _working(plan.sigma, channel) or 0.0
         return Setting(replace(model, residual=plan.tau * sigma), sigma)
+    if plan.sigma == "dynamic":
+        sigma = _dynamic_sigma(model, scene, method)
+        return Setting(replace(model, residual=plan.tau * sigma), sigma)
     if plan.model is not None and plan.sigma is None:
         from tvcli.strategies.scales import weigh_for_scale
 
@@ -130,6 +133,19 @@ def settle_weights(plan: Plan, model: Model, scene: FrameScene, method: Method) 
     if plan.job == "inpaint" and plan.sigma is None and not denoises_known_pixels(plan):
         return Setting(model)
     return _automatic(plan, model, scene, method)
+
+
+def _dynamic_sigma(model: Model, scene: FrameScene, method: Method) -> float:
+    from tvcli.strategies.dynamic import dynamic_sigma
+
+    units = scene.channel.units
+
+    def sharp_enough(step: int, residual: float, picture: Array) -> bool | None:
+        method.observer.pulse()
+        shown = units.to_file(picture, picture.dtype)[0].copy()
+        return method.observer.sharp_enough(step, residual * units.scale, shown)
+
+    return dynamic_sigma(model, scene, sharp_enough)
 
 
 def _automatic(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:

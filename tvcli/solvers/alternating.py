@@ -1,0 +1,65 @@
+"""The two projections of Aujol, Aubert, Blanc-Feraud and Chambolle, as in Chambolle, Levine and Lucier
+(5.9)-(5.10). With ROF(x, t) the denoised x at the weight t, one round is
+
+    v = (f - u) - ROF(f - u, mu);    u = ROF(f - v, lam)
+
+A round moves the cartoon by about lam at most, so a small change says little, and the paper's rule, which
+stops on one, fires far from the minimiser. Here the rounds have momentum, and the verdict rests on how the
+movement dies away over many rounds and on how far the two fields are from balancing.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from tvcli.core.arrays import Array, dot, norm
+from tvcli.core.drift import Drift
+from tvcli.core.dual_ascent import DualForm, accelerated_gradient
+from tvcli.core.problem import Problem
+from tvcli.report import Certificate
+from tvcli.solvers import Iterate, Iterates, Setup
+
+# Dual steps for each projection. Momentum adds up their errors, so later rounds take more.
+_TEXTURE_STEPS, _CARTOON_STEPS = 20, 12
+_DOUBLING_ROUNDS = 150
+_MOST_EXTRA_EFFORT = 10
+
+
+def alternating(problem: Problem, setup: Setup) -> Iterates:
+    assert problem.single_norm is not None and problem.texture is not None and problem.lam is not None
+    (ball, slopes), lam, mu = problem.single_norm, problem.lam, problem.texture.size
+    data = problem.data.astype(_working_type(problem, mu, setup.target))
+    cartoon, ahead = np.zeros_like(data), np.zeros_like(data)
+    field, field_ahead, dual = (np.zeros_like(slopes.apply(data)) for _ in range(3))
+    drift, distance, run = Drift(problem.value_range), problem.value_range, 0
+    for count in itertools.count():
+        yield Iterate(count, (cartoon, mu * field), certificate=Certificate("step", distance))
+        effort = 1 + min(count / _DOUBLING_ROUNDS, _MOST_EXTRA_EFFORT)
+        rest = _denoise(DualForm(ball, slopes, data - ahead, mu), field_ahead, effort * _TEXTURE_STEPS)
+        new = _denoise(DualForm(ball, slopes, ahead + rest, lam), dual, effort * _CARTOON_STEPS)
+        move, push = new - cartoon, new - ahead
+        run = run + 1 if dot(move, push) >= 0 else 1  # momentum starts again once it overshoots
+        momentum = (run - 1) / (run + 2)
+        cartoon, ahead = new, new + momentum * move
+        field, field_ahead = field_ahead, field_ahead + momentum * (field_ahead - field)
+        ball.project(field_ahead)
+        if count >= drift.due:
+            drift.record(cartoon, count)
+        imbalance = norm(push) / (lam * math.sqrt(data.size))  # the energy's slope, which has no unit
+        distance = max(drift.estimate, imbalance * problem.value_range)
+
+
+def _working_type(problem: Problem, mu: float, target: float) -> np.dtype:
+    """The imbalance is a difference of pictures over lam, which magnifies their rounding."""
+    rounding = 16 * float(np.finfo(problem.data.dtype).eps) * max(mu, problem.value_range)
+    enough = rounding * problem.value_range < target * (problem.lam or 0.0)
+    return problem.data.dtype if enough else np.dtype(np.float64)
+
+
+def _denoise(form: DualForm, field: Array, steps: float) -> Array:
+    """From the field that it is given, which it moves in place."""
+    picture, _ = next(itertools.islice(accelerated_gradient(form, field), round(steps), None))
+    return picture
