@@ -209,3 +209,13 @@ def test_npy_in_any_order_of_axes_and_bytes():
     pixels = noise(5, 7, dtype=np.uint16)
     for stored in (np.asfortranarray(pixels), pixels.astype(">u2")):
         assert_same(read_picture(by_numpy(stored)).pixels, pixels)
+
+
+def test_npy_warns_when_its_axes_would_be_guessed_wrongly():
+    assert encode_picture(picture(noise(5, 6, 7), "ZYX"), "npy")[1] == []
+    assert "--axes YXS" in encode_picture(picture(noise(5, 6, 2), "YXS"), "npy")[1][0]
+
+
+def test_a_png_that_will_not_compress_is_stored():
+    pixels = noise(1000, 40)
+    assert_same(np.asarray(opened(encode_picture(picture(pixels), "png")[0])), pixels)

@@ -1,6 +1,7 @@
 """Masks as people paint them, and PSFs as programs and spreadsheets save them."""
 
 import io
+import pickle
 import random
 from contextlib import suppress
 
@@ -13,7 +14,7 @@ from PIL import Image
 from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise
 
 from tvcli.errors import InputError
-from tvcli.files import read_mask, read_psf
+from tvcli.files import open_mask, read_mask, read_psf
 from tvcli.files.number_table import read_table
 from tvcli.files.source import Source
 
@@ -60,7 +61,10 @@ MASKS = {
 
 @pytest.mark.parametrize("kind", MASKS)
 def test_masks(kind, saved):
-    assert_same(read_mask(saved(MASKS[kind])), MARKED)
+    path = saved(MASKS[kind])
+    assert_same(read_mask(path), MARKED)
+    assert_same(pickle.loads(pickle.dumps(open_mask(path)))[3:9, 15:30], MARKED[3:9, 15:30])
+    assert isinstance(open_mask(path), np.ndarray) == (kind not in ("floats", "booleans"))
 
 
 def test_a_black_mask_marks_nothing(saved):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise, picture
+from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise, one_of_each, picture
 
 from tvcli import files
 from tvcli.errors import InputError
@@ -220,3 +220,33 @@ def test_without_zarr_the_extra_is_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"tvcli\[cluster\]"):
         files.write_picture(tmp_path / "a.zarr", picture(RGB), "zarr")
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("axes, dialect", [("TZYX", "imagej"), ("CZYX", "ome")])
+def test_a_tiff_sink_keeps_metadata(axes, dialect, tmp_path):
+    like = picture(
+        STACK, axes, unit="um", icc=b"profile", exif=read_picture(one_of_each()["jpeg"]).metadata.exif
+    )
+    like = replace(like, layout=replace(like.layout, nodata=3, spacing={"Z": 2, "Y": 0.5, "X": 0.5}))
+    with create_picture(tmp_path / "out.tif", like, np.uint8, "tiff") as sink:
+        sink[0:2, 0:3, 0:45, 0:70] = STACK
+    assert read_picture(tmp_path / "out.tif").layout == like.layout
+    with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
+        assert_same(tiff.asarray(), STACK)
+        first = tiff.pages.first
+        assert (tiff.series[0].kind, first.iccprofile) == (dialect, b"profile")
+        assert first.tags["ExifTag"].value["ExposureTime"] == 0.01
+
+
+def test_a_sink_beyond_four_gigabytes_is_bigtiff(tmp_path):
+    exif = read_picture(one_of_each()["jpeg"]).metadata.exif
+    like, corner = (
+        picture(np.broadcast_to(np.uint8(0), (70000, 70000)), exif=exif),
+        np.s_[69998:70000, 69997:70000],
+    )
+    with create_picture(tmp_path / "sparse.tif", like, np.uint8, "tiff") as sink:
+        sink[corner] = noise(2, 3)
+    assert_same(read_picture(tmp_path / "sparse.tif", lazy=True).pixels[corner], noise(2, 3))
+    with tifffile.TiffFile(tmp_path / "sparse.tif") as tiff:
+        assert tiff.is_bigtiff and tiff.pages.first.tags["ExifTag"].value["ExposureTime"] == 0.01
+    (tmp_path / "sparse.tif").unlink()

@@ -3,7 +3,7 @@
 from tvcli.files.atomic import atomic_output, check_destination
 from tvcli.files.depth import Depth, convert, plan_depth
 from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, is_picture_name, output_format
-from tvcli.files.masks import read_mask
+from tvcli.files.masks import open_mask, read_mask
 from tvcli.files.picture import Metadata, Picture
 from tvcli.files.psfs import read_psf
 from tvcli.files.reading import peek, read_picture
@@ -24,6 +24,7 @@ __all__ = [
     "create_picture",
     "encode_picture",
     "is_picture_name",
+    "open_mask",
     "output_format",
     "peek",
     "plan_depth",

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,34 +13,76 @@ from tvcli.files.depth import blocks
 from tvcli.files.picture import Picture
 from tvcli.files.reading import decode
 from tvcli.files.source import open_source
-from tvcli.layout import Window
+from tvcli.layout import Samples, Window
+
+_PART = 1 << 21  # pixels looked at together
+
+
+@dataclass(frozen=True)
+class _MaskWindows:
+    picture: Picture
+    by_alpha: bool
+    threshold: float
+    dtype = np.dtype(bool)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return _plane_shape(self.picture)
+
+    @property
+    def shareable(self) -> bool:
+        return getattr(self.picture.pixels, "shareable", False)
+
+    def reachable(self) -> bool:
+        pixels: Any = self.picture.pixels
+        return pixels.reachable()
+
+    def __getitem__(self, window: Window, /) -> np.ndarray:
+        return _strength(_part(self.picture, window), self.picture, self.by_alpha) > self.threshold
 
 
 def read_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray:
     """True above half the peak: of alpha if it varies, else of the brightest channel."""
     source = open_source(path, max_pixels=max_pixels)
     picture = decode(source, lazy=True)
-    layout, shape = picture.layout, picture.pixels.shape
-    source.check_limit(shape, layout.axes)
+    source.check_limit(picture.pixels.shape, picture.layout.axes)
+    return _in_memory(_marks(picture))
+
+
+def open_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray | Samples:
+    """As `read_mask`, but a .npy, TIFF or Zarr mask stays on disk and is read by window."""
+    marks = _marks(decode(open_source(path, max_pixels=max_pixels), lazy=True))
+    return _in_memory(marks) if isinstance(marks.picture.pixels, np.ndarray) else marks
+
+
+def _marks(picture: Picture) -> _MaskWindows:
     by_alpha = False
-    if layout.alpha:
-        ends = [(part[..., -1].min(), part[..., -1].max()) for _, part in _parts(picture)]
+    if picture.layout.alpha:
+        ends = [(part[..., -1].min(), part[..., -1].max()) for part in _parts(picture)]
         by_alpha = bool(np.min(ends) < np.max(ends))
-    peak = max(float(_strength(part, picture, by_alpha).max()) for _, part in _parts(picture))
-    marked = np.empty(shape[: len(layout.axes.removesuffix("S"))], bool)
-    for window, part in _parts(picture):
-        marked[window] = _strength(part, picture, by_alpha) > max(peak, 0) / 2
+    peak = max(float(_strength(part, picture, by_alpha).max()) for part in _parts(picture))
+    return _MaskWindows(picture, by_alpha, max(peak, 0) / 2)
+
+
+def _in_memory(marks: _MaskWindows) -> np.ndarray:
+    marked = np.empty(marks.shape, bool)
+    for window in blocks(marks.shape, _PART):
+        marked[window] = marks[window]
     return marked
 
 
-def _parts(picture: Picture) -> Iterator[tuple[Window, np.ndarray]]:
-    """The mask in modest pieces, each with an axis of samples."""
-    shape, sampled = picture.pixels.shape, picture.layout.axes.endswith("S")
-    for window in blocks(shape[: len(shape) - sampled], 1 << 21):
-        yield (
-            window,
-            picture.pixels[*window, slice(0, shape[-1])] if sampled else picture.pixels[window][..., None],
-        )
+def _plane_shape(picture: Picture) -> tuple[int, ...]:
+    return picture.pixels.shape[: len(picture.layout.axes.removesuffix("S"))]
+
+
+def _parts(picture: Picture) -> Iterator[np.ndarray]:
+    return (_part(picture, window) for window in blocks(_plane_shape(picture), _PART))
+
+
+def _part(picture: Picture, window: Window) -> np.ndarray:
+    """A window of the mask's picture, always with an axis of samples."""
+    part = picture.pixels[window]
+    return part if picture.layout.axes.endswith("S") else part[..., None]
 
 
 def _strength(part: np.ndarray, picture: Picture, by_alpha: bool) -> np.ndarray:

@@ -15,7 +15,7 @@ from tvcli.errors import UsageError
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, codec
 from tvcli.files.picture import Picture, plain_layout, plain_shape, planes_last, type_scale
-from tvcli.layout import Sink
+from tvcli.layout import Sink, bare_layout
 
 _METADATA_NAMES = {
     "icc": "the ICC profile",
@@ -139,6 +139,12 @@ def _losses(picture: Picture, dtype: np.dtype, format: str) -> list[str]:
         present["full_scale"] = f"the full scale of {layout.full_scale:g} (the counts are unchanged)"
     lost = [name for field, name in present.items() if field not in keeps]
     warnings = [f"{format.upper()} cannot hold {', '.join(lost)}"] if lost else []
+    if format == "npy" and (guessed := bare_layout(picture.pixels.shape, 1).axes) != layout.axes:
+        warnings.append(
+            f"NPY cannot hold the axes: it will be read as {guessed} without --axes {layout.axes}"
+        )
+    if format == "npy" and layout.colour == "cmyk":
+        warnings.append("NPY cannot say that the samples are CMYK; TIFF and JPEG can")
     if count := picture.metadata.side_pictures:
         warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
     return warnings
