@@ -1,0 +1,107 @@
+"""Imports run one way, only the command prints, and the public API stays as promised."""
+
+import ast
+import sys
+from pathlib import Path
+
+import pytest
+
+import tvcli
+
+PACKAGE = Path(tvcli.__file__).parent
+PLAIN = ("plan", "options", "catalog", "values", "layout", "report", "errors")
+LAYERS = (
+    "__main__",
+    "cli",
+    "files",
+    "degrade",
+    "measure",
+    "api",
+    "pipeline",
+    "strategies",
+    "driver",
+    "solvers",
+    "core",
+    "kernels",
+    *PLAIN,
+)
+SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+
+
+def place(path):
+    return path.relative_to(PACKAGE).with_suffix("").parts
+
+
+def imports(path):
+    """Every imported name as a tuple of its parts, lazy imports included."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from ((*node.module.split("."), alias.name) for alias in node.names)
+
+
+def offenders(is_wrong):
+    return [
+        f"{'.'.join(place(path))} imports {'.'.join(name)}"
+        for path in SOURCES
+        for name in imports(path)
+        if is_wrong(place(path), name)
+    ]
+
+
+def test_a_module_imports_only_from_layers_below_it():
+    def upward(module, name):
+        ours = name[0] == "tvcli" and len(name) > 1 and name[1] != "__version__"
+        return ours and LAYERS.index(name[1]) < LAYERS.index(module[0])
+
+    assert offenders(upward) == []
+
+
+def test_no_solver_imports_another():
+    solvers = {place(path)[1] for path in SOURCES if place(path)[0] == "solvers"}
+
+    def sideways(module, name):
+        return (
+            module[0] == "solvers" and name[:2] == ("tvcli", "solvers") and name[2] in solvers - {module[1]}
+        )
+
+    assert offenders(sideways) == []
+
+
+def test_the_lowest_layers_need_only_the_standard_library():
+    known = {"tvcli", *sys.stdlib_module_names}
+    assert offenders(lambda module, name: module[0] in PLAIN and name[0] not in known) == []
+
+
+@pytest.mark.parametrize(
+    "libraries, owner",
+    [({"click", "tqdm"}, "cli"), ({"tifffile", "imagecodecs", "netpbmfile", "imageio", "zarr"}, "files")],
+)
+def test_libraries_stay_with_their_layer(libraries, owner):
+    assert offenders(lambda module, name: name[0] in libraries and module[0] != owner) == []
+
+
+def test_only_the_command_prints():
+    for path in SOURCES:
+        called = {
+            getattr(node.func, "id", None)
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.Call)
+        }
+        assert "print" not in called or place(path)[0] == "cli", path
+
+
+def test_the_public_names():
+    assert set(tvcli.__all__) == {
+        "denoise",
+        "inpaint",
+        "deblur",
+        "decompose",
+        "Result",
+        "Decomposition",
+        "Certificate",
+    }
+    assert all(callable(getattr(tvcli, name)) for name in tvcli.__all__)
+    assert (PACKAGE / "py.typed").exists()
