@@ -127,18 +127,14 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
     if plan.model is not None:
         yield from _model_conflicts(plan, plan.model, numbers)
-    if plan.tile and (untileable := why_untileable(plan)):
-        yield f"{untileable[0]}, so it cannot be tiled; drop --tile, or {untileable[1]}"
+    if plan.tile and (reason := why_untileable(plan)):
+        yield f"{reason}; drop --tile, or use --model {' or '.join(catalog.LOCAL_MODELS)}"
 
 
-def why_untileable(plan: Plan) -> tuple[str, str] | None:
-    """The reason, and what to do instead."""
-    if plan.model not in (None, *catalog.LOCAL_MODELS):
-        reason = f"--model {plan.model} measures texture by a norm that is not local, over the whole picture"
-        return reason, f"use --model {' or '.join(catalog.LOCAL_MODELS)}"
-    if plan.sigma == "dynamic":
-        return "--sigma dynamic judges the whole picture at every step", "use --sigma auto"
-    return None
+def why_untileable(plan: Plan) -> str | None:
+    if plan.model in (None, *catalog.LOCAL_MODELS):
+        return None
+    return f"--model {plan.model} cannot be tiled, since its measure of texture is not local"
 
 
 def denoises_known_pixels(plan: Plan) -> bool:

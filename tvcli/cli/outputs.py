@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -54,11 +54,11 @@ class Output:
     signed: bool = False  # a texture or residual
     heir: Output | None = None  # is written next, and takes what is clipped here
     _inherited: dict[str, np.ndarray] = field(default_factory=dict)  # by window
-    _clipped: list[int] = field(default_factory=list)  # threads may append, where they may not add
+    _clipped: dict[str, int] = field(default_factory=dict)  # by window, which may be written again
 
     @property
     def clipped(self) -> int:
-        return sum(self._clipped)
+        return sum(self._clipped.values())
 
     def __setitem__(self, window: Window, values: np.ndarray, /) -> None:
         depth = self.depth
@@ -70,7 +70,7 @@ class Output:
             values, depth.dtype, depth.scale, full_scale=depth.full_scale, nodata=self.source.layout.nodata
         )
         self.result.pixels[window] = samples  # type: ignore[index]
-        self._clipped.append(clipped)
+        self._clipped[repr(window)] = clipped
         if clipped and self.heir:
             low, high = np.iinfo(depth.dtype).min / depth.scale, depth.full_scale / depth.scale
             self.heir._inherited[repr(window)] = values - values.clip(low, high)
@@ -90,9 +90,17 @@ class Output:
 
 
 def prepare_output(
-    destination: Destination, picture: Picture, layout: Layout, encoding: Encoding, signed: bool = False
+    destination: Destination,
+    picture: Picture,
+    layout: Layout,
+    encoding: Encoding,
+    signed: bool = False,
+    streamed: Container[str] = (),
 ) -> Output:
-    """An empty output for a picture that is read as `layout` says, or a refusal if its format falls short."""
+    """An empty output for a picture that is read as `layout` says, or a refusal if its format falls short.
+
+    A file in a `streamed` format gets no memory, since a sink on disk will take the place of its pixels.
+    """
     source, own = replace(picture, layout=layout), picture.layout
     depth = files.plan_depth(source, encoding.dtype, keep_values=encoding.keep_values)
     # --full-scale and --spacing guide the solver. They neither clip the samples nor rewrite the file's facts.
@@ -106,7 +114,9 @@ def prepare_output(
     except InputError as error:
         raise InputError(f"{error} (for {destination.name})") from None
     metadata = _stripped(picture.metadata) if encoding.strip else picture.metadata
-    result = Picture(np.empty(picture.pixels.shape, depth.dtype), layout, format, metadata)
+    shape, hollow = picture.pixels.shape, format in streamed and destination.name != STREAM
+    pixels = np.broadcast_to(np.zeros((), depth.dtype), shape) if hollow else np.empty(shape, depth.dtype)
+    result = Picture(pixels, layout, format, metadata)
     quality = encoding.quality if files.FORMATS[format].lossy else None
     return Output(destination.name, source, depth, result, quality, signed)
 

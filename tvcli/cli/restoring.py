@@ -61,9 +61,10 @@ def _run(tasks: Sequence[Task], plan: Plan, show_bar: bool) -> Generator[Outcome
     bar: Bar
     if len(tasks) > 1:
         from tvcli.cli.batch import restore_files
+        from tvcli.cli.farming import farm_files
 
-        bar = BatchBar(plan.job, show_bar, len(tasks))
-        with closing(bar), closing(restore_files(tasks, plan, bar)) as outcomes:
+        bar, run = BatchBar(plan.job, show_bar, len(tasks)), farm_files if plan.scheduler else restore_files
+        with closing(bar), closing(run(tasks, plan, bar)) as outcomes:
             for outcome in outcomes:
                 yield outcome
                 bar.redraw()

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from tvcli import catalog
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Model
 from tvcli.driver import Method
@@ -57,10 +58,10 @@ class Arranger:
         if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
             return Arrangement(whole, plan.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
-        if untileable := why_untileable(plan):
+        if reason := why_untileable(plan):
             if need > room:
-                reason, way_out = untileable
-                raise self._refusal(f"{reason}, so it cannot be tiled; whole, it", need, f", or {way_out}")
+                way_out = f", or use --model {' or '.join(catalog.LOCAL_MODELS)}"
+                raise self._refusal(f"{reason}, and whole it", need, way_out)
             tiling = whole
         elif local and not plan.tile and need <= room:
             tiling = whole
