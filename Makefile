@@ -28,4 +28,5 @@ $(BIN)/python:
 
 $(VENV)/.with-%: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -m compileall -q tvcli
 	touch $@

@@ -1,5 +1,7 @@
 """The Python functions: units, types, missing samples, masks, and refusals."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scenes import SKEWED_PSF, coloured, noisy, rms, scattered, shapes
@@ -187,3 +189,9 @@ def test_bad_arguments_get_one_line_with_the_cause(call, words):
     with pytest.raises(ValueError, match=words) as caught:
         call()
     assert "\n" not in str(caught.value)
+
+
+def test_the_manuals_example_runs(capsys):
+    page = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], {})
+    assert capsys.readouterr().out.startswith("(64, 64) True Certificate(kind='bound'")

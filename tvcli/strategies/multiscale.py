@@ -15,6 +15,7 @@ from tvcli.driver import Method, Solution
 from tvcli.solvers import Start
 from tvcli.strategies.pyramid import double, halve
 
+FINEST_TOL = 2e-4  # a coarse solution differs from the fine one by far more than this
 _SMALLEST_SIDE = 4
 _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
 # What lam and mu are multiplied by when the pixels double in size, where that is not a half each.

@@ -45,7 +45,8 @@ def _solve_whole(model: Model, block: Block, method: Method) -> Solution:
     problem = pose(model, block)
     if not multiscale.is_wanted(model, block, method):
         return driver.solve(problem, method)
-    coarse = _solve_whole(*multiscale.coarsen(model, block), method.trial())
+    rough = method.trial(tol=max(method.tol, multiscale.FINEST_TOL))
+    coarse = _solve_whole(*multiscale.coarsen(model, block), rough)
     solution = driver.solve(problem, method, multiscale.refine(coarse, problem))
     coarse_work = coarse.details.get("equivalent_iterations", coarse.iterations) / 2 ** len(block.shape)
     details = {**solution.details, "equivalent_iterations": solution.iterations + coarse_work}
