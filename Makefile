@@ -18,7 +18,7 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 reproduce: $(VENV)/.with-bench
-	$(BIN)/python -m benchmarks.reproduce
+	$(BIN)/python -m benchmarks.reproduce $(ONLY)
 
 clean:
 	rm -rf $(VENV) build dist out tvcli.egg-info tvcli/kernels/*.so

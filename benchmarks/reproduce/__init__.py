@@ -1,0 +1,1 @@
+"""The published figures, recomputed and printed beside ours. Run them with `make reproduce`."""
