@@ -9,7 +9,12 @@ from tvcli.core.arrays import Array
 from tvcli.solvers.socp.cholesky import Factors
 from tvcli.solvers.socp.program import Part, Program
 
-_SHIFTS = (1e-15, 1e-13, 1e-11)  # shares of the diagonal, added to keep rounding from turning a pivot's sign
+_SHIFTS = (
+    1e-15,
+    1e-13,
+    1e-11,
+    1e-9,
+)  # shares of the diagonal, added to keep rounding from turning a pivot's sign
 
 
 class NewtonSystem:
@@ -20,7 +25,8 @@ class NewtonSystem:
         self._signs = np.resize([1.0, -1.0][: pattern.kinds], pattern.size)
         self._coupling = 0.0 if program.coupling is None else pattern.stencils(program.coupling)
         self._grams: dict[Part, Array] = {}
-        self._shifts = list(_SHIFTS)
+        # If one front holds a whole tiny picture, its block is singular until the multipliers are eliminated.
+        self._shifts = list(_SHIFTS[-1:] if pattern.kinds > len(pattern.fronts) else _SHIFTS)
         self._factors: Factors | None = None
         self._spreads: list[tuple[Array, Array]] = []
 

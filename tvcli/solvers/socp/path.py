@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, norm
 from tvcli.solvers.socp.costs import Moves, Targets
 from tvcli.solvers.socp.newton import NewtonSystem
 from tvcli.solvers.socp.program import Program
 
 _TO_BOUNDARY = 0.99
+_MOST_REFINEMENTS = 2
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,8 @@ class Path:
             predicted = self._direction({pair: pair.target(0.0, None) for pair in self._pairs})
             mean_gap = sum(pair.gap for pair in self._pairs) / sum(pair.degree for pair in self._pairs)
             centre = (1 - min(predicted.longest_step, 1)) ** 3 * mean_gap
-            direction = self._direction(
-                {pair: pair.target(centre, predicted.moves[pair]) for pair in self._pairs}
-            )
+            targets = {pair: pair.target(centre, predicted.moves[pair]) for pair in self._pairs}
+            direction = self._direction(targets, _MOST_REFINEMENTS)
             step = min(_TO_BOUNDARY * direction.longest_step, 1.0)
             self.x += step * direction.dx
             for pair, move in direction.moves.items():
@@ -70,11 +71,20 @@ class Path:
         if not math.isfinite(self.gap):
             raise ArithmeticError("the Newton step is not finite")
 
-    def _direction(self, targets: Targets) -> _Direction:
-        pushes = [part.cost.push(a, targets) for part, a in self._fields.items()]
-        dx = self._system.solve(-self.residual - self._forces(np.zeros_like(self.x), pushes))
+    def _direction(self, targets: Targets, refinements: int = 0) -> _Direction:
+        """Rounding leaves a defect in the linear equations, which solving again for it removes."""
+        parts, dx = self.program.parts, np.zeros_like(self.x)
+        dps = [part.cost.push(a, targets) for part, a in self._fields.items()]
+        defect = self.residual + self._forces(dx, dps)
+        negligible = _NEGLIGIBLE * norm(defect)
+        for turn in range(1 + refinements):
+            if turn and norm(defect := self.residual + self._forces(dx, dps)) <= negligible:
+                break
+            more = self._system.solve(-defect)
+            dx += more
+            for part, dp in zip(parts, dps, strict=True):
+                dp += part.cost.stiffness.apply(part.change(more))
         moves: Moves = {}
-        for (part, a), push in zip(self._fields.items(), pushes, strict=True):
-            da = part.change(dx)
-            moves |= part.cost.moves(a, targets, da, push + part.cost.stiffness.apply(da))
+        for (part, a), dp in zip(self._fields.items(), dps, strict=True):
+            moves |= part.cost.moves(a, targets, part.change(dx), dp)
         return _Direction(dx, moves)
