@@ -25,7 +25,8 @@ def solve_block(model: Model, block: Block, method: Method) -> Solution:
         _check_takes_holes(method)
         if block.missing.all():
             return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
-        if model.exact and model.psf is None:
+        # An algorithm's own options speak of the whole picture, so with them it is not cut up.
+        if model.exact and model.psf is None and not method.tuning:
             return holes.fill_holes(model, block, method, _solve_whole)
     if model.lam is None and model.decomposition in (None, "rof"):
         if (flat := _flat_within_reach(model, block)) is not None:

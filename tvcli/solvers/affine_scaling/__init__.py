@@ -69,7 +69,7 @@ def affine_scaling(problem: Problem, setup: Setup) -> Iterates:
     differences, u = system.differences, u.reshape(-1)
     y = np.zeros(differences.shape[0])
     nu = 1 / (2 * problem.lam) if problem.lam else _first_multiplier(system, u, delta or 0.0)
-    reaches, failures = deque([problem.value_range], 2), 0
+    reaches, failures = deque([problem.value_range], 3), 0
     for count in itertools.count():
         # Steps shrink about as the cube of the count, and then all those still to come add up to this.
         estimate = Certificate("step", max(reaches) * max(count / 2, 1))
@@ -94,6 +94,7 @@ def affine_scaling(problem: Problem, setup: Setup) -> Iterates:
             change = max((dot(normal, step) + dot(error, error) - delta**2) / dot(normal, across), -0.9 * nu)
             step -= change * across
             nu += change
+        del solve  # its factors are most of the memory
         d = differences @ step
         y = signs + weights * d
         length = _line_search(r, d, nu * dot(normal, step), 2 * nu * norm(system.blur(step)) ** 2, theta)
