@@ -38,11 +38,14 @@ class Piece:
         cutting, kept = channel.read_tile(self.frame, tile), within(tile.kept)
         pictures, textures, outcomes = [], [], []
         for index, (group, model) in enumerate(zip(channel.groups, task.models, strict=True)):
-            block = channel.block(cutting, group)
+            block, guides = channel.block(cutting, group), self.guides.get(index, ())
             if tile.cuts:
-                model, block = self._open(model, block, self.guides.get(index, ()), method)
+                model, block = self._open(model, block, guides, method)
             solution = task.solve(model, block, method)
             misfit = _misfit(model, block, solution, tile) if self.measures else None
+            for guide in guides:  # a hole may have many equally good fills, and all its tiles must show one
+                if guide.reduction == 1 and cutting.marked is not None:
+                    guide.paint(solution.picture, tile, cutting.marked)
             pictures.append(solution.picture[kept])
             textures.append(None if solution.texture is None else solution.texture[kept])
             outcome = task.outcome(model, solution)

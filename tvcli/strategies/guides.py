@@ -46,12 +46,29 @@ class Guide:
         corner = tuple(start + step * span.start for span, start in zip(cut, self.corner, strict=True))
         return Guide(shared[0], corner, step, self.picture[within(cut)])
 
-    def at(self, places: Sequence[Array]) -> Array:
+    def paint(self, picture: Array, tile: Tile, where: Mask) -> Mask:
+        """Put the fill into a tile's picture, and return where it reached."""
+        reached = np.zeros_like(where)
+        for part, place in tile.parts():
+            if shared := _overlap(part, self.box):
+                inside, own = (
+                    counted_from(shared, part),
+                    [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)],
+                )
+                reached[place][inside] = wanted = where[place][inside]
+                target = picture[within(place)][within(inside)]
+                if self.reduction == 1:
+                    np.copyto(target, self.picture[within(own)], where=wanted)
+                else:
+                    target[:, wanted] = self._between(
+                        [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
+                    )
+        return reached
+
+    def _between(self, places: Sequence[Array]) -> Array:
         from scipy.ndimage import map_coordinates
 
-        points = [
-            (at - start + 0.5) / self.reduction - 0.5 for at, start in zip(places, self.corner, strict=True)
-        ]
+        points = [(at + 0.5) / self.reduction - 0.5 for at in places]
         return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.picture])
 
 
@@ -130,27 +147,16 @@ def fill_boxes(
 
 
 def follow_guides(model: Model, block: Block, tile: Tile, guides: Sequence[Guide]) -> Block:
-    """The block with the guides' fill as known samples: at the cuts, or throughout if the fill is final."""
+    """The block with the guides' fill as known samples: at the cuts, or throughout if nothing else is to change."""
     if block.missing is None or not guides:
         return block
     data, missing = block.data.copy(), block.missing.copy()
     widths = (1,) * len(tile.frame) if model.psf is None else model.psf.shape
     rim = tile.rim(tuple(_HELD + width - 1 for width in widths))
     for guide in sorted(guides, key=lambda guide: guide.reduction):
-        for part, place in tile.parts():
-            if shared := _overlap(part, guide.box):
-                inside = counted_from(shared, part)
-                holes, values = missing[place][inside], data[within(place)][within(inside)]
-                if guide.reduction == 1:
-                    held = holes.copy() if model.exact else holes & rim[place][inside]
-                    own = [slice(s.start - c, s.stop - c) for s, c in zip(shared, guide.corner, strict=True)]
-                    np.copyto(values, guide.picture[within(own)], where=held)
-                else:
-                    held = holes & rim[place][inside]
-                    values[:, held] = guide.at(
-                        [at + s.start for at, s in zip(np.nonzero(held), shared, strict=True)]
-                    )
-                holes &= ~held
+        missing &= ~guide.paint(
+            data, tile, missing if model.exact and guide.reduction == 1 else missing & rim
+        )
     return Block(data, missing if missing.any() else None)
 
 

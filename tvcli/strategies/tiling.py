@@ -46,9 +46,11 @@ def margins(model: Model, method: Method, axes: int) -> Shape:
         brightest = model.limits[1] if model.limits else model.value_range
         reach = _PER_WEIGHT * lam * (brightest if model.noise == "poisson" else 1.0) / model.value_range
     reach *= max(catalog.DEFAULT_TOL / method.tol, 1.0) ** 0.25
+    if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
+        reach *= 2
     fixed = _LEAST_MARGIN + _STEERING_REACH * (model.tv == "steered")
-    # An algorithm that cannot leave a cut free takes it for a border, and rings there.
-    per_width = _PER_PSF_WIDTH * (1 if _frees_cuts(method) else 2)
+    # A cut that cannot be left free is taken for a border, and rings.
+    per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(method) else 2)
     widths = [1] * axes if model.psf is None else model.psf.shape
     return tuple(
         4 * math.ceil((fixed + reach / step + per_width * (width - 1)) / 4)
@@ -180,18 +182,26 @@ def open_cuts(model: Model, block: Block, tile: Tile, method: Method) -> tuple[M
     """The tile's own problem, which assumes as little as it can about what lies beyond a cut."""
     if not tile.cuts:
         return model, block
-    on_border = len(tile.cuts) < 2 * len(tile.frame)
-    if model.psf is None:
-        return model if on_border else replace(model, boundary="neumann"), block
-    if not _frees_cuts(method):
-        mirrors = Blur(model.psf, block.shape, "neumann").symmetric
-        return replace(model, boundary="neumann") if mirrors else model, block
-    if not on_border or model.boundary == "free":
+    if len(tile.cuts) < 2 * len(tile.frame):  # the border keeps its rule, and the cuts must bear with it
+        return model, _faded(block, model.psf, tile) if model.boundary == "dirichlet" else block
+    if model.psf is not None and _frees_cuts(method):
         return replace(model, boundary="free"), block
-    # The border keeps its rule, so the samples that were blurred from beyond a cut are left out instead.
-    rim = tile.rim(tuple(width // 2 for width in model.psf.shape))
-    missing = rim if block.missing is None else rim | block.missing
-    return model, Block(block.data, missing if missing.any() else None)
+    mirrors = model.psf is None or Blur(model.psf, block.shape, "neumann").symmetric
+    return replace(model, boundary="neumann") if mirrors else model, block
+
+
+def _faded(block: Block, psf: Array | None, tile: Tile) -> Block:
+    """Darkened towards the cuts, as if the blur had drawn in zeros there. Otherwise deblurring would ring."""
+    if psf is None:
+        return block
+    data = block.data.copy()
+    for axis, far in tile.cuts:
+        taps = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
+        centre = len(taps) // 2
+        shares = 1 - np.cumsum(taps)[:centre] if far else np.cumsum(taps)[centre:-1]
+        edge = slice(block.shape[axis] - len(shares), None) if far else slice(len(shares))
+        data[along(axis, edge)] *= shares.reshape(-1, *[1] * (-1 - axis))
+    return Block(data, block.missing)
 
 
 def _frees_cuts(method: Method) -> bool:
