@@ -77,3 +77,9 @@ def test_a_volume_agrees_with_the_default_solver():
     f = noisy(np.stack([shapes(8, 9)] * 5), 15)
     dual, default = (tvcli.denoise(f, sigma=15, axes="ZYX", algorithm=name) for name in ("fista", "pdhg"))
     assert rms(dual.image - default.image) <= dual.certificate.value + default.certificate.value
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_sigma_is_proved_though_rounding_blurs_the_constraint(seed):
+    f = 255 * np.random.default_rng(seed).random((2, 3))
+    assert tvcli.denoise(f, sigma=3, algorithm="fista", max_iter=200).converged

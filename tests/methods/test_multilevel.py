@@ -73,7 +73,7 @@ def test_sigma_reports_the_weight_that_meets_it():
 
 def test_the_search_keeps_to_the_iteration_limit():
     result = tvcli.denoise(noisy(shapes(), 15), sigma=15, algorithm="multilevel", max_iter=60)
-    assert not result.converged and result.iterations <= 61
+    assert not result.converged and result.iterations == 60
 
 
 @pytest.mark.parametrize("first", [1e-4, 1.0, 1e4])

@@ -108,7 +108,8 @@ class ArrayGauge:
         f, delta = self.problem.data, self.problem.delta
         if delta is None or (size := norm(f - self.picture)) <= delta:
             return self.picture
-        return self.picture + (1 - delta / size) * (f - self.picture)
+        inside = max(delta - float(np.finfo(f.dtype).eps) * norm(f), 0.0)  # or rounding would undo the move
+        return self.picture + (1 - inside / size) * (f - self.picture)
 
     def pair(self) -> Pairing:
         u, variation, slack = self._feasible(), 0.0, 0.0

@@ -40,9 +40,7 @@ def check_reachable(model: Model, block: Scene) -> None:
     erased = np.abs(fft.fftn(model.psf, sample.shape)) < _ERASED
     least = math.sqrt(np.sum(np.abs(spectrum[:, erased]) ** 2) / (len(data) * np.sum(np.square(taper))))
     if not model.residual or least > model.residual:
-        factor = (
-            f"at least {least / model.residual:.2g} times as much" if model.residual else "a value above 0"
-        )
+        factor = f"over {least / model.residual:.3g} times as much" if model.residual else "a value above 0"
         raise InputError(
             f"--sigma is too small: no blurred picture comes that near the data; give {factor}, or no number"
         )
@@ -89,30 +87,32 @@ def leverage(model: Model) -> float:
 
 
 def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
-    """The constrained problem, by penalised solves."""
+    """The constrained problem, by penalised solves. If a limit cuts the search short, the nearest one."""
     assert model.residual
-    solutions: list[tuple[float, Solution]] = []
+    wanted, target = model.residual, method.tol * model.value_range
+    nearest: list[Solution] = []
     spent = 0
 
     def residual_at(lam: float) -> float:
         nonlocal spent
         penalised = replace(model, lam=lam, residual=None)
         solution = solve(
-            penalised, block, replace(method, tol=method.tol / 2, max_iter=max(method.max_iter - spent, 1))
+            penalised, block, replace(method, tol=method.tol / 2, max_iter=method.max_iter - spent)
         )
         spent += solution.iterations
-        solutions[:] = [(rms_residual(penalised, block, solution), solution)]
+        residual = rms_residual(penalised, block, solution)
+        distance = solution.certificate.value + leverage(model) * abs(residual - wanted)
+        if not nearest or distance < nearest[0].certificate.value:
+            nearest[:] = [replace(solution, certificate=Certificate("residual", distance))]
         # With the budget gone, claim a match so that the search ends.
-        return solutions[0][0] if solution.converged else model.residual or 0.0
+        ended = not solution.converged or spent >= method.max_iter or nearest[0].certificate.value <= target
+        return wanted if ended else residual
 
-    target = method.tol * model.value_range
-    search_weight(residual_at, model.residual, first_weight(model), target / (2 * leverage(model)))
-    residual, solution = solutions[0]
-    distance = solution.certificate.value + leverage(model) * abs(residual - model.residual)
+    search_weight(residual_at, wanted, first_weight(model), target / (2 * leverage(model)))
+    solution = nearest[0]
     return replace(
         solution,
-        certificate=Certificate("residual", distance),
-        converged=distance <= target,
+        converged=solution.certificate.value <= target,
         iterations=spent,
         energy=pose(model, block).energy(solution.unknowns),
     )
