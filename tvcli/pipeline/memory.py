@@ -56,7 +56,7 @@ class Footprint:
 
             stencil = 1 if plan.tv in ("isotropic", "anisotropic") else 2
             has_field = plan.model not in (None, *catalog.LOCAL_MODELS)
-            reach = tuple(max(stencil + has_field, width - 1) for width in psf)
+            reach = tuple(max(stencil, width - 1) for width in psf)
             return door + needed_bytes(unknown, reach, 1 + has_field, plan.boundary == "periodic")
         padding = _STEERED_PADDING if plan.tv == "steered" else 2
         size = 4 if plan.tol >= _SURELY_SINGLE_TOL else 8
