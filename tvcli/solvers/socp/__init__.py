@@ -23,6 +23,7 @@ from tvcli.solvers.socp.path import Path
 from tvcli.solvers.socp.program import conic_form, pattern_of
 
 _DISTANCE_PER_ROOT_GAP = 0.25  # of sqrt(range * gap per unknown); measured against an independent solver
+_MOST_TIMES_USUAL = 6
 _PATIENCE = 4
 _SIGMA_TOO_SMALL = (
     "--sigma is too small: no blurred picture comes that near the data; give more, or no number"
@@ -68,11 +69,18 @@ def _is_outside_ball(problem: Problem, path: Path) -> bool:
 
 
 def _distance(problem: Problem, path: Path) -> float:
-    """An estimate of the rms distance from the minimiser."""
-    program, scale = path.program, _DISTANCE_PER_ROOT_GAP**2 * problem.value_range
+    """An estimate of the rms distance from the minimiser, which falls at least as the root of the gap does.
+
+    Wide holes and heavy smoothing leave more than the usual multiple of that root. The last move shows it.
+    """
+    placing, scale = path.program.placing, _DISTANCE_PER_ROOT_GAP**2 * problem.value_range
+    usual = math.sqrt(scale * path.gap / placing.nnz)
+    ratio = min(math.sqrt(path.gap / path.last_gap), 0.99)
+    to_go = norm(placing @ path.last_move) / math.sqrt(placing.nnz) * ratio / (1 - ratio)
     # The picture's equations are in slopes of the energy, and a multiplier's in the picture's own units.
-    errors = path.residual * np.where(program.placing.sum(axis=0), scale, 1.0)
-    return math.sqrt(scale * path.gap / program.placing.nnz) + norm(errors) / math.sqrt(errors.size)
+    errors = path.residual * np.where(placing.sum(axis=0), scale, 1.0)
+    # Among several minimisers the picture can drift for ever, hence the cap.
+    return min(max(usual, to_go), _MOST_TIMES_USUAL * usual) + norm(errors) / math.sqrt(errors.size)
 
 
 def _iterate(problem: Problem, path: Path, count: int, distance: float) -> Iterate:

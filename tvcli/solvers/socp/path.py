@@ -37,6 +37,7 @@ class Path:
             part.cost.start(part.field(self.x), program.centre)
         self._pairs = [pair for part in program.parts for pair in part.cost.pairs]
         self._measure()
+        self.last_move, self.last_gap = np.zeros_like(self.x), math.inf
 
     def _measure(self) -> None:
         program = self.program
@@ -64,7 +65,8 @@ class Path:
             targets = {pair: pair.target(centre, predicted.moves[pair]) for pair in self._pairs}
             direction = self._direction(targets, _MOST_REFINEMENTS)
             step = min(_TO_BOUNDARY * direction.longest_step, 1.0)
-            self.x += step * direction.dx
+            self.last_move, self.last_gap = step * direction.dx, self.gap
+            self.x += self.last_move
             for pair, move in direction.moves.items():
                 pair.advance(move, step)
             self._measure()
