@@ -13,12 +13,15 @@
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 4")
+#define UNROLL_LONG _Pragma("GCC unroll 9")
 #elif defined(_MSC_VER)
 #define INLINE static __forceinline
 #define UNROLL
+#define UNROLL_LONG
 #else
 #define INLINE static inline
 #define UNROLL
+#define UNROLL_LONG
 #endif
 
 /* Put before a loop whose passes do not depend on each other. */

@@ -9,12 +9,7 @@ enum { SQUARES, ABSOLUTE, POISSON };
 #define PAIRS(d) ((d) * ((d) + 1) / 2)
 #define PARTS(d) ((d) + PAIRS(d))                      /* of the gradient, then of the Hessian */
 #define ENTRY(a, b, d) ((a) == (b) ? (a) : (d) + (a) + (b) - 1) /* of a stored symmetric matrix */
-#define EACH(index, from, to) UNROLL_FULLY for (int index = from; index < to; index++)
-#if defined(__GNUC__)
-#define UNROLL_FULLY _Pragma("GCC unroll 9")
-#else
-#define UNROLL_FULLY
-#endif
+#define EACH(index, from, to) UNROLL_LONG for (int index = from; index < to; index++)
 
 typedef struct {
     Py_ssize_t sites[AXES], stride[AXES], site_count, padded_count, channels;
@@ -175,15 +170,14 @@ INLINE void descend_line(const Descent *job, const float *f, const uint8_t *miss
     const float step = job->step, reach = 1 + job->momentum, relax = job->relax;
     const float pull = misfit == SQUARES ? step / (step + job->lam) : step / job->lam;
     INDEPENDENT for (Py_ssize_t j = 0; j < count; j++) {
-        float move = -step * divergence[j], residual = f[j] - u[j] - move, towards, otherwise = 0;
+        float move = -step * divergence[j], residual = f[j] - u[j] - move, towards;
         if (misfit == SQUARES) towards = pull * residual;
         if (misfit == ABSOLUTE) towards = MAX(-pull, MIN(residual, pull));
         if (misfit == POISSON) {
             float z = u[j] + move, half = (z - pull) / 2, larger = sqrtf(half * half + pull * f[j]) + fabsf(half);
             towards = (half >= 0 ? larger : pull * f[j] / MAX(larger, 1e-37f)) - z;
-            otherwise = MAX(-z, 0);
         }
-        move += masked && missing[j] ? otherwise : towards;
+        move += masked && missing[j] ? 0 : towards;
         ahead[j] = u[j] + reach * move;
         u[j] += relax * move;
         divergence[j] = 0;
@@ -197,8 +191,7 @@ MULTIVERSION static void descend_row(const Descent *job, const float *f, const u
     case 1: descend_line(job, f, missing, u, divergence, ahead, count, SQUARES, 1); break;
     case 2: descend_line(job, f, missing, u, divergence, ahead, count, ABSOLUTE, 0); break;
     case 3: descend_line(job, f, missing, u, divergence, ahead, count, ABSOLUTE, 1); break;
-    case 4: descend_line(job, f, missing, u, divergence, ahead, count, POISSON, 0); break;
-    default: descend_line(job, f, missing, u, divergence, ahead, count, POISSON, 1);
+    default: descend_line(job, f, missing, u, divergence, ahead, count, POISSON, 0); /* never with a mask */
     }
 }
 

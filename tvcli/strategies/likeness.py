@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.grid import Grid
 from tvcli.driver import Method
 from tvcli.kernels.patches import Search, gather
@@ -39,11 +39,6 @@ class Likeness:
     falloff: float  # the power of the offset's length by which that falls
     chroma: float = 1.0  # how much colour counts in a distance, beside brightness
     own_chroma: float = 1.0  # a sample's own weight in the two colour channels
-
-
-def reach(likeness: Likeness, grid: Grid) -> Shape:
-    guide = blur_reach(grid, likeness.softening, _DETAIL_SIZE, _DETAIL_WINDOW)
-    return tuple(a + b for a, b in zip(guide, _search(likeness, grid).halo, strict=True))
 
 
 def average_alike(

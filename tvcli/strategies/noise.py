@@ -21,7 +21,7 @@ _PATCH_SIDES = (7, 5, 3)
 _PATCHES_PER_SAMPLE = 12  # fewer than this many for each sample of a patch make the covariance unreliable
 _MOST_CLIPPED = 0.03  # of a patch's samples
 _FEWEST_DIFFERENCES = 12
-_TAKEOVER = (1.3, 1.8)  # the grain's level over the white estimate, from not counting to counting fully
+_TAKEOVER = (1.7, 2.5)  # the grain's level over the white estimate, from not counting to counting fully
 _NEGLIGIBLE = 1e-5  # of the range
 
 

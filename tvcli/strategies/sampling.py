@@ -18,9 +18,9 @@ _MOSAIC = {
 
 def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
     """At most `count` windows of about these sides, evenly spread and apart. One, if the picture is no more."""
-    if math.prod(scene.shape) <= count * math.prod(sides):
-        return [scene[tuple(slice(0, side) for side in scene.shape)]]
     sizes = [min(side, whole) for side, whole in zip(sides, scene.shape, strict=True)]
+    if math.prod(scene.shape) <= count * math.prod(sizes):
+        return [scene[tuple(slice(0, side) for side in scene.shape)]]
     room = [whole // size for whole, size in zip(scene.shape, sizes, strict=True)]
     counts = [1] * len(sizes)
     while True:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array
 from tvcli.core.grid import Grid
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Term
@@ -36,10 +36,6 @@ class Steering:
     huber: float = 0.0  # in units of the level
 
 
-def reach(steering: Steering, grid: Grid) -> Shape:
-    return tuple(1 + side for side in blur_reach(grid, steering.window))
-
-
 def steer(
     pilot: Array,
     level: float,
@@ -52,7 +48,7 @@ def steer(
     gain: Array | None = None,
 ) -> tuple[Term, ...]:
     """The regulariser. `variance` is the share of the noise left in the pilot, and `gain` scales both radii."""
-    halo = reach(steering, grid)
+    halo = tuple(1 + side for side in blur_reach(grid, steering.window))
 
     def work(_: Array, tile: Array, *shares: Array) -> list[Array]:
         tensor = trim(_tensor(weigh_colours(tile, mix, steering.chroma) / level, steering.window, grid), halo)
