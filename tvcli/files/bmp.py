@@ -1,50 +1,61 @@
-"""Windows bitmaps. Pillow reads them; they are written here, since Pillow's lose alpha and the profile."""
+"""Windows bitmaps, with the alpha and the profile of their version 5 header."""
 
 from __future__ import annotations
 
-import io
 import struct
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
-from PIL.BmpImagePlugin import BmpImageFile
 
 from tvcli.errors import InputError
+from tvcli.files import pillow
 from tvcli.files.picture import INCHES_PER_METRE, Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.source import Source
 
-_FILE_HEADER, _INFO_HEADER = struct.Struct("<2sI4xI"), struct.Struct("<IiiHHIIiiI4x")
+_FILE_HEADER, _INFO_HEADER = struct.Struct("<2sI4xI"), struct.Struct("<IiiHHI20s")
+_OS2_HEADER = struct.Struct("<IHHHH")
 _VERSION_5 = struct.Struct("<4I4s48xIII4x")  # masks, colour space, intent, and the profile's place and size
 _EMBEDDED, _SRGB = b"DEBM", b"BGRs"
 _RUN_LENGTH, _BIT_FIELDS, _PERCEPTUAL = (1, 2), 3, 4
-_GREYS = bytes(level for grey in range(256) for level in (grey, grey, grey, 0))
 
 
-def _open(source: Source, content: bytes) -> tuple[BmpImageFile, str, tuple[int, ...]]:
-    """The undecoded picture, with the mode and shape that it is shown in."""
-    if len(content) < _FILE_HEADER.unpack_from(content)[2]:
+def _size(source: Source, content: bytes) -> tuple[int, int]:
+    """The width and height, once they are known to fit the file. Pillow allocates before it finds out."""
+    start = _FILE_HEADER.unpack_from(content)[2]
+    if len(content) < start:
         raise source.truncated()
-    image = BmpImageFile(io.BytesIO(content))
-    tile = image.tile[0]
-    run_length = image.info["compression"] in _RUN_LENGTH
-    needed = image.width * image.height / 32768 if run_length else tile.args[1] * image.height - 3  # type: ignore[index, operator]
-    source.check_claim(image.width, image.height, needed, len(content) - tile.offset)
-    mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
-    return image, mode, plain_shape(1, image.height, image.width, len(mode))
+    if content[_FILE_HEADER.size] == _OS2_HEADER.size:
+        (_, width, height, _, bits), compression = _OS2_HEADER.unpack_from(content, _FILE_HEADER.size), 0
+    else:
+        _, width, height, _, bits, compression, _ = _INFO_HEADER.unpack_from(content, _FILE_HEADER.size)
+    height = abs(height)  # negative if the rows run downwards
+    row_bytes = width / 32768 if compression in _RUN_LENGTH else -(-width * bits // 32) * 4
+    source.check_claim(width, height, row_bytes * height - 3, len(content) - start)
+    return width, height
+
+
+def _shown(info: dict[str, Any]) -> tuple[str, tuple[int, ...]]:
+    """The mode and shape that the picture is shown in."""
+    mode = {"1": "L", "P": "RGB"}.get(info["mode"], info["mode"])
+    return mode, plain_shape(1, info["shape"][1], info["shape"][0], len(mode))
 
 
 def peek(source: Source) -> Header:
-    return _open(source, source.read())[2], np.dtype(np.uint8)
+    content = source.read()
+    with pillow.opened(content, *_size(source, content)) as plugin:
+        return _shown(plugin.metadata())[1], np.dtype(np.uint8)
 
 
 def read(source: Source, lazy: bool) -> Picture:
     content = source.read()
-    image, mode, shape = _open(source, content)
-    layout = plain_layout(shape, np.uint8)
-    source.check_limit(shape, layout.axes)
-    dpi = image.info.get("dpi", (0, 0))
+    size = _size(source, content)
+    source.check_limit(size[::-1], "YX")
+    with pillow.opened(content, *size) as plugin:
+        info = plugin.metadata()
+        pixels = next(plugin.iter(mode=_shown(info)[0]))
+    dpi = info.get("dpi", (0, 0))
     metadata = Metadata(icc=_profile(content[_FILE_HEADER.size :]), dpi=dpi if min(dpi) > 0 else None)
-    return Picture(np.array(image if image.mode == mode else image.convert(mode)), layout, "bmp", metadata)
+    return Picture(pixels, plain_layout(pixels.shape, np.uint8), "bmp", metadata)
 
 
 def _profile(bitmap: bytes) -> bytes | None:
@@ -55,24 +66,27 @@ def _profile(bitmap: bytes) -> bytes | None:
 
 
 def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, profile, alpha = np.atleast_3d(picture.array()), picture.metadata.icc or b"", picture.layout.alpha
-    height, width, samples = pixels.shape
-    order = {1: [0], 2: [0, 0, 0, 1], 3: [2, 1, 0], 4: [2, 1, 0, 3]}[samples]
-    rows = np.zeros((height, -(-width * len(order) // 4) * 4), np.uint8)
-    rows[:, : width * len(order)] = pixels[::-1, :, order].reshape(height, -1)
-    palette = _GREYS if samples == 1 else b""
-    header_size = _INFO_HEADER.size + _VERSION_5.size * bool(alpha or profile)
-    start = _FILE_HEADER.size + header_size + len(palette)
-    if start + rows.size + len(profile) >= 1 << 32:
+    pixels, profile, alpha = picture.array(), picture.metadata.icc or b"", picture.layout.alpha
+    if alpha and pixels.shape[-1] == 2:
+        pixels = pixels[..., [0, 0, 0, 1]]
+    if pixels.size + 3 * len(pixels) + len(profile) + 2048 >= 1 << 32:  # with padding, headers and palette
         raise InputError("BMP cannot hold more than 4 GB; write a .tif or .npy file")
-    across, down = (min(round(dpi * INCHES_PER_METRE), 2**31 - 1) for dpi in picture.metadata.dpi or (0, 0))
-    file.write(_FILE_HEADER.pack(b"BM", start + rows.size + len(profile), start))
-    storage = (8 * len(order), _BIT_FIELDS * alpha, rows.size)
-    file.write(_INFO_HEADER.pack(header_size, width, height, 1, *storage, across, down, len(palette) // 4))
-    if alpha or profile:
-        place = (start - _FILE_HEADER.size + rows.size) * bool(profile)
-        masks = (0xFF0000, 0xFF00, 0xFF, 0xFF000000 * alpha)
-        file.write(_VERSION_5.pack(*masks, _EMBEDDED if profile else _SRGB, _PERCEPTUAL, place, len(profile)))
-    for part in (palette, rows.data, profile):
-        file.write(part)
+    dpi = tuple(min(dpi, 2**30 / INCHES_PER_METRE) for dpi in picture.metadata.dpi or (0, 0))
+    content = pillow.encode(pixels, ".bmp", dpi=dpi)
+    file.writelines(_as_version_5(content, alpha, profile) if alpha or profile else [content])
     return []
+
+
+def _as_version_5(content: bytes, alpha: bool, profile: bytes) -> list[bytes]:
+    """Pillow writes only the short header, under which readers ignore alpha and there is no profile."""
+    magic, size, start = _FILE_HEADER.unpack_from(content)
+    _, *geometry, _, rest = _INFO_HEADER.unpack_from(content, _FILE_HEADER.size)
+    size, start = size + _VERSION_5.size, start + _VERSION_5.size
+    masks, place = (0xFF0000, 0xFF00, 0xFF, 0xFF000000 * alpha), (size - _FILE_HEADER.size) * bool(profile)
+    return [
+        _FILE_HEADER.pack(magic, size + len(profile), start),
+        _INFO_HEADER.pack(_INFO_HEADER.size + _VERSION_5.size, *geometry, _BIT_FIELDS * alpha, rest),
+        _VERSION_5.pack(*masks, _EMBEDDED if profile else _SRGB, _PERCEPTUAL, place, len(profile)),
+        content[_FILE_HEADER.size + _INFO_HEADER.size :],
+        profile,
+    ]

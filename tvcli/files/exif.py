@@ -11,10 +11,13 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+EXIF_LABEL = b"Exif\0\0"  # before a block, in JPEG and sometimes elsewhere
 ORIENTATION, EXIF_DIRECTORY, GPS_DIRECTORY = 274, 34665, 34853
 _NESTED = (EXIF_DIRECTORY, GPS_DIRECTORY, 40965)
 _THUMBNAIL_START, _THUMBNAIL_LENGTH = 513, 514
-_SWAPPED_BY_A_TURN = ((256, 257), (282, 283), (40962, 40963))  # widths with heights, and resolutions
+RESOLUTIONS, _RESOLUTION_UNIT = (282, 283), 296
+UNITS_PER_INCH = {2: 1.0, 3: 2.54}  # by the code of the resolution's unit
+_SWAPPED_BY_A_TURN = ((256, 257), RESOLUTIONS, (40962, 40963))  # widths with heights, and resolutions
 # By TIFF type: the bytes in a word, and the words in a value.
 _WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
           10: (4, 2), 11: (4, 1), 12: (8, 1), 13: (4, 1), 16: (8, 1), 17: (8, 1), 18: (8, 1)}  # fmt: skip
@@ -119,13 +122,24 @@ def parse_exif(block: bytes) -> Directory:
     return Directory({}, {})
 
 
+def exif_dpi(block: bytes) -> tuple[float, float] | None:
+    """The resolution across and down, if the block states it."""
+    entries = parse_exif(block).entries
+    with suppress(KeyError, ZeroDivisionError, struct.error):
+        factor = UNITS_PER_INCH[entries[_RESOLUTION_UNIT].number if _RESOLUTION_UNIT in entries else 2]
+        ratios = (struct.unpack("<II", entries[code].content) for code in RESOLUTIONS)
+        across, down = (factor * dots / units for dots, units in ratios)
+        return (across, down) if across and down else None
+    return None
+
+
 def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
     """The block as it should read once the pixels are turned, and the orientation that it gave.
 
     It is edited in place, because maker notes hold absolute offsets. The thumbnail is erased: it shows
     the picture unturned, and with whatever was to be painted out.
     """
-    block = (block or b"").removeprefix(b"Exif\0\0")
+    block = (block or b"").removeprefix(EXIF_LABEL)
     first = parse_exif(block)
     if not first.entries and not first.nested:
         return None, 1

@@ -2,95 +2,112 @@
 
 from __future__ import annotations
 
-import io
-import warnings
+import re
+import struct
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image
-from PIL.JpegImagePlugin import JpegImageFile
 
-from tvcli.files.exif import parse_exif, upright_exif
+from tvcli.files import pillow
+from tvcli.files.exif import EXIF_LABEL, exif_dpi, upright_exif
 from tvcli.files.orientation import turned_shape, upright
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.source import Source
-from tvcli.files.units import positive
 from tvcli.layout import Layout
 
-warnings.filterwarnings("ignore", module=r"PIL\.")  # about damaged EXIF, which spoils no pixel
-
 _DEFAULT_QUALITY = 95
-_END = b"\xff\xd9"
-_IPTC_RESOURCE, _X_RESOLUTION = 0x0404, 282
+_START, _END = b"\xff\xd8", b"\xff\xd9"
+_SEGMENT = re.compile(rb"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)  # its marker and length
+_SCAN, _APP1, _APP2 = 0xDA, 0xE1, 0xE2
+_FRAME_HEADERS, _PROGRESSIVE = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}, (0xC2, 0xCA)
+_IPTC_RESOURCE = 0x0404
 _LARGEST_BLOCK = 65500  # a segment holds 65533 bytes, with the block's label
 
 
 class _Jpeg:
-    """Pillow's JPEG reader, made directly: Image.open refuses large scans, and takes previews for frames."""
+    """A file whose header has been checked, and from which EXIF and the index of previews are set aside.
+
+    On damaged ones, which spoil no pixel, Pillow warns and imageio fails.
+    """
 
     def __init__(self, source: Source) -> None:
-        self.content = source.read()
-        stream = io.BytesIO(self.content)
-        try:
-            self.image = JpegImageFile(stream)
-        except (SyntaxError, OSError) as error:
-            if stream.tell() >= len(self.content):
-                raise source.truncated() from error
-            if "cannot handle" in str(error):
-                raise source.refusal("only 8-bit JPEG is read; convert it to TIFF or PNG") from error
-            raise
-        self.end = self.content.find(_END, stream.tell())
-        if self.end < 0:
+        stream, self.exif, kept, frame_header = source.read(), b"", [_START], b""
+        for marker, start, stop in _segments(source, stream):
+            body = stream[start + 4 : stop]
+            if marker in _FRAME_HEADERS:
+                frame_header, self.progressive = body, marker in _PROGRESSIVE
+            if marker == _APP1 and body.startswith(EXIF_LABEL):
+                self.exif += body.removeprefix(EXIF_LABEL)
+            elif not (marker == _APP2 and body.startswith(b"MPF\0")):
+                kept.append(stream[start:stop])
+        end = stream.find(_END, stop)
+        if end < 0:
             raise source.truncated()
-        width, height = self.image.size
-        source.check_claim(width, height, width * height / 512, len(self.content))  # a bit for each 8x8 block
-        self.shape = plain_shape(1, height, width, len(self.image.getbands()))
+        if len(frame_header) < 6:
+            raise source.damaged("it has no header")
+        bits, self.height, self.width, samples = struct.unpack_from(">BHHB", frame_header)
+        if bits != 8 or samples not in (1, 3, 4):
+            raise source.refusal("only 8-bit grey, RGB or CMYK JPEG is read; convert it to TIFF or PNG")
+        source.check_claim(
+            self.width, self.height, self.width * self.height / 512, len(stream)
+        )  # a bit a block
+        self.content = b"".join([*kept, memoryview(stream)[stop:]])
+        self.end = end + len(self.content) - len(stream)
+        self.shape = plain_shape(1, self.height, self.width, samples)
+
+    def decode(self, content: bytes) -> tuple[np.ndarray, dict[str, Any]]:
+        with pillow.opened(content, self.width, self.height) as plugin:
+            return next(plugin.iter()), plugin.metadata(index=0)
 
     def ends_early(self, pixels: np.ndarray) -> bool:
         """libjpeg paints missing blocks mid-grey. They were missing if further data changes the picture."""
-        if self.image.info.get("progressive") or not np.isin(pixels[-1, -1], (127, 128)).all():
+        if self.progressive or not np.isin(pixels[-1, -1], (127, 128)).all():
             return False
         padded = self.content[: self.end] + bytes(range(1, 255)) + _END
-        return not np.array_equal(pixels, np.asarray(JpegImageFile(io.BytesIO(padded))))
+        return not np.array_equal(pixels, self.decode(padded)[0])
+
+
+def _segments(source: Source, stream: bytes) -> Iterator[tuple[int, int, int]]:
+    """The marker, start and end of each segment, up to the header of the first scan."""
+    marker, stop = 0, len(_START)
+    while marker != _SCAN:
+        if not (found := _SEGMENT.search(stream, stop)):
+            raise source.truncated()
+        marker, stop = found[1][0], found.start(2) + max(int.from_bytes(found[2]), 2)
+        yield marker, found.start(), stop
 
 
 def peek(source: Source) -> Header:
     jpeg = _Jpeg(source)
-    return turned_shape(jpeg.shape, 0, upright_exif(jpeg.image.info.get("exif"))[1]), np.dtype(np.uint8)
+    return turned_shape(jpeg.shape, 0, upright_exif(jpeg.exif)[1]), np.dtype(np.uint8)
 
 
 def read(source: Source, lazy: bool) -> Picture:
     jpeg = _Jpeg(source)
-    inks = jpeg.image.mode == "CMYK"
+    inks = jpeg.shape[2:] == (4,)
     layout = Layout("YXS", "cmyk", full_scale=255.0) if inks else plain_layout(jpeg.shape, np.uint8)
     source.check_limit(jpeg.shape, layout.axes)
-    pixels = np.array(jpeg.image)
+    pixels, info = jpeg.decode(jpeg.content)
     if jpeg.ends_early(pixels):
         raise source.truncated()
-    return upright(Picture(pixels, layout, "jpeg", _metadata(jpeg.image.info)))
-
-
-def _metadata(info: dict[Any, Any]) -> Metadata:
-    exif = info.get("exif", b"").removeprefix(b"Exif\0\0")
-    # Pillow makes up 72 dpi when neither place states a resolution.
-    stated = info.get("jfif_unit") in (1, 2) or _X_RESOLUTION in parse_exif(exif).entries
-    across, down = map(positive, info.get("dpi", (0, 0)))
-    return Metadata(
+    dpi = info.get("dpi", (0, 0))
+    metadata = Metadata(
         icc=info.get("icc_profile"),
-        exif=exif or None,
+        exif=jpeg.exif or None,
         xmp=info.get("xmp"),
         iptc=info.get("photoshop", {}).get(_IPTC_RESOURCE),
         comment=info.get("comment"),
-        dpi=(across, down) if stated and across and down else None,
+        dpi=(float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(jpeg.exif),
     )
+    return upright(Picture(pixels, layout, "jpeg", metadata))
 
 
 def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, metadata = picture.array(), picture.metadata
+    metadata = picture.metadata
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.layout.colour]
-    image = Image.frombuffer(mode, pixels.shape[1::-1], pixels, "raw", mode, 0, 1)
     blocks = {
-        "exif": ("EXIF", metadata.exif and b"Exif\0\0" + metadata.exif),
+        "exif": ("EXIF", metadata.exif and EXIF_LABEL + metadata.exif),
         "xmp": ("XMP", metadata.xmp),
         "comment": ("a comment", metadata.comment),
         "extra": ("IPTC", metadata.iptc and _iptc_segment(metadata.iptc)),
@@ -101,16 +118,8 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
         del options[key]
     if metadata.dpi:
         options["dpi"] = tuple(min(dpi, 65535) for dpi in metadata.dpi)
-    encoded = io.BytesIO()  # given a real file, Pillow writes past Python and hides why a write failed
-    image.save(
-        encoded,
-        "JPEG",
-        quality=quality or _DEFAULT_QUALITY,
-        subsampling=0,
-        icc_profile=metadata.icc,
-        **options,
-    )
-    file.write(encoded.getbuffer())
+    options |= {"quality": quality or _DEFAULT_QUALITY, "subsampling": 0, "icc_profile": metadata.icc}
+    file.write(pillow.encode(picture.array(), ".jpg", mode=mode, **options))
     return [f"JPEG cannot hold {blocks[key][0]} of over 64 kB" for key in oversized]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -16,8 +15,6 @@ from tvcli.files.picture import Header, Picture, type_scale
 from tvcli.files.raw import RawArray, RawSink, bounded, native
 from tvcli.files.source import Source
 from tvcli.layout import Layout, Window, bare_layout
-
-warnings.filterwarnings("ignore", message="Reading `.npy`")  # about files from Python 2, which read well
 
 
 @dataclass(frozen=True)

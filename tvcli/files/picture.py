@@ -98,6 +98,10 @@ class Picture:
         """All the pixels, in memory."""
         return np.asarray(self.pixels[tuple(slice(0, side) for side in self.pixels.shape)])
 
+    def frames(self) -> np.ndarray:
+        """The pixels of a still or an animation, always with an axis of frames."""
+        return self.array() if "T" in self.layout.axes else self.array()[None]
+
 
 def type_scale(dtype: Any) -> float:
     """The full scale that a sample type implies."""

@@ -75,10 +75,7 @@ class _Png:
         return frames[1:] or frames  # a still that precedes the animation is only its stand-in
 
     def decode(self) -> np.ndarray:
-        if len(self.frames) == 1 and (self.frames[0].width, self.frames[0].height) == (
-            self.width,
-            self.height,
-        ):
+        if [(frame.width, frame.height) for frame in self.frames] == [(self.width, self.height)]:
             return self._decode_frame(self.frames[0]).reshape(self.shape)
         shown = np.empty((len(self.frames), self.height, self.width, self.samples), self.dtype)
         canvas = np.zeros_like(shown[0])
@@ -126,10 +123,9 @@ def read(source: Source, lazy: bool) -> Picture:
 
 
 def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, metadata = picture.array(), picture.metadata
-    frames = pixels if "T" in picture.layout.axes else pixels[None]
+    frames, metadata = picture.frames(), picture.metadata
     height, width, samples = np.atleast_3d(frames[0]).shape
-    header = struct.pack(">IIBBBBB", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[samples], 0, 0, 0)
+    header = struct.pack(">IIBBBBB", width, height, 8 * frames.itemsize, _COLOUR_TYPES[samples], 0, 0, 0)
     chunks: list[Chunk] = [(b"IHDR", header), *metadata_chunks(metadata)]
     if len(frames) > 1:
         chunks.append((b"acTL", struct.pack(">II", len(frames), metadata.plays or 0)))

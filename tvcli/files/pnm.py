@@ -2,101 +2,105 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
+import netpbmfile
 import numpy as np
 
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.raw import native
 from tvcli.files.source import Source
 
-_GAP = rb"(?:\s|#[^\r\n]*+)++"
-_SIZE = _GAP + rb"(?P<WIDTH>\d+)" + _GAP + rb"(?P<HEIGHT>\d+)"
-_HEADERS = [
-    re.compile(rb"P[14]" + _SIZE + rb"(?:#[^\r\n]*+)?\s"),
-    re.compile(rb"P[2356]" + _SIZE + _GAP + rb"(?P<MAXVAL>\d+)(?:#[^\r\n]*+)?\s"),
-    re.compile(rb"P[Ff]" + _SIZE + _GAP + rb"(?P<SCALE>[-+.\deE]+)\s"),
-    re.compile(rb"P7\s(?:[^\n]*+\n){1,1000}?ENDHDR\r?\n"),
-]
+# Headers are delimited here: netpbmfile fails on long or indented comments, and on a PFM that opens with a 10.
+_HEADER = re.compile(
+    rb"(?:P[14](?:%(gap)s\d++){2}|P[2356](?:%(gap)s\d++){3}|P[Ff](?:%(gap)s[-+.\deE]++){3})(?:#[^\r\n]*+)?\s"
+    rb"|P7\s(?:[^\n]*+\n){1,1000}?ENDHDR\r?\n" % {b"gap": rb"(?:\s|#[^\r\n]*+)++"}
+)
 _CUT_HEADER = re.compile(rb"P7(?!.*ENDHDR\s)[\s -~]*+|P.(?:[\s\d.+-]|#[^\r\n]*+)*+", re.DOTALL)
-_PAM_FIELD = re.compile(rb"^\s*(WIDTH|HEIGHT|DEPTH|MAXVAL|TUPLTYPE)[ \t]+(\w+)", re.MULTILINE)
 _NEXT = re.compile(rb"\s*(?=P[1-7Ff][\s#])")
 _COMMENT = re.compile(rb"#([^\r\n]*)")
-_PLAIN_RASTER = re.compile(rb"(?:[\d\s]++|#[^\r\n]*+)*+")
+_PLAIN, _PLAIN_RASTER = ("P1", "P2", "P3"), re.compile(rb"(?:[\d\s]++|#[^\r\n]*+)*+")
 
 
 class _Frame(NamedTuple):
-    magic: str
-    shape: tuple[int, int, int]
-    stored: np.dtype
-    maxval: int
-    tuple_type: str
+    header: bytes  # a word to a line, without comments
+    raster: slice
 
 
 class _Netpbm:
-    """A file whose headers have been checked against its length."""
+    """A file cut into frames that fit its length. netpbmfile would take a second header for samples."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.content = source, source.read()
-        self.frame, raster = self._parse(0)
-        self.rasters = [raster]
-        while following := _NEXT.match(self.content, self.rasters[-1].stop):
-            frame, raster = self._parse(following.end())
-            if frame != self.frame:
+        self.stated, frame = self._locate(0)
+        self.frames = [frame]
+        while following := _NEXT.match(self.content, self.frames[-1].raster.stop):
+            stated, frame = self._locate(following.end())
+            if _kind(stated) != _kind(self.stated):
                 raise source.refusal("it holds pictures of different sizes or types; split it with pamsplit")
-            self.rasters.append(raster)
-        self.shape = plain_shape(len(self.rasters), *self.frame.shape)
-        self.dtype = self.frame.stored.newbyteorder("=")
+            self.frames.append(frame)
+        self.shape = plain_shape(len(self.frames), self.stated.height, self.stated.width, self.stated.depth)
+        self.dtype = native(np.empty(0, self.stated.dtype)).dtype
 
-    def _parse(self, start: int) -> tuple[_Frame, slice]:
+    def _locate(self, start: int) -> tuple[netpbmfile.NetpbmFile, _Frame]:
         source, content = self.source, self.content
-        header = next(filter(None, (pattern.match(content, start) for pattern in _HEADERS)), None)
-        if header is None:
-            cut = _CUT_HEADER.fullmatch(content, start)
-            raise source.truncated() if cut else source.damaged("its header is unreadable")
-        magic, end = header[0][:2].decode(), header.end()
-        fields = header.groupdict() or {key.decode(): value for key, value in _PAM_FIELD.findall(header[0])}
-        width, height, maxval = (int(fields.get(name, 1)) for name in ("WIDTH", "HEIGHT", "MAXVAL"))
-        samples = int(fields.get("DEPTH", 3 if magic in ("P3", "P6", "PF") else 1))
-        if not 0 < maxval < 65536 or samples < 1 or not {"WIDTH", "HEIGHT"} <= fields.keys():
-            raise source.damaged("its header is unreadable")
-        stored: np.dtype = np.dtype(">u2" if maxval > 255 else "u1")
-        if "SCALE" in fields:
-            stored = np.dtype("<f4" if float(fields["SCALE"]) < 0 else ">f4")
-        frame = _Frame(magic, (height, width, samples), stored, maxval, fields.get("TUPLTYPE", b"").decode())
-        if magic in ("P1", "P2", "P3"):
+        unreadable = source.damaged("its header is unreadable")
+        if not (found := _HEADER.match(content, start)):
+            raise source.truncated() if _CUT_HEADER.fullmatch(content, start) else unreadable
+        header, end = b"\n".join([*_COMMENT.sub(b" ", found[0]).split(), b""]), found.end()
+        if header.startswith(b"P7"):  # netpbmfile takes only one word after TUPLTYPE
+            fields = re.findall(rb"(?:WIDTH|HEIGHT|DEPTH|MAXVAL|TUPLTYPE)\n\w+\n", header)
+            header = b"".join([b"P7\n", *fields, b"ENDHDR\n"])
+        try:
+            stated = netpbmfile.NetpbmFile(io.BytesIO(header))
+        except ValueError:
+            raise unreadable from None
+        width, height, depth = stated.width, stated.height, stated.depth
+        if depth < 1 or not (stated.dtype.kind == "f" or 0 < stated.maxval < 65536):
+            raise unreadable
+        if stated.magicnumber in _PLAIN:
             text = _PLAIN_RASTER.match(content, end)
             stop = text.end() if text else end
-            source.check_claim(width, height, math.prod(frame.shape), stop - end)
-            return frame, slice(end, stop)
-        size = height * (-(-width // 8) if magic == "P4" else width * samples * stored.itemsize)
+            source.check_claim(width, height, width * height * depth, stop - end)
+            return stated, _Frame(header, slice(end, stop))
+        size = height * (
+            -(-width // 8) if stated.magicnumber == "P4" else width * depth * stated.dtype.itemsize
+        )
         # Headers written in Windows' text mode end in two characters.
         end += content[end - 1 : end + 1] == b"\r\n" and len(content) - end == size + 1
         source.check_claim(width, height, size, len(content) - end)
-        return frame, slice(end, end + size)
+        return stated, _Frame(header, slice(end, end + size))
 
-    def decode(self, place: slice) -> np.ndarray:
-        (magic, shape, stored, _, _), raster = self.frame, memoryview(self.content)[place]
-        if magic == "P4":
-            return np.unpackbits(np.frombuffer(raster, np.uint8).reshape(shape[0], -1), 1, shape[1]).reshape(
-                shape
-            )
-        if magic not in ("P1", "P2", "P3"):
-            samples = np.frombuffer(raster, stored).reshape(shape)
-            return samples[::-1] if stored.kind == "f" else samples
-        text = _COMMENT.sub(b" ", raster).strip()
-        if magic == "P1":  # its digits need no blanks between them
-            numbers = np.frombuffer(b"".join(text.split()), np.uint8) - np.int64(ord("0"))
-        else:
-            numbers = np.fromstring(text, np.int64, sep=" ")
-        if numbers.size < math.prod(shape):
-            raise self.source.truncated()
-        if numbers.size > math.prod(shape) or numbers.max() > self.frame.maxval:
+    def decode(self, frame: _Frame) -> np.ndarray:
+        raster, plain = self.content[frame.raster], self.stated.magicnumber in _PLAIN
+        netpbm = netpbmfile.NetpbmFile(
+            io.BytesIO(frame.header + (self._counted(raster) if plain else raster))
+        )
+        netpbm.dataoffset = len(frame.header)
+        samples = netpbm.asarray()
+        if plain and samples.max() > netpbm.maxval:
             raise self.source.damaged("its numbers do not fit its header")
-        return numbers.astype(self.dtype).reshape(shape)
+        return samples[::-1] if samples.dtype.kind == "f" else samples  # PFM's rows run upwards
+
+    def _counted(self, raster: bytes) -> bytes:
+        """Text with as many numbers as the header claims. netpbmfile would drop any surplus."""
+        stated, text = self.stated, _COMMENT.sub(b" ", raster)
+        digits = np.frombuffer(text + b" ", np.uint8) >= ord("0")
+        bits = stated.magicnumber == "P1"  # they need no blanks between them
+        count = np.count_nonzero(digits if bits else digits[:-1] > digits[1:])
+        if count < stated.width * stated.height * stated.depth:
+            raise self.source.truncated()
+        if count > stated.width * stated.height * stated.depth or (bits and re.search(rb"[2-9]", text)):
+            raise self.source.damaged("its numbers do not fit its header")
+        return b"".join(text.split()) if bits else text
+
+
+def _kind(stated: netpbmfile.NetpbmFile) -> tuple[object, ...]:
+    return stated.magicnumber, stated.shape, stated.dtype, stated.maxval, stated.tupltype
 
 
 def peek(source: Source) -> Header:
@@ -106,47 +110,46 @@ def peek(source: Source) -> Header:
 
 def read(source: Source, lazy: bool) -> Picture:
     netpbm = _Netpbm(source)
-    magic, (_, _, samples), stored, maxval, tuple_type = netpbm.frame
-    layout = plain_layout(netpbm.shape, netpbm.dtype, "T" * (len(netpbm.rasters) > 1))
+    stated = netpbm.stated
+    layout = plain_layout(netpbm.shape, netpbm.dtype, "T" * (len(netpbm.frames) > 1))
     source.check_limit(netpbm.shape, layout.axes)
-    pixels = native(np.stack([netpbm.decode(raster) for raster in netpbm.rasters])).reshape(netpbm.shape)
-    if stored.kind == "f":
+    pixels = native(np.stack([netpbm.decode(frame) for frame in netpbm.frames])).reshape(netpbm.shape)
+    if pixels.dtype.kind == "f":
         return Picture(pixels, layout, "pfm")
-    if maxval == 1:
-        pixels = native(pixels == 0 if magic in ("P1", "P4") else pixels > 0)
+    if stated.maxval == 1:  # PBM's 1 is black
+        pixels = native(pixels == 0 if stated.dtype.kind == "b" else pixels > 0)
     else:
-        layout = replace(layout, full_scale=float(maxval))
-    if tuple_type.startswith("CMYK") and samples in (4, 5):
-        layout = replace(layout, colour="cmyk", alpha=samples == 5)
-    elif samples > 4:
+        layout = replace(layout, full_scale=float(stated.maxval))
+    if stated.tupltype.startswith("CMYK") and stated.depth in (4, 5):
+        layout = replace(layout, colour="cmyk", alpha=stated.depth == 5)
+    elif stated.depth > 4:
         layout = replace(layout, colour="bands")
-    notes = [note.strip() for note in _COMMENT.findall(netpbm.content[: netpbm.rasters[0].start])]
-    return Picture(
-        pixels, layout, "pam" if magic == "P7" else "pnm", Metadata(comment=b"\n".join(notes) or None)
-    )
+    notes = [note.strip() for note in _COMMENT.findall(netpbm.content[: netpbm.frames[0].raster.start])]
+    format = "pam" if stated.magicnumber == "P7" else "pnm"
+    return Picture(pixels, layout, format, Metadata(comment=b"\n".join(notes) or None))
 
 
 def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, layout, format = picture.array(), picture.layout, picture.format
-    frames = pixels if "T" in layout.axes else pixels[None]
-    height, width, samples = np.atleast_3d(frames[0]).shape
-    notes = b"".join(b"# " + line + b"\n" for line in (picture.metadata.comment or b"").splitlines())
-    warnings = []
-    if format == "pfm":
-        header, rasters = f"P{'fF'[samples > 1]}\n{width} {height}\n-1.0\n", frames[:, ::-1].astype("<f4")
-    elif format == "pbm" and samples == 1 and ((pixels == 0) | (pixels == layout.full_scale)).all():
-        header, rasters = f"P4\n{width} {height}\n", np.packbits(frames == 0, -1)
-    else:
-        maxval = max(min(math.ceil(layout.full_scale), np.iinfo(pixels.dtype).max), int(pixels.max()), 2)
-        rasters = frames.astype(">u2" if maxval > 255 else "u1", copy=False)
-        header = f"P{5 + (samples > 1)}\n{width} {height}\n{maxval}\n"
-        if format == "pam":
-            kind = {"grey": "GRAYSCALE", "rgb": "RGB"}[layout.colour] + "_ALPHA" * layout.alpha
-            header = f"P7\nWIDTH {width}\nHEIGHT {height}\nDEPTH {samples}\nMAXVAL {maxval}\nTUPLTYPE {kind}\nENDHDR\n"
-        elif format == "pbm" or (format == "pgm" and samples > 1):
-            what, written = ("colour", "PPM") if samples > 1 else ("greys", "PGM")
-            warnings.append(f"{format.upper()} cannot hold {what}, so the file's content is {written}")
-    for raster in rasters:
-        file.write(header[:3].encode() + notes * (format != "pfm") + header[3:].encode())
-        file.write(np.ascontiguousarray(raster).data)
-    return warnings
+    frames, format, full_scale = picture.frames(), picture.format, picture.layout.full_scale
+    coloured = frames.ndim > 3
+    if format == "pfm":  # netpbmfile refuses to write floats
+        file.write(f"P{'fF'[coloured]}\n{frames.shape[2]} {frames.shape[1]}\n-1.0\n".encode())
+        file.write(frames[0, ::-1].astype("<f4").tobytes())
+        return []
+    magic: netpbmfile.netpbmfile.MagicNumber = "P7" if format == "pam" else "P6" if coloured else "P5"
+    maxval = max(min(math.ceil(full_scale), np.iinfo(frames.dtype).max), int(frames.max()), 2)
+    if format == "pbm" and not coloured and ((frames == 0) | (frames == full_scale)).all():
+        frames, magic, maxval = frames == 0, "P4", 1
+    notes = [b"# " + line for line in (picture.metadata.comment or b"").splitlines()]
+    for frame in frames:
+        still = io.BytesIO()
+        netpbmfile.imwrite(still, frame, magicnumber=magic, maxval=maxval)
+        # netpbmfile would cut the comment to 66 ASCII characters. Simple readers want the usual three lines.
+        still.seek(0)
+        first, *numbers = still.readline().split()
+        lines = [first, *notes, b" ".join(numbers[:2]), *numbers[2:]]
+        file.writelines([*(line + b"\n" for line in lines if line), still.read()])
+    if (format, magic) in (("pbm", "P5"), ("pbm", "P6"), ("pgm", "P6")):
+        what, written = ("colour", "PPM") if coloured else ("greys", "PGM")
+        return [f"{format.upper()} cannot hold {what}, so the file's content is {written}"]
+    return []

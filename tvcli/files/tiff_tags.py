@@ -13,6 +13,8 @@ import numpy as np
 from tvcli.files.exif import (
     EXIF_DIRECTORY,
     GPS_DIRECTORY,
+    RESOLUTIONS,
+    UNITS_PER_INCH,
     Directory,
     pack_directory,
     pack_exif,
@@ -53,7 +55,7 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
 
     comment = (content(_DESCRIPTION) or b"").rstrip(b"\0")
     across, down = resolution(key)
-    per_inch = {2: 1.0, 3: 2.54}.get(key.resolutionunit)
+    per_inch = UNITS_PER_INCH.get(key.resolutionunit)
     bits = key.bitspersample
     return Metadata(
         icc=content(_ICC),
@@ -79,7 +81,7 @@ def is_plain_comment(comment: bytes) -> bool:
 
 def resolution(key: Any) -> list[float | None]:
     """Pixels per unit, across and down."""
-    ratios = [key.tags.valueof(code) for code in (282, 283)]
+    ratios = [key.tags.valueof(code) for code in RESOLUTIONS]
     return [
         positive(ratio[0] / ratio[1]) if isinstance(ratio, tuple) and ratio[1] else None for ratio in ratios
     ]

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import io
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
-from PIL import Image
-from PIL.WebPImagePlugin import WebPImageFile
 
+from tvcli.files import pillow
 from tvcli.files.exif import upright_exif
 from tvcli.files.orientation import turned_shape, upright
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
 from tvcli.files.source import Source
 
-Image.MAX_IMAGE_PIXELS = None  # our own limit applies, which the user can raise
-
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02  # the header's flags
+_FLAGS = 20  # their position
 _NO_BLENDING = b"\2"
 _LOSSLESS_EFFORT = {"quality": 25, "method": 1}
 
@@ -59,6 +56,9 @@ class _Webp:
             raise source.damaged("it has no header")
         durations = tuple(_number(body[12:15]) for kind, body in chunks if kind == b"ANMF")
         self.frames = max(len(durations), 1)
+        self.width, self.height = width, height
+        if kind == b"VP8X":  # hide EXIF from the decoder: imageio fails on a damaged block
+            self.content = self.content[:_FLAGS] + bytes([body[0] & ~_EXIF]) + self.content[_FLAGS + 1 :]
         self.shape = plain_shape(self.frames, height, width, 3 + (alpha or b"ALPH" in named))
         self.layout = plain_layout(self.shape, np.uint8, "T" * (self.frames > 1))
         self.metadata = Metadata(icc=named.get(b"ICCP"), exif=named.get(b"EXIF"), xmp=named.get(b"XMP "))
@@ -76,17 +76,16 @@ def peek(source: Source) -> Header:
 def read(source: Source, lazy: bool) -> Picture:
     webp = _Webp(source)
     source.check_limit(webp.shape, webp.layout.axes)
-    image = WebPImageFile(io.BytesIO(webp.content))
     pixels = np.empty(webp.shape, np.uint8)
-    for index, out in enumerate(pixels if webp.frames > 1 else [pixels]):
-        image.seek(index)
-        out[...] = np.asarray(image.convert("RGBA" if webp.layout.alpha else "RGB"))
+    with pillow.opened(webp.content, webp.width, webp.height) as plugin:
+        decoded = plugin.iter(mode="RGBA" if webp.layout.alpha else "RGB", writeable_output=False)
+        for out, frame in zip(pixels if webp.frames > 1 else [pixels], decoded, strict=True):
+            out[...] = frame
     return upright(Picture(pixels, webp.layout, "webp", webp.metadata))
 
 
 def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, layout, metadata = picture.array(), picture.layout, picture.metadata
-    frames = pixels if "T" in layout.axes else pixels[None]
+    frames, layout, metadata = picture.frames(), picture.layout, picture.metadata
     size = b"".join((side - 1).to_bytes(3, "little") for side in frames.shape[2:0:-1])
     icc = metadata.icc if layout.colour == "rgb" else None  # grey is stored as RGB
     animated = len(frames) > 1
@@ -107,9 +106,8 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
 def _encode(frame: np.ndarray, quality: int | None) -> bytes:
     """The chunks with one frame's pixels: lossless, unless a quality is given."""
     options = {"lossless": True, **_LOSSLESS_EFFORT} if quality is None else {"quality": quality}
-    still = io.BytesIO()
-    Image.fromarray(frame).save(still, "WEBP", exact=True, **options)
-    return b"".join(_chunk(kind, body) for kind, body in _chunks(still.getvalue()) if kind != b"VP8X")
+    still = pillow.encode(frame, ".webp", exact=True, **options)
+    return b"".join(_chunk(kind, body) for kind, body in _chunks(still) if kind != b"VP8X")
 
 
 def _chunk(kind: bytes, body: bytes | None) -> bytes:
