@@ -48,7 +48,7 @@ def test_denoising_beats_plain_tv_at_its_best(clean):
 
 @pytest.mark.parametrize("tv", [tv for tv in catalog.REGULARISERS if tv != "steered"])
 def test_each_regulariser_gets_nearly_its_best_weight(tv):
-    result = tvcli.denoise(NOISY, tv=tv)
+    result = tvcli.denoise(NOISY, tv=tv, noise_level=15)
     best = least_error(
         lambda lam: tvcli.denoise(NOISY, tv=tv, lam=lam), CLEAN, result.lam * np.array([0.7, 1.4])
     )

@@ -19,12 +19,13 @@ _FEWEST_CELLS = 4
 _MOST_CLIPPED = 0.2  # of a cell's samples
 _SIGMA_PER_LEVEL = 0.85
 
-# From scale 4 to scale 8, the energy of a scene grows about fourfold, and that of grain by less.
-_SCENE_GROWTH, _GRAIN_GROWTH = 4.0, 2.0
-_COLOURFUL = (0.25, 0.5)  # colour over brightness at scale 8: a sensor's noise is in both
-_GREY = 0.02  # below it the picture has no colour to judge by
-# Faint grain gets the benefit of the doubt: its level over the picture's own deviation, and its growth.
-_FAINT, _PLAUSIBLE_GROWTH = (0.28, 0.17), (8.0, 5.0)
+# Each pair runs from no trust to full trust. Growth is the energy at scale 8 over that at scale 4: a scene's is
+# about 4 or more, and grain's about 2.
+_GROWTH = (6.0, 4.5)
+_FAINT = (0.85, 0.6)  # the growth, times the level over the whole picture's deviation
+# A picture of little but noise is known by a lower growth, which may be higher where the noise has colour.
+_BARE_GROWTH, _COLOURED_GROWTH = (2.1, 1.7), (3.0, 2.4)
+_COLOURED = (0.55, 0.75)  # the level of colour over that of brightness, at scale 8
 
 
 def ramp(x: float, none: float, full: float) -> float:
@@ -47,16 +48,16 @@ def grain_level(windows: Sequence[tuple[Array, Mask, Array]]) -> float:
     if not level or not flattest[1, 0]:
         return 0.0
     growth = float(flattest[2, 0] / flattest[1, 0])
-    proven = math.sqrt(ramp(growth, _SCENE_GROWTH, _GRAIN_GROWTH))
+    bare = ramp(growth, *_BARE_GROWTH)
     if flattest.shape[1] == 3 and flattest[2, 0]:
         colour = math.sqrt(flattest[2, 1:].mean() / flattest[2, 0])
-        proven *= ramp(colour, *_COLOURFUL) if colour > _GREY else 1.0
+        bare = max(bare, ramp(growth, *_COLOURED_GROWTH) * ramp(colour, *_COLOURED))
     samples = np.concatenate(
         [data[..., ::4, ::4][:, ~holes[..., ::4, ::4]] for data, holes, _ in windows], axis=1
     )
     contrast = math.sqrt(samples.var(axis=1, dtype=np.float64).mean()) or level
-    doubtful = ramp(level / contrast, *_FAINT) * ramp(growth, *_PLAUSIBLE_GROWTH)
-    return _SIGMA_PER_LEVEL * level * max(proven, doubtful)
+    faint = ramp(growth * level / contrast, *_FAINT) * ramp(growth, *_GROWTH)
+    return _SIGMA_PER_LEVEL * level * max(bare, faint)
 
 
 def _cell_energies(data: Array, missing: Mask, clipped: Array) -> Array:

@@ -47,7 +47,7 @@ def check_reachable(model: Model, block: Scene) -> None:
 
 
 def rms_residual(model: Model, block: Block, solution: Solution) -> float:
-    problem = pose(model, block)
+    problem = pose(replace(model, tv="isotropic"), block)  # only the data term matters
     prediction = problem.data_term.apply(solution.unknowns if problem.blur else [solution.picture])
     return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
 
@@ -114,5 +114,6 @@ def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) ->
         solution,
         converged=solution.certificate.value <= target,
         iterations=spent,
-        energy=pose(model, block).energy(solution.unknowns),
+        # Steering's weights exist only inside its own solve.
+        energy=None if model.tv == "steered" else pose(model, block).energy(solution.unknowns),
     )
