@@ -28,7 +28,7 @@ PANELS = {
     "Anisotropic TV, lambda 15": ({"tv": "anisotropic", "lam": 15}, {"algorithm": "socp", "tol": 1e-6}),
     "Aujol's decomposition, lambda 2, mu 20": (
         {"tv": "isotropic", "model": "aujol", "lam": 2, "mu": 20},
-        {"algorithm": "admm", "tol": 5e-6},
+        {"algorithm": "admm", "tol": 3e-5},
     ),
 }
 

@@ -33,7 +33,7 @@ _BY_REGULARISER = {
     "tgv": (27, 40),
     "steered": (31, 52),
 }
-_BY_ALGORITHM = {"admm": 7, "alternating": 14, "nesterov": 22, "multilevel": 72, "affine-scaling": 88}
+_BY_ALGORITHM = {"admm": 7, "alternating": 14, "nesterov": 22, "multilevel": 72, "affine-scaling": 360}
 _FOR_BLUR = 7
 
 

@@ -12,7 +12,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.problem import Problem
 
 _NARROW_BLUR = 9  # taps; K'K of a wider one fills the factors in
-_MOST_FACTORED = 1_200_000  # pixels; the factors then take about 1.5 GB
+_MOST_FACTORED = 1_200_000  # pixels; the factors then take about 1.7 GB
 _ACCURACY = 1e-3
 _MOST_STEPS = {True: 40, False: 3000}  # of conjugate gradients, by whether factors guide them
 
