@@ -37,6 +37,14 @@ class TestCones:
         end = x + cones.longest_step(x, direction) * direction
         assert (end[0] - np.linalg.norm(end[1:], axis=0)).min() == pytest.approx(0, abs=1e-7)
 
+    def test_eigenvalues_are_brought_into_range(self, height):
+        x = inside(height, 0)
+        x /= x[0].max()
+        changed = x + cones.into_range(x, 0.1, 1.0)
+        for sign in 1, -1:
+            before, after = (y[0] + sign * np.linalg.norm(y[1:], axis=0) for y in (x, changed))
+            assert after == pytest.approx(np.clip(before, 0.1, 1.0))
+
     def test_a_step_into_the_cone_is_unlimited(self, height):
         assert cones.longest_step(inside(height, 0), inside(height, 1)) == np.inf
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 
+_SPREAD = 10  # a cone is far from the central path if its gap is off by this factor
+
 
 def inner(a: Array, b: Array) -> Array:
     return np.einsum("km,km->m", a, b)
@@ -34,6 +36,15 @@ def quotient(r: Array, v: Array) -> Array:
     result /= v[0]
     result[0] = head
     return result
+
+
+def into_range(x: Array, low: float, high: float) -> Array:
+    """The change that brings the eigenvalues x0 +- |x1| into a range, but lowers none by more than `high`."""
+    length = np.sqrt(inner(x[1:], x[1:]))
+    upper, lower = (np.maximum(np.clip(e, low, high) - e, -high) for e in (x[0] + length, x[0] - length))
+    change = x * ((upper - lower) / np.maximum(2 * length, np.finfo(float).tiny))
+    change[0] = (upper + lower) / 2
+    return change
 
 
 def longest_step(x: Array, direction: Array) -> float:
@@ -87,7 +98,11 @@ class Pair:
 
     def __init__(self, slack: Array, dual: Array, share: float = 1.0) -> None:
         self.slack, self.dual, self.share = slack, dual, share
-        self.scaling = Scaling.between(slack, dual)
+        self._rescale()
+
+    def _rescale(self) -> None:
+        self.scaling = Scaling.between(self.slack, self.dual)
+        self._scaled = self.scaling.apply(self.dual)
 
     @property
     def degree(self) -> float:
@@ -104,9 +119,17 @@ class Pair:
         scaling = self.scaling
         wanted = product(scaling.undo(predicted.slack), scaling.apply(predicted.dual))
         wanted[0] -= centre * self.share
-        result = scaling.apply(quotient(wanted, scaling.apply(self.dual)))
+        result = scaling.apply(quotient(wanted, self._scaled))
         result += self.slack
         return np.negative(result, out=result)
+
+    def centring(self, centre: float, move: Move, step: float) -> Array:
+        """What to add to the target, for the cones that this step would carry far from the central path."""
+        scaling, middle = self.scaling, centre * self.share
+        ahead = product(
+            scaling.undo(self.slack + step * move.slack), scaling.apply(self.dual + step * move.dual)
+        )
+        return scaling.apply(quotient(into_range(ahead, middle / _SPREAD, middle * _SPREAD), self._scaled))
 
     def longest_step(self, move: Move) -> float:
         return min(longest_step(self.slack, move.slack), longest_step(self.dual, move.dual))
@@ -114,4 +137,4 @@ class Pair:
     def advance(self, move: Move, step: float) -> None:
         self.slack += step * move.slack
         self.dual += step * move.dual
-        self.scaling = Scaling.between(self.slack, self.dual)
+        self._rescale()

@@ -71,7 +71,7 @@ class NewtonSystem:
         stiffness, matrix, pattern = part.cost.stiffness, part.matrix, self._program.pattern
         if stiffness.axis is None and stiffness.diagonal.size == 1:
             if part not in self._grams:
-                self._grams[part] = pattern.stencils(matrix.T @ matrix)
+                self._grams[part] = pattern.stencils(part.transposed @ matrix)
             return stiffness.diagonal.item() * self._grams[part]
         height, sites = part.offset.shape
         blocks = np.zeros((height, sites, height))
@@ -81,4 +81,4 @@ class NewtonSystem:
             blocks[row, :, row] += diagonal
         columns = np.tile(np.arange(height * sites).reshape(height, sites).T.ravel(), height)
         weights = sparse.csr_array((blocks.ravel(), columns, np.arange(0, blocks.size + 1, height)))
-        return pattern.stencils(matrix.T.tocsr() @ (weights @ matrix))
+        return pattern.stencils(part.transposed @ (weights @ matrix))

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor and corrector, along the central path of a Program."""
+"""Mehrotra's predictor and corrector, with Gondzio's centring (1996), along the central path of a Program."""
 
 from __future__ import annotations
 
@@ -13,18 +13,15 @@ from tvcli.solvers.socp.newton import NewtonSystem
 from tvcli.solvers.socp.program import Program
 
 _TO_BOUNDARY = 0.99
-_MOST_REFINEMENTS = 2
-_NEGLIGIBLE = 1e-9
+_MOST_CENTRINGS, _LONG_ENOUGH, _HOPED_GAIN = 2, 0.8, 0.3
+_MOST_REFINEMENTS, _NEGLIGIBLE = 2, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
     dx: Array
     moves: Moves
-
-    @property
-    def longest_step(self) -> float:
-        return min(pair.longest_step(move) for pair, move in self.moves.items())
+    longest_step: float
 
 
 class Path:
@@ -62,8 +59,7 @@ class Path:
             predicted = self._direction({pair: pair.target(0.0, None) for pair in self._pairs})
             mean_gap = sum(pair.gap for pair in self._pairs) / sum(pair.degree for pair in self._pairs)
             centre = (1 - min(predicted.longest_step, 1)) ** 3 * mean_gap
-            targets = {pair: pair.target(centre, predicted.moves[pair]) for pair in self._pairs}
-            direction = self._direction(targets, _MOST_REFINEMENTS)
+            direction = self._corrected(predicted, centre)
             step = min(_TO_BOUNDARY * direction.longest_step, 1.0)
             self.last_move, self.last_gap = step * direction.dx, self.gap
             self.x += self.last_move
@@ -72,6 +68,22 @@ class Path:
             self._measure()
         if not math.isfinite(self.gap):
             raise ArithmeticError("the Newton step is not finite")
+
+    def _corrected(self, predicted: _Direction, centre: float) -> _Direction:
+        """In a large picture a few stray cones cut every step short. Gondzio's corrections bring them back."""
+        targets = {pair: pair.target(centre, move) for pair, move in predicted.moves.items()}
+        direction = self._direction(targets, _MOST_REFINEMENTS)
+        for _ in range(_MOST_CENTRINGS):
+            if direction.longest_step > _LONG_ENOUGH:
+                break
+            hoped = min(direction.longest_step + _HOPED_GAIN, 1.0)
+            for pair, move in direction.moves.items():
+                targets[pair] += pair.centring(centre, move, hoped)
+            centred = self._direction(targets, _MOST_REFINEMENTS)
+            if centred.longest_step <= direction.longest_step:
+                break
+            direction = centred
+        return direction
 
     def _direction(self, targets: Targets, refinements: int = 0) -> _Direction:
         """Rounding leaves a defect in the linear equations, which solving again for it removes."""
@@ -89,4 +101,4 @@ class Path:
         moves: Moves = {}
         for (part, a), dp in zip(self._fields.items(), dps, strict=True):
             moves |= part.cost.moves(a, targets, part.change(dx), dp)
-        return _Direction(dx, moves)
+        return _Direction(dx, moves, min(pair.longest_step(move) for pair, move in moves.items()))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +44,10 @@ class Part:
     matrix: sparse.csr_array
     offset: Array
 
+    @cached_property
+    def transposed(self) -> sparse.csr_array:
+        return self.matrix.T.tocsr()
+
     def change(self, dx: Array) -> Array:
         return (self.matrix @ dx).reshape(self.offset.shape)
 
@@ -50,7 +55,7 @@ class Part:
         return self.change(x) + self.offset
 
     def force(self, p: Array) -> Array:
-        return self.matrix.T @ p.ravel()
+        return self.transposed @ p.ravel()
 
 
 @dataclass(frozen=True, eq=False)
