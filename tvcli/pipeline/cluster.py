@@ -30,8 +30,6 @@ def connect(address: str) -> Iterator[Cluster]:
         from distributed import Client
     except ImportError:
         raise UsageError("--scheduler needs Dask; install it with: pip install 'tvcli[cluster]'") from None
-    # A task carries its own pixels. Scattered ones would be lost with their worker.
-    warnings.filterwarnings("ignore", message="Sending large graph")
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False, name="tvcli")
     except (OSError, TimeoutError):
@@ -41,7 +39,10 @@ def connect(address: str) -> Iterator[Cluster]:
     except (ValueError, TypeError, RuntimeError) as error:
         raise UsageError(f"--scheduler {address} cannot be used ({error}); give tcp://HOST:PORT") from None
     try:
-        yield Cluster(address, client)
+        with warnings.catch_warnings():
+            # A task carries its own pixels. Scattered ones would be lost with their worker.
+            warnings.filterwarnings("ignore", message="Sending large graph")
+            yield Cluster(address, client)
     finally:
         client.close()  # which cancels whatever is left
 
