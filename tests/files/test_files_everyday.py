@@ -70,12 +70,30 @@ import sys, pathlib
 from tvcli import files
 picture = files.read_picture(pathlib.Path("a.png"))
 files.write_picture(pathlib.Path("b.png"), picture, "png")
-print(picture.pixels.tolist(), {"PIL", "imageio", "tifffile", "scipy", "zarr"} & set(sys.modules))
+files.write_picture(pathlib.Path("b.npy"), picture, "npy")
+files.read_picture(pathlib.Path("b.npy"))
+print(picture.pixels.tolist(), {"PIL", "imageio", "netpbmfile", "tifffile", "scipy", "zarr"} & set(sys.modules))
 """
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert (done.stdout, done.stderr) == ("[[10, 20], [30, 40]] set()\n", "")
+
+
+def test_the_settings_of_the_host_process_are_left_alone():
+    script = """
+import warnings, numpy
+from PIL import GifImagePlugin, Image
+def settings():
+    return Image.MAX_IMAGE_PIXELS, GifImagePlugin.LOADING_STRATEGY, list(warnings.filters)
+before = settings()
+from tvcli import files
+picture = files.read_picture(b"P5 2 1 255 ab")
+for format in ("png", "tiff", "jpeg", "webp", "bmp", "gif", "npy"):
+    files.read_picture(files.encode_picture(picture, format)[0])
+assert settings() == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize("format", ["png", "gif", "webp"])
@@ -192,11 +210,23 @@ def test_pnm_keeps_its_counts_and_maxval():
         (b"P5\r\n2 1\r\n255\r\n\x07\x08", [[7, 8]]),
         (b"P5 2 1 255\n\n ", [[10, 32]]),
         (b"P5 1 1 255\n\x01P5 1 1 255\n\x02", [[[1]], [[2]]]),
+        (b"P1 3 1\n0 11", [[255, 0, 0]]),
+        (b"P5\n# a\n\n  # " + b"b" * 5000 + b"\n1 1 255\n\7", [[7]]),
+        (b"P7\r\n WIDTH 1\r\nHEIGHT 1\r\nDEPTH 1\r\nMAXVAL 9\r\nTUPLTYPE A B\r\nENDHDR\r\n\7", [[7]]),
+        (b"Pf\n1 1\n-1.0\n\n\0\x80\x3f", [[1 + 10 / 2**23]]),
         (b"Pf\n1 2\n1.0\n" + struct.pack(">2f", 1.5, -2), [[-2], [1.5]]),
     ],
 )
 def test_netpbm_spellings(content, expected):
     assert read_picture(content).pixels.tolist() == expected
+
+
+def test_a_long_pnm_comment_is_kept_whole():
+    comment = ("Größe " * 20 + "\nsecond line").replace(" \n", "\n").encode()
+    assert (
+        read_picture(encode_picture(picture(noise(4, 5), comment=comment), "pam")[0]).metadata.comment
+        == comment
+    )
 
 
 def test_pbm_stays_bilevel_while_it_can():

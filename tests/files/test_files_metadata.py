@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image, ImageOps, IptcImagePlugin
+from PIL import Image, ImageOps, IptcImagePlugin, PngImagePlugin
 from specimens import PROFILE, assert_same, by_pillow, by_tifffile, copied, picture, ramp
 
 from tvcli import files
@@ -87,6 +87,37 @@ def test_a_block_too_large_for_jpeg_is_warned_of():
     assert "XMP" in warnings[0] and read_picture(content).metadata.xmp is None
 
 
-def test_damaged_exif_spoils_no_pixel():
-    content = by_pillow(ramp(), "PNG", exif=b"Exif\0\0II*\0\xff\xff\xff\x7f")
-    assert_same(read_picture(content).pixels, ramp())
+@pytest.mark.parametrize("block", [b"II*\0\xff\xff\xff\x7f", b"not a TIFF structure"])
+@pytest.mark.parametrize("format", ["png", "jpeg", "webp"])
+@pytest.mark.filterwarnings("error")
+def test_damaged_exif_spoils_no_pixel(format, block):
+    content = by_pillow(ramp(), format, exif=b"Exif\0\0" + block)
+    assert_same(read_picture(content).pixels, read_picture(by_pillow(ramp(), format)).pixels)
+
+
+def test_a_turn_that_only_xmp_asks_for_is_left_to_the_viewer():
+    content = copied(by_pillow(ramp(), "JPEG", xmp=b'<x tiff:Orientation="6"/>'), "jpeg")
+    assert ImageOps.exif_transpose(Image.open(io.BytesIO(content))).size == (24, 37)
+
+
+def test_a_resolution_that_only_exif_states():
+    exif = camera_exif()
+    assert read_picture(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi is None
+    exif.update({282: 100, 283: 50, 296: 3})
+    assert read_picture(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi == (254, 127)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_blocks_in_the_hexadecimal_text_of_a_png(compressed):
+    text = PngImagePlugin.PngInfo()
+    for name, block in {"exif": camera_exif(6).tobytes(), "xmp": b"<x>note</x>"}.items():
+        text.add_text(f"Raw profile type {name}", f"\n{name}\n{len(block):8}\n{block.hex()}\n", compressed)
+    image = Image.open(io.BytesIO(copied(by_pillow(ramp(), "PNG", pnginfo=text), "jpeg")))
+    assert (image.size, image.getexif()[274], image.getexif()[271]) == ((24, 37), 1, "Maker")
+    assert image.info["xmp"] == b"<x>note</x>"
+
+
+def test_a_caption_among_the_photoshop_resources_of_a_tiff():
+    resources = b"8BIM\x03\xed\2ab\0\0\0\0\1x\0" + b"8BIM\4\4\0\0\0\0\0\x09\x1c\x02\x78\x00\x04Dawn\0"
+    content = copied(by_tifffile(ramp(), extratags=[(34377, 1, len(resources), resources)]), "jpeg")
+    assert IptcImagePlugin.getiptcinfo(Image.open(io.BytesIO(content))) == {(2, 120): b"Dawn"}

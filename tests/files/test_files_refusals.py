@@ -113,11 +113,35 @@ def test_the_limit_names_its_flag_and_can_be_raised(kind):
     assert read_picture(SPECIMENS[kind], max_pixels=needed).pixels.size >= needed
 
 
-@pytest.mark.parametrize("kind", ["jpeg", "bmp", "tiff"])
+@pytest.mark.parametrize("kind", ["jpeg", "bmp", "tiff", "gif", "webp", "animated webp"])
+@pytest.mark.filterwarnings("error")
 def test_pillows_own_limit_does_not_apply(kind, monkeypatch):
+    expected = read_picture(SPECIMENS[kind]).pixels
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
-    assert read_picture(SPECIMENS[kind]).pixels.size == 12 * 17 * 3
+    assert np.array_equal(read_picture(SPECIMENS[kind]).pixels, expected)
+    assert Image.MAX_IMAGE_PIXELS == 10
     assert files.DEFAULT_MAX_PIXELS >= 200_000_000
+
+
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        (b"P2 2 1 9\n1 2 3", "do not fit"),
+        (b"P2 2 1 9\n1 10", "do not fit"),
+        (b"P2 2 1 255\n1 256", "damaged"),
+        (b"P1 2 1\n1 2", "do not fit"),
+        (b"P2 2 2 9\n1    2    3", "truncated"),
+        (b"P7\n" + b"#" * 70 + b"\nWIDTH 2\nHEI", "truncated"),
+        (b"P5 1 1 255\n\1P5 2 1 255\n\1\2", "different sizes"),
+    ],
+)
+def test_netpbm_that_contradicts_its_header(content, cause):
+    assert cause in refusal(content)
+
+
+def test_a_sound_file_that_cannot_be_decoded_is_not_called_damaged():
+    stored = by_tifffile(noise(4, 6, dtype=np.float32), compression="zlib", predictor=True)
+    assert "float24 not supported; export it" in refusal(with_tags(stored, BitsPerSample=24))
 
 
 def mangled(content, rng):
@@ -147,7 +171,6 @@ def assert_read_or_refused(content):
         assert read_picture(encode_picture(read, format)[0]).pixels.size == read.pixels.size
 
 
-@pytest.mark.filterwarnings("ignore:::PIL")
 @pytest.mark.parametrize("kind", SPECIMENS)
 def test_a_mangled_file_is_read_or_refused(kind):
     rng = random.Random(kind)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from specimens import assert_same, by_pillow, by_tifffile, copied, noise, pages, picture, ramp
+from specimens import assert_same, by_pillow, by_tifffile, copied, noise, pages, picture, ramp, with_tags
 
 from tvcli.errors import InputError
 from tvcli.files import encode_picture, read_picture
@@ -188,3 +188,38 @@ def test_a_comment_never_becomes_a_description_of_the_pages():
 def test_samples_that_are_not_a_picture_are_refused(content, cause):
     with pytest.raises(InputError, match=cause):
         read_picture(content)
+
+
+def test_the_alpha_beside_a_palette_is_brought_to_eight_bits():
+    stored = np.array([[[0, 65535], [1, 32896], [1, 0]]], np.uint16)
+    table = np.zeros(3 << 16, np.uint16)
+    table[1] = 65535
+    options = {"photometric": "minisblack", "extrasamples": ["unassalpha"], "metadata": None}
+    content = by_tifffile(stored, extratags=[(321, 3, table.size, table)], **options)
+    content = with_tags(content.replace(b"\x41\1\3\0", b"\x40\1\3\0", 1), PhotometricInterpretation=3)
+    assert read_picture(content).pixels.tolist() == [[[0, 0, 0, 255], [255, 0, 0, 128], [255, 0, 0, 0]]]
+
+
+@pytest.mark.parametrize("axes, expected", [("YX", (2, 5, 7)), ("CYX", (2, 2, 5, 7)), ("TYX", (4, 5, 7))])
+def test_the_positions_of_an_ome_file_are_frames_and_not_slices(axes, expected):
+    wells, buffer = noise(2, *(2, 5, 7)[-len(axes) :]), io.BytesIO()
+    with tifffile.TiffWriter(buffer, ome=True) as writer:
+        for well in wells:
+            writer.write(well, metadata={"axes": axes})
+    read = read_picture(buffer.getvalue())
+    assert read.layout.axes == "T" + axes.removeprefix("T")
+    assert_same(read.pixels, wells.reshape(expected))
+
+
+def test_a_tile_that_was_left_out_holds_the_lowest_float_as_no_data():
+    lowest = float(np.finfo(np.float32).min)
+    tiles = iter([np.ones((16, 16), np.float32), None])
+    options = {"shape": (16, 32), "dtype": np.float32, "tile": (16, 16), "compression": "zlib"}
+    read = read_picture(by_tifffile(tiles, extratags=[(42113, 2, 0, repr(lowest))], **options))
+    assert (read.pixels[0, 0], read.pixels[0, -1], read.layout.nodata) == (1, lowest, lowest)
+
+
+def test_the_settings_of_an_electron_microscope_are_kept():
+    content = by_tifffile(noise(5, 7), extratags=[(34682, 2, 0, "[Scan]\r\nPixelWidth=1e-9\r\n")])
+    with tifffile.TiffFile(io.BytesIO(copied(content, "tiff"))) as tiff:
+        assert tiff.fei_metadata["Scan"]["PixelWidth"] == 1e-9

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from tvcli.files import pillow
+from tvcli.files import photoshop, pillow
 from tvcli.files.exif import EXIF_LABEL, exif_dpi, upright_exif
 from tvcli.files.orientation import turned_shape, upright
 from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_shape
@@ -21,7 +21,6 @@ _START, _END = b"\xff\xd8", b"\xff\xd9"
 _SEGMENT = re.compile(rb"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)  # its marker and length
 _SCAN, _APP1, _APP2 = 0xDA, 0xE1, 0xE2
 _FRAME_HEADERS, _PROGRESSIVE = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}, (0xC2, 0xCA)
-_IPTC_RESOURCE = 0x0404
 _LARGEST_BLOCK = 65500  # a segment holds 65533 bytes, with the block's label
 
 
@@ -96,7 +95,7 @@ def read(source: Source, lazy: bool) -> Picture:
         icc=info.get("icc_profile"),
         exif=jpeg.exif or None,
         xmp=info.get("xmp"),
-        iptc=info.get("photoshop", {}).get(_IPTC_RESOURCE),
+        iptc=info.get("photoshop", {}).get(photoshop.IPTC_RESOURCE),
         comment=info.get("comment"),
         dpi=(float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(jpeg.exif),
     )
@@ -125,6 +124,5 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
 
 def _iptc_segment(records: bytes) -> bytes:
     """An APP13 segment with one Photoshop resource."""
-    resource = b"8BIM" + _IPTC_RESOURCE.to_bytes(2) + bytes(2) + len(records).to_bytes(4) + records
-    body = b"Photoshop 3.0\0" + resource + bytes(len(records) % 2)
+    body = b"Photoshop 3.0\0" + photoshop.pack_iptc(records)
     return b"\xff\xed" + min(len(body) + 2, 65535).to_bytes(2) + body

@@ -39,6 +39,8 @@ def stored_window(rows: slice, columns: slice, height: int, width: int, orientat
 
 def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
     """Metadata that will not turn the picture a second time."""
+    if orientation == 1:  # a turn that only XMP asks for is left to the viewers that honour it
+        return metadata
     dpi = metadata.dpi[::-1] if metadata.dpi and orientation > 4 else metadata.dpi
     xmp = metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp)
     return replace(metadata, dpi=dpi, xmp=xmp)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import struct
 from dataclasses import dataclass, field, replace
 from typing import BinaryIO
@@ -13,7 +12,7 @@ import numpy as np
 from tvcli.files.exif import upright_exif
 from tvcli.files.orientation import turned_shape, upright
 from tvcli.files.picture import Header, Picture, plain_layout, plain_shape
-from tvcli.files.png_chunks import Chunk, metadata_chunks, read_metadata, split, write_chunks
+from tvcli.files.png_chunks import Chunk, file_parts, metadata_chunks, read_metadata, split
 from tvcli.files.source import DEFLATE_RATIO, Source
 
 _STORED_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
@@ -90,9 +89,8 @@ class _Png:
 
     def _decode_frame(self, frame: _Frame) -> np.ndarray:
         header = struct.pack(">II", frame.width, frame.height) + bytes(self.chunks[0][1][8:])
-        still = io.BytesIO()
-        write_chunks(still, [(b"IHDR", header), *self.palette, *((b"IDAT", part) for part in frame.data)])
-        pixels = imagecodecs.png_decode(still.getvalue()).reshape(frame.height, frame.width, -1)
+        chunks = [(b"IHDR", header), *self.palette, *((b"IDAT", part) for part in frame.data)]
+        pixels = imagecodecs.png_decode(b"".join(file_parts(chunks))).reshape(frame.height, frame.width, -1)
         if pixels.shape[-1] < self.samples:  # libpng passes over a malformed tRNS
             pixels = np.dstack([pixels, np.full_like(pixels[..., 0], self.layout.full_scale)])
         return pixels
@@ -139,7 +137,7 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
         for part in _deflate(frame):
             chunks.append((b"fdAT", sequence.to_bytes(4) + part) if index else (b"IDAT", part))
             sequence += index > 0
-    write_chunks(file, chunks)
+    file.writelines(file_parts(chunks))
     return []
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import Any
 
 import imagecodecs
 
@@ -18,6 +18,12 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
 _COLOUR_CHUNKS = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI"}
 _TIMESTAMP_KEYS = (b"date:create\0", b"date:modify\0", b"date:timestamp\0")  # of the input file
+# Where ImageMagick and GIMP put blocks, as hexadecimal text.
+_RAW_PROFILES = {
+    b"Raw profile type exif": "exif",
+    b"Raw profile type APP1": "exif",
+    b"Raw profile type xmp": "xmp",
+}
 _LARGEST_INFLATED = 64 << 20
 
 
@@ -42,13 +48,11 @@ def split(source: Source) -> list[Chunk]:
     raise source.truncated()
 
 
-def write_chunks(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
+def file_parts(chunks: Iterable[Chunk]) -> Iterator[bytes | memoryview]:
     """A whole file: the signature, these chunks and IEND."""
-    file.write(SIGNATURE)
+    yield SIGNATURE
     for kind, body in (*chunks, (b"IEND", b"")):
-        file.write(struct.pack(">I4s", len(body), kind))
-        file.write(body)
-        file.write(_checksum(kind, body).to_bytes(4))
+        yield from (struct.pack(">I4s", len(body), kind), body, _checksum(kind, body).to_bytes(4))
 
 
 def _checksum(kind: bytes, body: Any) -> int:
@@ -78,6 +82,8 @@ def read_metadata(chunks: list[Chunk]) -> Metadata:
                 fields["xmp"] = _international_text(body[len(_XMP_KEY) :])
             elif kind == b"iTXt" and body.startswith(_COMMENT_KEY) and "comment" not in fields:
                 fields["comment"] = _international_text(body[len(_COMMENT_KEY) :])
+            elif kind in (b"tEXt", b"zTXt") and (field := _RAW_PROFILES.get(body.partition(b"\0")[0])):
+                fields.setdefault(field, _raw_profile(kind, body))
             elif not body.startswith(_TIMESTAMP_KEYS):
                 others.append((kind, body))
     return Metadata(png_chunks=tuple(others), **fields)
@@ -101,6 +107,12 @@ def metadata_chunks(metadata: Metadata) -> list[Chunk]:
 def _international_text(body: bytes) -> bytes:
     _language, _translated_key, text = body[2:].split(b"\0", 2)
     return _inflate(text) if body[0] else text
+
+
+def _raw_profile(kind: bytes, body: bytes) -> bytes:
+    text = body.partition(b"\0")[2]
+    _name, _length, digits = (_inflate(text[1:]) if kind == b"zTXt" else text).split(None, 2)
+    return bytes.fromhex(digits.decode())
 
 
 def _inflate(stream: bytes) -> bytes:

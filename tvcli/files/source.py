@@ -93,6 +93,8 @@ class Source:
                 raise self.refusal(f"cannot read it: {error.strerror.lower()}") from error
             if isinstance(error, EOFError) or "truncated" in str(error).lower():
                 raise self.truncated() from error
+            if "not supported" in str(error):
+                raise self.refusal(f"{error}; export it with other settings") from error
             raise self.damaged(str(error) or type(error).__name__) from error
 
 

@@ -26,7 +26,7 @@ class Colours:
     colour: Colour
     alpha: bool
     full_scale: float
-    stretch: float = 1  # brings fewer than 8 bits to 0..255
+    stretch: float = 1  # brings fewer than 8 bits, or the alpha beside a palette, to 0..255
     inverted: bool = False
     premultiplied: bool = False
     ycbcr: bool = False
@@ -35,9 +35,8 @@ class Colours:
     def show(self, stored: np.ndarray) -> np.ndarray:
         """Stored samples, which may be overwritten, as displayed. The last axis is the samples of a pixel."""
         if self.palette is not None:
-            return np.concatenate(
-                [self.palette[stored[..., 0].astype(np.uint16)], stored[..., 1:]], -1
-            ).astype(self.dtype, copy=False)
+            extras = np.rint(stored[..., 1:] * self.stretch).astype(self.dtype)
+            return np.concatenate([self.palette[stored[..., 0].astype(np.uint16)], extras], -1)
         if self.stretch != 1:
             stored = (
                 np.rint(np.arange(256) * self.stretch).clip(0, 255).astype(np.uint8)[stored.view(np.uint8)]
@@ -75,7 +74,9 @@ def read_colours(source: Source, key: Any, samples: int, imagej: bool) -> Colour
         table = np.asarray(key.colormap).reshape(3, -1).T
         palette = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
         colour: Colour = "rgb" if samples == 1 + alpha else "bands"
-        return Colours(np.dtype(np.uint8), samples + 2, colour, alpha, 255.0, palette=palette)
+        return Colours(
+            np.dtype(np.uint8), samples + 2, colour, alpha, 255.0, 255 / (2**bits - 1), palette=palette
+        )
     names: dict[int, Colour] = {1: "grey", 3: "rgb", 4: "cmyk"}
     packed = dtype.kind == "u" and isinstance(bits, int) and bits < 8 * dtype.itemsize
     white_is_zero = photometric == PHOTOMETRIC.MINISWHITE and (_PHOTOMETRIC_TAG in key.tags or bits == 1)

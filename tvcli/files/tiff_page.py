@@ -14,6 +14,7 @@ import tifffile
 from tvcli.files.raw import RawArray
 from tvcli.files.source import DEFLATE_RATIO, Source
 from tvcli.files.tiff_streams import STREAMS
+from tvcli.files.tiff_tags import read_nodata
 from tvcli.layout import Window
 
 JPEG = 7
@@ -39,6 +40,9 @@ class Page:
         self.segment_bytes = math.prod(self.segment) * self.dtype.itemsize
         self._stored = self.dtype.newbyteorder(key.parent.byteorder)
         self._decode, self._tables = key.decode, page.jpegtables
+        self._blank = (
+            read_nodata(key, self.dtype) or 0
+        )  # tifffile gives 0 for the lowest float32, GDAL's usual one
         self._bits = key.bitspersample if isinstance(key.bitspersample, int) else 0  # 0: they differ
         self._whole_bytes = self._bits == 8 * self.dtype.itemsize
         self.is_raw = self._whole_bytes and key.compression == key.predictor == key.fillorder == 1
@@ -100,7 +104,7 @@ class Page:
         shape = [cut.stop - cut.start for cut in area]
         file.seek(self.offsets[number])
         if not self.counts[number]:
-            yield area, np.broadcast_to(np.array(self.key.nodata, self.dtype), shape)
+            yield area, np.broadcast_to(np.array(self._blank, self.dtype), shape)
         elif self.streams and self.segment_bytes > LARGE_SEGMENT:
             yield from self._bands(file, int(self.counts[number]), area)
         else:

@@ -162,6 +162,9 @@ def _frames(pages: list[Page], series: list[Any]) -> tuple[dict[str, int], bool]
             planes_are_frames = planes > 1 and count == len(pages) * planes * depth
             stated = leading if planes_are_frames or count == len(pages) * depth else stated
     stated = [(axis, side) for axis, side in stated if side > 1]
+    if len(series) > 1 and series[0].kind == "ome":  # wells or stage positions must not blend as slices do
+        last = max("".join(axis for axis, _ in stated).find("T"), 0)
+        stated = [("T", math.prod(side for _, side in stated[: last + 1])), *stated[last + 1 :]]
     if len(stated) > 3:
         stated = [("T", math.prod(side for _, side in stated[:-2])), *stated[-2:]]
     axes = name_frames("".join(axis for axis, _ in stated))

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from tvcli.files import photoshop
 from tvcli.files.exif import (
     EXIF_DIRECTORY,
     GPS_DIRECTORY,
@@ -27,10 +28,12 @@ from tvcli.files.units import positive
 SOFTWARE = "tvcli"
 _ASCII, _UNDEFINED = 2, 7
 _RATIONALS = {5: "<u4", 10: "<i4"}
-_DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _ICC, _NODATA = 270, 281, 700, 33723, 34675, 42113
+_DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA = 270, 281, 700, 33723, 34377, 34675, 42113
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
+_MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
 # Those of EXIF's first directory that describe the picture, not its storage: names, camera, date, rights.
-_DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096))
+_DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096),
+                *_MICROSCOPES)  # fmt: skip
 # tifffile will not write pointers to directories, so the next code up holds each one's place.
 _POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY)
 # Descriptions that readers take for an account of the pages.
@@ -61,7 +64,7 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
         icc=content(_ICC),
         exif=pack_exif(exif) if exif.entries or exif.nested else None,
         xmp=content(_XMP),
-        iptc=content(_IPTC),
+        iptc=content(_IPTC) or photoshop.find_iptc(content(_PHOTOSHOP) or b""),
         comment=comment if comment and is_plain_comment(comment) else None,
         dpi=(across * per_inch, down * per_inch) if across and down and per_inch else None,
         geo_tags=tuple((code, *first.entries[code][:3]) for code in _GEO if code in first.entries),
