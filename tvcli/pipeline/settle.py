@@ -145,7 +145,7 @@ def _dynamic_sigma(model: Model, scene: FrameScene, method: Method) -> float:
         shown = units.to_file(picture, picture.dtype)[0].copy()
         return method.observer.sharp_enough(step, residual * units.scale, shown)
 
-    return dynamic_sigma(model, scene, sharp_enough)
+    return float(f"{dynamic_sigma(model, scene, sharp_enough) * units.scale:.4g}") / units.scale
 
 
 def _automatic(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:

@@ -25,13 +25,15 @@ class Newton:
     def __init__(self, problem: Problem) -> None:
         assert problem.single_norm is not None
         self.differences = sparse.vstack(problem.single_norm[1].matrices(), format="csr")
-        self._blur, self._shape = blur, _ = problem.blur, problem.data.shape
+        self._blur = blur = problem.blur
+        self._shape = problem.data.shape
         self._factored = problem.data.size <= _MOST_FACTORED
         self._direct = self._factored and (blur is None or blur.psf.size <= _NARROW_BLUR)
         if blur is not None and self._direct:
             matrix = blur.matrix()
             self._gram = matrix.T @ matrix
         else:
+            # K'K's eigenvalues run from 1 to nearly 0, and their mean is the square of this.
             gain = 1.0 if blur is None else float(np.linalg.norm(blur.psf))
             self._gram = gain * sparse.eye_array(problem.data.size)
 
