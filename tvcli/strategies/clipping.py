@@ -15,12 +15,8 @@ from tvcli.strategies.local import blur, blur_reach, by_tiles, trim
 _WINDOW = 2.0
 _EVIDENCE = 1.5  # the bias, in deviations, is at most this many times the share of clipped samples nearby
 _TOUCHING = 1e-5  # of the range
-
-# A true value this many deviations inside a limit has a clipped mean that is further inside by the bias.
-_DEPTHS = np.linspace(0, 4, 41)
-_BIASES = np.array(
-    [math.exp(-t * t / 2) / math.sqrt(2 * math.pi) - t * math.erfc(t / 2**0.5) / 2 for t in _DEPTHS]
-)
+# The mean of clipped noise that lies d deviations inside a limit is biased by very nearly exp(-_DECAY d) of them.
+_DECAY = 2.33
 
 
 def unrotated(picture: Array, model: Model) -> Array:
@@ -51,10 +47,9 @@ def unclip(means: Array, data: Array, sigma: float, model: Model, method: Method
             if not clipped.any():
                 continue
             share = trim(blur(clipped.astype(np.float32), _WINDOW, grid), halo)
-            near = share > 1e-3
-            depth = np.maximum((values[near] - limit) * (inwards / sigma), 0)
-            bias = np.minimum(np.interp(depth, _DEPTHS + _BIASES, _BIASES), depth)
-            moves[near] -= inwards * sigma * np.minimum(bias, _EVIDENCE * share[near])
+            depth = np.maximum((values - limit) * (inwards / sigma), 0)
+            bias = np.minimum(np.exp(-_DECAY * np.minimum(depth, 10)), depth)
+            moves -= inwards * sigma * np.minimum(bias, _EVIDENCE * share)
         return [result + (mix_channels(OPPONENT_BASIS, moves) if model.rotated else moves)]
 
     return by_tiles(work, [means, data], halo, grid, method)[0]

@@ -33,20 +33,23 @@ def ramp(x: float, none: float, full: float) -> float:
     return min(max((x - none) / (full - none), 0.0), 1.0)
 
 
-def grain_level(windows: Sequence[tuple[Array, Mask, Array]]) -> float:
-    """The deviation per sample. Each window is its data, its missing pixels and its clipped share."""
+def grain_level(windows: Sequence[tuple[Array, Mask, Array]]) -> tuple[float, float]:
+    """The deviation per sample, and the first channel's variance over the mean of all.
+
+    Each window is its data, its missing pixels and its clipped share.
+    """
     if min(windows[0][0].shape[-2:]) < _CELL + 4 * _SCALES[-1]:
-        return 0.0
+        return 0.0, 1.0
     energies = np.concatenate([_cell_energies(*window) for window in windows], axis=-1)
     if energies.shape[-1] < _FEWEST_CELLS:
-        return 0.0
+        return 0.0, 1.0
     levels = np.sqrt(energies[:2].mean(axis=(0, 1)))
     order = np.argsort(levels, kind="stable")
     # Noise is in every cell, so the flattest ones agree on it.
     level = float(min(levels[order[len(order) // 10]], 1.4 * levels[order[len(order) // 50]]))
     flattest = np.median(energies[..., order[: len(order) // 8 + 1]], axis=-1)
     if not level or not flattest[1, 0]:
-        return 0.0
+        return 0.0, 1.0
     growth = float(flattest[2, 0] / flattest[1, 0])
     bare = ramp(growth, *_BARE_GROWTH)
     if flattest.shape[1] == 3 and flattest[2, 0]:
@@ -57,7 +60,7 @@ def grain_level(windows: Sequence[tuple[Array, Mask, Array]]) -> float:
     )
     contrast = math.sqrt(samples.var(axis=1, dtype=np.float64).mean()) or level
     faint = ramp(growth * level / contrast, *_FAINT) * ramp(growth, *_GROWTH)
-    return _SIGMA_PER_LEVEL * level * max(bare, faint)
+    return _SIGMA_PER_LEVEL * level * max(bare, faint), float(flattest[1, 0] / flattest[1].mean())
 
 
 def _cell_energies(data: Array, missing: Mask, clipped: Array) -> Array:

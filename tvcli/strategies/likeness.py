@@ -21,8 +21,8 @@ from tvcli.strategies.local import bell, blur, blur_reach, by_tiles, stretch, tr
 from tvcli.strategies.structure import weigh_colours
 
 # By the number of axes, in pixels: the radii of the search, of a patch, and of the box that shares its verdict.
-_RADII = {2: (9.5, 3, 2), 3: (3.5, 2, 1)}
-_MOST_OFFSETS = {2: 150, 3: 90}
+_RADII = {2: (8.5, 3, 2), 3: (3.5, 2, 1)}
+_MOST_OFFSETS = {2: 112, 3: 90}
 _DETAIL_SIZE, _DETAIL_WINDOW = 1.5, 2.0
 
 

@@ -29,6 +29,7 @@ _NEGLIGIBLE = 1e-5  # of the range
 class Noise:
     sigma: float
     correlated: bool = False
+    in_brightness: float = 1.0  # correlated noise's variance there, over sigma squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,13 @@ def estimate_noise(scene: Scene, model: Model) -> Noise:
     windows = sample_planes(scene, model)
     white = white_level(windows)
     # A blur gives any picture the look of grain, and deblurring only amplifies the white part.
-    grain = 0.0 if model.psf is not None else grain_level([(w.data, w.missing, w.clipped) for w in windows])
+    grain, in_brightness = grain_level([(w.data, w.missing, w.clipped) for w in windows])
+    grain *= model.psf is None
     share = ramp(grain / white, *_TAKEOVER) if white else float(grain > 0)
     sigma = white + share * (grain - white)
-    return Noise(sigma, share > 0.5) if sigma > _NEGLIGIBLE * model.value_range else Noise(0.0)
+    if sigma <= _NEGLIGIBLE * model.value_range:
+        return Noise(0.0)
+    return Noise(sigma, True, in_brightness if model.rotated else 1.0) if share > 0.5 else Noise(sigma)
 
 
 def sample_planes(scene: Scene, model: Model) -> list[Planes]:

@@ -11,8 +11,8 @@ from tvcli.core.arrays import Shape
 from tvcli.core.model import Block, Scene
 
 _MOSAIC = {
-    2: ((96, 96), 9),
-    3: ((16, 40, 40), 4),
+    2: ((64, 64), 9),
+    3: ((12, 32, 32), 4),
 }  # by the number of axes: the sides and count of its windows
 
 

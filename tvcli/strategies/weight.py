@@ -28,8 +28,8 @@ _RELATIVE = {
     "steered": 1.0,
 }
 _WEIGHT_PER_SIGMA = 0.65
-_CORRELATED = 1.3  # correlated noise takes this much more than white noise of the same deviation
-_SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.1
+_CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
+_SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.12
 _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
@@ -49,15 +49,20 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
         return _relative(model, block) * _for_deblurring(model, scene, seen, sigma) / unit
-    correlated = noise.correlated and model.noise == "gaussian"
-    if model.tv != "steered":
+    steered = model.tv == "steered"
+    if not steered:
         guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
     else:
         guess = math.sqrt(model.gain / model.value_range) if model.noise == "poisson" else sigma
-    if correlated or not guess or seen.size < _FEWEST_SAMPLES:
-        return guess * (_CORRELATED if correlated else 1.0)
-    ratio = _STEERED_SEARCH_RATIO if model.tv == "steered" else _SEARCH_RATIO
-    return least_risk(model, block, sigma, guess, ratio, method, solve)
+    if noise.correlated and model.noise == "gaussian":
+        # SURE needs white noise. Brightness is the channel that is smoothed least, so it sets the pace.
+        return guess * _CORRELATED * math.sqrt((1 + noise.in_brightness) / 2)
+    if not guess or seen.size < _FEWEST_SAMPLES:
+        return guess
+    if not steered:
+        return least_risk(model, block, sigma, guess, _SEARCH_RATIO, method, solve)
+    # Steering's constants were fitted at this guess, which is about as near the best as SURE on a sample is.
+    return math.sqrt(guess * least_risk(model, block, sigma, guess, _STEERED_SEARCH_RATIO, method, solve))
 
 
 def _relative(model: Model, block: Block) -> float:
