@@ -111,7 +111,7 @@ def prepare_psf(psf: Any, picture: Shape) -> Array:
         kernel = kernel[0]
     if kernel.ndim > len(picture):
         raise InputError(
-            f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF"
+            f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF, or drop any --slices"
         )
     kernel = kernel.astype(float).reshape((1,) * (len(picture) - kernel.ndim) + kernel.shape)
     if not np.isfinite(kernel).all():

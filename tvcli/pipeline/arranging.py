@@ -98,7 +98,10 @@ class Arranger:
 
         def pace(tiling: Tiling) -> float:
             useful = math.prod(tiling.steps) / math.prod(tiling.window_shape)
-            return useful * min(lanes, len(tiling), room // footprint.bytes(tiling.window_shape))
+            # The root, since a tile that has several threads to itself can often use them.
+            return useful * math.sqrt(
+                max(min(lanes, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
+            )
 
         best = max(tilings, key=pace)
         if pace(best) <= 0:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tvcli.driver import Method
-from tvcli.errors import UsageError
+from tvcli.errors import InputError, UsageError
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
 from tvcli.pipeline.arranging import Arranger
 from tvcli.pipeline.crew import Threads
-from tvcli.pipeline.frames import FrameScene
+from tvcli.pipeline.frames import Channel, FrameScene
 from tvcli.pipeline.marks import settle_marks
 from tvcli.pipeline.masks import opaque_level, settle_mask
 from tvcli.pipeline.passes import Passes
@@ -63,6 +63,7 @@ def _restore(plan: Plan, source: Source, passes: Passes, surveyor: Surveyor) -> 
     for index in range(geometry.side("C")):
         channel, model = open_channel(plan, source, geometry, index, mask, colour, surveyor)
         frames = geometry.frames(index)
+        _check_not_all_marked(channel, frames)
         scenes = [FrameScene(channel, frames[len(frames) // 2], group) for group in channel.groups]
         settings = [settle_weights(plan, model, scene, method) for scene in scenes]
         settled += [_in_file_units(plan, setting, channel.units.scale) for setting in settings]
@@ -77,6 +78,17 @@ def _restore(plan: Plan, source: Source, passes: Passes, surveyor: Surveyor) -> 
     outcomes = passes.solve(work)
     report = summarise(plan, colour, outcomes, settled, time.perf_counter() - began, notices)
     return for_tiles(report, outcomes, passes.tilings) if passes.tilings else report
+
+
+def _check_not_all_marked(channel: Channel, frames: Sequence[Mapping[str, int]]) -> None:
+    geometry = channel.geometry
+    for frame in frames if channel.mask is not None else ():
+        if all(channel.marked(frame, part).all() for part in geometry.parts(channel.samples)):
+            place = ", ".join(f"{axis} {index}" for axis, index in frame.items() if geometry.side(axis) > 1)
+            raise InputError(
+                f"the mask covers everything at {place}, and that is solved alone; "
+                "to fill it from its neighbours, make them Z with --axes, and drop any --slices"
+            )
 
 
 def _method(plan: Plan, observer: Observer) -> Method:

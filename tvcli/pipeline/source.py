@@ -34,7 +34,10 @@ def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
     if plan.spacing is not None:
         if len(plan.spacing) == 3 and "Z" not in layout.axes:
             raise InputError(f"--spacing has a Z but the axes are {layout.axes}; give Y,X or state --axes")
-        layout = replace(layout, spacing=dict(zip("XYZ", reversed(plan.spacing), strict=False)))
+        stated, own = dict(zip("XYZ", reversed(plan.spacing), strict=False)), layout.spacing
+        if "Z" in own:  # unless it is stated too, a slice stays as many pixels thick
+            stated.setdefault("Z", stated["X"] * own["Z"] / (own.get("X") or 1.0))
+        layout = replace(layout, spacing=stated)
     return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
 
 

@@ -31,8 +31,8 @@ def is_wanted(model: Model, block: Block, method: Method) -> bool:
     )
     if not room or not catalog.ALGORITHMS[method.algorithm].warm_starts:
         return False
-    if model.exact and block.missing is None:
-        return False
+    if model.exact and (block.missing is None or not has_deep_hole(block.missing, 1)):
+        return False  # the coarse picture would have nothing to fill
     if method.multiscale is not None:
         return method.multiscale
     if block.missing is not None:
@@ -43,9 +43,10 @@ def is_wanted(model: Model, block: Block, method: Method) -> bool:
 
 
 def has_deep_hole(missing: Array, depth: int = 3) -> bool:
-    """Whether a whole aligned square of side 2 ** depth is missing."""
-    for axis in (-1, -2) * depth:
-        pairs = missing.shape[axis] // 2
+    """Whether a whole aligned square or cube of side 2 ** depth is missing. A thin stack counts as deep enough."""
+    for axis in tuple(range(-missing.ndim, 0)) * depth:
+        if not (pairs := missing.shape[axis] // 2) and axis == -3:
+            continue
         missing = missing[along(axis, slice(0, 2 * pairs, 2))] & missing[along(axis, slice(1, None, 2))]
     return bool(missing.any())
 

@@ -23,7 +23,8 @@ _LEAST_MARGIN = 12
 _PER_WEIGHT = 200  # pixels of margin for a weight as large as the picture's range
 _PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
 _PER_PSF_WIDTH = 2
-_STEERING_REACH = 16
+_STEERING_REACH = {2: 12, 3: 4}  # by the number of axes
+_STEERED_WEIGHT = 0.3  # in steered denoising lam is a noise level, and averaging does most of the work
 _LEAST_CELL = 4
 _MOST_CELLS = 1 << 22
 
@@ -48,7 +49,9 @@ def margins(model: Model, method: Method, axes: int) -> Shape:
     reach *= max(catalog.DEFAULT_TOL / method.tol, 1.0) ** 0.25
     if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
         reach *= 2
-    fixed = _LEAST_MARGIN + _STEERING_REACH * (model.tv == "steered")
+    if model.tv == "steered" and model.noise == "gaussian" and model.psf is None:
+        reach *= _STEERED_WEIGHT
+    fixed = _LEAST_MARGIN + _STEERING_REACH[axes] * (model.tv == "steered")
     # A cut that cannot be left free is taken for a border, and rings.
     per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(method) else 2)
     widths = [1] * axes if model.psf is None else model.psf.shape
