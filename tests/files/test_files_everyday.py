@@ -221,6 +221,11 @@ def test_netpbm_spellings(content, expected):
     assert read_picture(content).pixels.tolist() == expected
 
 
+def test_a_large_pnm_in_text():
+    counts = noise(99, 101, 3, dtype=np.uint16)
+    assert_same(read_picture(b"P3 101 99 65535\n" + " ".join(map(str, counts.flat)).encode()).pixels, counts)
+
+
 def test_a_long_pnm_comment_is_kept_whole():
     comment = ("Größe " * 20 + "\nsecond line").replace(" \n", "\n").encode()
     assert (

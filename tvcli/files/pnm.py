@@ -15,7 +15,7 @@ from tvcli.files.picture import Header, Metadata, Picture, plain_layout, plain_s
 from tvcli.files.raw import native
 from tvcli.files.source import Source
 
-# Headers are delimited here: netpbmfile fails on long or indented comments, and on a PFM that opens with a 10.
+# Headers are delimited here: netpbmfile fails on long or indented comments, and on PFM data that opens with \n.
 _HEADER = re.compile(
     rb"(?:P[14](?:%(gap)s\d++){2}|P[2356](?:%(gap)s\d++){3}|P[Ff](?:%(gap)s[-+.\deE]++){3})(?:#[^\r\n]*+)?\s"
     rb"|P7\s(?:[^\n]*+\n){1,1000}?ENDHDR\r?\n" % {b"gap": rb"(?:\s|#[^\r\n]*+)++"}
@@ -23,6 +23,7 @@ _HEADER = re.compile(
 _CUT_HEADER = re.compile(rb"P7(?!.*ENDHDR\s)[\s -~]*+|P.(?:[\s\d.+-]|#[^\r\n]*+)*+", re.DOTALL)
 _NEXT = re.compile(rb"\s*(?=P[1-7Ff][\s#])")
 _COMMENT = re.compile(rb"#([^\r\n]*)")
+_PIECE = re.compile(rb"\d.{0,65536}+\d*", re.DOTALL)  # of text, with no number cut in two
 _PLAIN, _PLAIN_RASTER = ("P1", "P2", "P3"), re.compile(rb"(?:[\d\s]++|#[^\r\n]*+)*+")
 
 
@@ -76,27 +77,37 @@ class _Netpbm:
         return stated, _Frame(header, slice(end, end + size))
 
     def decode(self, frame: _Frame) -> np.ndarray:
-        raster, plain = self.content[frame.raster], self.stated.magicnumber in _PLAIN
-        netpbm = netpbmfile.NetpbmFile(
-            io.BytesIO(frame.header + (self._counted(raster) if plain else raster))
-        )
-        netpbm.dataoffset = len(frame.header)
-        samples = netpbm.asarray()
-        if plain and samples.max() > netpbm.maxval:
-            raise self.source.damaged("its numbers do not fit its header")
+        raster = self.content[frame.raster]
+        if self.stated.magicnumber in _PLAIN:
+            return self._decode_text(_COMMENT.sub(b" ", raster))
+        samples = _samples(frame.header, raster)
         return samples[::-1] if samples.dtype.kind == "f" else samples  # PFM's rows run upwards
 
-    def _counted(self, raster: bytes) -> bytes:
-        """Text with as many numbers as the header claims. netpbmfile would drop any surplus."""
-        stated, text = self.stated, _COMMENT.sub(b" ", raster)
-        digits = np.frombuffer(text + b" ", np.uint8) >= ord("0")
+    def _decode_text(self, text: bytes) -> np.ndarray:
+        """A piece at a time, each as a row: netpbmfile needs 70 bytes a number, and would drop a surplus."""
+        stated, rows, misfit = self.stated, [], self.source.damaged("its numbers do not fit its header")
         bits = stated.magicnumber == "P1"  # they need no blanks between them
-        count = np.count_nonzero(digits if bits else digits[:-1] > digits[1:])
-        if count < stated.width * stated.height * stated.depth:
+        for piece in _PIECE.findall(text):
+            if bits and re.search(rb"[2-9]", piece):
+                raise misfit
+            if bits:
+                digits = b"".join(piece.split())
+                rows.append(_samples(b"P1 %d 1\n" % len(digits), digits))
+            else:
+                rows.append(_samples(b"P2 %d 1 %d\n" % (len(piece.split()), stated.maxval), piece))
+        surplus = sum(row.size for row in rows) - stated.width * stated.height * stated.depth
+        if surplus < 0:
             raise self.source.truncated()
-        if count > stated.width * stated.height * stated.depth or (bits and re.search(rb"[2-9]", text)):
-            raise self.source.damaged("its numbers do not fit its header")
-        return b"".join(text.split()) if bits else text
+        samples = np.concatenate(rows, None)
+        if surplus or samples.max() > stated.maxval:
+            raise misfit
+        return samples
+
+
+def _samples(header: bytes, raster: bytes) -> np.ndarray:
+    netpbm = netpbmfile.NetpbmFile(io.BytesIO(header + raster))
+    netpbm.dataoffset = len(header)
+    return netpbm.asarray()
 
 
 def _kind(stated: netpbmfile.NetpbmFile) -> tuple[object, ...]:
