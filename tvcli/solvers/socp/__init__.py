@@ -24,7 +24,7 @@ from tvcli.solvers.socp.program import conic_form, pattern_of
 
 _DISTANCE_PER_ROOT_GAP = 0.25  # of sqrt(range * gap per unknown); measured against an independent solver
 _MOST_TIMES_USUAL = 6
-_PATIENCE = 4
+_NEAR, _PATIENCE = 1e-4, 4
 _SIGMA_TOO_SMALL = (
     "--sigma is too small: no blurred picture comes that near the data; give more, or no number"
 )
@@ -40,7 +40,8 @@ def socp(problem: Problem, setup: Setup) -> Iterates:
     least, outside = math.inf, True
     for count in range(_MOST_ITERATIONS):
         distance, outside = _distance(problem, path), outside and _is_outside_ball(problem, path)
-        if distance < least or outside:
+        # Far from the minimiser the estimate may rise for a while. Near it, only rounding makes it rise.
+        if distance < least or least > _NEAR * problem.value_range:
             best, least = _iterate(problem, path, count, distance), math.inf if outside else distance
         yield replace(best, count=count)
         if count - best.count >= _PATIENCE:

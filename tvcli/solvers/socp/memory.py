@@ -10,8 +10,8 @@ from tvcli.core.arrays import Shape
 from tvcli.errors import InputError
 from tvcli.solvers.socp.dissection import Box, dissect, surrounding_pixels
 
-_PER_NUMBER = 9  # of the factors: eight bytes, and some for the allocator
-_PER_STENCIL_ENTRY = 40
+_PER_NUMBER = 11  # of the factors: eight bytes, and some for the allocator
+_PER_STENCIL_ENTRY = 64
 _PER_UNKNOWN = 900
 
 
