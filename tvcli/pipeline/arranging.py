@@ -138,7 +138,8 @@ def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str 
         limit = f"--max-memory is {bytes_text(budget)}; raise it"
     else:
         limit = f"{bytes_text(budget)} can be spared; free some, or state more with --max-memory"
-    return InputError(f"{what} takes {bytes_text(need)} of memory, but {limit}{way_out}")
+    lighter = ", or use --algorithm auto" * (plan.algorithm == "socp")
+    return InputError(f"{what} takes {bytes_text(need)} of memory, but {limit}{way_out}{lighter}")
 
 
 def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
