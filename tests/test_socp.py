@@ -94,9 +94,8 @@ def test_it_ends_by_itself_on_its_best_iterate():
 
 
 def test_an_estimate_that_rises_at_first_does_not_end_the_solve():
-    for seed in range(4):
-        f = 200 * np.random.default_rng(seed).random((3, 21))
-        assert tvcli.deblur(f, SKEWED_PSF, lam=2, tv="anisotropic", boundary="dirichlet", **TIGHT).converged
+    f = 200 * np.random.default_rng(0).random(65)[2:].reshape(3, 21)  # here it rises for four iterations
+    assert tvcli.deblur(f, SKEWED_PSF, lam=2, tv="anisotropic", boundary="dirichlet", **TIGHT).converged
 
 
 def test_a_tolerance_beyond_rounding_is_reported_as_not_met():
