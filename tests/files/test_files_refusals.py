@@ -97,6 +97,11 @@ def test_a_jpeg_that_was_cut_and_closed_again():
     assert "truncated" in refusal(content[: len(content) // 2] + b"\xff\xd9")
 
 
+def test_a_jpeg_with_a_broken_segment_never_gives_its_thumbnail():
+    content = by_pillow(ramp(), "JPEG", exif=b"Exif\0\0" + by_pillow(ramp(8, 8), "JPEG"))
+    assert "damaged" in refusal(spliced(content, content.index(b"\xff\xe1") + 2, b"\0\x08"))
+
+
 @pytest.mark.parametrize("kind", LIARS)
 def test_a_lying_header_is_refused_even_under_the_limit(kind):
     assert "claims 20000x20000 pixels, more than the file holds" in refusal(LIARS[kind](20000))

@@ -31,15 +31,16 @@ class _Jpeg:
     """
 
     def __init__(self, source: Source) -> None:
-        stream, self.exif, kept, frame_header = source.read(), b"", [_START], b""
+        stream, self.exif, frame_header = source.read(), b"", b""
+        kept, cursor = [], 0  # stray bytes are kept too, for the decoder to judge
         for marker, start, stop in _segments(source, stream):
             body = stream[start + 4 : stop]
             if marker in _FRAME_HEADERS:
                 frame_header, self.progressive = body, marker in _PROGRESSIVE
-            if marker == _APP1 and body.startswith(EXIF_LABEL):
-                self.exif += body.removeprefix(EXIF_LABEL)
-            elif not (marker == _APP2 and body.startswith(b"MPF\0")):
-                kept.append(stream[start:stop])
+            if (marker, body[:6]) == (_APP1, EXIF_LABEL) or (marker, body[:4]) == (_APP2, b"MPF\0"):
+                self.exif += body.removeprefix(EXIF_LABEL) if marker == _APP1 else b""
+                kept.append(stream[cursor:start])
+                cursor = stop
         end = stream.find(_END, stop)
         if end < 0:
             raise source.truncated()
@@ -51,7 +52,7 @@ class _Jpeg:
         source.check_claim(
             self.width, self.height, self.width * self.height / 512, len(stream)
         )  # a bit a block
-        self.content = b"".join([*kept, memoryview(stream)[stop:]])
+        self.content = b"".join([*kept, memoryview(stream)[cursor:]])
         self.end = end + len(self.content) - len(stream)
         self.shape = plain_shape(1, self.height, self.width, samples)
 
