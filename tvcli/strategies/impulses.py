@@ -10,6 +10,7 @@ from tvcli.core.model import Block, Model
 from tvcli.driver import Method
 from tvcli.strategies.clipping import at_limits
 from tvcli.strategies.local import blur, blur_reach, by_tiles, trim
+from tvcli.strategies.sampling import known_samples
 
 _AGREEMENT = 0.02  # of the range
 _OUTLYING = 0.2  # of the range
@@ -39,10 +40,9 @@ def find_impulses(model: Model, block: Block, expected: Array, method: Method) -
     return rejected if block.missing is None else rejected | block.missing, gain
 
 
-def impulse_share(model: Model, block: Block) -> float:
-    """The share of the known samples that lie far from the median of the 3 by 3 around them."""
+def outliers(model: Model, block: Block) -> Array:
+    """(channels, known pixels): each sample less the median of the 3 by 3 around it, or 0 if that is small."""
     padded = np.pad(block.data, [(0, 0)] * (block.data.ndim - 2) + [(1, 1)] * 2, "reflect")
-    squares = sliding_window_view(padded, (3, 3), (-2, -1)).reshape(*block.data.shape, 9)
-    outlying = np.abs(block.data - np.sort(squares)[..., 4]) > _OUTLYING * model.value_range
-    known = outlying if block.missing is None else outlying[:, ~block.missing]
-    return float(known.mean()) if known.size else 0.0
+    windows = sliding_window_view(padded, (1,) * (padded.ndim - 2) + (3, 3))
+    sizes = block.data - np.sort(windows.reshape(*block.data.shape, 9))[..., 4]
+    return known_samples(Block(sizes * (np.abs(sizes) > _OUTLYING * model.value_range), block.missing))

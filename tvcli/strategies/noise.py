@@ -14,6 +14,7 @@ from tvcli.core.model import Model, Scene
 from tvcli.strategies.clipping import at_limits, unrotated
 from tvcli.strategies.grain import grain_level, ramp
 from tvcli.strategies.sampling import sample
+from tvcli.strategies.spectrum import measure_spectrum
 
 _SAMPLE_SIDE, _SAMPLE_COUNT = 160, 25
 _MOST_PATCHES = 40_000
@@ -22,6 +23,8 @@ _PATCHES_PER_SAMPLE = 12  # fewer than this many for each sample of a patch make
 _MOST_CLIPPED = 0.03  # of a patch's samples
 _FEWEST_DIFFERENCES = 12
 _TAKEOVER = (1.7, 2.5)  # the grain's level over the white estimate, from not counting to counting fully
+_BAND_MARGIN = 1.15
+_HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 _NEGLIGIBLE = 1e-5  # of the range
 
 
@@ -45,9 +48,10 @@ def estimate_noise(scene: Scene, model: Model) -> Noise:
     """The deviation of one sample's noise, as an rms over the channels."""
     windows = sample_planes(scene, model)
     white = white_level(windows)
-    # A blur gives any picture the look of grain, and deblurring only amplifies the white part.
+    if model.psf is not None:  # a blur gives any picture the look of grain, but its spectrum tells more
+        excess = max(measure_spectrum(scene, model).unexplained() - _BAND_MARGIN * white, 0.0)
+        return Noise(white + _HIDDEN * excess, _HIDDEN * excess > white)
     grain, in_brightness = grain_level([(w.data, w.missing, w.clipped) for w in windows])
-    grain *= model.psf is None
     share = ramp(grain / white, *_TAKEOVER) if white else float(grain > 0)
     sigma = white + share * (grain - white)
     if sigma <= _NEGLIGIBLE * model.value_range:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Shape
+from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import Block, Scene
 
 _MOSAIC = {
@@ -47,3 +47,8 @@ def mosaic(scene: Scene) -> Block:
         return Block(data)
     masks = [np.zeros(block.shape, bool) if block.missing is None else block.missing for block in blocks]
     return Block(data, np.concatenate(masks, axis=-2))
+
+
+def known_samples(block: Block) -> Array:
+    """(channels, pixels)."""
+    return block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]

@@ -18,7 +18,7 @@ from tvcli.strategies.clipping import unclip
 from tvcli.strategies.impulses import find_impulses
 from tvcli.strategies.likeness import average_alike
 from tvcli.strategies.matching import meet_constraint
-from tvcli.strategies.pyramid import double
+from tvcli.strategies.pyramid import double, halve
 from tvcli.strategies.structure import steer
 
 _PILOT_TOL = 0.006
@@ -79,7 +79,7 @@ def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve)
         share = {"gaussian": weight, "poisson": (model.lam or 0.0) * _TYPICAL_BRIGHTNESS, "impulse": 1e-3}
         rounds, level, gain = recipes.DEBLURRING, model.value_range * math.sqrt(share[model.noise]), None
     del pilot
-    return _in_rounds(model, block, method, picture, level, rounds, gain)
+    return _in_rounds(model, block, method, picture, level, rounds, gain=gain)
 
 
 def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipes.Steering]) -> Solution:
@@ -87,7 +87,17 @@ def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipe
     if block.missing is not None and multiscale.is_wanted(model, block, method):
         coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method), rounds)
         np.copyto(picture, double(coarse.picture, block.shape), where=block.missing)
-    return _in_rounds(model, block, method, picture, model.value_range, rounds)
+        rounds = rounds[1:] or rounds  # the first round only makes a pilot
+    sharpness = 1 / (1 + np.square(_depth(block) / recipes.HOLE_DEPTH))
+    return _in_rounds(model, block, method, picture, model.value_range, rounds, variance=sharpness)
+
+
+def _depth(block: Block) -> Array:
+    """Roughly how far each pixel is from a known one."""
+    if block.missing is None or block.missing.all():
+        return np.zeros(block.shape, np.float32)
+    coarse = _depth(halve(Block(block.data[:0], block.missing)))
+    return (block.missing * (0.5 + 2 * double(coarse, block.shape))).astype(np.float32)
 
 
 def _in_rounds(
@@ -97,14 +107,12 @@ def _in_rounds(
     pilot: Array,
     level: float,
     rounds: Sequence[recipes.Steering],
-    gain: Array | None = None,
+    **maps: Array | None,
 ) -> Solution:
     """Each round is steered by the one before, and starts from it. `pilot` is overwritten."""
     start = Start([pilot])
     for left, steering in enumerate(rounds, 1 - len(rounds)):
-        terms = steer(
-            start.unknowns[0], level, steering, model.grid(block.shape), model.mix, method, gain=gain
-        )
+        terms = steer(start.unknowns[0], level, steering, model.grid(block.shape), model.mix, method, **maps)
         solution = driver.solve(pose(model, block, terms), _for_pilot(method) if left else method, start)
         start = Start(solution.unknowns, solution.duals)
     return solution

@@ -10,23 +10,24 @@ from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, Scene
 from tvcli.driver import Method
 from tvcli.strategies import Solve
-from tvcli.strategies.impulses import impulse_share
+from tvcli.strategies.impulses import outliers
 from tvcli.strategies.noise import Noise
 from tvcli.strategies.risk import least_risk
-from tvcli.strategies.sampling import mosaic
-from tvcli.strategies.spectrum import quadratic_weight
+from tvcli.strategies.sampling import known_samples, mosaic
+from tvcli.strategies.spectrum import measure_spectrum
 
-# Each regulariser's best weight over that of isotropic TV.
+# Each regulariser's best weight over that of isotropic TV: with Gaussian or photon noise, and with impulses.
 _RELATIVE = {
-    "isotropic": 1.0,
-    "anisotropic": 0.8,
-    "upwind": 1.0,
-    "huber": 1.0,
-    "llt": 0.4,
-    "llt-mixed": 0.3,
-    "tgv": 1.0,
-    "steered": 1.0,
+    "isotropic": (1.0, 1.0),
+    "anisotropic": (0.8, 1.05),
+    "upwind": (1.2, 1.4),
+    "huber": (1.1, 1.0),
+    "llt": (0.45, 0.53),
+    "llt-mixed": (0.27, 0.36),
+    "tgv": (1.0, 1.12),
+    "steered": (1.0, 1.15),
 }
+_BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
 _WEIGHT_PER_SIGMA = 0.65
 _CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
 _SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.12
@@ -39,7 +40,7 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
     block = mosaic(scene)
     if model.noise == "impulse":
         return _for_impulses(model, block)
-    seen = block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]
+    seen = known_samples(block)
     sigma, unit = noise.sigma, 1.0
     if model.noise == "poisson":
         # Near a value m, the Poisson term is the Gaussian one over m.
@@ -67,19 +68,26 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
 
 def _relative(model: Model, block: Block) -> float:
     """A length over more components, or over heavier ones, does the same at another weight."""
-    channels = len(block.data)
-    spread = channels if model.mix is None else channels**2 / float(np.square(model.mix).sum())
+    channels, impulses = len(block.data), model.noise == "impulse"
+    even = model.mix is None or impulses
+    spread = channels if even else channels**2 / float(np.square(np.asarray(model.mix)).sum())
     slopes = sum(model.grid(block.shape).slope(axis) ** 2 for axis in range(len(block.shape)))
-    return _RELATIVE[model.tv] * math.sqrt(spread * 2 / slopes)
+    return _RELATIVE[model.tv][impulses] * math.sqrt(spread * 2 / slopes)
 
 
 def _for_deblurring(model: Model, scene: Scene, seen: Array, sigma: float) -> float:
     """From the quadratic problem's best weight to TV's, by powers fitted over many pictures and blurs."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
     contrast = math.sqrt(seen.var(axis=1, dtype=np.float64).mean()) if seen.size else 0.0
-    return 0.415 * sigma * quadratic_weight(model, scene, sigma) ** 0.555 * max(contrast / sigma, 1) ** 0.4
+    quadratic = measure_spectrum(scene, model).quadratic_weight(sigma)
+    return 0.415 * sigma * quadratic**0.555 * max(contrast / sigma, 1) ** 0.4
 
 
 def _for_impulses(model: Model, block: Block) -> float:
-    share = impulse_share(model, block)
-    return (0.47 + 0.85 * share) * _relative(model, block)
+    """Denser impulses form larger clumps. Those that strike single channels cost more, and so go sooner."""
+    sizes = outliers(model, block)
+    weight = (0.47 + 0.85 * np.count_nonzero(sizes) / max(sizes.size, 1)) * _relative(model, block)
+    if sizes.any():
+        cost = np.linalg.norm(sizes if model.mix is None else model.mix @ sizes, axis=0).sum()
+        weight *= float(np.abs(sizes).sum() / cost / math.sqrt(len(sizes))) ** 0.43
+    return weight if model.psf is None else _BEHIND_BLUR * weight
