@@ -47,7 +47,7 @@ DEBLURRING = (Steering(0.6, 0.82, 0.47, 0.24, 0.16, 1.5),)
 HOLE_DEPTH = 3.0
 INPAINTING = (
     Steering(0.03, 1, 1e3, 1, 0, 0.1, huber=0.045),
-    *[Steering(0.06, 1, 0.017, 0.18, 0.35, 2.3, powers=(1, 0.2, 0), huber=0.03)] * 2,
+    *[Steering(0.06, 1, 0.017, 0.18, 0.35, 2.3, powers=(1, 0, 0), huber=0.03)] * 2,
 )
 IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
 

@@ -21,7 +21,8 @@ from tvcli.strategies.matching import meet_constraint
 from tvcli.strategies.pyramid import double, halve
 from tvcli.strategies.structure import steer
 
-_PILOT_TOL = 0.006
+_PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
+_STEP_PER_DEPTH = 0.1  # of the range: the best primal step for a hole, for each pixel of its depth
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 
 
@@ -37,7 +38,7 @@ def solve_steered(model: Model, block: Block, method: Method, solve: Solve) -> S
 
 
 def _for_pilot(method: Method) -> Method:
-    return method.trial(tol=_PILOT_TOL)
+    return method.trial(tol=_PILOT_TOL, max_iter=_PILOT_ITERATIONS)
 
 
 def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution:
@@ -88,7 +89,11 @@ def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipe
         coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method), rounds)
         np.copyto(picture, double(coarse.picture, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
-    sharpness = 1 / (1 + np.square(_depth(block) / recipes.HOLE_DEPTH))
+    depth = _depth(block)
+    length = _STEP_PER_DEPTH * model.value_range * max(float(depth.max()), 2)
+    method = replace(method, tuning={"length": length})
+    # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
+    sharpness = 1 / (1 + np.square(depth / recipes.HOLE_DEPTH))
     return _in_rounds(model, block, method, picture, model.value_range, rounds, variance=sharpness)
 
 

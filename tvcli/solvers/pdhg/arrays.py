@@ -16,6 +16,7 @@ class ArrayEngine:
     backend = "numpy"
     depth = 1
     projects = True
+    derived = ()
 
     def __init__(self, problem: Problem, setup: Setup, units: UnitSteps) -> None:
         self._problem = problem

@@ -72,6 +72,7 @@ class SweepEngine:
 
     backend = "native"
     projects = False
+    derived = ()
 
     def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, kernel: sweep.Sweep) -> None:
         self._problem, self._kernel, self.depth = problem, kernel, kernel.depth

@@ -49,6 +49,10 @@ class Engine(Protocol):
     projects: bool  # it meets a constraint on the residual by itself
 
     @property
+    def derived(self) -> Sequence[Array]:
+        """Arrays that it keeps and that are linear in the state, so a restart must average them too."""
+
+    @property
     def unknowns(self) -> Sequence[Array]: ...
     @property
     def duals(self) -> Sequence[Array]: ...
@@ -76,23 +80,26 @@ def unit_steps(problem: Problem) -> UnitSteps:
 
 
 class Relaxed:
-    """Constant steps between reviews of the balance."""
+    """Constant steps between reviews of the balance. A caller that knows the best `length` may fix it."""
 
     reviewing = False
 
     def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
         self._engine, self._lam, self._count = engine, problem.lam, 0
         self._restarts = Restarts()
+        self._fixed = setup.tuning.get("length")
         self._longest = _LONGEST * problem.value_range
         self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 
     def take(self, count: int) -> list[Step]:
-        self._restarts.visit([*self._engine.unknowns, *self._engine.duals], self._count)
+        self._restarts.visit(
+            [*self._engine.unknowns, *self._engine.duals, *self._engine.derived], self._count
+        )
         if is_review(self._count):
             self._balance.review(self._engine.unknowns[0], self._engine.duals[0])
         count = min(count, max(4, 1 << self._count.bit_length()) - self._count, PERIOD - self._count % PERIOD)
         self._count += count
-        length = min(1 / self._balance.ratio, self._longest)
+        length = self._fixed or min(1 / self._balance.ratio, self._longest)
         return [Step(length, length, 1.0, _RELAXATION, self._lam)] * count
 
 

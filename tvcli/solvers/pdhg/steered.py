@@ -77,6 +77,10 @@ class SteeredEngine:
             self._ascend([0.0, 0.0], 0.0)
 
     @property
+    def derived(self) -> Sequence[Array]:
+        return [self._divergence]
+
+    @property
     def gauge(self) -> SteeredEngine:
         return self
 
