@@ -160,7 +160,7 @@ class SteeredHessian(Operator):
 
     def gram(self, basis: Basis) -> Array | float:
         grid = self.grid
-        laplacian = sum(grid.slope(a) ** 2 * basis.second_difference(a) for a in grid.axes)
+        laplacian: Array | float = sum(grid.slope(a) ** 2 * basis.second_difference(a) for a in grid.axes)
         if basis.kind != grid.transform or basis.padded or grid.frame:
             laplacian = laplacian + max(map(grid.slope, grid.axes)) ** 2  # first differences at the border
         return gradient(grid, self.mix).gram(basis) * laplacian

@@ -48,7 +48,8 @@ class SteeredSweep:
         return np.zeros((len(self.data), *(side + 2 for side in self.matrices.shape[1:])), np.float32)
 
     def inside(self, padded: Array) -> Array:
-        return padded[(..., *[slice(1 + self.frame, -1 - self.frame)] * len(self.slopes))]
+        window: tuple[Any, ...] = (..., *[slice(1 + self.frame, -1 - self.frame)] * len(self.slopes))
+        return padded[window]
 
     def descend(
         self,

@@ -7,6 +7,7 @@ from Sutour, Deledalle and Aujol, "Adaptive regularization of the NL-means" (201
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -104,9 +105,8 @@ def _guide(
 ) -> list[Array]:
     """What patches are cut from, and how strictly each is judged."""
     halo = blur_reach(grid, likeness.softening, _DETAIL_SIZE, _DETAIL_WINDOW)
-    kernel = (1 - likeness.sharpness) * math.prod(
-        np.ix_(*(bell(likeness.softening * s) for s in stretch(grid)))
-    )
+    taps = [bell(likeness.softening * scale) for scale in stretch(grid)]
+    kernel = (1 - likeness.sharpness) * functools.reduce(np.multiply.outer, taps)
     kernel[tuple(side // 2 for side in kernel.shape)] += likeness.sharpness
     noise_distance = 2 * float(np.square(kernel).sum())
     # (1 - x / 8) ** 8 stands for exp(-x), and the two sites of a pair each bring half.

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,11 @@ def blur(x: Array, deviation: float, grid: Grid) -> Array:
 
 
 def trim(x: Array, halo: Shape) -> Array:
-    return x[(..., *(slice(h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True)))]
+    return x[_on_last_axes((h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True))]
+
+
+def _on_last_axes(spans: Iterable[tuple[int, int]]) -> tuple[Any, ...]:
+    return (..., *itertools.starmap(slice, spans))
 
 
 def by_tiles(
@@ -80,18 +85,21 @@ def by_tiles(
 
     def store(tile: Sequence[tuple[int, int]], results: Sequence[Array]) -> None:
         for output, result in zip(outputs, results, strict=True):
-            output[(..., *itertools.starmap(slice, tile))] = result
+            output[_on_last_axes(tile)] = result
+
+    def work_through(share: tuple[int, int]) -> None:
+        for tile in others[slice(*share)]:
+            store(tile, run(tile))
 
     results = run(first)
     outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
     store(first, results)
-    shares = even_ranges(len(others), method.threads)
-    in_parallel(lambda share: [store(tile, run(tile)) for tile in others[slice(*share)]], shares)
+    in_parallel(work_through, even_ranges(len(others), method.threads))
     return outputs
 
 
 def _cut(array: Array, places: Sequence[Array]) -> Array:
-    tile = array[(..., *(slice(line.min(), line.max() + 1) for line in places))]
+    tile = array[_on_last_axes((line.min(), line.max() + 1) for line in places)]
     for axis, line in enumerate(places, -len(places)):
         if line[-1] - line[0] != len(line) - 1:
             tile = tile.take(line - line.min(), axis)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, along
 from tvcli.core.model import Model, Scene
 from tvcli.strategies.clipping import at_limits, unrotated
 from tvcli.strategies.grain import grain_level, ramp
@@ -94,14 +94,18 @@ def _patches(windows: Sequence[Planes], side: int) -> Array | None:
     step = np.count_nonzero(shares <= most) // _MOST_PATCHES + 1
     patches = []
     for window, kept, share in zip(windows, whole, clipped, strict=True):
-        places = np.unravel_index(np.flatnonzero(kept & (share <= most))[::step], kept.shape)
-        patches.append(sliding_window_view(window.data, (side, side), (2, 3))[(slice(None), *places)])
+        planes, rows, columns = np.unravel_index(np.flatnonzero(kept & (share <= most))[::step], kept.shape)
+        squares = sliding_window_view(window.data, (1, 1, side, side))
+        patches.append(squares[:, planes, rows, columns, 0, 0])
     return np.concatenate(patches, axis=1).reshape(len(windows[0].data), -1, side**2)
 
 
 def _box_sums(x: Array, side: int) -> Array:
-    rows = sum(x[:, i : x.shape[1] - side + 1 + i] for i in range(side))
-    return np.asarray(sum(rows[:, :, i : x.shape[2] - side + 1 + i] for i in range(side)))
+    for axis in (1, 2):
+        x = np.add.reduce(
+            [x[along(axis - 3, slice(i, x.shape[axis] - side + 1 + i))] for i in range(side)], dtype=x.dtype
+        )
+    return x
 
 
 def _least_variance(patches: Array, side: int) -> float:
@@ -118,11 +122,11 @@ def _least_variance(patches: Array, side: int) -> float:
     patches, energy = patches[order].astype(np.float64), np.asarray(energy)[order]
     # About the 99th percentile of that energy in noise of unit variance.
     explained = 4 * side * (side - 1) * (1 + 4.5 / side)
-    count, scatter, variance = len(patches), patches.T @ patches, 0.0
+    count, scatter, variance = len(patches), patches.T @ patches, math.inf
     for _ in range(6):
         # The least eigenvalue is the mean's, which was removed. The divisor undoes the bias of a sample's least.
         least = max(float(np.linalg.eigvalsh(scatter / count)[1]), 0.0)
-        variance = least / (1 - math.sqrt(size / count)) ** 2
+        variance = min(variance, least / (1 - math.sqrt(size / count)) ** 2)
         fewer = max(int(np.searchsorted(energy, explained * variance, "right")), _PATCHES_PER_SAMPLE * size)
         if fewer >= count:
             break

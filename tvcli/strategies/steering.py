@@ -22,7 +22,7 @@ from tvcli.strategies.pyramid import double, halve
 from tvcli.strategies.structure import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
-_STEP_PER_DEPTH = 0.1  # of the range: the best primal step for a hole, for each pixel of its depth
+_STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 
 
@@ -37,8 +37,8 @@ def solve_steered(model: Model, block: Block, method: Method, solve: Solve) -> S
     return _denoise(model, model.lam, block, method)
 
 
-def _for_pilot(method: Method) -> Method:
-    return method.trial(tol=_PILOT_TOL, max_iter=_PILOT_ITERATIONS)
+def _for_pilot(method: Method, patience: int = 1) -> Method:
+    return method.trial(tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS)
 
 
 def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution:
@@ -72,6 +72,7 @@ def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve)
     if model.noise == "impulse":
         missing, gain = find_impulses(model, block, pose(plain, block).data_term.apply([picture]), method)
         block = Block(block.data, missing)
+    rounds: Sequence[recipes.Steering]
     if model.psf is None:
         rounds, level = recipes.IMPULSES, model.value_range
     else:
@@ -86,7 +87,7 @@ def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve)
 def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipes.Steering]) -> Solution:
     picture = block.data.copy()
     if block.missing is not None and multiscale.is_wanted(model, block, method):
-        coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method), rounds)
+        coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method, patience=4), rounds)
         np.copyto(picture, double(coarse.picture, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
     depth = _depth(block)
