@@ -47,7 +47,7 @@ KINDS = {
     "denoise grey.npy --lambda 20 --algorithm admm --tol 1e-5": "--max-iter 6",
     "denoise colour.npy": "--max-iter 12",
     "denoise stack.npy --lambda 10": "",
-    "denoise stack.npy": "--max-iter 6",
+    "denoise stack.npy --noise-level 25 --spacing 3,1,1": "--max-iter 4",
     "inpaint grey.npy --mask holes.npy": "--max-iter 12",
     "deblur grey.npy --psf gaussian:1.5 --lambda 1": "--max-iter 6",
     "deblur colour.npy --psf gaussian:1.5": "--max-iter 6",
@@ -114,7 +114,7 @@ def kinds(folder: Path) -> None:
         "grey": grey,
         "holes": holes,
         "colour": np.stack([np.roll(grey[:1536, :2048], shift, 0) for shift in (0, 512, 1)], -1),
-        "stack": np.stack([np.roll(NOISY, shift, 0)[:320, :320] for shift in range(96)]),
+        "stack": np.stack([np.roll(NOISY, shift, 0)[:384, :384] for shift in range(40)]),
         "small": NOISY[:384, :384],
     }
     for name, array in arrays.items():

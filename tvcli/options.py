@@ -64,7 +64,7 @@ class CommonOptions(TypedDict, total=False):
         "Solve in overlapping tiles of this side.")]
     max_memory: Annotated[int | str | None, Flag(LARGE, values.byte_count, "BYTES",
         "Memory budget such as 2G; tiles when needed.")]
-    scheduler: Annotated[str | None, Flag(LARGE, str, "ADDRESS",
+    scheduler: Annotated[str | None, Flag(LARGE, values.address, "ADDRESS",
         "Run tiles, or a batch's files, on this Dask scheduler.")]
 
 

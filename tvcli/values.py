@@ -84,6 +84,13 @@ def byte_count(value: Any) -> int:
     return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
 
 
+def address(value: Any) -> str:
+    """Dask would fill in a missing host or port, and so reach something that was never named."""
+    if not isinstance(value, str) or not re.fullmatch(r"(\w+://)?[^\s/]+:\d+/?", value):
+        raise ValueError("needs a host and a port, as in tcp://head:8786")
+    return value.removesuffix("/")
+
+
 def axis_letters(value: Any) -> str:
     axes = str(value).upper()
     if not re.fullmatch("[TZCYX]+S?", axes) or len(set(axes)) < len(axes) or not {"Y", "X"} <= set(axes):

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster, get_task_stream
 import tvcli as library
 from tvcli.cli import farming
 from tvcli.files import source, zarr_store
+from tvcli.plan import make_plan
 
 
 @pytest.fixture(scope="module")
@@ -125,16 +126,20 @@ def test_an_interrupt_frees_the_workers(spawn, listing, client, address, store):
         time.sleep(0.05)
 
 
-def test_a_scheduler_that_does_not_answer(tvcli, store, listing):
+@pytest.fixture
+def closed():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
-        closed = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+        return f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+
+
+def test_a_scheduler_that_does_not_answer(tvcli, store, listing, closed):
     done = tvcli(f"denoise in.zarr --lambda 8 --scheduler {closed} -o out.zarr", status=1)
     assert f"no Dask scheduler answers at {closed}" in done.err and done.err.count("\n") == 1
     assert listing() == ["in.png", "in.zarr"]
 
 
-def test_dask_is_needed_only_for_a_scheduler(picture):
+def test_dask_is_needed_only_for_a_scheduler(picture, closed):
     picture("in.npy", (70, 120))
     hidden = "import sys; sys.modules.update(dict.fromkeys(['dask', 'distributed', 'zarr']))"
     script = f"{hidden}; from tvcli.cli import main; main()"
@@ -143,5 +148,11 @@ def test_dask_is_needed_only_for_a_scheduler(picture):
         return subprocess.run([sys.executable, "-c", script, *line.split()], capture_output=True, text=True)
 
     assert run("denoise in.npy --lambda 8 --tile 32 --max-memory 1G -o out.npy").returncode == 0
-    assert "[cluster]" in run("denoise in.npy --lambda 8 --scheduler unused -o out.npy").stderr
+    assert "[cluster]" in run(f"denoise in.npy --lambda 8 --scheduler {closed} -o out.npy").stderr
     assert "[cluster]" in run("denoise in.npy --lambda 8 -o out.zarr").stderr
+
+
+@pytest.mark.parametrize("text", ["", "head", ":8786", "tcp://head"])
+def test_an_address_needs_a_host_and_a_port(text):
+    with pytest.raises(ValueError, match="host and a port"):
+        make_plan("denoise", {"scheduler": text})

@@ -19,6 +19,10 @@ def main() -> NoReturn:
     gc.set_threshold(200_000)
     if not os.environ.get("TVCLI_DEBUG"):  # a library's warnings are for programmers
         warnings.simplefilter("ignore")
+        if any(word.startswith("--scheduler") for word in sys.argv):  # and so is Dask's log
+            import logging
+
+            logging.disable()
     from tvcli.cli.interrupts import run_and_exit
 
     run_and_exit(lambda: run(sys.argv[1:]))

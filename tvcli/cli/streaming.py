@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tvcli import files, pipeline
 from tvcli.cli import interrupts
 from tvcli.cli.names import STREAM
@@ -20,11 +22,17 @@ from tvcli.files.reading import identify
 from tvcli.files.source import open_source
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan
+from tvcli.values import Amount
 
 _MEGABYTE = 1 << 20
 _PROCESS, _SCIPY, _ZARR, _DASK = (size * _MEGABYTE for size in (48, 40, 40, 64))
 _WORTH_STREAMING = 64 * _MEGABYTE
-_CODING = 3  # decoding or encoding a whole picture takes up to this many times its size
+# Decoding or encoding a whole picture takes up to this many times its size, beside the picture itself.
+_CODING, _COSTLY_CODING = 3, {"gif": 16, "webp": 16}
+_SAMPLING_BYTES, _SAMPLED_PIXELS = (
+    700,
+    42_000,
+)  # for each sample, while the noise is estimated and a weight is chosen
 _MASK_BYTES = 4  # for each pixel, while a mask is inverted and grown
 _PREVIEW_BYTES = 32  # for each sample of the plane that is drawn
 
@@ -43,9 +51,12 @@ class _Header:
     itemsize: int
     layout: Layout  # a guess from the shape
 
+    def side(self, axis: str) -> int:
+        return dict(zip(self.layout.axes, self.shape, strict=True)).get(axis, 1)
+
     @property
     def pixels(self) -> int:
-        return math.prod(self.shape[: len(self.layout.axes.removesuffix("S"))])
+        return math.prod(self.shape) // self.side("S")
 
     @property
     def bytes(self) -> int:
@@ -84,23 +95,25 @@ def _untiled_bytes(task: Task, plan: Plan, header: _Header) -> int:
 
 def _file_bytes(task: Task, header: _Header, handling: Handling) -> tuple[int, int]:
     """What the files take while the picture is solved, and at the peak of reading or writing them."""
-    itemsize = {"uint8": 1, "uint16": 2, "float32": 4, "float64": 8}.get(
-        task.encoding.dtype or "", header.itemsize
+    itemsize = (
+        header.itemsize if task.encoding.dtype in (None, "same") else np.dtype(task.encoding.dtype).itemsize
     )
-    sizes = [0 if handling.lazy else header.bytes]
+    whole = [] if handling.lazy else [(header.format, header.bytes)]
     for output in task.outputs.values():
-        if output.name == STREAM or (output.format or header.format) not in handling.streamed:
-            sizes.append(math.prod(header.shape) * itemsize)
-    mask = _header(task.companions["mask"]) if "mask" in task.companions else None
-    marks = _MASK_BYTES * header.pixels if task.mask and not handling.lazy else 0
-    decoded = 0
-    if mask and mask.format not in files.WINDOWED_FORMATS:
-        marks, decoded = max(marks, mask.pixels), _CODING * mask.bytes
-    plane = math.prod(
-        side for side, axis in zip(header.shape, header.layout.axes, strict=True) if axis in "YXS"
+        if (format := output.format or header.format) not in handling.streamed or output.name == STREAM:
+            whole.append((format, math.prod(header.shape) * itemsize))
+    held, marks = (
+        sum(size for _, size in whole),
+        _MASK_BYTES * header.pixels * bool(task.mask and not handling.lazy),
     )
-    held = sum(sizes) + marks
-    return held, held + max((_CODING - 1) * max(sizes), decoded, _PREVIEW_BYTES * plane * bool(task.preview))
+    mask = _header(task.companions["mask"]) if "mask" in task.companions else None
+    if mask and mask.format not in files.WINDOWED_FORMATS:
+        marks = max(marks, mask.pixels)
+        whole.append((mask.format, mask.bytes))
+    passing = [size * _COSTLY_CODING.get(format, _CODING) for format, size in whole]
+    if task.preview:
+        passing.append(_PREVIEW_BYTES * math.prod(map(header.side, "YXS")))
+    return held + marks, held + marks + max(passing, default=0)
 
 
 def choose_handling(task: Task, plan: Plan) -> Handling:
@@ -109,7 +122,7 @@ def choose_handling(task: Task, plan: Plan) -> Handling:
     formats = (header.format if header else None, *(output.format for output in task.outputs.values()))
     process = process_bytes(plan, formats)
     if header is None or _over_limit(task, plan, header):
-        return Handling(process)  # reading it refuses it
+        return Handling(process)  # a pipe, or a file that will be refused when it is read
     budget, windowed = pipeline.memory_budget(plan), header.format in files.WINDOWED_FORMATS
     cut = plan.tile or plan.scheduler or process + _untiled_bytes(task, plan, header) > budget
     large = cut and _file_bytes(task, header, Handling(0))[1] > min(_WORTH_STREAMING, budget // 8)
@@ -117,13 +130,15 @@ def choose_handling(task: Task, plan: Plan) -> Handling:
     streamed = tuple(files.WINDOWED_FORMATS) if large else ("zarr",) if plan.scheduler else ()
     handling = Handling(0, lazy, () if task.preview else streamed)  # a preview is drawn from the result
     held, peak = _file_bytes(task, header, handling)
+    if plan.lam is None and not isinstance(plan.sigma, Amount):
+        peak = max(peak, held + _SAMPLING_BYTES * header.side("S") * min(header.pixels, _SAMPLED_PIXELS))
     if process + peak > budget:
-        whole = peak > _MEGABYTE
-        what = "holding its files whole" if whole else "starting up"
-        way_out = (
-            ", or drop --preview" if task.preview else ", or use .tif, .npy or .zarr files, which stream"
+        if held < _MEGABYTE:
+            raise pipeline.short_of_memory(plan, "even starting the job", process + peak, budget)
+        way_out = "drop --preview" if task.preview else "use .tif, .npy or .zarr files, which stream"
+        raise pipeline.short_of_memory(
+            plan, "holding its files whole", process + peak, budget, f", or {way_out}"
         )
-        raise pipeline.short_of_memory(plan, what, process + peak, budget, way_out * whole)
     return replace(handling, held=process + held)
 
 

@@ -15,7 +15,7 @@ from tvcli.report import Observer
 
 Item = TypeVar("Item")
 
-_CONNECT_SECONDS = 3
+_CONNECT_SECONDS = 5
 _NO_WORKER_SECONDS = 120  # a cluster that grows on demand starts with none
 _PULSE_SECONDS = 0.1
 _CENSUS_SECONDS = 2
