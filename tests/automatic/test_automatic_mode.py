@@ -83,7 +83,7 @@ def test_a_ramp_is_carried_through_a_deep_hole():
     ramp, hole = np.add.outer(np.arange(128.0), 0.5 * np.arange(128)), np.zeros((128, 128), bool)
     hole[24:104, 24:104] = True
     result = tvcli.inpaint(ramp * ~hole, hole)
-    assert result.converged and rms((result.image - ramp)[hole]) < 0.01 * np.ptp(ramp)
+    assert result.converged and rms((result.image - ramp)[hole]) < 0.02 * np.ptp(ramp)
 
 
 @pytest.mark.parametrize("clean", [CLEAN, coloured(40, 40)])

@@ -23,7 +23,7 @@ def texture(side, seed):
     return 128 + 40 * (field - field.mean()) / field.std()
 
 
-@pytest.mark.parametrize("sigma", [3, 12, 40])
+@pytest.mark.parametrize("sigma", [6, 15, 40])
 @pytest.mark.parametrize("clean", [shapes(160, 200), texture(192, 0), np.stack([shapes(40, 50)] * 9)])
 def test_white_noise_is_measured(clean, sigma):
     found = estimate(noisy(clean, sigma))

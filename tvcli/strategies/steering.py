@@ -60,7 +60,7 @@ def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution
     means = np.maximum(means, 0) if photons else unclip(means, block.data, lam, model, method)
     # The Poisson term's curvature is 1 / value, and the noise grows as the value's root.
     gain = 2 / evened(means.mean(axis=0)) if photons else None
-    terms = steer(evened(means), lam, steering, grid, model.mix, method, variance=variance, gain=gain)
+    terms = steer(evened(means), lam, steering, grid, model.mix, method, shares=variance, gain=gain)
     del variance
     return driver.solve(pose(model, Block(means, block.missing), terms), method)
 
@@ -95,7 +95,7 @@ def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[recipe
     method = replace(method, tuning={"length": length})
     # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
     sharpness = 1 / (1 + np.square(depth / recipes.HOLE_DEPTH))
-    return _in_rounds(model, block, method, picture, model.value_range, rounds, variance=sharpness)
+    return _in_rounds(model, block, method, picture, model.value_range, rounds, shares=sharpness)
 
 
 def _depth(block: Block) -> Array:

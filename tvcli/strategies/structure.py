@@ -31,7 +31,7 @@ class Steering:
     easing: float  # corners and texture, where every direction is steep, are smoothed less
     window: float  # the deviation of the blur that makes J, in pixels
     chroma: float = 1.0  # how much edges of colour count, beside edges of brightness
-    # Where the pilot keeps only a share of the noise's variance, these powers of it scale edge^2, r1 and r2.
+    # These powers of each site's share, if `steer` is given shares, scale edge^2, r1 and r2.
     powers: tuple[float, float, float] = (0.0, 0.0, 0.0)
     huber: float = 0.0  # in units of the level
 
@@ -44,15 +44,15 @@ def steer(
     mix: Array | None,
     method: Method,
     *,
-    variance: Array | None = None,
+    shares: Array | None = None,
     gain: Array | None = None,
 ) -> tuple[Term, ...]:
-    """The regulariser. `variance` is the share of the noise left in the pilot, and `gain` scales both radii."""
+    """The regulariser. `shares` is below 1 where the pilot's slopes run small, and `gain` scales both radii."""
     halo = tuple(1 + side for side in blur_reach(grid, steering.window))
 
-    def work(_: Array, tile: Array, *shares: Array) -> list[Array]:
+    def work(_: Array, tile: Array, *maps: Array) -> list[Array]:
         tensor = trim(_tensor(weigh_colours(tile, mix, steering.chroma) / level, steering.window, grid), halo)
-        factors = [trim(shares[0], halo) ** power if shares else 1.0 for power in steering.powers]
+        factors = [trim(maps[0], halo) ** power if maps else 1.0 for power in steering.powers]
         matrices, least = _matrices(tensor / (steering.edge**2 * factors[0]), steering.floor)
         least **= -steering.easing
         return [
@@ -60,7 +60,7 @@ def steer(
             np.stack([steering.first * factors[1] * least, steering.second * factors[2] * least]),
         ]
 
-    matrices, radii = by_tiles(work, [pilot] if variance is None else [pilot, variance], halo, grid, method)
+    matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, method)
     if gain is not None:
         radii *= gain
     if grid.frame:
