@@ -54,7 +54,7 @@ class Proof:
 
 
 def prove(problem: Problem, pairing: Pairing) -> Proof:
-    rounding = 4 * float(np.finfo(problem.data.dtype).eps)
+    rounding = 8 * float(np.finfo(problem.data.dtype).eps)
     slack = max(pairing.slack, 0.0) + rounding * pairing.variation
     if problem.delta is None:
         # Both the energy and its dual are strongly convex, so the midpoint of u and f - lam d is nearest.

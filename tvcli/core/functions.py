@@ -63,7 +63,7 @@ class Norm(Function):
             return
         size = lengths(y, self.joint)
         np.clip(size, self.weight, np.inf, out=size)
-        y *= np.divide(self.weight, size, out=size)
+        y /= size if self.weight == 1 else size / self.weight
 
     def dual_prox(self, y: Array, step: float) -> None:
         if self.huber:

@@ -61,6 +61,14 @@ class Squares(Misfit):
         residual = self.residual(z)
         return dot(residual, residual) / (2 * self.lam)
 
+    def prox(self, z: Array, step: Array | float) -> None:
+        if self.missing is None:  # with no temporary
+            z -= self.data
+            z *= self.lam / (step + self.lam)
+            z += self.data
+        else:
+            super().prox(z, step)
+
     def pull(self, z: Array, step: Array | float) -> Array:
         move = self.residual(z)
         move *= step / (step + self.lam)

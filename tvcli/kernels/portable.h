@@ -13,14 +13,17 @@
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 4")
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define UNROLL_LONG _Pragma("GCC unroll 9")
 #elif defined(_MSC_VER)
 #define INLINE static __forceinline
 #define UNROLL
+#define PREFETCH(address) (void)(address)
 #define UNROLL_LONG
 #else
 #define INLINE static inline
 #define UNROLL
+#define PREFETCH(address) (void)(address)
 #define UNROLL_LONG
 #endif
 

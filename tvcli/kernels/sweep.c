@@ -1,8 +1,8 @@
 /* Runs of primal-dual steps for total variation. sweep.py describes the arguments and chooses the tiles. */
 #include "portable.h"
 
-enum { LAYERS, ROWS, COLUMNS, AXES };                  /* a flat picture has one row in each layer */
-enum { MOST_CHANNELS = 3, LANES = 16, SUM_COUNT = 7 };
+enum { LAYERS, ROWS, COLUMNS, AXES }; /* a flat picture has one row in each layer */
+enum { MOST_CHANNELS = 3, MOST_STEPS = 32, LANES = 16, SUM_COUNT = 7 };
 enum { U, F, AHEAD, P_LAYER, P_COLUMN, P_ROW };
 
 /* Room for sweep.py's widest tile, its halo and a gap. As a constant, it leaves the registers to the sums. */
@@ -27,13 +27,15 @@ typedef struct {
 #define TUNED MULTIVERSION
 #define SQRT sqrtf
 #define NAME(name) name##_float
-#include "sweep_tile.h"
+#include "sweep_ring.h"
+#include "sweep_steps.h"
 
 #define REAL double
 #define TUNED /* float64 is rare, and each version lengthens the install */
 #define SQRT sqrt
 #define NAME(name) name##_double
-#include "sweep_tile.h"
+#include "sweep_ring.h"
+#include "sweep_steps.h"
 
 enum { DATA, MISSING, PICTURE, FIELD, NEW_PICTURE, NEW_FIELD, STEPS, TILES, SUMS, BUFFERS };
 
@@ -48,7 +50,8 @@ static int buffers_fit(const Job *job, const Py_buffer *views, Py_ssize_t item) 
     for (int i = DATA; i <= NEW_FIELD; i++)
         if (views[i].buf && views[i].len != wanted[i]) return 0;
     return (job->channels == 1 || job->channels == 3) && (job->dimensions == 2 || job->dimensions == 3) &&
-           views[DATA].buf && views[PICTURE].buf && views[SUMS].len == SUM_COUNT * sizeof(double);
+           views[STEPS].len <= (Py_ssize_t)(MOST_STEPS * sizeof(Step)) && views[DATA].buf && views[PICTURE].buf &&
+           views[SUMS].len == SUM_COUNT * sizeof(double);
 }
 
 static PyObject *sweep(PyObject *module, PyObject *args) {
@@ -61,9 +64,8 @@ static PyObject *sweep(PyObject *module, PyObject *args) {
         &views[MISSING], optional_buffer, &views[PICTURE], optional_buffer, &views[FIELD], optional_buffer,
         &views[NEW_PICTURE], optional_buffer, &views[NEW_FIELD], &views[STEPS], &views[TILES], &views[SUMS],
         &job.sites[0], &job.sites[1], &job.sites[2], &job.slope[0], &job.slope[1], &job.slope[2], &job.weight[0],
-        &job.weight[1], &job.weight[2], &job.centre[0], &job.centre[1], &job.centre[2], &job.channels,
-        &job.dimensions, &is_double, &job.wraps, &job.frame,
-        &job.joint, &job.general, &job.measure, &job.lam, &job.share);
+        &job.weight[1], &job.weight[2], &job.centre[0], &job.centre[1], &job.centre[2], &job.channels, &job.dimensions,
+        &is_double, &job.wraps, &job.frame, &job.joint, &job.general, &job.measure, &job.lam, &job.share);
     if (parsed && !buffers_fit(&job, views, is_double ? sizeof(double) : sizeof(float))) {
         PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
         parsed = 0;
@@ -78,7 +80,8 @@ static PyObject *sweep(PyObject *module, PyObject *args) {
         Py_BEGIN_ALLOW_THREADS
         unsigned mode = flush_denormals();
         for (Py_ssize_t i = 0; i < count && enough_memory; i++)
-            enough_memory = (is_double ? sweep_tile_double : sweep_tile_float)(&job, tiles + 2 * AXES * i, views[SUMS].buf);
+            enough_memory =
+                (is_double ? sweep_tile_double : sweep_tile_float)(&job, tiles + 2 * AXES * i, views[SUMS].buf);
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
     }

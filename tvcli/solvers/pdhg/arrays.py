@@ -24,6 +24,7 @@ class ArrayEngine:
             np.asarray(step, problem.data.dtype) if np.ndim(step) else float(step) for step in units.primal
         ]
         self._dual_terms = [(problem.terms[index], step) for index, step in units.dual.items()]
+        self._unit = units.dual[0]
         start = setup.start
         self.unknowns = list(start.unknowns) if start else problem.unknowns_from(problem.data)
         self._spare = [np.empty_like(x) for x in self.unknowns]
@@ -47,7 +48,7 @@ class ArrayEngine:
                 self._ascend(index, step)
 
     def _descend(self, index: int, step: Step) -> None:
-        """Leaves the extrapolated unknown in the spare array."""
+        """Leaves new + momentum (new - old) in the spare array, times the first dual step: it is smaller than a field."""
         pulls = [
             (term.operators[index], y)
             for (term, _), y in zip(self._dual_terms, self.duals, strict=True)
@@ -61,20 +62,24 @@ class ArrayEngine:
         new += old
         if index in self._problem.primal_terms:
             self._problem.terms[self._problem.primal_terms[index]].function.prox(new, size)
-        # `old` becomes the move backwards, and both results are made from that in place.
-        old -= new
-        ahead = old
-        if step.relaxation != 1:
+        if step.relaxation == 1:
+            old *= -step.momentum / (1 + step.momentum)
+            old += new
+            old *= (1 + step.momentum) * self._unit / step.dual_length
+        else:
+            old -= new
             new += (1 - step.relaxation) * old
-        ahead *= step.relaxation - 1 - step.momentum
-        ahead += new
-        self.unknowns[index], self._spare[index] = new, ahead
+            old *= step.relaxation - 1 - step.momentum
+            old += new
+            old *= self._unit / step.dual_length
+        self.unknowns[index], self._spare[index] = new, old
 
     def _ascend(self, index: int, step: Step) -> None:
         term, unit = self._dual_terms[index]
         size, old = unit / step.dual_length, self.duals[index]
         new = term.apply(self._spare, self._scratch[index])
-        new *= size
+        if unit != self._unit:
+            new *= unit / self._unit
         if step.relaxation == 1:
             old += new
             term.function.dual_prox(old, size)
