@@ -86,7 +86,8 @@ class _Judge:
             gauge = iterate.gauge or ArrayGauge(problem, iterate.unknowns[0], iterate.duals)
             proof = prove(problem, gauge.pair())
             if scheduled:
-                expected = count * (proof.distance / self._target) ** (1 / _BOUND_DECAY)
+                # A little late is cheaper than a little early, which costs another look.
+                expected = 1.03 * count * (proof.distance / self._target) ** (1 / _BOUND_DECAY)
                 self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
             bound = Certificate("bound", proof.distance)
             return _Verdict(bound, proof.lam, lambda: gauge.blend(proof.lam, proof.share), gauge.energy)

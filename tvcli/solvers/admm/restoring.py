@@ -21,7 +21,8 @@ class Restoring:
         padding = [(0, 0), *((0, size - side) for size, side in zip(basis.size, basis.shape, strict=True))]
         self._spectrum = basis.forward(np.pad(unknowns[0], padding, "edge"))
         symbol = problem.blur.symbol(basis) if problem.blur else None
-        self._symbol = np.asarray(1.0 if symbol is None else symbol, self._spectrum.dtype)
+        self._symbol = self._factor(1.0 if symbol is None else symbol)
+        self._conjugate = self._symbol.conj()
         whole = problem.missing is None and problem.data.shape[1:] == basis.size
         self._folded = (
             isinstance(problem.misfit, Squares) and whole and (problem.blur is None or symbol is not None)
@@ -29,22 +30,25 @@ class Restoring:
         self._spectral = None if symbol is None or self._folded else self._data_index
         self.split = [i for i in range(len(problem.terms)) if not (self._folded and i == self._data_index)]
         self._grams = [
-            self._real(term.operators[0].gram(basis)) if 0 in term.operators else 0.0
+            np.asarray(term.operators[0].gram(basis), problem.data.dtype) if 0 in term.operators else 0.0
             for term in problem.terms
         ]
         if self._folded:
             assert problem.lam
-            self._pull = basis.forward(problem.data) * np.conj(self._symbol) / problem.lam
-            self._stiffness = self._grams[self._data_index] / problem.lam
+            self._pull = basis.forward(problem.data) * self._conjugate / problem.lam
+            self._stiffness = self._factor(self._grams[self._data_index] / problem.lam)
 
-    def _real(self, values: Array | float) -> Array:
-        return np.asarray(values, self._problem.data.dtype)
+    def _factor(self, values: Array | float) -> Array:
+        """In the spectrum's own type, since NumPy multiplies complex by real at half the speed."""
+        return np.asarray(values, self._spectrum.dtype)
 
     def weigh(self, penalties: Sequence[float]) -> None:
         terms = self._problem.terms
         # A term of two unknowns is bounded by twice the sum of its parts.
         metric = sum(penalties[i] * len(terms[i].operators) * self._grams[i] for i in self.split)
-        self._inverse = -1 / self._real(metric + self._stiffness if self._folded else metric)
+        self._inverse = self._factor(
+            -RELAXATION / (metric + self._stiffness.real if self._folded else metric)
+        )
         loads = [
             rho * len(t.operators) * float(np.max(t.operators[1].squared_norm))
             for rho, t in zip(penalties, terms, strict=True)
@@ -58,14 +62,14 @@ class Restoring:
         move = basis.forward(adjoint_sum(problem, pulls, 0))
         if spectral is not None:
             part = basis.forward(duals[spectral])
-            part *= np.conj(symbol)
+            part *= self._conjugate
             move += part
         if self._folded:
             move += self._stiffness * self._spectrum
             move -= self._pull
         move *= self._inverse
-        self._spectrum += RELAXATION * move
-        move *= 2 - RELAXATION
+        self._spectrum += move
+        move *= 2 / RELAXATION - 1
         move += self._spectrum
         values = (
             [] if spectral is None else [(spectral, basis.inverse(symbol * move, problem.data.shape[1:]))]
