@@ -17,8 +17,9 @@ from tvcli.solvers import Setup
 from tvcli.solvers.pdhg.restarts import PERIOD, Restarts
 
 _RELAXATION = 1.8
-_BIAS = 0.55
+_BIAS = 0.55  # of the balance; this and the lengths below are the best over a dozen kinds of problem
 _LENGTH = 0.08  # of the data's range: about how far a sample moves while a dual field crosses its ball
+_SHORTEST = 1e-4
 _LONGEST = 2.0  # of the range: waves feed on longer steps, and would lengthen them further
 _CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration counts on
 _FIRST_STEP = 0.5  # times lam
@@ -88,7 +89,7 @@ class Relaxed:
         self._engine, self._lam, self._count = engine, problem.lam, 0
         self._restarts = Restarts()
         self._fixed = setup.tuning.get("length")
-        self._longest = _LONGEST * problem.value_range
+        self._range = problem.value_range
         self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 
     def take(self, count: int) -> list[Step]:
@@ -99,7 +100,9 @@ class Relaxed:
             self._balance.review(self._engine.unknowns[0], self._engine.duals[0])
         count = min(count, max(4, 1 << self._count.bit_length()) - self._count, PERIOD - self._count % PERIOD)
         self._count += count
-        length = self._fixed or min(1 / self._balance.ratio, self._longest)
+        length = self._fixed or min(
+            max(1 / self._balance.ratio, _SHORTEST * self._range), _LONGEST * self._range
+        )
         return [Step(length, length, 1.0, _RELAXATION, self._lam)] * count
 
 
