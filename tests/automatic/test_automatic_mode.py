@@ -1,10 +1,12 @@
 """What a user gets with no numbers."""
 
+import io
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 from scenes import coloured, noisy, rms, shapes
 from scipy import ndimage, signal
 
@@ -69,6 +71,19 @@ def test_deblurring_beats_plain_tv_at_its_best(sigma):
         lambda lam: tvcli.deblur(f, PSF, lam=lam), SHARP, result.lam * np.geomspace(1 / 3, 3, 5)
     )
     assert rms(result.image - SHARP) < plain
+
+
+def test_deblurring_a_jpeg_does_not_sharpen_its_artefacts():
+    file = io.BytesIO()
+    Image.fromarray(noisy(BLURRED, 1).round().astype(np.uint8)).save(file, "JPEG", quality=75)
+    f = np.asarray(Image.open(file))
+    assert rms(tvcli.deblur(f, PSF).image - SHARP) < 0.9 * rms(f - SHARP)
+
+
+def test_smeared_noise_is_removed():
+    clean = through_a_lens(coloured(192, 192))
+    grain = ndimage.gaussian_filter(noisy(np.zeros(clean.shape), 1), 0.9, axes=(0, 1))
+    assert rms(tvcli.denoise(clean + 6 * grain / grain.std()).image - clean) < 3.5
 
 
 def test_inpainting_keeps_known_pixels_and_beats_plain_tv():

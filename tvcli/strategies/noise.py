@@ -122,17 +122,20 @@ def _least_variance(patches: Array, side: int) -> float:
     patches, energy = patches[order].astype(np.float64), np.asarray(energy)[order]
     # About the 99th percentile of that energy in noise of unit variance.
     explained = 4 * side * (side - 1) * (1 + 4.5 / side)
-    count, scatter, variance = len(patches), patches.T @ patches, math.inf
+    count, scatter, rounds = len(patches), patches.T @ patches, []
     for _ in range(6):
         # The least eigenvalue is the mean's, which was removed. The divisor undoes the bias of a sample's least.
         least = max(float(np.linalg.eigvalsh(scatter / count)[1]), 0.0)
-        variance = min(variance, least / (1 - math.sqrt(size / count)) ** 2)
+        doubt = math.sqrt(size / count)
+        variance = least / (1 - doubt) ** 2
+        rounds.append((variance * (1 + doubt) * (len(patches) / count) ** 0.1, variance))
         fewer = max(int(np.searchsorted(energy, explained * variance, "right")), _PATCHES_PER_SAMPLE * size)
         if fewer >= count:
             break
         scatter -= patches[fewer:count].T @ patches[fewer:count]
         count = fewer
-    return variance
+    # Texture only adds, so the lowest round is best, but a narrow one may have kept only the calmest noise.
+    return min(rounds)[1]
 
 
 def _level_from_differences(windows: Sequence[Planes]) -> float:

@@ -42,11 +42,11 @@ def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
 def mosaic(scene: Scene) -> Block:
     """A sample as one block, for trial solves."""
     blocks = sample(scene, *_MOSAIC[len(scene.shape)])
-    data = np.concatenate([block.data for block in blocks], axis=-2)
+    data = np.concatenate([block.data for block in blocks], axis=-1)
     if all(block.missing is None for block in blocks):
         return Block(data)
     masks = [np.zeros(block.shape, bool) if block.missing is None else block.missing for block in blocks]
-    return Block(data, np.concatenate(masks, axis=-2))
+    return Block(data, np.concatenate(masks, axis=-1))
 
 
 def known_samples(block: Block) -> Array:
