@@ -127,7 +127,8 @@ static PyObject *gather(PyObject *module, PyObject *args) {
         const float *gains = views[GAINS].buf;
         Py_BEGIN_ALLOW_THREADS
         unsigned mode = flush_denormals();
-        for (Py_ssize_t i = 0; i < count; i++) add_shift(&job, (Py_ssize_t)shifts[i], gains[i], scratch, scratch + pitch);
+        for (Py_ssize_t i = 0; i < count; i++)
+            add_shift(&job, (Py_ssize_t)shifts[i], gains[i], scratch, scratch + pitch);
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
     }

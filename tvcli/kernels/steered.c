@@ -27,7 +27,8 @@ typedef struct {
 INLINE int axis_of(int a, const int d) { return d == 2 && a == 1 ? COLUMNS : a; }
 
 INLINE Py_ssize_t padded_index(const Shape *shape, Py_ssize_t layer, Py_ssize_t row, int border) {
-    return (layer + border) * shape->stride[LAYERS] + (shape->dimensions == 3) * (row + border) * shape->stride[ROWS] + border;
+    const Py_ssize_t in_layer = shape->dimensions == 3 ? (row + border) * shape->stride[ROWS] : 0;
+    return (layer + border) * shape->stride[LAYERS] + in_layer + border;
 }
 
 /* x becomes A x in its first d parts and A X A in the rest. */
@@ -69,7 +70,8 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
         float *risen = back + (1 + c) * PARTS(d) * PITCH, first[3], second[6];
         EACH(a, 0, d) {
             first[a] = job->weights[c] * shape->slope[axis_of(a, d)];
-            EACH(b, 0, d) if (b >= a) second[ENTRY(a, b, d)] = first[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.25f);
+            EACH(b, 0, d) if (b >= a)
+                second[ENTRY(a, b, d)] = first[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.25f);
         }
         INDEPENDENT for (Py_ssize_t j = 0; j < count; j++) {
             float x[MOST_PARTS], sums[2] = {0, 0}, pairing = 0;
@@ -115,7 +117,8 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
         float factor[MOST_PARTS], *out = job->divergence + c * shape->padded_count + padded;
         EACH(a, 0, d) {
             factor[a] = job->weights[c] * shape->slope[axis_of(a, d)];
-            EACH(b, 0, d) if (b >= a) factor[d + ENTRY(a, b, d)] = factor[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.5f);
+            EACH(b, 0, d) if (b >= a)
+                factor[d + ENTRY(a, b, d)] = factor[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.5f);
         }
         INDEPENDENT for (Py_ssize_t j = 0; j < count; j++) {
             float x[MOST_PARTS];
@@ -277,7 +280,8 @@ static PyObject *descend(PyObject *module, PyObject *args) {
         job.step = ((const float *)v[STEPS].buf)[c];
         for (Py_ssize_t line = from * rows; line < to * rows; line++) {
             const Py_ssize_t pixel = line * columns, sample = c * pixels + pixel;
-            const Py_ssize_t padded = c * shape.padded_count + padded_index(&shape, line / rows, line % rows, 1 + shape.frame);
+            const Py_ssize_t padded =
+                c * shape.padded_count + padded_index(&shape, line / rows, line % rows, 1 + shape.frame);
             descend_row(&job, (const float *)v[DATA].buf + sample,
                         missing ? missing + (v[MISSING].len == pixels ? pixel : sample) : NULL,
                         (float *)v[PICTURE].buf + sample, (float *)v[DIVERGENCE].buf + padded,
