@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tvcli import catalog
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, keep_freed_memory
 from tvcli.core.drift import Drift
 from tvcli.core.duality import ArrayGauge, prove
 from tvcli.core.problem import Problem
@@ -107,6 +107,7 @@ def solve(problem: Problem, method: Method, start: Start | None = None) -> Solut
     target = method.tol * problem.value_range
     if _lacks_precision(problem, problem.lam, target):
         return solve(_in_double(problem), method, _start_in_double(start))
+    keep_freed_memory(16 * problem.data.nbytes)
     iterates = _solver(method.algorithm)(
         problem, Setup(target, start, method.backend != "numpy", method.threads, method.tuning)
     )

@@ -39,3 +39,11 @@ def within(window: Iterable[slice]) -> tuple[Any, ...]:
 
 def any_along(mask: Mask, axis: int) -> Mask:
     return np.asarray(mask.any(axis=axis))
+
+
+def keep_freed_memory(size: int) -> None:
+    """Spare an iteration's temporaries from being returned to the system and faulted in again at every step.
+
+    glibc keeps twice the largest block that it has seen freed. This one is never touched, so it costs nothing.
+    """
+    np.empty(min(size, 16 << 20), np.uint8)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class Step(Enum):
+class Step(tuple[bool, bool], Enum):
     """One difference along an axis, as (is it stored at the later site of its pair, is it transposed)."""
 
     FORWARD = (False, False)  # x[i + 1] - x[i]
@@ -24,9 +24,9 @@ class Step(Enum):
     FORWARD_T = (False, True)
     BACKWARD_T = (True, True)
 
-    @property
+    @cached_property
     def transposed(self) -> Step:
-        return Step((self.value[0], not self.value[1]))
+        return Step((self[0], not self[1]))
 
 
 def source_indices(size: int, before: int, after: int, boundary: str) -> Array:
@@ -93,7 +93,7 @@ class Grid:
         flat, result = x.reshape(-1), out.reshape(-1)
         early, late = flat[:-stride], flat[stride:]
         first, last = along(axis, 0), along(axis, -1)
-        stored_late, transposed = kind.value
+        stored_late, transposed = kind
         target = result[stride:] if stored_late != transposed else result[:-stride]
         np.subtract(*((early, late) if transposed else (late, early)), out=target)
         if self.wraps:
@@ -111,7 +111,7 @@ class Grid:
         from scipy import sparse
 
         size = self.sites[axis]
-        stored_late, transposed = kind.value
+        stored_late, transposed = kind
         line = source_indices(size, 1, 1, "periodic" if self.wraps else "neumann")
         pick = sparse.eye_array(size, format="csr")
         difference = pick - pick[line[:-2]] if stored_late else pick[line[2:]] - pick

@@ -55,7 +55,9 @@ class Scene(Protocol):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     value_range: float
-    limits: tuple[float, float] | None = None  # the whole picture's least and greatest samples, before rotation
+    limits: tuple[float, float] | None = (
+        None  # the whole picture's least and greatest samples, before rotation
+    )
     rotated: bool = False  # the channels are red, green and blue in OPPONENT_BASIS
     tv: str = "isotropic"
     boundary: str = "neumann"

@@ -1,7 +1,8 @@
 """The constants of steered TV.
 
-Those for denoising, deblurring and inpainting were fitted by least squares on small crops of photographs, from
-Set12, Kodak, McMaster and scikit-image. They trade against each other, so one that is changed alone does worse.
+Those for denoising, deblurring and inpainting were fitted by least squares on small crops of 20 photographs, from
+OpenCV's samples and the MATE desktop's backgrounds. The benchmarks use none of them. The constants trade against
+each other, so one that is changed alone does worse.
 """
 
 from __future__ import annotations
@@ -23,33 +24,35 @@ _NOISE_SHARES = (0.02, 0.1, 0.2)
 
 # softening, sharpness, allowance, tolerance, detail, gain, falloff, chroma, own_chroma
 _GREY_LIKENESS = (
-    Likeness(0.52, 0.62, 1.07, 0.24, 0.044, 0.38, 0.86),
-    Likeness(0.92, 0.42, 0.99, 0.166, 0.146, 0.63, 0.05),
-    Likeness(0.83, 0.38, 0.74, 0.125, 0.24, 0.43, -0.37),
+    Likeness(0.86, 0.83, 1.09, 0.39, 0.098, 0.65, 0.97),
+    Likeness(0.78, 0.41, 1.03, 0.075, 0.091, 0.31, -0.06),
+    Likeness(0.92, 0.3, 0.95, 0.044, 0.091, 0.12, -0.26),
 )
 _COLOUR_LIKENESS = (
-    Likeness(0.52, 0.49, 0.9, 0.21, 0.063, 0.087, 0.54, 1.0, 0.25),
-    Likeness(0.7, 0.39, 0.55, 0.18, 0.22, 0.37, -0.4, 0.58, 0.25),
-    Likeness(0.81, 0.26, 0.48, 0.15, 0.37, 0.28, -0.55, 0.37, 0.25),
+    Likeness(0.88, 0.87, 1.02, 0.23, 0.079, 0.19, 1.06, 0.8, 0.25),
+    Likeness(0.83, 0.42, 0.88, 0.1, 0.18, 0.16, -0.2, 0.56, 0.25),
+    Likeness(0.92, 0.3, 0.63, 0.091, 0.41, 0.12, -0.51, 0.51, 0.25),
 )
 
 # first, second, edge, floor, easing, window, chroma, powers
 _GREY_STEERING = (
-    Steering(0.09, 0.26, 1.74, 0.39, 0.65, 0.75, 1.0, (0.64, 0.94, 0.85)),
-    Steering(0.24, 0.32, 1.04, 0.18, 0.51, 0.79, 1.0, (0.48, 0.79, 0.43)),
-    Steering(0.67, 0.31, 0.42, 0.03, 0.55, 1.58, 1.0, (0.42, 0.41, 0.23)),
+    Steering(0.05, 0.32, 1.41, 0.28, 0.52, 0.94, 1.0, (-0.29, 1.08, 0.7)),
+    Steering(0.23, 0.39, 1.09, 0.02, 0.88, 1.6, 1.0, (1.02, 0.14, 0.57)),
+    Steering(0.79, 0.76, 0.29, 0.03, 0.66, 1.6, 1.0, (0.73, 0.13, 0.42)),
 )
 _COLOUR_STEERING = (
-    Steering(0.22, 0.3, 0.98, 0.2, 0.65, 0.93, 3.1, (0.54, 1.09, 0.95)),
-    Steering(0.27, 0.35, 0.62, 0.12, 0.34, 0.82, 1.0, (0.89, 0.32, 0.73)),
-    Steering(0.36, 0.35, 0.51, 0.04, 0.58, 0.73, 1.2, (0.78, 0.2, 0.43)),
+    Steering(0.21, 0.35, 0.76, 0.36, 0.23, 0.83, 1.24, (-0.31, 1.11, 0.59)),
+    Steering(0.84, 0.33, 0.41, 0.11, 0.43, 0.8, 0.94, (0.72, 0.52, 0.57)),
+    Steering(1.5, 0.5, 0.23, 0.02, 0.63, 1.18, 1.17, (0.84, 0.27, 0.29)),
 )
 
 # These have an entry for each round.
-DEBLURRING = (Steering(0.8, 0.6, 0.46, 0.22, 0.16, 1.5),)
+DEBLURRING = (Steering(0.59, 0.94, 0.21, 0.31, 0.14, 1.9),)
 INPAINTING = (
-    Steering(0.03, 1, 1e3, 1, 0, 0.1, huber=0.045),  # unsteered: nearly the biharmonic fill
-    *[Steering(0.06, 1, 0.017, 0.18, 0.35, 2.3, powers=(1, 0, 0), huber=0.03)] * 2,
+    Steering(
+        0.02, 1, 1e3, 1, 0, 0.1, huber=0.05
+    ),  # not fitted: nearly the biharmonic fill, which carries ramps
+    *[Steering(0.08, 1, 0.025, 0.13, 0.98, 2.66, powers=(1, 0, 0), huber=0.018)] * 2,
 )
 IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
 

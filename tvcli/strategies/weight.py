@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, Scene
 from tvcli.driver import Method
 from tvcli.strategies import Solve
@@ -49,7 +48,7 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
         )
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
-        return _relative(model, block) * _for_deblurring(model, scene, seen, sigma) / unit
+        return _relative(model, block) * _for_deblurring(model, scene, sigma) / unit
     steered = model.tv == "steered"
     if not steered:
         guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
@@ -75,12 +74,11 @@ def _relative(model: Model, block: Block) -> float:
     return _RELATIVE[model.tv][impulses] * math.sqrt(spread * 2 / slopes)
 
 
-def _for_deblurring(model: Model, scene: Scene, seen: Array, sigma: float) -> float:
-    """From the quadratic problem's best weight to TV's, by powers fitted over many pictures and blurs."""
+def _for_deblurring(model: Model, scene: Scene, sigma: float) -> float:
+    """From the quadratic problem's best weight to TV's, by a power law fitted on the pictures that `recipes` names."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
-    contrast = math.sqrt(seen.var(axis=1, dtype=np.float64).mean()) if seen.size else 0.0
     quadratic = measure_spectrum(scene, model).quadratic_weight(sigma)
-    return 0.415 * sigma * quadratic**0.555 * max(contrast / sigma, 1) ** 0.4
+    return 0.415 * sigma * quadratic**0.357
 
 
 def _for_impulses(model: Model, block: Block) -> float:

@@ -10,6 +10,7 @@ ADMM of Bredies and Sun (2017). A quadratic data term that is diagonal joins M a
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -20,7 +21,8 @@ from tvcli.core.misfits import Ball, Misfit, Squares
 from tvcli.core.problem import Problem, Term
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
-from tvcli.solvers.admm.linear import RELAXATION, LinearStep
+from tvcli.solvers.admm.linear import LinearStep
+from tvcli.solvers.admm.multipliers import make_multiplier
 from tvcli.solvers.admm.restoring import Restoring
 
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
@@ -29,33 +31,28 @@ _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softe
 
 
 def admm(problem: Problem, setup: Setup) -> Iterates:
-    start = setup.start
     system = _linear_step(problem, setup)
-    unknowns = system.unknowns
-    duals = dict(enumerate(start.duals)) if start else {}
-    for index in system.split:
-        duals.setdefault(index, np.zeros_like(problem.terms[index].apply(unknowns)))
-    projected = [duals[index].copy() for index in range(len(problem.regulariser))]
+    unknowns, given = system.unknowns, setup.start.duals if setup.start else ()
     balances = [_first_balance(problem, term) for term in problem.terms]
-    system.weigh([balance.ratio for balance in balances])
-    count = 0
-    while True:
-        yield Iterate(count, unknowns, projected, details={"rho": balances[0].ratio * (problem.lam or 1.0)})
-        for index, new in system.step(duals):
-            rho = balances[index].ratio
-            new *= rho
-            new += duals[index]
-            problem.terms[index].function.dual_prox(new, rho)
-            duals[index] -= new
-            duals[index] *= 1 - RELAXATION
-            duals[index] += new
-            if index < len(projected):
-                projected[index] = new
-        count += 1
+    multipliers = {}
+    for index in system.split:
+        term = problem.terms[index]
+        dual = given[index] if index < len(given) else np.zeros_like(term.apply(unknowns))
+        multipliers[index] = make_multiplier(term, dual, balances[index], setup.native)
+    for count in itertools.count():
         if is_review(count):
-            for index in system.split:
-                balances[index].review(problem.terms[index].apply(unknowns), duals[index])
+            for each in multipliers.values():
+                each.balance.review(each.term.apply(unknowns), each.dual)
+        if count == 0 or is_review(count):
             system.weigh([balance.ratio for balance in balances])
+        yield Iterate(
+            count,
+            unknowns,
+            [multipliers[index].projected for index in range(len(problem.regulariser))],
+            backend=multipliers[0].backend,
+            details={"rho": balances[0].ratio * (problem.lam or 1.0)},
+        )
+        system.step(multipliers)
 
 
 def _linear_step(problem: Problem, setup: Setup) -> LinearStep:

@@ -11,7 +11,8 @@ from tvcli.core.arrays import Array
 from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem
 from tvcli.core.spectral import Basis
-from tvcli.solvers.admm.linear import RELAXATION, adjoint_sum, basis_for
+from tvcli.solvers.admm.linear import basis_for
+from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull
 
 
 def _grams(problem: Problem, basis: Basis) -> list[Array]:
@@ -33,9 +34,9 @@ class Decomposing:
         self._penalties = cartoon, data, field = penalties
         self._inverse = -1 / (cartoon * self._gram * (1 + data / field * self._laplacian) + data)
 
-    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
         (cartoon, data, field), slopes, basis = self._penalties, self._texture_slopes, self._basis
-        on_cartoon, on_field = (adjoint_sum(self._problem, duals, unknown) for unknown in (0, 1))
+        on_cartoon, on_field = (total_pull(multipliers.values(), unknown) for unknown in (0, 1))
         on_cartoon += cartoon / field * self._slopes.adjoint(self._slopes.apply(slopes.adjoint(on_field)))
         sum_move = basis.inverse(basis.forward(on_cartoon) * self._inverse)
         field_move = (on_field + data * slopes.apply(sum_move)) / -field
@@ -43,7 +44,8 @@ class Decomposing:
         ahead = [x + 2 * move for x, move in zip(self.unknowns, moves, strict=True)]
         for x, move in zip(self.unknowns, moves, strict=True):
             x += RELAXATION * move
-        return [(index, term.apply(ahead)) for index, term in enumerate(self._problem.terms)]
+        for multiplier in multipliers.values():
+            multiplier.ascend(ahead)
 
 
 class NegativeNorm:
@@ -56,7 +58,6 @@ class NegativeNorm:
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
         self._problem, self._basis = problem, basis_for(problem, threads)
-        self._slopes, self._texture_slopes = problem.regulariser[0].operators[0], problem.texture_slopes
         self._gram, self._laplacian = _grams(problem, self._basis)
         self._change = self._basis.forward(unknowns[0] - problem.data)  # the spectrum of u - f
         self._change *= self._laplacian > 0
@@ -68,8 +69,8 @@ class NegativeNorm:
         self._weighted = self._problem.lam * self._laplacian
         self._inverse = -1 / (1 + penalties[0] * self._weighted * self._gram)
 
-    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
-        move = self._basis.forward(self._slopes.adjoint(duals[0]))
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
+        move = self._basis.forward(multipliers[0].pull(0))
         move *= self._weighted
         move += self._change
         move *= self._inverse
@@ -78,14 +79,14 @@ class NegativeNorm:
         move += self._change
         ahead = self._basis.inverse(move)
         ahead += self._problem.data
-        return [(0, self._slopes.apply(ahead))]
+        multipliers[0].ascend([ahead])
 
     def cartoon(self) -> Array:
         return self._problem.data + self._basis.inverse(self._change.copy())
 
     def field(self) -> Array:
         potential = self._change / np.where(self._laplacian > 0, -self._laplacian, 1)
-        return self._texture_slopes.apply(self._basis.inverse(potential))
+        return self._problem.texture_slopes.apply(self._basis.inverse(potential))
 
 
 class _OnDemand(Sequence[Array]):

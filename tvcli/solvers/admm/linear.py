@@ -8,8 +8,7 @@ from typing import Protocol
 from tvcli.core.arrays import Array
 from tvcli.core.problem import Problem
 from tvcli.core.spectral import Basis, fast_shape
-
-RELAXATION = 1.8
+from tvcli.solvers.admm.multipliers import Multiplier
 
 
 class LinearStep(Protocol):
@@ -21,8 +20,8 @@ class LinearStep(Protocol):
     def weigh(self, penalties: Sequence[float]) -> None:
         """Take each term's rho."""
 
-    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
-        """Move the unknowns, and give each split term's argument at x + 2 move."""
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
+        """Move the unknowns, and then each split term's multiplier, by x + 2 move."""
 
 
 def basis_for(problem: Problem, threads: int) -> Basis:
@@ -31,11 +30,3 @@ def basis_for(problem: Problem, threads: int) -> Basis:
         # No term sees the padding, so it is just more unknowns, and any fast size will do.
         return Basis("fft", shape, fast_shape(shape), threads)
     return Basis(problem.grid.transform, shape, shape, threads)
-
-
-def adjoint_sum(problem: Problem, duals: dict[int, Array], unknown: int) -> Array:
-    operators = {index: problem.terms[index].operators.get(unknown) for index in duals}
-    first, *others = (operator.adjoint(duals[index]) for index, operator in operators.items() if operator)
-    for other in others:
-        first += other
-    return first

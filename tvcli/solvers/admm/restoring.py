@@ -9,7 +9,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.misfits import Squares
 from tvcli.core.problem import Problem
-from tvcli.solvers.admm.linear import RELAXATION, adjoint_sum, basis_for
+from tvcli.solvers.admm.linear import basis_for
+from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull
 
 
 class Restoring:
@@ -56,12 +57,12 @@ class Restoring:
         ]
         self._field_step = 1 / sum(loads) if loads else 0.0
 
-    def step(self, duals: dict[int, Array]) -> Sequence[tuple[int, Array]]:
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
         problem, basis, symbol, spectral = self._problem, self._basis, self._symbol, self._spectral
-        pulls = {i: duals[i] for i in self.split if i != spectral}
-        move = basis.forward(adjoint_sum(problem, pulls, 0))
+        direct = [multipliers[i] for i in self.split if i != spectral]
+        move = basis.forward(total_pull(direct, 0))
         if spectral is not None:
-            part = basis.forward(duals[spectral])
+            part = basis.forward(multipliers[spectral].dual)
             part *= self._conjugate
             move += part
         if self._folded:
@@ -71,15 +72,15 @@ class Restoring:
         self._spectrum += move
         move *= 2 / RELAXATION - 1
         move += self._spectrum
-        values = (
-            [] if spectral is None else [(spectral, basis.inverse(symbol * move, problem.data.shape[1:]))]
-        )
+        if spectral is not None:
+            multipliers[spectral].ascend_by(basis.inverse(symbol * move, problem.data.shape[1:]))
         ahead = [basis.inverse(move)]
         self.unknowns[0] -= ahead[0]
         self.unknowns[0] *= 1 - RELAXATION / 2
         self.unknowns[0] += ahead[0]
         if problem.has_field:
-            field_move = adjoint_sum(problem, pulls, 1) * -self._field_step
+            field_move = total_pull(direct, 1) * -self._field_step
             ahead.append(self.unknowns[1] + 2 * field_move)
             self.unknowns[1] += RELAXATION * field_move
-        return [(i, problem.terms[i].apply(ahead)) for i in pulls] + values
+        for multiplier in direct:
+            multiplier.ascend(ahead)

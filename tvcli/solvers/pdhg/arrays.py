@@ -48,7 +48,7 @@ class ArrayEngine:
                 self._ascend(index, step)
 
     def _descend(self, index: int, step: Step) -> None:
-        """Leaves new + momentum (new - old) in the spare array, times the first dual step: it is smaller than a field."""
+        """Leaves new + momentum (new - old) in the spare array, already times the first dual step."""
         pulls = [
             (term.operators[index], y)
             for (term, _), y in zip(self._dual_terms, self.duals, strict=True)

@@ -84,7 +84,7 @@ def _reach(problem: Problem) -> Shape:
     for axis in problem.grid.axes:
         # A step looks back if it is stored late or transposed, but not if it is both.
         looks = [
-            [kind.value[0] != kind.value[1] for along, kind in stencil.steps if along == axis]
+            [kind[0] != kind[1] for along, kind in stencil.steps if along == axis]
             for stencil in problem.single_norm[1].stencils
         ]
         width = max(back.count(True) for back in looks) + max(back.count(False) for back in looks)

@@ -1,0 +1,36 @@
+"""ADMM's update of the multiplier of isotropic TV, in one pass of C."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvcli.kernels import compiled
+
+Array = NDArray[Any]
+
+
+def takes(picture: Array) -> bool:
+    fits = picture.ndim == 3 and len(picture) in (1, 3) and picture.dtype == np.float32
+    return fits and compiled("_split") is not None
+
+
+def step(
+    ahead: Array,
+    state: tuple[Array, Array, Array],
+    factors: Sequence[Sequence[float]],
+    wraps: bool,
+    rho: float,
+    relax: float,
+) -> None:
+    """Overwrite the state (y, p, pull): p = project(y + rho G ahead); y += relax (p - y); pull = G'y.
+
+    `factors` multiply the differences, for each axis and channel.
+    """
+    module = compiled("_split")
+    assert module is not None
+    down, right = ((*axis, 0.0, 0.0)[:3] for axis in factors)
+    module.step(ahead, *state, ahead.shape, down, right, wraps, rho, relax)
