@@ -47,3 +47,16 @@ def keep_freed_memory(size: int) -> None:
     glibc keeps twice the largest block that it has seen freed. This one is never touched, so it costs nothing.
     """
     np.empty(min(size, 16 << 20), np.uint8)
+
+
+def widest_hole(missing: Mask) -> int:
+    """The side, a power of two, of the largest aligned square or cube that is missing. A stack may be thinner."""
+    side = 0
+    while missing.any():
+        side = 2 * side or 1
+        for axis in range(-missing.ndim, 0):
+            if (pairs := missing.shape[axis] // 2) or axis > -3:
+                missing = (
+                    missing[along(axis, slice(0, 2 * pairs, 2))] & missing[along(axis, slice(1, None, 2))]
+                )
+    return side

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, norm
+from tvcli.core.arrays import Array, Mask, norm, widest_hole
 
 _GROWTH = 1.3  # of the iteration count, from one checkpoint to the next
+_ITERATIONS_PER_PIXEL = 4
 _SLOWEST_DECAY = 0.85
 _FASTEST_DECAY = 0.35
 _LEAST_FACTOR, _MOST_DOUBT = 1.0, 4.0  # times the last movement
@@ -23,7 +24,8 @@ class Drift:
 
     def __init__(self, value_range: float, where: Mask | None = None) -> None:
         self.estimate = value_range
-        self.due = 13  # earlier movement says little about the slow part of the error
+        # Earlier movement says little about the slow part of the error, which must first cross any hole.
+        self.due = max(13, 0 if where is None else _ITERATIONS_PER_PIXEL * widest_hole(where))
         self._places = None if where is None else np.flatnonzero(where)
         self._previous: Array | None = None
         self._moves: list[float] = []

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli import catalog
-from tvcli.core.arrays import Array, along
+from tvcli.core.arrays import Array, along, widest_hole
 from tvcli.core.grid import Grid, Step
 from tvcli.core.model import Block, Model
 from tvcli.core.problem import Problem
@@ -17,6 +17,7 @@ from tvcli.strategies.pyramid import double, halve
 
 FINEST_TOL = 2e-4  # a coarse solution differs from the fine one by far more than this
 _SMALLEST_SIDE = 4
+_DEEP_HOLE = 8  # pixels
 _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
 # What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
 _COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
@@ -31,24 +32,15 @@ def is_wanted(model: Model, block: Block, method: Method) -> bool:
     )
     if not room or not catalog.ALGORITHMS[method.algorithm].warm_starts:
         return False
-    if model.exact and (block.missing is None or not has_deep_hole(block.missing, 1)):
+    if model.exact and (block.missing is None or widest_hole(block.missing) < 2):
         return False  # the coarse picture would have nothing to fill
     if method.multiscale is not None:
         return method.multiscale
     if block.missing is not None:
-        return has_deep_hole(block.missing)
+        return widest_hole(block.missing) >= _DEEP_HOLE
     plain = model.noise == "gaussian" and model.psf is None and model.decomposition in (None, "rof")
     first_order = model.tv in ("isotropic", "anisotropic", "upwind")
     return plain and first_order and (model.lam or 0.0) > _HEAVY * model.value_range
-
-
-def has_deep_hole(missing: Array, depth: int = 3) -> bool:
-    """Whether a whole aligned square or cube of side 2 ** depth is missing. A thin stack counts as deep enough."""
-    for axis in tuple(range(-missing.ndim, 0)) * depth:
-        if not (pairs := missing.shape[axis] // 2) and axis == -3:
-            continue
-        missing = missing[along(axis, slice(0, 2 * pairs, 2))] & missing[along(axis, slice(1, None, 2))]
-    return bool(missing.any())
 
 
 def coarsen(model: Model, block: Block) -> tuple[Model, Block]:

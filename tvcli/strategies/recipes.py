@@ -52,11 +52,11 @@ INPAINTING = (
     Steering(
         0.02, 1, 1e3, 1, 0, 0.1, huber=0.05
     ),  # not fitted: nearly the biharmonic fill, which carries ramps
-    *[Steering(0.08, 1, 0.025, 0.13, 0.98, 2.66, powers=(1, 0, 0), huber=0.018)] * 2,
+    *[Steering(0.08, 1, 0.025, 0.13, 0.98, 2.66, powers=(0.6, 0, 0), huber=0.018)] * 2,
 )
 IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
 
-HOLE_DEPTH = 3.0  # pixels; deeper than this, the slope that counts as an edge falls in proportion
+HOLE_DEPTH = 3.0  # pixels; deeper than this, a gentler slope counts as an edge
 
 
 def for_denoising(noise_share: float, channels: int) -> tuple[Likeness, Steering]:
