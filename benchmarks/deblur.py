@@ -85,6 +85,5 @@ def main() -> None:
             for rows, columns in ((512, 512), (509, 503))
         )
         seconds, size = best_time(smooth), peak_bytes(smooth) / 512**2
-        print(
-            f"  {boundary:9} {1e3 * seconds:5.0f} ms  prime {best_time(prime) / seconds:.2f}x  {size:.0f} bytes a sample"
-        )
+        ratio = best_time(prime) / seconds
+        print(f"  {boundary:9} {1e3 * seconds:5.0f} ms  prime {ratio:.2f}x  {size:.0f} bytes a sample")
