@@ -77,7 +77,9 @@ def test_both_backends_meet_a_constraint_alike(sigma):
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1), (19, 43), (12, 21, 3)], ids=str)
 def test_deblurring(shape, boundary):
     psf = np.array([[1, 4, 2]] * 2)[: shape[0], : shape[1]]
-    assert_backends_agree(tvcli.deblur, random_picture(shape), psf, lam=9, boundary=boundary, spacing=(1.5, 1))
+    assert_backends_agree(
+        tvcli.deblur, random_picture(shape), psf, lam=9, boundary=boundary, spacing=(1.5, 1)
+    )
 
 
 def test_threads_do_not_change_the_result():
