@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from types import EllipsisType
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from tvcli.core.grid import Grid, Step
 from tvcli.core.operators import Operator, gradient, mix_channels
 from tvcli.core.problem import Term
 from tvcli.core.spectral import Basis
+
+_SLAB = 1 << 15  # sites
 
 
 def entries(dimensions: int) -> list[tuple[int, int]]:
@@ -36,6 +40,14 @@ def _inner(row: list[Array], column: Array | list[Array], out: Array | None = No
     for a, b in zip(row[1:], column[1:], strict=True):
         out += a * b
     return out
+
+
+def _slabs(matrices: Array) -> Iterator[tuple[EllipsisType | slice, ...]]:
+    """Cuts along the first axis of the sites, so that the many products for each site stay in the cache."""
+    side, *rest = matrices.shape[1:]
+    step = max(_SLAB // math.prod(rest), 1)
+    for start in range(0, side, step):
+        yield (..., slice(start, start + step), *[slice(None)] * len(rest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +91,9 @@ class SteeredGradient(Operator):
 
     def _steer(self, x: Array, out: Array | None) -> Array:
         out = np.empty_like(x) if out is None else out
-        for row, component in zip(as_rows(self.matrices), out, strict=True):
-            _inner(row, x, component)
+        for slab in _slabs(self.matrices):
+            for row, component in zip(as_rows(self.matrices[slab]), out[slab], strict=True):
+                _inner(row, x[slab], component)
         return out
 
     def apply(self, x: Array, out: Array | None = None) -> Array:
@@ -107,12 +120,14 @@ class SteeredHessian(Operator):
 
     def _steer(self, stored: list[Array], out: Array | None) -> Array:
         """A X A."""
-        rows, inner = as_rows(self.matrices), as_rows(stored)
         out = np.empty((len(stored), *stored[0].shape), stored[0].dtype) if out is None else out
-        for a, row in enumerate(rows):
-            product = [_inner(row, column) for column in inner]
-            for b in range(a, len(rows)):
-                _inner(rows[b], product, out[entries(len(rows)).index((a, b))])
+        for slab in _slabs(self.matrices):
+            rows, inner = as_rows(self.matrices[slab]), as_rows([entry[slab] for entry in stored])
+            results = as_rows(out[slab])
+            for a, row in enumerate(rows):
+                product = [_inner(row, column) for column in inner]
+                for b in range(a, len(rows)):
+                    _inner(rows[b], product, results[a][b])
         return out
 
     def _centred(self, x: Array, axis: int, transposed: bool) -> Array:

@@ -24,6 +24,8 @@ from tvcli.strategies.structure import steer
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
+# Of the level. Without it, detail along Z that the blur hides creeps for a thousand iterations, to no visible end.
+_VOLUME_HUBER = 0.04
 
 
 def solve_steered(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
@@ -80,6 +82,8 @@ def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve)
         weight = (pilot.lam or model.value_range) / model.value_range
         share = {"gaussian": weight, "poisson": (model.lam or 0.0) * _TYPICAL_BRIGHTNESS, "impulse": 1e-3}
         rounds, level, gain = recipes.DEBLURRING, model.value_range * math.sqrt(share[model.noise]), None
+        if len(block.shape) == 3:
+            rounds = [replace(steering, huber=_VOLUME_HUBER) for steering in rounds]
     del pilot
     return _in_rounds(model, block, method, picture, level, rounds, gain=gain)
 

@@ -19,6 +19,7 @@ from tvcli.core.balance import Balance, is_review
 from tvcli.core.functions import SquaredLength
 from tvcli.core.misfits import Ball, Misfit, Squares
 from tvcli.core.problem import Problem, Term
+from tvcli.core.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
@@ -28,6 +29,7 @@ from tvcli.solvers.admm.restoring import Restoring
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
 _BIAS = 0.7
 _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softer tie to the data
+_SMOOTH_STEERING = 0.4  # of the usual rho: the linear step ignores the steering, and so is too stiff already
 
 
 def admm(problem: Problem, setup: Setup) -> Iterates:
@@ -68,6 +70,8 @@ def _first_balance(problem: Problem, term: Term) -> Balance:
     if isinstance(function, Squares):
         bias = 1.0 if problem.blur is None else _BLUR_BIAS
         return Balance(bias / function.lam, bias)
+    if isinstance(function, LocalNorm) and function.huber and problem.blur:
+        return Balance(_SMOOTH_STEERING * rho, _SMOOTH_STEERING * _BIAS)
     if isinstance(function, SquaredLength):
         rho = function.size
     elif isinstance(function, Ball) and function.delta and problem.blur:
