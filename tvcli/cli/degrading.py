@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tvcli import files
 from tvcli.cli import console, names, outputs
+from tvcli.cli.beads import read_kernel
 from tvcli.cli.flags import checked
 from tvcli.cli.outputs import Encoding
 from tvcli.core.psf import is_named, parse_named
@@ -86,8 +86,9 @@ def _write_damaged(
     stated = {key: flags[key] for key in _DAMAGE if flags[key] is not None}
     if "sigma" in stated:
         stated["sigma"] = stated["sigma"].of(layout.full_scale)
+    notices: list[str] = []
     if "psf" in stated and not is_named(stated["psf"]):
-        stated["psf"] = files.read_psf(Path(stated["psf"]))
+        stated["psf"], notices = read_kernel(stated["psf"])
     damage = Damage(**stated)
     results[0][()], mask = degrade(picture.array(), layout, damage)
     if flags["mask_out"]:
@@ -97,4 +98,4 @@ def _write_damaged(
     piped, warnings = outputs.save(results, {})
     if piped is not None:
         console.send(piped)
-    return damage, warnings
+    return damage, [*notices, *warnings]

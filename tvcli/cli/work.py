@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tvcli import files, pipeline
 from tvcli.cli import console, outputs, streaming
+from tvcli.cli.beads import read_kernel
 from tvcli.cli.names import STREAM, about, label, read_input
 from tvcli.cli.recording import Recorder
 from tvcli.cli.tasks import PARTS, Task
@@ -52,16 +53,19 @@ def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
     if task.outputs["output"].name == STREAM:  # only now is its format known
         task.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions, read_mask = task.companions, files.open_mask if handling.lazy else files.read_mask
+    psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (task.psf, [])
     source = pipeline.Source(
         picture.pixels,
         layout,
         read_mask(Path(companions["mask"]), max_pixels=task.max_pixels)
         if "mask" in companions
         else task.mask,
-        files.read_psf(Path(companions["psf"])) if "psf" in companions else task.psf,
+        psf,
     )
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
-        return _solve_and_save(task, plan, source, opened, handling.held, observer)
+        outcome = _solve_and_save(task, plan, source, opened, handling.held, observer)
+    assert outcome.report
+    return replace(outcome, report=replace(outcome.report, notices=(*notices, *outcome.report.notices)))
 
 
 def _solve_and_save(
