@@ -3,6 +3,7 @@
 import csv
 import io
 import pickle
+import re
 import shlex
 from pathlib import Path
 
@@ -215,3 +216,18 @@ def test_the_work_on_one_file_can_travel_and_is_silent(picture, capfd):
     outcome = pickle.loads(pickle.dumps(work(*arguments)))
     assert outcome.report.converged and Path("b.png").exists()
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_preview_does_not_change_a_fill(tvcli, picture):
+    picture("a.npy", (96, 96))
+    mask = np.zeros((96, 96), np.uint8)
+    mask[20:28, 20:28] = mask[60:64, 68:76] = 1
+    np.save("mask.npy", mask)
+    tvcli("inpaint a.npy --mask mask.npy -o plain.npy")
+    tvcli("inpaint a.npy --mask mask.npy -o watched.npy --preview look.png")
+    np.testing.assert_array_equal(np.load("watched.npy"), np.load("plain.npy"))
+
+
+def test_a_large_error_is_written_without_an_exponent(tvcli, picture):
+    np.save("a.npy", picture("a.npy") * 2000)
+    assert re.search(r"proven within \d{3};", tvcli("denoise a.npy --lambda 20000 -o b.npy").err)

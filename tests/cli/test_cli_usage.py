@@ -65,6 +65,9 @@ def test_algorithms_lists_the_catalogue(tvcli):
         ("denoise a.png", "-o FILE"),
         ("denoise -o b.png", "INPUT"),
         ("denoize a.png", "--help"),
+        ("deconvolve a.png", "deblur"),
+        ("deblur a.png -o b.png --psf gaussian", "gaussian:1.5"),
+        ("deblur a.png -o b.png --psf 2.5", "gaussian:1.5"),
         ("denoise a.png -o b.png --lamda 3", "--lambda"),
         ("denoise a.png -o b.png --lambda -1", "0 or more"),
         ("denoise a.png -o b.png --dtype int7", "uint16"),
@@ -121,3 +124,8 @@ def test_refusals_are_one_line_and_touch_nothing(tvcli, picture, line, way_out):
     done = tvcli(line, status=2)
     assert way_out in done.err and done.err.count("\n") == 1 and not done.out
     assert state() == before
+
+
+def test_a_name_split_at_its_spaces_is_recognised(tvcli, picture):
+    picture("my cat.png")
+    assert "quotes" in tvcli("denoise my cat.png -o b.png", 2).err

@@ -96,7 +96,7 @@ tvcli = Group(
             """,
             "deblur soft.png --psf gaussian:1.5 -o sharp.png",
             "deblur shaken.png --psf motion:9,30 --sigma 2 -o sharp.png",
-            "deblur stack.tif --psf bead.tif --noise poisson -o sharp.tif",
+            "deblur stack.tif --psf bead.tif -o sharp.tif",
         ),
         _solving(
             "decompose",

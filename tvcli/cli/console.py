@@ -42,6 +42,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """To that many significant digits, and as 110 where Python would write 1.1e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 

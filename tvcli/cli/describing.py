@@ -8,6 +8,7 @@ from typing import Any
 
 from tvcli import pipeline
 from tvcli.cli import console, names
+from tvcli.cli.console import rounded
 from tvcli.cli.flags import checked
 from tvcli.cli.surveying import Record, survey
 
@@ -67,12 +68,8 @@ def _show(facts: Record) -> None:
 def _noise(facts: Record) -> str:
     sigmas = [noise["sigma"] for noise in facts["noise"]]
     kind = "correlated" if any(noise["correlated"] for noise in facts["noise"]) else "white"
-    text = f"sigma {_rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%), {kind}"
-    return text if len(sigmas) == 1 else f"{text}; by channel {_listed([*map(_rounded, sigmas)])}"
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+    text = f"sigma {rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%), {kind}"
+    return text if len(sigmas) == 1 else f"{text}; by channel {_listed([*map(rounded, sigmas)])}"
 
 
 def _listed(value: Any) -> str:

@@ -40,8 +40,8 @@ SHELL_FLAGS = {
     "mask": Flag(MASK, _name, "FILE",
         "Marked pixels are missing. Also alpha (transparent pixels) or nan. {stem} is each input's name."),
     "psf": Flag(BLUR, _name, "FILE",
-        "A picture, array or text file, or gaussian:STD, disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES]. "
-        "{stem} is each input's name."),
+        "A picture, array or text file, or gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, "
+        "motion:LENGTH[,DEGREES], in pixels. {stem} is each input's name."),
     "format": Flag(FILES, _name, "NAME",
         "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
     "dtype": Flag(FILES, ("same", "uint8", "uint16", "float32", "float64"), "TYPE",
@@ -165,6 +165,11 @@ class Group(click.Group):
         settings = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
         super().__init__("tvcli", commands, help=inspect.cleandoc(about), context_settings=settings)
         self.examples = examples
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name.startswith("deconv") and not ctx.resilient_parsing:  # click would suggest decompose
+            ctx.fail("Deconvolution is the command 'deblur'")
+        return super().get_command(ctx, name)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from tvcli.cli import drawing
+from tvcli.cli.console import rounded
 from tvcli.cli.drawing import ACCENT, FAINT, INK, MARGIN, PAPER, Panel, font
 from tvcli.cli.history import Step
 from tvcli.files import Picture
@@ -91,7 +92,7 @@ def _chart(steps: Sequence[Step], width: int) -> Image.Image:
         x, y = place(0, target)
         for start in range(left, right - 6, 10):
             pen.line([(start * _FINE, y), ((start + 6) * _FINE, y)], _GOAL, _FINE)
-        label((x + 8 * _FINE, y - 5 * _FINE), f"tolerance {target:.3g}", "ls", _GOAL)
+        label((x + 8 * _FINE, y - 5 * _FINE), f"tolerance {rounded(target)}", "ls", _GOAL)
     for _, solve in groupby(sorted(steps, key=_SOLVE), _SOLVE):
         # An estimate is repeated until it is made afresh.
         points = [place(next(same).iteration, value) for value, same in groupby(solve, attrgetter("value"))]

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 import time
 from typing import Any
 
 from tvcli.cli import console, interrupts
+from tvcli.cli.console import rounded
 from tvcli.report import Observer, Progress
 
 _DELAY = 0.4  # seconds; a run that ends sooner shows no bar, and never imports tqdm
 _REFRESH = 0.1
+_LONGEST_TITLE = 20  # leaves room for the bar in 80 columns
 
 
 class Bar(Observer):
     """Answers an interrupt, and, if shown, keeps a bar on stderr up to date."""
 
     def __init__(self, title: str, shown: bool) -> None:
-        self._title, self._shown = console.printable(title)[-30:], shown
+        name = console.printable(os.path.basename(title.rstrip("/")))
+        self._title = name if len(name) <= _LONGEST_TITLE else f"...{name[3 - _LONGEST_TITLE :]}"
+        self._shown = shown
         self._started = time.time()
         self._due = time.monotonic() + _DELAY
         self._share, self._state = 0.0, "preparing"
@@ -79,7 +84,7 @@ class SolveBar(Bar):
         elif value <= target:
             self._within = 1.0
         self._share = min(1.0, (self._done + self._within) / self._total)
-        self._state = f"iteration {progress.iteration}, error {value:.3g} of {target:.3g} wanted"
+        self._state = f"iteration {progress.iteration}, error {rounded(value)} of {rounded(target)} wanted"
         self.pulse()
 
     def pieces(self, done: int, total: int) -> None:

@@ -28,7 +28,9 @@ class Recorder(Observer):
     def __init__(self, task: Task, output: outputs.Output, display: Observer) -> None:
         self._task, self._output, self._display = task, output, display
         small = math.prod(output.source.pixels.shape) <= _FINE_CURVE_SAMPLES
-        self.every_iteration = bool(task.history or task.snapshots or (task.preview and small))
+        # Watched closely, holes are filled all together, and a preview must show what a plain run gives.
+        fine_curve = task.preview and small and (task.psf or not task.mask)
+        self.every_iteration = bool(task.history or task.snapshots or fine_curve)
         self._start = time.perf_counter()
         self._lock = threading.Lock()
         self._steps: list[Step] = []

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from tvcli.cli.console import rounded
 from tvcli.cli.names import STREAM, label
 from tvcli.cli.tasks import Task
 from tvcli.cli.work import Outcome
@@ -40,7 +41,7 @@ def route(task: Task) -> str:
 
 def summary_line(task: Task, report: Report, flags: list[str]) -> str:
     proven = report.certificate.kind == "bound"
-    accuracy = f"{'proven within' if proven else 'estimated error'} {report.certificate.value:.2g}"
+    accuracy = f"{'proven within' if proven else 'estimated error'} {rounded(report.certificate.value, 2)}"
     if "tiles" in report.details:
         accuracy += f" per tile ({report.details['tiles']} tiles)"
     iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"

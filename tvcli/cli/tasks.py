@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from tvcli.errors import UsageError
 
 PARTS = ("cartoon", "texture", "residual")
 MASK_WORDS = ("alpha", "nan")
+_BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,18 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
         raise UsageError("deblur needs --psf: a file, or a shape such as gaussian:1.5 or motion:9,30")
     if job == "deblur" and is_named(flags["psf"]):
         parse_named(flags["psf"])
+    elif job == "deblur" and _BARE_PSF.fullmatch(flags["psf"]) and not os.path.exists(flags["psf"]):
+        raise UsageError(
+            f"--psf {flags['psf']} is neither a file nor a shape with its size, such as gaussian:1.5 or disk:3"
+        )
     single = any(flags.get(name) for name in ("output", "texture", "residual"))
     if single and flags["out_dir"]:
         raise UsageError("--out-dir names every output itself; give it or -o, not both")
     if not flags["output"] and not flags["out_dir"]:
         raise UsageError("say where the result goes: -o FILE, -o - for standard output, or --out-dir DIR")
     if single and len(inputs) > 1:
+        if os.path.exists(whole := " ".join(inputs)):
+            raise UsageError(f"the shell split {whole!r} at its spaces; put the name in quotes")
         raise UsageError(f"-o takes one result, but there are {len(inputs)} inputs; use --out-dir DIR")
     if flags["out_dir"] and STREAM in inputs:
         raise UsageError("standard input has no name to keep under --out-dir; use -o FILE")
