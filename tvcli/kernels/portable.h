@@ -12,18 +12,24 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 4")
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
-#define UNROLL_LONG _Pragma("GCC unroll 9")
 #elif defined(_MSC_VER)
 #define INLINE static __forceinline
-#define UNROLL
 #define PREFETCH(address) (void)(address)
-#define UNROLL_LONG
 #else
 #define INLINE static inline
-#define UNROLL
 #define PREFETCH(address) (void)(address)
+#endif
+
+/* Put before a short loop whose count is constant once inlined. Given a number, Clang unrolls too early. */
+#if defined(__clang__)
+#define UNROLL _Pragma("clang loop unroll(full)")
+#define UNROLL_LONG UNROLL
+#elif defined(__GNUC__)
+#define UNROLL _Pragma("GCC unroll 4")
+#define UNROLL_LONG _Pragma("GCC unroll 9")
+#else
+#define UNROLL
 #define UNROLL_LONG
 #endif
 
