@@ -18,13 +18,13 @@ def random_picture(shape):
     return np.random.default_rng(0).uniform(0, 255, shape).astype(np.float32)
 
 
-def assert_backends_agree(job, *arguments, **options):
+def assert_backends_agree(job, *arguments, within=5e-3, **options):
     by_numpy, by_c = (
         job(*arguments, backend=name, jobs=3, max_iter=21, **options) for name in ("numpy", "native")
     )
     assert (by_numpy.backend, by_c.backend) == ("numpy", "native")
     assert by_c.iterations == by_numpy.iterations
-    assert np.abs(by_c.image - by_numpy.image).max() < 5e-3
+    assert np.abs(by_c.image - by_numpy.image).max() < within
     assert by_c.certificate.value == pytest.approx(by_numpy.certificate.value, rel=5e-3, abs=0.05)
     assert by_c.energy == pytest.approx(by_numpy.energy, rel=1e-4)
 
@@ -80,6 +80,20 @@ def test_deblurring(shape, boundary):
     assert_backends_agree(
         tvcli.deblur, random_picture(shape), psf, lam=9, boundary=boundary, spacing=(1.5, 1)
     )
+
+
+@pytest.mark.parametrize("boundary", catalog.BOUNDARIES)
+@pytest.mark.parametrize("shape", [(19, 43), (12, 21, 3), (5, 9, 11)], ids=str)
+def test_steered_deblurring(shape, boundary):
+    f = random_picture(shape)
+    assert_backends_agree(tvcli.deblur, f, "box:3", tv="steered", lam=9, boundary=boundary, within=0.05)
+
+
+@pytest.mark.parametrize("boundary", catalog.GRID_BOUNDARIES)
+def test_steered_inpainting_steps_only_near_the_holes(boundary):
+    mask = np.zeros((9, 70), bool)
+    mask[0, 0] = mask[4, 15:17] = mask[3:6, 47] = mask[8, 69] = True
+    assert_backends_agree(tvcli.inpaint, random_picture(mask.shape), mask, boundary=boundary, within=0.05)
 
 
 def test_threads_do_not_change_the_result():

@@ -5,9 +5,10 @@ enum { LAYERS, ROWS, COLUMNS, AXES }; /* a flat picture has one row in each laye
 enum { MOST_PARTS = 9, CHUNK = 256, GAP = 16, PITCH = CHUNK + GAP };
 enum { SQUARES, ABSOLUTE, POISSON };
 
+#define GROUP 16
 #define ROOT_2 1.41421356f
 #define PAIRS(d) ((d) * ((d) + 1) / 2)
-#define PARTS(d) ((d) + PAIRS(d))                      /* of the gradient, then of the Hessian */
+#define PARTS(d) ((d) + PAIRS(d)) /* of the gradient, then of the Hessian */
 #define ENTRY(a, b, d) ((a) == (b) ? (a) : (d) + (a) + (b) - 1) /* of a stored symmetric matrix */
 #define EACH(index, from, to) UNROLL_LONG for (int index = from; index < to; index++)
 
@@ -19,6 +20,7 @@ typedef struct {
 
 typedef struct {
     const float *picture, *matrices, *radii[2], *weights;
+    const uint8_t *busy; /* for each GROUP of columns, whether it is worth a step; NULL for all */
     float *fields[2], *divergence, *scratch;
     float step[2], huber, relax;
     double variation, slack;
@@ -70,8 +72,8 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
         float *risen = back + (1 + c) * PARTS(d) * PITCH, first[3], second[6];
         EACH(a, 0, d) {
             first[a] = job->weights[c] * shape->slope[axis_of(a, d)];
-            EACH(b, 0, d) if (b >= a)
-                second[ENTRY(a, b, d)] = first[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.25f);
+            EACH(b, 0, d)
+            if (b >= a) second[ENTRY(a, b, d)] = first[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.25f);
         }
         INDEPENDENT for (Py_ssize_t j = 0; j < count; j++) {
             float x[MOST_PARTS], sums[2] = {0, 0}, pairing = 0;
@@ -79,8 +81,9 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
                 const float *after = u + j + stride[a], *before = u + j - stride[a];
                 x[a] = first[a] * (*after - u[j]);
                 x[d + a] = second[a] * ((*after - u[j]) - (u[j] - *before));
-                EACH(b, 0, d) if (b > a) x[d + ENTRY(a, b, d)] = second[ENTRY(a, b, d)] *
-                    ((after[stride[b]] - after[-stride[b]]) - (before[stride[b]] - before[-stride[b]]));
+                EACH(b, 0, d)
+                if (b > a) x[d + ENTRY(a, b, d)] = second[ENTRY(a, b, d)] * ((after[stride[b]] - after[-stride[b]]) -
+                                                                             (before[stride[b]] - before[-stride[b]]));
             }
             steer(matrices + j, n, x, d);
             EACH(k, 0, PARTS(d)) {
@@ -117,8 +120,8 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
         float factor[MOST_PARTS], *out = job->divergence + c * shape->padded_count + padded;
         EACH(a, 0, d) {
             factor[a] = job->weights[c] * shape->slope[axis_of(a, d)];
-            EACH(b, 0, d) if (b >= a)
-                factor[d + ENTRY(a, b, d)] = factor[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.5f);
+            EACH(b, 0, d)
+            if (b >= a) factor[d + ENTRY(a, b, d)] = factor[a] * shape->slope[axis_of(b, d)] * (a == b ? 1 : 0.5f);
         }
         INDEPENDENT for (Py_ssize_t j = 0; j < count; j++) {
             float x[MOST_PARTS];
@@ -153,9 +156,13 @@ INLINE void ascend_chunk(const Shape *shape, Ascent *job, Py_ssize_t site, Py_ss
 
 MULTIVERSION static void ascend_row(const Shape *shape, Ascent *job, Py_ssize_t layer, Py_ssize_t row) {
     const Py_ssize_t columns = shape->sites[COLUMNS];
-    for (Py_ssize_t column = 0; column < columns; column += CHUNK) {
-        const Py_ssize_t site = (layer * shape->sites[ROWS] + row) * columns + column;
-        const Py_ssize_t padded = padded_index(shape, layer, row, 1) + column, count = MIN(CHUNK, columns - column);
+    const Py_ssize_t line = layer * shape->sites[ROWS] + row;
+    const uint8_t *busy = job->busy ? job->busy + line * ((columns + GROUP - 1) / GROUP) : NULL;
+    for (Py_ssize_t column = 0, count; column < columns; column += count ? count : GROUP) {
+        const Py_ssize_t most = MIN(CHUNK, columns - column);
+        for (count = 0; count < most && (!busy || busy[(column + count) / GROUP]);) count = MIN(count + GROUP, most);
+        if (!count) continue;
+        const Py_ssize_t site = line * columns + column, padded = padded_index(shape, layer, row, 1) + column;
         if (shape->dimensions == 2 && job->divergence) ascend_chunk(shape, job, site, padded, count, 2, 0);
         else if (shape->dimensions == 2) ascend_chunk(shape, job, site, padded, count, 2, 1);
         else if (job->divergence) ascend_chunk(shape, job, site, padded, count, 3, 0);
@@ -201,8 +208,8 @@ MULTIVERSION static void descend_row(const Descent *job, const float *f, const u
 /* An "O&" converter for (sites, slopes, channels, dimensions, frame). */
 static int read_shape(PyObject *object, void *address) {
     Shape *s = address;
-    if (!PyArg_ParseTuple(object, "(nnn)(fff)nip", &s->sites[0], &s->sites[1], &s->sites[2], &s->slope[0],
-                          &s->slope[1], &s->slope[2], &s->channels, &s->dimensions, &s->frame))
+    if (!PyArg_ParseTuple(object, "(nnn)(fff)nip", &s->sites[0], &s->sites[1], &s->sites[2], &s->slope[0], &s->slope[1],
+                          &s->slope[2], &s->channels, &s->dimensions, &s->frame))
         return 0;
     s->stride[ROWS] = s->sites[COLUMNS] + 2;
     s->stride[LAYERS] = s->stride[ROWS] * (s->dimensions == 3 ? s->sites[ROWS] + 2 : 1);
@@ -221,26 +228,30 @@ static PyObject *finish(Py_buffer *views, int count, int parsed, int fits, PyObj
 }
 
 static PyObject *ascend(PyObject *module, PyObject *args) {
-    enum { PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, WEIGHTS, SLOPES, CURVES, DIVERGENCE, BUFFERS };
+    enum { PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, WEIGHTS, SLOPES, CURVES, DIVERGENCE, BUSY, BUFFERS };
     Shape shape;
     Ascent job = {0};
     Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
     (void)module;
-    if (!PyArg_ParseTuple(args, "O&nny*y*y*y*y*w*w*O&ffff", read_shape, &shape, &from, &to, &v[PICTURE], &v[MATRICES],
+    if (!PyArg_ParseTuple(args, "O&nny*y*y*y*y*w*w*O&ffffO&", read_shape, &shape, &from, &to, &v[PICTURE], &v[MATRICES],
                           &v[SLOPE_RADII], &v[CURVE_RADII], &v[WEIGHTS], &v[SLOPES], &v[CURVES], optional_buffer,
-                          &v[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax))
+                          &v[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax, optional_buffer,
+                          &v[BUSY]))
         return finish(v, BUFFERS, 0, 0, NULL);
     const Py_ssize_t n = shape.site_count, channels = shape.channels, padded = channels * shape.padded_count;
+    const Py_ssize_t groups = (shape.sites[COLUMNS] + GROUP - 1) / GROUP;
     const int d = shape.dimensions;
     if (!((d == 2 || d == 3) && from >= 0 && to <= shape.sites[LAYERS] && holds(&v[PICTURE], padded) &&
           holds(&v[MATRICES], PAIRS(d) * n) && holds(&v[SLOPE_RADII], n) && holds(&v[CURVE_RADII], n) &&
-          holds(&v[WEIGHTS], channels) && holds(&v[SLOPES], d * channels * n) && holds(&v[CURVES], PAIRS(d) * channels * n) &&
+          holds(&v[WEIGHTS], channels) && holds(&v[SLOPES], d * channels * n) &&
+          holds(&v[CURVES], PAIRS(d) * channels * n) &&
+          (!v[BUSY].buf || v[BUSY].len == shape.sites[LAYERS] * shape.sites[ROWS] * groups) &&
           (!v[DIVERGENCE].buf || holds(&v[DIVERGENCE], padded))))
         return finish(v, BUFFERS, 1, 0, NULL);
     void *memory = calloc((3 + (1 + channels) * PARTS(d)) * PITCH + GAP, sizeof(float));
     if (!memory) return finish(v, BUFFERS, 1, 1, PyErr_NoMemory());
-    job.picture = v[PICTURE].buf, job.matrices = v[MATRICES].buf;
+    job.picture = v[PICTURE].buf, job.matrices = v[MATRICES].buf, job.busy = v[BUSY].buf;
     job.radii[0] = v[SLOPE_RADII].buf, job.radii[1] = v[CURVE_RADII].buf;
     job.weights = v[WEIGHTS].buf, job.fields[0] = v[SLOPES].buf, job.fields[1] = v[CURVES].buf;
     job.divergence = v[DIVERGENCE].buf, job.scratch = (float *)(((uintptr_t)memory + 63) & ~(uintptr_t)63);
@@ -270,8 +281,8 @@ static PyObject *descend(PyObject *module, PyObject *args) {
     const Py_ssize_t pixels = layers * rows * columns, channels = shape.channels;
     if (!(from >= 0 && to <= layers && holds(&v[DATA], channels * pixels) && holds(&v[PICTURE], channels * pixels) &&
           (!v[MISSING].buf || v[MISSING].len == pixels || v[MISSING].len == channels * pixels) &&
-          holds(&v[STEPS], channels) &&
-          holds(&v[DIVERGENCE], channels * shape.padded_count) && holds(&v[AHEAD], channels * shape.padded_count)))
+          holds(&v[STEPS], channels) && holds(&v[DIVERGENCE], channels * shape.padded_count) &&
+          holds(&v[AHEAD], channels * shape.padded_count)))
         return finish(v, BUFFERS, 1, 0, NULL);
     const uint8_t *missing = v[MISSING].buf;
     Py_BEGIN_ALLOW_THREADS

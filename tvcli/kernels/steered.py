@@ -18,6 +18,7 @@ Array = NDArray[Any]
 SQUARES, ABSOLUTE, POISSON = range(3)
 
 _SAMPLES_PER_STRIP = 150_000
+_GROUP = 16  # columns, as in the C source
 
 
 def available() -> bool:
@@ -43,6 +44,7 @@ class SteeredSweep:
     wraps: bool
     frame: int
     threads: int
+    holes_only: bool = False  # the known pixels are fixed, so fields far from a missing one move nothing
 
     def new_padded(self) -> Array:
         return np.zeros((len(self.data), *(side + 2 for side in self.matrices.shape[1:])), np.float32)
@@ -83,6 +85,7 @@ class SteeredSweep:
             *steps,
             self.huber,
             relax,
+            self._busy,
         )
         strips = self._strips(self.matrices.shape[1])
         # Neighbouring strips add to the same layers, so they take turns.
@@ -96,7 +99,7 @@ class SteeredSweep:
         """R(u), and how far that is above the fields' pairing with u. `spare` is padded, and is overwritten."""
         self.inside(spare)[...] = picture
         self._extend(spare)
-        arguments = (spare, self.matrices, *self.radii, self.weights, *fields, None, 0, 0, 0, 0)
+        arguments = (spare, self.matrices, *self.radii, self.weights, *fields, None, 0, 0, 0, 0, None)
         sums = dict.fromkeys(self._strips(self.matrices.shape[1]), (0.0, 0.0))
         self._share(
             lambda strip: sums.update({strip: self._module.ascend(self._shape, *strip, *arguments)}),
@@ -104,6 +107,16 @@ class SteeredSweep:
         )
         variation, slack = map(sum, zip(*sums.values(), strict=True))
         return variation, slack
+
+    @cached_property
+    def _busy(self) -> Array | None:
+        """For each group of columns, whether a stencil there touches a missing pixel."""
+        if not self.holes_only or self.missing is None:
+            return None
+        near = np.pad(self.missing, self.frame)
+        for axis in range(near.ndim):
+            near = near | np.roll(near, 1, axis) | np.roll(near, -1, axis)
+        return np.ascontiguousarray(np.logical_or.reduceat(near, range(0, near.shape[-1], _GROUP), axis=-1))
 
     @cached_property
     def _module(self) -> Any:

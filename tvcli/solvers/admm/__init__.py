@@ -23,7 +23,7 @@ from tvcli.core.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
-from tvcli.solvers.admm.multipliers import make_multiplier
+from tvcli.solvers.admm.multipliers import Multiplier, use_native
 from tvcli.solvers.admm.restoring import Restoring
 
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
@@ -40,7 +40,9 @@ def admm(problem: Problem, setup: Setup) -> Iterates:
     for index in system.split:
         term = problem.terms[index]
         dual = given[index] if index < len(given) else np.zeros_like(term.apply(unknowns))
-        multipliers[index] = make_multiplier(term, dual, balances[index], setup.native)
+        multipliers[index] = Multiplier(term, np.ascontiguousarray(dual), balances[index])
+    if setup.native:
+        use_native(multipliers, problem, setup.threads)
     for count in itertools.count():
         if is_review(count):
             for each in multipliers.values():

@@ -10,14 +10,17 @@ from tvcli.core.arrays import Array
 from tvcli.core.balance import Balance
 from tvcli.core.functions import Norm
 from tvcli.core.operators import Differences, gradient
-from tvcli.core.problem import Term
+from tvcli.core.problem import Problem, Term
+from tvcli.core.steered_sweep import steered_sweep
 from tvcli.kernels import split
+from tvcli.kernels.steered import SteeredSweep
 
 RELAXATION = 1.8
 
 
 class Multiplier:
     backend = "numpy"
+    served = False  # another multiplier pulls and ascends for it
 
     def __init__(self, term: Term, dual: Array, balance: Balance) -> None:
         self.term, self.dual, self.balance = term, dual, balance
@@ -47,7 +50,7 @@ class NativeMultiplier(Multiplier):
     backend = "native"
 
     def __init__(self, term: Term, dual: Array, balance: Balance, slopes: Differences) -> None:
-        super().__init__(term, np.ascontiguousarray(dual), balance)
+        super().__init__(term, dual, balance)
         weights = np.ones(dual.shape[1]) if slopes.mix is None else np.diag(slopes.mix)
         self._factors = [(weights * slopes.grid.slope(axis)).tolist() for axis in slopes.grid.axes]
         self._wraps, self._pull = slopes.grid.wraps, slopes.adjoint(self.dual)
@@ -63,14 +66,40 @@ class NativeMultiplier(Multiplier):
         )
 
 
-def make_multiplier(term: Term, dual: Array, balance: Balance, native: bool) -> Multiplier:
-    slopes = term.operators.get(0)
-    if native and term.function == Norm() and len(term.operators) == 1 and isinstance(slopes, Differences):
+class SteeredMultiplier(Multiplier):
+    """Steered TV's first term. One pass of C serves it and its `partner`, the second term."""
+
+    backend = "native"
+
+    def __init__(self, first: Multiplier, partner: Multiplier, kernel: SteeredSweep) -> None:
+        super().__init__(first.term, first.dual, first.balance)
+        self._partner, self._kernel = partner, kernel
+        self._ahead, self._divergence = kernel.new_padded(), kernel.new_padded()
+        kernel.inside(self._divergence)[...] = first.pull(0) + partner.pull(0)
+        partner.served = True
+
+    def pull(self, unknown: int) -> Array:
+        return self._kernel.inside(self._divergence)
+
+    def ascend(self, ahead: Sequence[Array]) -> None:
+        self._kernel.inside(self._ahead)[...] = ahead[0]
+        self._divergence.fill(0)
+        fields, steps = (self.dual, self._partner.dual), (self.balance.ratio, self._partner.balance.ratio)
+        self._kernel.ascend(self._ahead, fields, self._divergence, steps, RELAXATION)
+
+
+def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: int) -> None:
+    """Put a C pass in the place of the regulariser's NumPy steps, where there is one."""
+    first = multipliers[0]
+    if problem.single_norm is not None and problem.single_norm[0] == Norm():
+        slopes = problem.single_norm[1]
         diagonal = slopes.mix is None or slopes.channel_weights is not None
         plain = slopes.stencils == gradient(slopes.grid).stencils and not slopes.grid.frame
-        if diagonal and plain and split.takes(dual[0]):
-            return NativeMultiplier(term, dual, balance, slopes)
-    return Multiplier(term, dual, balance)
+        if diagonal and plain and split.takes(first.dual[0]):
+            multipliers[0] = NativeMultiplier(first.term, first.dual, first.balance, slopes)
+    # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
+    elif problem.blur and (found := steered_sweep(problem, threads)) and found[1] is None:
+        multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])
 
 
 def total_pull(multipliers: Iterable[Multiplier], unknown: int) -> Array:

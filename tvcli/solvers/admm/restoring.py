@@ -59,7 +59,7 @@ class Restoring:
 
     def step(self, multipliers: dict[int, Multiplier]) -> None:
         problem, basis, symbol, spectral = self._problem, self._basis, self._symbol, self._spectral
-        direct = [multipliers[i] for i in self.split if i != spectral]
+        direct = [multipliers[i] for i in self.split if i != spectral and not multipliers[i].served]
         move = basis.forward(total_pull(direct, 0))
         if spectral is not None:
             part = basis.forward(multipliers[spectral].dual)

@@ -8,42 +8,18 @@ import numpy as np
 
 from tvcli.core.arrays import Array, dot
 from tvcli.core.duality import Pairing
-from tvcli.core.misfits import Absolute, Poisson, Squares
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Problem
-from tvcli.core.steered import LocalNorm, SteeredGradient
+from tvcli.core.steered_sweep import steered_sweep
 from tvcli.kernels import steered
 from tvcli.solvers import Setup
 from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
 
-_MISFITS = {Squares: steered.SQUARES, Absolute: steered.ABSOLUTE, Poisson: steered.POISSON}
-
 
 def steered_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:
-    slopes, data = problem.regulariser[0].operators[0], problem.data
-    if not (setup.native and isinstance(slopes, SteeredGradient) and steered.available()):
-        return None
-    if problem.blur or problem.delta or data.dtype != np.float32 or len(problem.terms) > 3:
-        return None
-    first, second = (term.function for term in problem.regulariser)
-    assert isinstance(first, LocalNorm) and isinstance(second, LocalNorm)
-    weights = np.ones(len(data)) if slopes.mix is None else np.diag(slopes.mix)
-    diagonal = slopes.mix is None or np.array_equal(slopes.mix, np.diag(weights))
-    grid = problem.grid
-    kernel = steered.SteeredSweep(
-        np.ascontiguousarray(data),
-        None if problem.missing is None else np.ascontiguousarray(problem.missing),
-        _MISFITS.get(type(problem.misfit), steered.SQUARES),  # fixed samples are squares at lam = 0
-        slopes.matrices,
-        (first.radii, second.radii),
-        first.huber,
-        (weights if diagonal else np.ones(len(data))).astype(np.float32),
-        tuple(grid.slope(axis) for axis in grid.axes),
-        grid.wraps,
-        grid.frame,
-        setup.threads,
-    )
-    return SteeredEngine(problem, setup, units, kernel, None if diagonal else slopes.mix)
+    pointwise = not (problem.blur or problem.delta or len(problem.terms) > 3)
+    found = steered_sweep(problem, setup.threads) if setup.native and pointwise else None
+    return SteeredEngine(problem, setup, units, *found) if found else None
 
 
 class SteeredEngine:
