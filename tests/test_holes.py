@@ -7,6 +7,7 @@ from scenes import noisy, rms, shapes
 import tvcli
 from tvcli import catalog, driver
 from tvcli.core.model import Block, Model, pose
+from tvcli.strategies import cutouts
 from tvcli.strategies.pyramid import fill_smoothly
 
 
@@ -23,7 +24,8 @@ def damage(kind, shape=(260, 300)):
 
 @pytest.mark.parametrize("boundary", catalog.GRID_BOUNDARIES)
 @pytest.mark.parametrize("kind", ["specks", "diagonal"])
-def test_pieces_match_the_whole(kind, boundary):
+def test_pieces_match_the_whole(kind, boundary, monkeypatch):
+    monkeypatch.setattr(cutouts, "_CUTTING_COST", 1)  # so that even this short scratch is cut
     mask = damage(kind)
     f = noisy(shapes(*mask.shape), 5)
     model = Model(value_range=float(np.ptp(f)), tv="huber", huber_eps=10.0, boundary=boundary)

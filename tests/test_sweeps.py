@@ -1,6 +1,9 @@
 """The C sweep takes the same steps as NumPy, across tiles and threads, and proves the same bound."""
 
+import functools
 import itertools
+import multiprocessing
+import os
 
 import numpy as np
 import pytest
@@ -99,6 +102,15 @@ def test_steered_inpainting_steps_only_near_the_holes(boundary):
 def test_threads_do_not_change_the_result():
     f = random_picture((400, 500))
     assert np.array_equal(tvcli.denoise(f, lam=20, jobs=1).image, tvcli.denoise(f, lam=20, jobs=4).image)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_work_again_after_a_fork():
+    solve = functools.partial(tvcli.denoise, random_picture((400, 500)), lam=20, jobs=2)
+    expected = solve().image
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert np.array_equal(pool.apply_async(solve).get(timeout=60).image, expected)
 
 
 def test_without_the_extension_numpy_runs_and_native_is_refused(monkeypatch):

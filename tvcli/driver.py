@@ -21,7 +21,7 @@ from tvcli.report import Certificate, Observer, Progress
 from tvcli.solvers import Iterate, Iterates, Setup, Start
 
 _FIRST_PROOF = 16
-_BOUND_DECAY = 1.6  # a bound falls about as this power of the iteration count
+_EARLY_DECAY, _BOUND_DECAY = 1.4, 1.6  # a bound falls about as this power of the iteration count
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,9 @@ class _Judge:
             gauge = iterate.gauge or ArrayGauge(problem, iterate.unknowns[0], iterate.duals)
             proof = prove(problem, gauge.pair())
             if scheduled:
+                decay = _EARLY_DECAY if count <= _FIRST_PROOF else _BOUND_DECAY
                 # A little late is cheaper than a little early, which costs another look.
-                expected = 1.03 * count * (proof.distance / self._target) ** (1 / _BOUND_DECAY)
+                expected = 1.03 * count * (proof.distance / self._target) ** (1 / decay)
                 self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
             bound = Certificate("bound", proof.distance)
             return _Verdict(bound, proof.lam, lambda: gauge.blend(proof.lam, proof.share), gauge.energy)

@@ -111,18 +111,21 @@ class ArrayGauge:
         inside = max(delta - float(np.finfo(f.dtype).eps) * norm(f), 0.0)  # or rounding would undo the move
         return self.picture + (1 - inside / size) * (f - self.picture)
 
+    def _slopes(self, picture: Array, index: int) -> Array:
+        return self.problem.regulariser[index].apply([picture], self.scratch[index] if self.scratch else None)
+
     def pair(self) -> Pairing:
         u, variation, slack = self._feasible(), 0.0, 0.0
         for index, (term, p) in enumerate(zip(self.problem.regulariser, self.fields, strict=False)):
             assert isinstance(term.function, Norm)
-            slopes = term.apply([u], self.scratch[index] if self.scratch else None)
+            slopes = self._slopes(u, index)
             value = term.function.value(slopes)
             variation += value
             slack += value + term.function.conjugate(p) - dot(p, slopes)
         d = self._divergence()
         dd = dot(d, d)
         lam = self.problem.lam or ((self.problem.delta or 0.0) / math.sqrt(dd) if dd else 1.0)
-        m = self.problem.data - u
+        m = np.subtract(self.problem.data, u, out=None if u is self.picture else u)
         d *= lam
         m -= d
         return Pairing(lam, variation, slack, dot(m, m), dot(m, d) / lam, dd)
@@ -138,4 +141,8 @@ class ArrayGauge:
         return result
 
     def energy(self, picture: Array) -> float:
-        return self.problem.energy([picture])
+        problem = self.problem
+        variation = sum(
+            term.function.value(self._slopes(picture, i)) for i, term in enumerate(problem.regulariser)
+        )
+        return (problem.lam or 1.0) * (variation + problem.misfit.value(picture))

@@ -2,31 +2,57 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
+from queue import SimpleQueue
 from typing import TypeVar
 
 Part = TypeVar("Part")
 
 
-def in_parallel(work: Callable[[Part], object], parts: Sequence[Part]) -> None:
-    """One thread for each part, the caller's included. No pool: nothing outlives the call, or breaks in a fork."""
-    failures: list[BaseException] = []
+class _Worker:
+    """A thread that sleeps between calls. Waking it is much quicker than starting one, and it keeps its core."""
 
-    def guarded(part: Part) -> None:
+    def __init__(self) -> None:
+        self.calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            self.calls.get()()
+
+
+_idle: list[_Worker] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # threads do not survive a fork
+
+
+def in_parallel(work: Callable[[Part], object], parts: Sequence[Part]) -> None:
+    """One thread for each part, the caller's included."""
+    outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+
+    def run(part: Part, worker: _Worker | None) -> None:
+        failure = None
         try:
             work(part)
-        except BaseException as failure:
-            failures.append(failure)
+        except BaseException as error:
+            failure = error
+        if worker is not None:
+            _idle.append(worker)
+        outcomes.put(failure)
 
-    threads = [threading.Thread(target=guarded, args=(part,), daemon=True) for part in parts[1:]]
-    for thread in threads:
-        thread.start()
-    guarded(parts[0])
-    for thread in threads:
-        thread.join()
-    if failures:
-        raise failures[0]
+    for part in parts[1:]:
+        try:
+            worker = _idle.pop()
+        except IndexError:
+            worker = _Worker()
+        worker.calls.put(partial(run, part, worker))
+    run(parts[0], None)
+    for failure in [outcomes.get() for _ in parts]:
+        if failure is not None:
+            raise failure
 
 
 def even_ranges(size: int, count: int) -> list[tuple[int, int]]:

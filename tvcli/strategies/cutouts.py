@@ -16,6 +16,7 @@ _CELL = 4  # holes are mapped in squares of this many pixels
 _OVERLAP = 16
 _SMALL_CELLS, _LONG_CELLS = 8, 24
 _DENSE = 0.4
+_CUTTING_COST = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,19 @@ def pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, in
 
 
 def cut_out(missing: Mask, rim: int) -> list[Piece]:
+    """Scratches are cut across only if that saves more than solving the overlapping pieces again costs."""
+    pieces = _pieces(missing, rim, _LONG_CELLS)
+    if any(piece.cut for piece in pieces):
+        uncut = _pieces(missing, rim, max(missing.shape))
+        return uncut if area(uncut) < _CUTTING_COST * area(pieces) else pieces
+    return pieces
+
+
+def area(pieces: Sequence[Piece]) -> int:
+    return sum(math.prod(piece.shape) for piece in pieces)
+
+
+def _pieces(missing: Mask, rim: int, longest: int) -> list[Piece]:
     plan = any_along(missing, 0) if missing.ndim == 3 else missing
     rows = np.flatnonzero(plan.any(axis=1))
     columns = np.flatnonzero(plan[rows[0] : rows[-1] + 1].any(axis=0))
@@ -57,7 +71,7 @@ def cut_out(missing: Mask, rim: int) -> list[Piece]:
     counts = sum(counts[i::_CELL] for i in range(_CELL))
     counts = np.asarray(sum(counts[:, i::_CELL] for i in range(_CELL)))
     pieces = []
-    for box, cut in _boxes(counts, (0, 0), cut=False):
+    for box, cut in _boxes(counts, (0, 0), False, longest):
         own = [
             (int(c + _CELL * start), int(min(c + _CELL * stop, end)))
             for (start, stop), c, end in zip(box, corner, ends, strict=True)
@@ -71,7 +85,9 @@ def cut_out(missing: Mask, rim: int) -> list[Piece]:
     return pieces
 
 
-def _boxes(counts: Array, corner: tuple[int, ...], cut: bool) -> Iterator[tuple[list[tuple[int, int]], bool]]:
+def _boxes(
+    counts: Array, corner: tuple[int, ...], cut: bool, longest: int
+) -> Iterator[tuple[list[tuple[int, int]], bool]]:
     """Split a map of missing pixels per cell at its empty rows and columns, or else across a thin place."""
     used = [np.flatnonzero(counts.any(axis=1 - axis)) for axis in (0, 1)]
     if not used[0].size:
@@ -84,7 +100,7 @@ def _boxes(counts: Array, corner: tuple[int, ...], cut: bool) -> Iterator[tuple[
         gaps = [lines[1:][np.diff(lines) > 1] - lines[0] for lines in used]
         axis = int(len(gaps[1]) > len(gaps[0]))
         splits = gaps[axis]
-        if not splits.size and min(counts.shape) > _LONG_CELLS:
+        if not splits.size and min(counts.shape) > longest:
             axis = int(np.argmax(counts.shape))
             splits = _thin_place(counts, axis)
             cut = cut or bool(splits.size)
@@ -92,7 +108,7 @@ def _boxes(counts: Array, corner: tuple[int, ...], cut: bool) -> Iterator[tuple[
         yield [(c, c + side) for c, side in zip(corner, counts.shape, strict=True)], cut
         return
     for start, part in zip([0, *splits], np.split(counts, splits, axis), strict=True):
-        yield from _boxes(part, tuple(c + start * (a == axis) for a, c in enumerate(corner)), cut)
+        yield from _boxes(part, tuple(c + start * (a == axis) for a, c in enumerate(corner)), cut, longest)
 
 
 def _thin_place(counts: Array, axis: int) -> Array:

@@ -19,7 +19,7 @@ from tvcli.driver import Method, Solution
 from tvcli.report import Certificate
 from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
-from tvcli.strategies.cutouts import Piece, cut_out, pack
+from tvcli.strategies.cutouts import Piece, area, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
 
 _RIM = 2  # pixels that the widest stencil reaches
@@ -31,10 +31,9 @@ def fill_holes(model: Model, block: Block, method: Method, solve: Solve) -> Solu
     assert block.missing is not None
     rim = _STEERED_RIM if model.tv == "steered" else _RIM
     pieces = cut_out(block.missing, rim)
-    area = sum(math.prod(piece.shape) for piece in pieces)
     wrapped = model.boundary == "periodic" and any(_on_border(piece, block) for piece in pieces)
     watched_closely = method.watched and method.observer.every_iteration
-    if wrapped or watched_closely or area > 0.7 * math.prod(block.shape[-2:]):
+    if wrapped or watched_closely or area(pieces) > 0.7 * math.prod(block.shape[-2:]):
         return solve(model, fill_smoothly(block), method)
     filled = Block(block.data.copy(), block.missing)
     solutions, iterations, disagreement = _fill_pieces(pieces, filled, model, method, solve)
