@@ -1,6 +1,6 @@
 """Goldfarb and Yin: iteration counts, the gain from nested dissection, and tiles; then a race with Clarabel.
 
-The paper's pictures are not ours: this is scikit-image's `camera`, resized, with noise 20. Times are CPU times.
+The paper's pictures are not ours: this is scikit-image's `camera`, resized, with noise 20. Times are wall times.
 """
 
 from __future__ import annotations
@@ -36,9 +36,9 @@ def picture(side: int) -> np.ndarray:
 
 
 def timed(call: Callable[..., T], *arguments: object, **keywords: object) -> tuple[float, T]:
-    began = time.process_time()
+    began = time.perf_counter()
     result = call(*arguments, **keywords)
-    return time.process_time() - began, result
+    return time.perf_counter() - began, result
 
 
 def iteration_counts() -> None:
