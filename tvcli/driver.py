@@ -88,7 +88,7 @@ class _Judge:
             if scheduled:
                 decay = _EARLY_DECAY if count <= _FIRST_PROOF else _BOUND_DECAY
                 # A little late is cheaper than a little early, which costs another look.
-                expected = 1.03 * count * (proof.distance / self._target) ** (1 / decay)
+                expected = 1.06 * count * (proof.distance / self._target) ** (1 / decay)
                 self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
             bound = Certificate("bound", proof.distance)
             return _Verdict(bound, proof.lam, lambda: gauge.blend(proof.lam, proof.share), gauge.energy)
