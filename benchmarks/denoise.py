@@ -67,7 +67,12 @@ def main() -> None:
         for backend in ("native", "numpy")[: 2 if image is camera else 1]:
             solve = partial(tvcli.denoise, image, backend=backend)
             lam = solve(sigma=25).lam
-            ratio = best_time(partial(solve, sigma=25), 5) / best_time(partial(solve, lam=lam), 5)
+            # In turns, so that a slow spell of the machine falls on both.
+            turns = [
+                [best_time(partial(solve, **form), 1) for form in ({"sigma": 25}, {"lam": lam})]
+                for _ in range(7)
+            ]
+            ratio = np.median([constrained / penalised for constrained, penalised in turns])
             print(f"  {name:12} {backend:7} {ratio:.2f}x")
 
     print("Time and peak memory by size, from 8 bits to the float result")

@@ -7,7 +7,7 @@ import os
 
 import numpy as np
 import pytest
-from scenes import noisy, rms, scattered, shapes
+from scenes import coloured, noisy, rms, scattered, shapes
 
 import tvcli
 from tvcli import catalog, kernels
@@ -67,10 +67,13 @@ def test_masks_and_impulses(shape, options, boundary):
     assert_backends_agree(tvcli.inpaint, random_picture(shape), mask, boundary=boundary, **options)
 
 
+@pytest.mark.parametrize(
+    "f", [noisy(shapes(40, 50), 15), coloured(40, 33)], ids=["noisy grey", "clean colour"]
+)
 @pytest.mark.parametrize("sigma", [2, 15, 35])
-def test_both_backends_meet_a_constraint_alike(sigma):
-    f = noisy(shapes(40, 50), 15)
+def test_both_backends_meet_a_constraint_alike(sigma, f):
     by_numpy, by_c = (tvcli.denoise(f, sigma=sigma, tau=1, backend=name) for name in ("numpy", "native"))
+    assert by_c.converged and by_c.iterations < 3 * by_numpy.iterations + 20
     assert rms(by_c.image - by_numpy.image) <= by_c.certificate.value + by_numpy.certificate.value
     assert rms(by_c.image - f) == pytest.approx(sigma, rel=1e-4)
     assert by_c.lam == pytest.approx(by_numpy.lam, rel=0.03)

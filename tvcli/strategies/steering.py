@@ -23,6 +23,7 @@ from tvcli.strategies.structure import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
+_FAINTEST = 1e-6  # of the range: slopes over a smaller level would overflow when squared
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 # Of the level. Without it, detail along Z that the blur hides creeps for a thousand iterations, to no visible end.
 _VOLUME_HUBER = 0.04
@@ -46,6 +47,7 @@ def _for_pilot(method: Method, patience: int = 1) -> Method:
 def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution:
     """lam is the noise's deviation. For photons, it is that over the value at the top of the range."""
     grid, data, photons = model.grid(block.shape), block.data, model.noise == "poisson"
+    lam = max(lam, _FAINTEST * (1 if photons else model.value_range))
     if block.missing is not None:
         exact = replace(model, lam=None, noise="gaussian")
         data = _inpaint(exact, block, _for_pilot(method), recipes.INPAINTING[:1]).picture

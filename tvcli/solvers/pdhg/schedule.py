@@ -113,6 +113,7 @@ class Accelerated:
         self._engine, self._delta = engine, problem.delta
         self._lam = problem.lam or (problem.delta or 0.0) / math.sqrt(problem.data.size)
         self._unit = float(np.min(units.primal[0]))
+        self._spread = float(np.max(units.primal[0])) / self._unit
         warm = setup.start is not None and len(setup.start.duals) > 0
         self._pace = _WARM_FIRST_STEP if warm else _FIRST_STEP  # the primal step over lam
         self._count = 0
@@ -141,7 +142,9 @@ class Accelerated:
             self._lam = sums.lam
             return
         # The next steps take the residual e this share of the way to lam G'p. Aim for a norm of delta there.
-        share = _RESPONSE * (1 - (1 + _CONVEXITY * self._pace * _REVIEW_PERIOD) ** (-1 / _CONVEXITY))
+        # The quickest channel sets the share, or it would overshoot further each time.
+        pace = self._pace * self._spread
+        share = _RESPONSE * (1 - (1 + _CONVEXITY * pace * _REVIEW_PERIOD) ** (-1 / _CONVEXITY))
         along = (1 - share) * (sums.md + sums.lam * sums.dd)
         root = along**2 + sums.dd * (delta**2 - (1 - share) ** 2 * sums.ee)
         if sums.dd > 0:
