@@ -102,6 +102,13 @@ def test_steered_inpainting_steps_only_near_the_holes(boundary):
     assert_backends_agree(tvcli.inpaint, random_picture(mask.shape), mask, boundary=boundary, within=0.05)
 
 
+@pytest.mark.filterwarnings("error")
+def test_mixed_channels_in_a_frame_of_zeros_stay_finite():
+    f = random_picture((9, 11, 3))
+    result = tvcli.denoise(f, noise="impulse", boundary="dirichlet", tol=1e-4, max_iter=300, backend="native")
+    assert result.iterations > 150 and np.isfinite(result.image).all()
+
+
 def test_threads_do_not_change_the_result():
     f = random_picture((400, 500))
     assert np.array_equal(tvcli.denoise(f, lam=20, jobs=1).image, tvcli.denoise(f, lam=20, jobs=4).image)

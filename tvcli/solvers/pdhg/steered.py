@@ -72,7 +72,10 @@ class SteeredEngine:
     def _ascend(self, sizes: list[float], relaxation: float) -> None:
         self._kernel.ascend(self._mixed(self._ahead), self.duals, self._divergence, sizes, relaxation)
         if self._mix is not None:
-            self._divergence = mix_channels(self._mix.T, self._divergence)
+            inside = self._kernel.inside(
+                self._divergence
+            )  # a frame is never cleared, and would grow without end
+            inside[...] = mix_channels(self._mix.T, inside)
 
     def _measure(self, picture: Array) -> tuple[float, float]:
         return self._kernel.measure(self._mixed(picture), self.duals, self._ahead)
