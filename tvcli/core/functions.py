@@ -70,8 +70,12 @@ class Norm(Function):
             y /= 1 + step * self.huber / self.weight
         self.project(y)
 
+    @property
+    def dual_radius(self) -> Array | float:
+        return self.weight
+
     def prox(self, z: Array, step: Array | float) -> None:
-        y = z / (step + self.huber / self.weight)
+        y = z / (step + self.huber / self.dual_radius)
         self.project(y)
         y *= step
         z -= y

@@ -113,17 +113,10 @@ class Differences(Operator):
         return out
 
     @property
-    def channel_weights(self) -> Array | None:
-        """The diagonal of `mix`, if it only scales each channel."""
-        if self.mix is None or np.count_nonzero(self.mix - np.diag(np.diag(self.mix))):
-            return None
-        return np.diag(self.mix)
-
-    @property
     def _channel_gain(self) -> Array | float:
         if self.mix is None:
             return 1.0
-        if (weights := self.channel_weights) is None:
+        if (weights := channel_weights(self.mix, len(self.mix))) is None:
             return float(np.linalg.norm(self.mix, 2)) ** 2
         return (weights**2).reshape(-1, *[1] * len(self.grid.shape))
 
@@ -151,6 +144,13 @@ class Differences(Operator):
                 matrix = self.grid.step_matrix(axis, kind) @ matrix
             components.append(matrix)
         return components
+
+
+def channel_weights(mix: Array | None, channels: int) -> Array | None:
+    """What each channel is multiplied by, or None if `mix` does more than scale them."""
+    if mix is None:
+        return np.ones(channels)
+    return None if np.count_nonzero(mix - np.diag(np.diag(mix))) else np.diag(mix)
 
 
 def mix_channels(matrix: Array, x: Array, out: Array | None = None) -> Array:

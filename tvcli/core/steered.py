@@ -76,11 +76,9 @@ class LocalNorm(Norm):
             y *= self.radii / (self.radii + step * self.huber)
         self.project(y)
 
-    def prox(self, z: Array, step: Array | float) -> None:
-        y = z / (step + self.huber / self.radii)
-        self.project(y)
-        y *= step
-        z -= y
+    @property
+    def dual_radius(self) -> Array:
+        return self.radii
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.misfits import Absolute, Poisson, Squares
+from tvcli.core.operators import channel_weights
 from tvcli.core.problem import Problem
 from tvcli.core.steered import LocalNorm, SteeredGradient
 from tvcli.kernels import steered
@@ -20,8 +21,7 @@ def steered_sweep(problem: Problem, threads: int) -> tuple[steered.SteeredSweep,
         return None
     first, second = (term.function for term in problem.regulariser)
     assert isinstance(first, LocalNorm) and isinstance(second, LocalNorm)
-    weights = np.ones(len(data)) if slopes.mix is None else np.diag(slopes.mix)
-    diagonal = slopes.mix is None or np.array_equal(slopes.mix, np.diag(weights))
+    weights = channel_weights(slopes.mix, len(data))
     grid = problem.grid
     kernel = steered.SteeredSweep(
         np.ascontiguousarray(data),
@@ -30,11 +30,11 @@ def steered_sweep(problem: Problem, threads: int) -> tuple[steered.SteeredSweep,
         slopes.matrices,
         (first.radii, second.radii),
         first.huber,
-        (weights if diagonal else np.ones(len(data))).astype(np.float32),
+        (np.ones(len(data)) if weights is None else weights).astype(np.float32),
         tuple(grid.slope(axis) for axis in grid.axes),
         grid.wraps,
         grid.frame,
         threads,
         holes_only=problem.delta == 0 and problem.blur is None,
     )
-    return kernel, None if diagonal else slopes.mix
+    return kernel, slopes.mix if weights is None else None

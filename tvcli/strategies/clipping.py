@@ -1,4 +1,4 @@
-"""Noise that was cut off at black or white no longer averages to zero. This takes that bias out of a mean."""
+"""Noise that was cut off at black or white does not average to zero. This takes that bias out of a mean."""
 
 from __future__ import annotations
 

@@ -21,6 +21,7 @@ from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
 from tvcli.strategies.cutouts import Piece, area, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
+from tvcli.strategies.tiling import counted_from
 
 _RIM = 2  # pixels that the widest stencil reaches
 _STEERED_RIM = 12  # steering reads this far around a hole
@@ -115,9 +116,7 @@ def _solve_group(
                     missing[within(place)][along(axis, edge)] = False
     solution, change = solve(model, Block(data, missing), method), 0.0
     for piece, place in zip(group, places, strict=True):
-        own = within(
-            slice(a.start - b.start, a.stop - b.start) for a, b in zip(piece.own, piece.window, strict=True)
-        )
+        own = within(counted_from(piece.own, piece.window))
         holes, old = whole.missing[within(piece.own)], whole.data[within(piece.own)]
         new = solution.picture[within(place)][own][:, holes]
         change += float(np.sum(np.square(new - old[:, holes], dtype=np.float64)))

@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.balance import Balance
 from tvcli.core.functions import Norm
-from tvcli.core.operators import Differences, gradient
+from tvcli.core.operators import Differences, channel_weights, gradient
 from tvcli.core.problem import Problem, Term
 from tvcli.core.steered_sweep import steered_sweep
 from tvcli.kernels import split
@@ -49,9 +49,8 @@ class NativeMultiplier(Multiplier):
 
     backend = "native"
 
-    def __init__(self, term: Term, dual: Array, balance: Balance, slopes: Differences) -> None:
-        super().__init__(term, dual, balance)
-        weights = np.ones(dual.shape[1]) if slopes.mix is None else np.diag(slopes.mix)
+    def __init__(self, first: Multiplier, slopes: Differences, weights: Array) -> None:
+        super().__init__(first.term, first.dual, first.balance)
         self._factors = [(weights * slopes.grid.slope(axis)).tolist() for axis in slopes.grid.axes]
         self._wraps, self._pull = slopes.grid.wraps, slopes.adjoint(self.dual)
         self.projected = self.dual.copy()
@@ -93,10 +92,10 @@ def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: in
     first = multipliers[0]
     if problem.single_norm is not None and problem.single_norm[0] == Norm():
         slopes = problem.single_norm[1]
-        diagonal = slopes.mix is None or slopes.channel_weights is not None
+        weights = channel_weights(slopes.mix, len(problem.data))
         plain = slopes.stencils == gradient(slopes.grid).stencils and not slopes.grid.frame
-        if diagonal and plain and split.takes(first.dual[0]):
-            multipliers[0] = NativeMultiplier(first.term, first.dual, first.balance, slopes)
+        if weights is not None and plain and split.takes(first.dual[0]):
+            multipliers[0] = NativeMultiplier(first, slopes, weights)
     # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
     elif problem.blur and (found := steered_sweep(problem, threads)) and found[1] is None:
         multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])

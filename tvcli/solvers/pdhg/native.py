@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.duality import Pairing
 from tvcli.core.misfits import Absolute, Squares
-from tvcli.core.operators import gradient
+from tvcli.core.operators import channel_weights, gradient
 from tvcli.core.problem import Problem
 from tvcli.kernels import sweep
 from tvcli.solvers import Setup
@@ -29,7 +29,7 @@ def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
     if problem.single_norm is None or problem.blur or problem.has_field:
         return None
     (norm, operator), grid, data = problem.single_norm, problem.grid, problem.data
-    weights = np.ones(len(data)) if operator.mix is None else operator.channel_weights
+    weights = channel_weights(operator.mix, len(data))
     pointwise = (
         problem.is_gaussian_denoising or problem.delta == 0 or isinstance(problem.misfit, (Squares, Absolute))
     )
