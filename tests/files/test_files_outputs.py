@@ -75,7 +75,7 @@ def test_bad_destinations_are_found_beforehand(tmp_path):
         files.check_destination(tmp_path / "absent" / "out.png")
     (tmp_path / "work.zarr").mkdir()
     (tmp_path / "work.zarr" / "notes.txt").touch()
-    with pytest.raises(InputError, match="not a Zarr store"):
+    with pytest.raises(InputError, match=r"not a Zarr store|would also delete .*notes"):
         files.check_destination(tmp_path / "work.zarr")
 
 

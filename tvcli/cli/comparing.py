@@ -24,7 +24,7 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
     if sheet:
         names.check_png_name("--sheet", sheet)
         names.check_overwrites([(everything, [sheet])], bool(flags["force"]))
-        outputs.check_writable([sheet])
+        outputs.check_writable([sheet], bool(flags["force"]))
 
     def read(name: str) -> Picture:
         return names.stated_view(names.read_input(name, flags["max_pixels"]), flags)

@@ -32,7 +32,7 @@ def degrade_input(given: Mapping[str, Any]) -> int:
     companions = {"psf": flags["psf"]} if flags["psf"] and not is_named(flags["psf"]) else {}
     names.check_overwrites([([name, *companions.values()], written)], bool(flags["force"]))
     try:
-        outputs.check_writable(written)
+        outputs.check_writable(written, bool(flags["force"]))
         damage, warnings = _write_damaged(flags, places, encoding)
     except TvcliError as failure:
         message = names.about(str(failure), name, companions, written)

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tvcli import files
-from tvcli.cli import console, interrupts, streaming
+from tvcli.cli import console, interrupts, outputs, streaming
 from tvcli.cli.names import about
 from tvcli.cli.progress import BatchBar
 from tvcli.cli.tasks import Task
@@ -127,6 +127,7 @@ def _deliver(outcome: Outcome, task: Task) -> Outcome:
 
     if outcome.error is None:
         try:
+            outputs.check_writable(task.written, task.force)
             with interrupts.writing(*map(Path, task.written)), ExitStack() as stack:
                 for draft, name in drafts.items():
                     temporary = stack.enter_context(files.atomic_output(Path(name)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import stat
 import sys
@@ -13,7 +14,7 @@ from typing import Any
 
 from tvcli import files, pipeline
 from tvcli.errors import InputError, UsageError
-from tvcli.files.formats import is_zarr_store
+from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.plan import make_plan
 
 STREAM = "-"
@@ -101,9 +102,17 @@ def check_png_name(flag: str, name: str | None) -> None:
         raise UsageError(f"{flag} draws a PNG file; give a name that ends in .png, not {name}")
 
 
-def check_overwrites(runs: Iterable[tuple[Sequence[str], Sequence[str]]], force: bool) -> None:
-    """Given what each run reads (its picture first) and writes, refuse any write that would lose a file."""
+def check_overwrites(
+    runs: Iterable[tuple[Sequence[str], Sequence[str]]], force: bool, folders: Sequence[str] = ()
+) -> None:
+    """Given what each run reads (its picture first) and writes, refuse any write that would lose a file.
+
+    `folders` are those that get further files.
+    """
     runs = list(runs)
+    _check_nesting(
+        [name for run in runs for name in run[0]], [name for run in runs for name in run[1]], folders
+    )
     readers: dict[object, set[int]] = {}
     for index, (reads, _) in enumerate(runs):
         for name in reads:
@@ -127,6 +136,34 @@ def check_overwrites(runs: Iterable[tuple[Sequence[str], Sequence[str]]], force:
                 raise UsageError(
                     f"{name} would be replaced while another input needs it; choose another output"
                 )
+
+
+def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequence[str]) -> None:
+    """A Zarr store is a folder, so one name may lie inside another. Not even --force allows that."""
+    reads, writes = ([name for name in names if name != STREAM] for names in (reads, writes))
+    read = {_identity(name): name for name in reads if not is_folder(name)}
+    written = {
+        _identity(name): name for name in writes if not is_folder(name) or Path(name).suffix == ".zarr"
+    }
+    identity = functools.cache(_identity)  # a batch's files share their folders
+
+    def check(name: str, outer: Mapping[object, str], itself: bool = False) -> None:
+        for path in {Path(os.path.abspath(name)), Path(os.path.realpath(name))}:
+            for folder in (*[path] * itself, *path.parents):
+                if (file := identity(str(folder))) is not None and file in outer:
+                    verb = "replaces" if file in written else "reads"
+                    raise UsageError(
+                        f"{name} lies inside {outer[file]}, which this run {verb}; "
+                        "write each output beside the others and the inputs"
+                    )
+
+    used = read | written
+    for name in reads:
+        check(name, written)
+    for name in writes:
+        check(name, used)
+    for name in folders:
+        check(name, used, itself=True)
 
 
 def _identity(name: str | int) -> object:

@@ -127,10 +127,10 @@ def _stripped(metadata: Metadata) -> Metadata:
     return Metadata(**{name: getattr(metadata, name) for name in kept})
 
 
-def check_writable(names: Iterable[str]) -> None:
+def check_writable(names: Iterable[str], force: bool) -> None:
     for path in (Path(name) for name in names if name != STREAM):
         with interrupts.writing(path):
-            files.check_destination(path)
+            files.check_destination(path, force)
 
 
 def make_folder(name: str) -> None:

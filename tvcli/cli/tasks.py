@@ -34,6 +34,7 @@ class Task:
     preview: str | None = None
     snapshots: str | None = None
     max_pixels: int | None = None
+    force: bool = False
     strict: bool = False
     interactive: bool = False
 
@@ -70,7 +71,8 @@ def make_tasks(job: str, flags: Mapping[str, Any]) -> list[Task]:
     ] or tasks
     encoding.check_quality([out.format for task in tasks for out in task.outputs.values()])
     runs = [([task.input, *task.companions.values()], task.written) for task in tasks]
-    names.check_overwrites(runs, bool(flags["force"]))
+    folders = [task.snapshots for task in tasks if task.snapshots]
+    names.check_overwrites(runs, bool(flags["force"]), folders)
     return tasks
 
 
@@ -123,6 +125,7 @@ def _task(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> 
         outputs,
         encoding,
         max_pixels=flags["max_pixels"],
+        force=bool(flags["force"]),
         strict=bool(flags["strict"]),
         interactive=bool(flags.get("interactive")),
         **own,

@@ -42,7 +42,7 @@ def restore_file(task: Task, plan: Plan, observer: Observer | None = None) -> Ou
 
 
 def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
-    outputs.check_writable(task.written)
+    outputs.check_writable(task.written, task.force)
     handling = streaming.choose_handling(task, plan)
     picture = read_input(task.input, task.max_pixels, handling.lazy)
     layout = pipeline.stated_layout(plan, picture.pixels.shape, picture.layout)

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tvcli.errors import InputError
-from tvcli.files.formats import is_zarr_store
+from tvcli.files.zarr_tree import is_zarr_store, surplus
 
 _STORAGE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO}
 _TEMPORARY_PREFIX = re.compile(r"\.tvcli-[0-9a-f]{12}-")
@@ -35,8 +35,17 @@ def writing_to(path: Path) -> Iterator[None]:
         raise unwritable(path, error) from error
 
 
-def check_destination(path: Path) -> None:
-    """Refuse a destination that cannot be written, leaving nothing behind."""
+def check_destination(path: Path, force: bool = False) -> None:
+    """Refuse a destination that cannot be written, or a folder that holds more than the picture to replace."""
+    _check_writable(path)
+    with writing_to(path):
+        if not force and path.is_dir() and (other := surplus(path)):
+            raise unwritable(
+                path, f"replacing it would also delete {other}; choose another name, or give --force"
+            )
+
+
+def _check_writable(path: Path) -> None:
     with writing_to(path):
         if _is_stream(path):
             if not os.access(path, os.W_OK):
@@ -59,7 +68,7 @@ def atomic_output(path: Path) -> Iterator[Path]:
 
     Nest several, and write them all in the innermost block, for outputs that appear together.
     """
-    check_destination(path)
+    _check_writable(path)
     streamed = _is_stream(path)
     target = Path(os.path.realpath(path))
     temporary = _beside(_scratch_folder() / path.name if streamed else target)
@@ -93,7 +102,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _check_replaceable(path: Path, target: Path) -> None:
-    if target.is_dir() and not is_zarr_store(target) and (target.suffix != ".zarr" or any(target.iterdir())):
+    if target.is_dir() and not is_zarr_store(target) and target.suffix != ".zarr":
         raise unwritable(path, "it is a folder, and not a Zarr store; name a file, or use --out-dir")
     if target.exists() and not os.access(target, os.W_OK):
         raise unwritable(path, "it is read-only; change its permissions or choose another name")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import math
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tvcli.errors import InputError, UsageError
+from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.layout import Layout
 
 
@@ -75,10 +75,6 @@ def recognise(head: bytes) -> str | None:
         if format.signature and re.match(format.signature, head, re.DOTALL):
             return name
     return None
-
-
-def is_zarr_store(path: Path) -> bool:
-    return any(os.path.isfile(path / marker) for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def is_picture_name(path: Path) -> bool:

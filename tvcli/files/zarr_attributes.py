@@ -10,16 +10,12 @@ from tvcli.files.npy import guess_layout
 from tvcli.files.picture import Metadata, Picture, name_frames, type_scale
 from tvcli.files.source import Source
 from tvcli.files.units import in_one_unit, positive, seconds
+from tvcli.files.zarr_tree import multiscale
 from tvcli.layout import Layout, bare_layout
 
 OURS, DIMENSIONS = "tvcli", "_ARRAY_DIMENSIONS"
 _LETTERS = {"x": "X", "lon": "X", "longitude": "X", "y": "Y", "lat": "Y", "latitude": "Y", "z": "Z", "depth": "Z",
             "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "s": "S"}  # fmt: skip
-
-
-def multiscale(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """An OME-Zarr group's description of its pyramid; empty for any other group."""
-    return dict(attributes.get("ome", attributes).get("multiscales", [{}])[0])
 
 
 def describe(source: Source, array: Any, attributes: Mapping[str, Any]) -> tuple[Layout, Metadata]:

@@ -13,12 +13,12 @@ import zarr
 from zarr.storage import LocalStore
 
 from tvcli.files.atomic import unwritable, writing_to
-from tvcli.files.formats import is_zarr_store
 from tvcli.files.npy import check_numbers
 from tvcli.files.picture import Header, Picture, ZarrStorage
 from tvcli.files.raw import bounded, extent, native
 from tvcli.files.source import Source
-from tvcli.files.zarr_attributes import DIMENSIONS, describe, multiscale, one_level, our_attributes
+from tvcli.files.zarr_attributes import DIMENSIONS, describe, one_level, our_attributes
+from tvcli.files.zarr_tree import is_zarr_store, multiscale
 from tvcli.layout import Window
 
 _CHUNK_SIDE = 1024

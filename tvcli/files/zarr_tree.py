@@ -1,0 +1,62 @@
+"""What a Zarr store's folder holds, told without the Zarr library."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_BOOKKEEPING = {"zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store"}
+_CHUNK_KEY = re.compile(r"(c|\d+)(\.\d+)*")
+
+
+def is_zarr_store(path: Path) -> bool:
+    return any(os.path.isfile(path / marker) for marker in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def multiscale(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """An OME-Zarr group's description of its pyramid; empty for any other group."""
+    return dict(attributes.get("ome", attributes).get("multiscales", [{}])[0])
+
+
+def surplus(folder: Path) -> Path | None:
+    """Something that the folder holds beside one array or one pyramid, or None if there is nothing."""
+    pyramid: set[Path] = set()
+    with suppress(AttributeError, LookupError, TypeError):  # a malformed pyramid protects all its arrays
+        attributes = _json(folder / ".zattrs") or _json(folder / "zarr.json")["attributes"]
+        pyramid = {folder / level["path"] for level in multiscale(attributes)["datasets"]}
+    has_picture = bool(pyramid)
+    for path in _members(folder):
+        if not _is_array(path) or (has_picture and path not in pyramid):
+            return path
+        has_picture = True
+        for parent, folders, names in os.walk(path):
+            for name in (*folders, *names):
+                if name not in _BOOKKEEPING and not _CHUNK_KEY.fullmatch(name):
+                    return Path(parent, name)
+    return None
+
+
+def _members(path: Path) -> Iterator[Path]:
+    """The arrays and the other files under a folder."""
+    if _is_array(path) or not path.is_dir():
+        yield path
+        return
+    for child in sorted(path.iterdir()):
+        if child.name not in _BOOKKEEPING:
+            yield from [child] if child.is_symlink() else _members(child)
+
+
+def _is_array(path: Path) -> bool:
+    return os.path.isfile(path / ".zarray") or _json(path / "zarr.json").get("node_type") == "array"
+
+
+def _json(path: Path) -> dict[str, Any]:
+    import json
+
+    with suppress(OSError, TypeError, ValueError):
+        return dict(json.loads(path.read_bytes()))
+    return {}
