@@ -24,7 +24,7 @@ from skimage import restoration
 import tvcli
 from benchmarks.timing import best_time, peak_bytes, with_noise
 from tvcli.core.psf import prepare_psf
-from tvcli.measure import psnr
+from tvcli.metrics import psnr
 
 SIDE = 384
 PSFS = ("gaussian:1.6", "motion:15,30", "disk:4")

@@ -24,7 +24,7 @@ from scipy.ndimage import gaussian_filter
 import tvcli
 from tvcli import files
 from tvcli.layout import bare_layout
-from tvcli.measure import rmse
+from tvcli.metrics import rmse
 from tvcli.values import usable_cores
 
 CLEAN = skimage.data.camera().astype(float)

@@ -21,7 +21,7 @@ import skimage.data
 from PIL import Image
 
 import tvcli
-from tvcli.measure import rmse
+from tvcli.metrics import rmse
 from tvcli.values import usable_cores
 
 ROUNDS, PICTURES = 9, 100

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from tvcli.cli.drawing import Panel, draw_sheet
-from tvcli.measure import psnr
+from tvcli.cli.reports.drawing import Panel, draw_sheet
+from tvcli.metrics import psnr
 
 COMMANDS = """\
 denoise sample_images/harbour-noisy.png -o out/harbour.png --preview out/harbour-preview.png

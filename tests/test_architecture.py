@@ -9,15 +9,16 @@ import pytest
 import tvcli
 
 PACKAGE = Path(tvcli.__file__).parent
-PLAIN = ("plan", "options", "catalog", "values", "layout", "report", "errors")
+PLAIN = ("plan", "options", "catalog", "values", "machine", "layout", "report", "errors")
 LAYERS = (
     "__main__",
     "cli",
     "files",
     "degrade",
-    "measure",
+    "metrics",
     "api",
     "pipeline",
+    "estimation",
     "strategies",
     "driver",
     "solvers",
@@ -60,7 +61,7 @@ def test_a_module_imports_only_from_layers_below_it():
 
 
 def test_no_solver_imports_another():
-    solvers = {place(path)[1] for path in SOURCES if place(path)[0] == "solvers"}
+    solvers = {place(path)[1] for path in SOURCES if place(path)[0] == "solvers"} - {"shared"}
 
     def sideways(module, name):
         return (

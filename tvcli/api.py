@@ -13,7 +13,7 @@ from tvcli.errors import InputError
 from tvcli.layout import Window, bare_layout
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
 from tvcli.pipeline import Source, restore, stated_layout
-from tvcli.pipeline.frames import result_type
+from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Report
 

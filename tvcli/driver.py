@@ -13,9 +13,9 @@ import numpy as np
 
 from tvcli import catalog
 from tvcli.core.arrays import Array, keep_freed_memory
-from tvcli.core.drift import Drift
 from tvcli.core.duality import ArrayGauge, prove
 from tvcli.core.problem import Problem
+from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
 from tvcli.report import Certificate, Observer, Progress
 from tvcli.solvers import Iterate, Iterates, Setup, Start

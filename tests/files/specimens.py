@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 from tvcli.files import Metadata, Picture, encode_picture, read_picture
-from tvcli.files.picture import type_scale
+from tvcli.files.image import type_scale
 from tvcli.layout import bare_layout
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

@@ -23,7 +23,7 @@ def main() -> NoReturn:
             import logging
 
             logging.disable()
-    from tvcli.cli.interrupts import run_and_exit
+    from tvcli.cli.signals import run_and_exit
 
     run_and_exit(lambda: run(sys.argv[1:]))
 

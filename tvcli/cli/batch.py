@@ -11,8 +11,8 @@ from dataclasses import replace
 from tvcli import pipeline
 from tvcli.cli import streaming
 from tvcli.cli.progress import BatchBar
-from tvcli.cli.tasks import Task
-from tvcli.cli.work import Outcome, restore_file
+from tvcli.cli.request import Task
+from tvcli.cli.restore_file import Outcome, restore_file
 from tvcli.plan import Plan
 
 

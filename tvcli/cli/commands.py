@@ -33,7 +33,7 @@ def _solving(job: str, own_flags: str, about: str, *examples: str) -> Command:
         | flags_of(job)
         | shell_flags("out_dir skip_existing dry_run json quiet strict history preview snapshots")
     )
-    action = _action("restoring", "restore_inputs", job)
+    action = _action("restore", "restore_inputs", job)
     return Command(job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags)
 
 
@@ -112,7 +112,7 @@ tvcli = Group(
         ),
         Command(
             "degrade",
-            _action("degrading", "degrade_input"),
+            _action("tools.degrade", "degrade_input"),
             """Blur, add noise and blank pixels, for experiments.
 
             The damage is done in that order, and is the same for the same --seed.
@@ -130,7 +130,7 @@ tvcli = Group(
         ),
         Command(
             "compare",
-            _action("comparing", "compare_inputs"),
+            _action("tools.compare", "compare_inputs"),
             """Measure PSNR, SSIM and rms error against a reference.
 
             Pictures of another depth are scaled to the reference's. Alpha and missing samples are left out.
@@ -146,7 +146,7 @@ tvcli = Group(
         ),
         Command(
             "info",
-            _action("describing", "describe_inputs"),
+            _action("tools.info", "describe_inputs"),
             "Show size, type, axes, metadata and estimated noise.",
             ("info photo.jpg", "info scans/ --json"),
             [_files("inputs", "INPUT...", -1)],
@@ -154,7 +154,7 @@ tvcli = Group(
         ),
         Command(
             "algorithms",
-            _action("algorithms", "list_algorithms"),
+            _action("tools.algorithms", "list_algorithms"),
             "Show which algorithm solves what.",
             ("algorithms", "algorithms --json"),
             [],

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from tvcli import files
-from tvcli.cli import interrupts
-from tvcli.cli.names import STREAM, Destination
+from tvcli.cli import signals
+from tvcli.cli.paths import STREAM, Destination
 from tvcli.errors import InputError, UsageError
 from tvcli.files import Depth, Metadata, Picture
 from tvcli.files.atomic import writing_to
@@ -129,7 +129,7 @@ def _stripped(metadata: Metadata) -> Metadata:
 
 def check_writable(names: Iterable[str], force: bool) -> None:
     for path in (Path(name) for name in names if name != STREAM):
-        with interrupts.writing(path):
+        with signals.writing(path):
             files.check_destination(path, force)
 
 
@@ -145,7 +145,7 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
     """Write every file, or none. Returns what is bound for stdout, and warnings about what was lost."""
     piped, warnings = None, []
     paths = {name: Path(name) for name in (*(out.name for out in outputs), *reports) if name != STREAM}
-    with interrupts.writing(*paths.values()), ExitStack() as stack:
+    with signals.writing(*paths.values()), ExitStack() as stack:
         drafts = {name: stack.enter_context(files.atomic_output(path)) for name, path in paths.items()}
         for output in outputs:
             picture, quality = output.result, output.quality
@@ -160,7 +160,7 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
         for name, content in reports.items():
             with writing_to(paths[name]):
                 drafts[name].write_bytes(content)
-        interrupts.check_cancelled()  # the last moment at which the earlier files can stay
+        signals.check_cancelled()  # the last moment at which the earlier files can stay
     return piped, warnings
 
 

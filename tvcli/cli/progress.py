@@ -8,7 +8,7 @@ import sys
 import time
 from typing import Any
 
-from tvcli.cli import console, interrupts
+from tvcli.cli import console, signals
 from tvcli.cli.console import rounded
 from tvcli.report import Observer, Progress
 
@@ -30,7 +30,7 @@ class Bar(Observer):
         self._meter: Any = None
 
     def pulse(self) -> None:
-        interrupts.check_cancelled()
+        signals.check_cancelled()
         if self._shown and time.monotonic() >= self._due:
             with console.lock:
                 if self._shown:

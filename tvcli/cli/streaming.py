@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from tvcli import files, pipeline
-from tvcli.cli import interrupts
-from tvcli.cli.names import STREAM
+from tvcli.cli import signals
 from tvcli.cli.outputs import Output
-from tvcli.cli.tasks import Task
+from tvcli.cli.paths import STREAM
+from tvcli.cli.request import Task
 from tvcli.errors import TvcliError
+from tvcli.files.input import open_source
 from tvcli.files.reading import identify
-from tvcli.files.source import open_source
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan
 from tvcli.values import Amount
@@ -194,7 +194,7 @@ def streamed_outputs(
             like, path = output.result, Path(output.name)
             if output.name != STREAM and like.format in handling.streamed:
                 chunks = pipeline.output_chunks(plan, like.pixels.shape, like.layout)
-                stack.enter_context(interrupts.writing(path))
+                stack.enter_context(signals.writing(path))
                 sink: Any = stack.enter_context(
                     files.create_picture(path, like, output.depth.dtype, like.format, chunks=chunks)
                 )

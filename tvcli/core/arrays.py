@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tvcli.layout import Window
+
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
@@ -60,3 +62,7 @@ def widest_hole(missing: Mask) -> int:
                     missing[along(axis, slice(0, 2 * pairs, 2))] & missing[along(axis, slice(1, None, 2))]
                 )
     return side
+
+
+def counted_from(part: Window, window: Window) -> Window:
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, window, strict=True))

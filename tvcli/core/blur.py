@@ -12,7 +12,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape, along
 from tvcli.core.grid import kron, source_indices
 from tvcli.core.operators import Operator
-from tvcli.core.spectral import Basis, fast_shape
+from tvcli.core.transforms import Basis, fast_shape
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

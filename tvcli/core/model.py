@@ -13,9 +13,9 @@ from tvcli import catalog
 from tvcli.core import operators
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.blur import Blur
+from tvcli.core.data_terms import Absolute, Ball, Misfit, Poisson, Squares
 from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, Norm, SquaredLength, TotalLength
 from tvcli.core.grid import Grid
-from tvcli.core.misfits import Absolute, Ball, Misfit, Poisson, Squares
 from tvcli.core.problem import Problem, Term
 
 # Rows: brightness, red against blue, green against magenta.
@@ -137,3 +137,8 @@ def _texture(model: Model) -> FieldCost | None:
     if mu is None:
         return LargestLength(1 / lam, upwind) if model.decomposition == "meyer" else None
     return TotalLength(mu / lam, upwind) if model.decomposition == "vese-osher" else BoundedLength(mu, upwind)
+
+
+def known_samples(block: Block) -> Array:
+    """(channels, pixels)."""
+    return block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.grid import Grid, Step
-from tvcli.core.spectral import Basis
+from tvcli.core.transforms import Basis
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,9 +10,9 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot
 from tvcli.core.blur import Blur
+from tvcli.core.data_terms import Ball, Misfit, Poisson, Squares
 from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
-from tvcli.core.misfits import Ball, Misfit, Poisson, Squares
 from tvcli.core.operators import Differences, Identity, Operator, Transposed
 
 

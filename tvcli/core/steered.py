@@ -19,7 +19,7 @@ from tvcli.core.functions import Norm, lengths
 from tvcli.core.grid import Grid, Step
 from tvcli.core.operators import Operator, gradient, mix_channels
 from tvcli.core.problem import Term
-from tvcli.core.spectral import Basis
+from tvcli.core.transforms import Basis
 
 _SLAB = 1 << 15  # sites
 

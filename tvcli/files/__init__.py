@@ -1,13 +1,13 @@
 """Pictures, masks and PSFs on disk. Each format's module, and its library, loads on first use."""
 
 from tvcli.files.atomic import atomic_output, check_destination
-from tvcli.files.depth import Depth, convert, plan_depth
-from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, is_picture_name, output_format
+from tvcli.files.dtypes import Depth, convert, plan_depth
+from tvcli.files.image import Metadata, Picture
+from tvcli.files.input import DEFAULT_MAX_PIXELS
 from tvcli.files.masks import open_mask, read_mask
-from tvcli.files.picture import Metadata, Picture
-from tvcli.files.psfs import read_psf
+from tvcli.files.psf import read_psf
 from tvcli.files.reading import peek, read_picture
-from tvcli.files.source import DEFAULT_MAX_PIXELS
+from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, is_picture_name, output_format
 from tvcli.files.writing import create_picture, encode_picture, write_picture
 
 __all__ = [

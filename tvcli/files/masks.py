@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.files.depth import blocks
-from tvcli.files.picture import Picture
+from tvcli.files.dtypes import blocks
+from tvcli.files.image import Picture
+from tvcli.files.input import open_source
 from tvcli.files.reading import decode
-from tvcli.files.source import open_source
 from tvcli.layout import Samples, Window
 
 _PART = 1 << 21  # pixels looked at together

@@ -6,9 +6,9 @@ import logging
 import re
 from pathlib import Path
 
-from tvcli.files.formats import FORMATS, codec, recognise
-from tvcli.files.picture import Header, Picture
-from tvcli.files.source import Source, open_source
+from tvcli.files.image import Header, Picture
+from tvcli.files.input import Source, open_source
+from tvcli.files.registry import FORMATS, codec, recognise
 from tvcli.files.zarr_tree import is_zarr_store
 
 # With no handler, a library's log goes to stderr. libpng logs on every interlaced file.

@@ -13,8 +13,8 @@ import numpy as np
 
 from tvcli.errors import UsageError
 from tvcli.files.atomic import atomic_output, writing_to
-from tvcli.files.formats import FORMATS, WINDOWED_FORMATS, check_holds, codec
-from tvcli.files.picture import Picture, plain_layout, plain_shape, planes_last, type_scale
+from tvcli.files.image import Picture, plain_layout, plain_shape, planes_last, type_scale
+from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, codec
 from tvcli.layout import Sink, bare_layout
 
 _METADATA_NAMES = {

@@ -9,8 +9,8 @@ import numpy as np
 
 from tvcli.core.arrays import Mask, Shape
 from tvcli.layout import Samples, Window
+from tvcli.pipeline.geometry import Geometry, Source
 from tvcli.pipeline.masks import covered_axes, grown, mask_rule, share_counts
-from tvcli.pipeline.source import Geometry, Source
 from tvcli.plan import Plan
 
 

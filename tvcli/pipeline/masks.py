@@ -11,7 +11,7 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout
-from tvcli.pipeline.source import Geometry, Source
+from tvcli.pipeline.geometry import Geometry, Source
 from tvcli.plan import Plan
 
 

@@ -9,9 +9,9 @@ from tvcli import catalog
 from tvcli.core.arrays import Shape
 from tvcli.kernels import sweep
 from tvcli.layout import Layout
-from tvcli.pipeline.machine import available_memory
-from tvcli.pipeline.settle import settle_colour
-from tvcli.pipeline.source import Geometry
+from tvcli.machine import available_memory
+from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.resolve import settle_colour
 from tvcli.plan import Plan
 
 _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64

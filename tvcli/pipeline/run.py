@@ -12,22 +12,22 @@ import numpy as np
 
 from tvcli.driver import Method
 from tvcli.errors import InputError, UsageError
+from tvcli.estimation.noise import Noise, estimate_noise
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
-from tvcli.pipeline.arranging import Arranger
-from tvcli.pipeline.crew import Threads
-from tvcli.pipeline.frames import Channel, FrameScene
+from tvcli.pipeline.block import Task
+from tvcli.pipeline.channels import Channel, FrameScene
+from tvcli.pipeline.executor import Threads
+from tvcli.pipeline.geometry import Geometry, Source
 from tvcli.pipeline.marks import settle_marks
 from tvcli.pipeline.masks import opaque_level, settle_mask
-from tvcli.pipeline.passes import Passes
-from tvcli.pipeline.pieces import Task
-from tvcli.pipeline.settle import Setting, open_channel, settle_colour, settle_weights
-from tvcli.pipeline.source import Geometry, Source
+from tvcli.pipeline.resolve import Setting, open_channel, settle_colour, settle_weights
 from tvcli.pipeline.summary import for_tiles, summarise
-from tvcli.pipeline.survey import Surveyor, survey_windows
+from tvcli.pipeline.tiled.passes import Passes
+from tvcli.pipeline.tiled.plan import Arranger
+from tvcli.pipeline.value_range import Surveyor, survey_windows
 from tvcli.plan import Plan, make_plan
 from tvcli.report import Observer, Report
-from tvcli.strategies.noise import Noise, estimate_noise
 
 
 def restore(
@@ -41,8 +41,8 @@ def restore(
     if plan.scheduler is None:
         passes = Passes(Arranger(plan, method, held), Threads(), sinks, method)
         return _restore(plan, source, passes, partial(survey_windows, observer=method.observer))
-    from tvcli.pipeline.cluster import connect
-    from tvcli.pipeline.remote import Workers
+    from tvcli.pipeline.dask.cluster import connect
+    from tvcli.pipeline.dask.executor import Workers
 
     with connect(plan.scheduler) as cluster:
         workers = Workers(cluster)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from tvcli.pipeline.pieces import Outcome
+from tvcli.pipeline.block import Outcome
+from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.plan import Plan
 from tvcli.report import Certificate, Report
-from tvcli.strategies.tiling import Tiling
 
 
 def summarise(

@@ -16,11 +16,11 @@ import math
 import numpy as np
 
 from tvcli.core.arrays import Array, dot, norm
-from tvcli.core.drift import Drift
-from tvcli.core.dual_ascent import DualForm, accelerated_gradient
 from tvcli.core.problem import Problem
+from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers.shared.dual_ascent import DualForm, accelerated_gradient
 
 # Dual steps for each projection. Momentum adds up their errors, so later rounds take more.
 _TEXTURE_STEPS, _CARTOON_STEPS = 20, 12

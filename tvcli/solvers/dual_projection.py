@@ -13,9 +13,15 @@ from collections.abc import Callable
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.dual_ascent import Ascent, DualForm, accelerated_gradient, projected_gradient, semi_implicit
 from tvcli.core.problem import Problem
 from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers.shared.dual_ascent import (
+    Ascent,
+    DualForm,
+    accelerated_gradient,
+    projected_gradient,
+    semi_implicit,
+)
 
 
 def chambolle(problem: Problem, setup: Setup) -> Iterates:

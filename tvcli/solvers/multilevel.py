@@ -19,9 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, dot
-from tvcli.core.drift import Drift
 from tvcli.core.grid import Grid, source_indices
 from tvcli.core.problem import Problem
+from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, Setup
 

@@ -10,7 +10,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.core.operators import mix_channels
 from tvcli.driver import Method
-from tvcli.strategies.local import blur, blur_reach, by_tiles, trim
+from tvcli.strategies.filters import blur, blur_reach, by_tiles, trim
 
 _WINDOW = 2.0
 _EVIDENCE = 1.5  # the bias, in deviations, is at most this many times the share of clipped samples nearby

@@ -13,15 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, along, within
+from tvcli.core.arrays import Array, along, counted_from, within
 from tvcli.core.model import Block, Model, pose
 from tvcli.driver import Method, Solution
 from tvcli.report import Certificate
 from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
-from tvcli.strategies.cutouts import Piece, area, cut_out, pack
+from tvcli.strategies.hole_regions import Piece, area, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
-from tvcli.strategies.tiling import counted_from
 
 _RIM = 2  # pixels that the widest stencil reaches
 _STEERED_RIM = 12  # steering reads this far around a hole

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.model import Block, Model
+from tvcli.core.model import Block, Model, known_samples
 from tvcli.driver import Method
 from tvcli.strategies.clipping import at_limits
-from tvcli.strategies.local import blur, blur_reach, by_tiles, trim
-from tvcli.strategies.sampling import known_samples
+from tvcli.strategies.filters import blur, blur_reach, by_tiles, trim
 
 _AGREEMENT = 0.02  # of the range
 _OUTLYING = 0.2  # of the range

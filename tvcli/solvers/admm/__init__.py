@@ -15,9 +15,8 @@ import math
 
 import numpy as np
 
-from tvcli.core.balance import Balance, is_review
+from tvcli.core.data_terms import Ball, Misfit, Squares
 from tvcli.core.functions import SquaredLength
-from tvcli.core.misfits import Ball, Misfit, Squares
 from tvcli.core.problem import Problem, Term
 from tvcli.core.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, Setup
@@ -25,6 +24,7 @@ from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
 from tvcli.solvers.admm.multipliers import Multiplier, use_native
 from tvcli.solvers.admm.restoring import Restoring
+from tvcli.solvers.shared.step_balance import Balance, is_review
 
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
 _BIAS = 0.7

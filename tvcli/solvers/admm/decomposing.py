@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem
-from tvcli.core.spectral import Basis
+from tvcli.core.transforms import Basis
 from tvcli.solvers.admm.linear import basis_for
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull
 

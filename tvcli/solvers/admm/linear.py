@@ -7,7 +7,7 @@ from typing import Protocol
 
 from tvcli.core.arrays import Array
 from tvcli.core.problem import Problem
-from tvcli.core.spectral import Basis, fast_shape
+from tvcli.core.transforms import Basis, fast_shape
 from tvcli.solvers.admm.multipliers import Multiplier
 
 

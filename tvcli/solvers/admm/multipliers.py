@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.balance import Balance
 from tvcli.core.functions import Norm
 from tvcli.core.operators import Differences, channel_weights, gradient
 from tvcli.core.problem import Problem, Term
-from tvcli.core.steered_sweep import steered_sweep
 from tvcli.kernels import split
 from tvcli.kernels.steered import SteeredSweep
+from tvcli.solvers.shared.steered_kernel import steered_sweep
+from tvcli.solvers.shared.step_balance import Balance
 
 RELAXATION = 1.8
 

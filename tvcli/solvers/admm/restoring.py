@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.misfits import Squares
+from tvcli.core.data_terms import Squares
 from tvcli.core.problem import Problem
 from tvcli.solvers.admm.linear import basis_for
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, dot, norm
-from tvcli.core.least_squares import sharpen
 from tvcli.core.problem import Problem
 from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.affine_scaling.newton import Newton
+from tvcli.solvers.shared.cgls import sharpen
 
 _MOST_FIRST_STEPS = 2000
 _LEAST_SLOPE = 4e-11  # of the data's range

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, norm, total
-from tvcli.core.drift import Drift
 from tvcli.core.functions import lengths
 from tvcli.core.problem import Problem
+from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, Setup
 from tvcli.solvers.nesterov.fidelity import Fidelity, Pixels, Spectrum, length

@@ -13,7 +13,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.problem import Problem
-from tvcli.core.spectral import Basis
+from tvcli.core.transforms import Basis
 from tvcli.errors import InputError
 
 _SECULAR_ACCURACY = 1e-7

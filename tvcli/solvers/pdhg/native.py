@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.core.data_terms import Absolute, Squares
 from tvcli.core.duality import Pairing
-from tvcli.core.misfits import Absolute, Squares
 from tvcli.core.operators import channel_weights, gradient
 from tvcli.core.problem import Problem
 from tvcli.kernels import sweep

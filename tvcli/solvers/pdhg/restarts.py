@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.balance import glimpse
+from tvcli.solvers.shared.step_balance import glimpse
 
 PERIOD = 16  # iterations between the states that are averaged
 _FIRST = 128  # most solves end sooner, and never pay for the sums

@@ -10,11 +10,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.balance import Balance, is_review
 from tvcli.core.duality import Gauge
 from tvcli.core.problem import Problem
 from tvcli.solvers import Setup
 from tvcli.solvers.pdhg.restarts import PERIOD, Restarts
+from tvcli.solvers.shared.step_balance import Balance, is_review
 
 _RELAXATION = 1.8
 _BIAS = 0.55  # of the balance; this and the lengths below are the best over a dozen kinds of problem

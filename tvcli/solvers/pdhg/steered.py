@@ -10,10 +10,10 @@ from tvcli.core.arrays import Array, dot
 from tvcli.core.duality import Pairing
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Problem
-from tvcli.core.steered_sweep import steered_sweep
 from tvcli.kernels import steered
 from tvcli.solvers import Setup
 from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
+from tvcli.solvers.shared.steered_kernel import steered_sweep
 
 
 def steered_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from tvcli.core.arrays import Array, Shape, norm
+from tvcli.core.data_terms import Absolute, Ball, Squares
 from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength, lengths
-from tvcli.core.misfits import Absolute, Ball, Squares
 from tvcli.core.problem import Problem
 from tvcli.solvers.socp.costs import (
     Cost,

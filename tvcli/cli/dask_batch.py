@@ -1,0 +1,140 @@
+"""A batch's files on a Dask cluster.
+
+Workers write into a hidden folder, and this process moves each finished result to its name. So a retry or an
+interrupt cannot touch an output. A file that the workers cannot see is read here, and sent to them in tiles.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tvcli import files
+from tvcli.cli import console, outputs, signals, streaming
+from tvcli.cli.paths import about
+from tvcli.cli.progress import BatchBar
+from tvcli.cli.request import Task
+from tvcli.cli.restore_file import Outcome, restore_file
+from tvcli.errors import InputError
+from tvcli.files.atomic import OWN_PREFIX, writing_to
+from tvcli.pipeline.dask.cluster import connect
+from tvcli.plan import Plan
+from tvcli.report import Observer
+
+Stamps = list[tuple[int, int] | None]
+
+
+@dataclass(frozen=True)
+class _Order:
+    task: Task  # with absolute names, and its outputs in `folder`
+    plan: Plan
+    folder: Path
+    stamps: Stamps
+
+
+def farm_files(tasks: Sequence[Task], plan: Plan, bar: BatchBar) -> Generator[Outcome]:
+    """Outcomes in the order of the tasks."""
+    assert plan.scheduler is not None
+    with connect(plan.scheduler) as cluster, _staging(Path(tasks[0].written[0])) as staging:
+        budget = streaming.process_bytes(plan, ("zarr",)) + cluster.room
+        remote = replace(plan, scheduler=None, jobs=1, max_memory=min(budget, plan.max_memory or budget))
+
+        def order(index: int) -> _Order:
+            folder = staging / str(index)
+            folder.mkdir()
+            return _Order(_staged(tasks[index], folder), remote, folder, _stamps(tasks[index]))
+
+        ready, due = {}, 0
+        for index, answer in cluster.map(_restore, range(len(tasks)), order, bar):
+            task = tasks[index]
+            if answer is None:
+                ready[index] = restore_file(task, plan, bar)
+            elif isinstance(answer, InputError):
+                ready[index] = Outcome(task, console.FAILED, about(str(answer), task.input))
+            else:
+                ready[index] = _deliver(answer, task)
+            shutil.rmtree(staging / str(index), ignore_errors=True)
+            bar.advance()
+            while due in ready:
+                yield ready.pop(due)
+                due += 1
+
+
+@contextmanager
+def _staging(output: Path) -> Iterator[Path]:
+    beside = Path(os.path.realpath(output.parent)) / OWN_PREFIX
+    with signals.writing(beside):
+        with writing_to(output.parent):
+            folder = Path(tempfile.mkdtemp(prefix=OWN_PREFIX, dir=beside.parent))
+            shutil.copymode(beside.parent, folder)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _staged(task: Task, folder: Path) -> Task:
+    drafts = {
+        name: str(folder / f"{index}-{Path(name).name[-64:]}") for index, name in enumerate(task.written)
+    }
+    companions = {role: os.path.abspath(name) for role, name in task.companions.items()}
+    return replace(
+        task,
+        input=os.path.abspath(task.input),
+        outputs={key: replace(place, name=drafts[place.name]) for key, place in task.outputs.items()},
+        mask=companions.get("mask", task.mask),
+        psf=companions.get("psf", task.psf),
+        history=task.history and drafts[task.history],
+        preview=task.preview and drafts[task.preview],
+        snapshots=task.snapshots and os.path.abspath(task.snapshots),
+    )
+
+
+def _stamps(task: Task) -> Stamps:
+    """The size and time of change of all that it reads."""
+    stamps: Stamps = []
+    for name in (task.input, *task.companions.values()):
+        status = os.stat(name) if os.access(name, os.R_OK) else None
+        stamps.append(status and (status.st_size, status.st_mtime_ns))
+    return stamps
+
+
+def _restore(order: _Order, observer: Observer) -> Outcome | None:
+    """On a worker. None if it does not see the same files."""
+    if not os.access(order.folder, os.W_OK) or _stamps(order.task) != order.stamps:
+        return None
+    return restore_file(order.task, order.plan, observer)
+
+
+def _deliver(outcome: Outcome, task: Task) -> Outcome:
+    """Move the drafts to their names, all or none, and tell the outcome under the names that the user gave."""
+    staged = outcome.task
+    drafts = dict(zip(staged.written, task.written, strict=True))
+    read = zip(
+        (staged.input, *staged.companions.values()), (task.input, *task.companions.values()), strict=True
+    )
+    names = drafts | dict(read)
+
+    def retold(message: str) -> str:
+        for theirs, ours in names.items():
+            message = message.replace(theirs, ours)
+        return message
+
+    if outcome.error is None:
+        try:
+            outputs.check_writable(task.written, task.force)
+            with signals.writing(*map(Path, task.written)), ExitStack() as stack:
+                for draft, name in drafts.items():
+                    temporary = stack.enter_context(files.atomic_output(Path(name)))
+                    with writing_to(Path(name)):
+                        shutil.move(draft, temporary)
+        except InputError as error:
+            return Outcome(task, console.FAILED, about(str(error), task.input, {}, task.written))
+    report = outcome.report and replace(outcome.report, notices=tuple(map(retold, outcome.report.notices)))
+    error_text = outcome.error and retold(outcome.error)
+    return Outcome(task, outcome.status, error_text, report, tuple(map(retold, outcome.warnings)))

@@ -1,0 +1,183 @@
+"""What the names on a command line stand for, and the checks that keep originals safe."""
+
+from __future__ import annotations
+
+import functools
+import os
+import stat
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tvcli import files, pipeline
+from tvcli.core.arrays import Array
+from tvcli.errors import InputError, UsageError
+from tvcli.files.zarr_tree import is_zarr_store
+from tvcli.plan import make_plan
+
+STREAM = "-"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a picture goes. Without a format it takes the input's."""
+
+    name: str
+    format: str | None
+
+
+def label(name: str) -> str:
+    """An input's name in messages."""
+    return "standard input" if name == STREAM else name
+
+
+def about(message: str, name: str, companions: Mapping[str, str] = {}, written: Sequence[str] = ()) -> str:
+    """The solvers' side knows no file names, so its messages get those of the files that they concern."""
+    for file in (label(name), *companions.values(), *written):
+        if message.startswith((f"{file}:", f"{Path(file)}:")):
+            return message
+    concerned = [file for role, file in companions.items() if role in message.lower()]
+    return f"{' with '.join([label(name), *concerned])}: {message}"
+
+
+def is_folder(name: str) -> bool:
+    """A Zarr store is a picture, and not a folder of them."""
+    return name != STREAM and os.path.isdir(name) and not is_zarr_store(Path(name))
+
+
+def expand_folders(names: Sequence[str]) -> list[str]:
+    """Each folder gives way to the pictures directly in it. One that has none stays, to fail when read."""
+    if names.count(STREAM) > 1:
+        raise UsageError("standard input holds one picture; give - only once")
+    found: list[str] = []
+    for name in names:
+        entries: list[str] = []
+        if is_folder(name):
+            with suppress(OSError):
+                entries = [os.path.join(name, entry) for entry in sorted(os.listdir(name))]
+        found += [entry for entry in entries if files.is_picture_name(Path(entry))] or [name]
+    return found
+
+
+def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.Picture:
+    if is_folder(name):
+        cause = "it holds no pictures" if os.access(name, os.R_OK) else "permission denied"
+        raise InputError(f"{name}: cannot take pictures from this folder: {cause}")
+    if name != STREAM:
+        return files.read_picture(Path(name), name, max_pixels=max_pixels, lazy=lazy)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise UsageError("- reads a picture from standard input; pipe one in, or name a file")
+    return files.read_picture(sys.stdin.buffer.read(), max_pixels=max_pixels)
+
+
+def stated_view(picture: files.Picture, flags: Mapping[str, Any]) -> files.Picture:
+    """The picture as --axes and --full-scale describe it, for the commands that solve nothing."""
+    plan = make_plan("denoise", {name: flags[name] for name in ("axes", "full_scale")})
+    return replace(picture, layout=pipeline.stated_layout(plan, picture.pixels.shape, picture.layout))
+
+
+def destinations(names: Sequence[str], stated_format: str | None, json: bool) -> list[Destination]:
+    """Outputs named one by one. A suffix sets the format; --format serves those that have none."""
+    format = stated_format and files.output_format(None, stated_format)
+    streams = [name for name in names if name in (STREAM, "/dev/stdout")]
+    if len(streams) + json > 1:
+        raise UsageError("standard output carries one picture or --json; write the rest to files")
+    if streams and sys.stdout is not None and sys.stdout.isatty():
+        raise UsageError("a picture would garble the terminal; redirect standard output, or name a file")
+    found = []
+    for name in names:
+        if name.endswith(("/", os.sep)) and Path(name).suffix != ".zarr":
+            raise UsageError(f"{name} names a folder; name a file, or use --out-dir")
+        own = files.output_format(Path(name), None, format) if Path(name).suffix else format
+        found.append(Destination(name, own))
+    if format and all(destination.format != format for destination in found):
+        raise UsageError(f"--format {stated_format} contradicts the suffix of {names[0]}; change one of them")
+    return found
+
+
+def check_png_name(flag: str, name: str | None) -> None:
+    if name is not None and Path(name).suffix.lower() != ".png":
+        raise UsageError(f"{flag} draws a PNG file; give a name that ends in .png, not {name}")
+
+
+def check_overwrites(
+    runs: Iterable[tuple[Sequence[str], Sequence[str]]], force: bool, folders: Sequence[str] = ()
+) -> None:
+    """Given what each run reads (its picture first) and writes, refuse any write that would lose a file.
+
+    `folders` are those that get further files.
+    """
+    runs = list(runs)
+    _check_nesting(
+        [name for run in runs for name in run[0]], [name for run in runs for name in run[1]], folders
+    )
+    readers: dict[object, set[int]] = {}
+    for index, (reads, _) in enumerate(runs):
+        for name in reads:
+            readers.setdefault(_identity(0 if name == STREAM else name), set()).add(index)
+    writers: dict[object, int] = {}
+    for index, (reads, writes) in enumerate(runs):
+        for name in writes:
+            if name == STREAM or (file := _identity(name)) is None:
+                continue
+            if writers.get(file) == index:
+                raise UsageError(f"{name} is named as two outputs; give each its own name")
+            if file in writers:
+                raise UsageError(
+                    f"{runs[writers[file]][0][0]} and {reads[0]} would both be written to {name}; "
+                    "run them separately, or put {stem} in the name of a report"
+                )
+            writers[file] = index
+            if file in readers and not force:
+                raise UsageError(f"{name} is also an input; choose another output, or give --force")
+            if readers.get(file, {index}) != {index}:
+                raise UsageError(
+                    f"{name} would be replaced while another input needs it; choose another output"
+                )
+
+
+def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequence[str]) -> None:
+    """A Zarr store is a folder, so one name may lie inside another. Not even --force allows that."""
+    reads, writes = ([name for name in names if name != STREAM] for names in (reads, writes))
+    read = {_identity(name): name for name in reads if not is_folder(name)}
+    written = {
+        _identity(name): name for name in writes if not is_folder(name) or Path(name).suffix == ".zarr"
+    }
+    identity = functools.cache(_identity)  # a batch's files share their folders
+
+    def check(name: str, outer: Mapping[object, str], itself: bool = False) -> None:
+        for path in {Path(os.path.abspath(name)), Path(os.path.realpath(name))}:
+            for folder in (*[path] * itself, *path.parents):
+                if (file := identity(str(folder))) is not None and file in outer:
+                    verb = "replaces" if file in written else "reads"
+                    raise UsageError(
+                        f"{name} lies inside {outer[file]}, which this run {verb}; "
+                        "write each output beside the others and the inputs"
+                    )
+
+    used = read | written
+    for name in reads:
+        check(name, written)
+    for name in writes:
+        check(name, used)
+    for name in folders:
+        check(name, used, itself=True)
+
+
+def _identity(name: str | int) -> object:
+    """The same for every name of one file, whether or not it exists. None for a device or a pipe."""
+    try:
+        status = os.stat(name)
+    except OSError:
+        return os.path.normcase(os.path.realpath(name)) if isinstance(name, str) else None
+    stored = stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)
+    return (status.st_dev, status.st_ino) if stored else None
+
+
+def read_kernel(name: str) -> tuple[Array, list[str]]:
+    from tvcli.estimation.psf import remove_background
+
+    return remove_background(files.read_psf(Path(name)), name)

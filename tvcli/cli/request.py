@@ -1,0 +1,146 @@
+"""A command line becomes one task for each input. Whatever can be refused before reading is refused here."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tvcli import files
+from tvcli.cli import paths
+from tvcli.cli.outputs import Encoding
+from tvcli.cli.paths import STREAM, Destination
+from tvcli.core.psf import is_named, parse_named
+from tvcli.errors import UsageError
+
+PARTS = ("cartoon", "texture", "residual")
+MASK_WORDS = ("alpha", "nan")
+_BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One input and every file that goes with it, named as the user would. Plain data, so it can travel."""
+
+    input: str
+    outputs: Mapping[str, Destination]  # under "output", and for decompose "texture" and "residual"
+    encoding: Encoding
+    mask: str | None = None
+    psf: str | None = None
+    history: str | None = None
+    preview: str | None = None
+    snapshots: str | None = None
+    max_pixels: int | None = None
+    force: bool = False
+    strict: bool = False
+    interactive: bool = False
+
+    @property
+    def companions(self) -> dict[str, str]:
+        """The mask and the PSF, where they are files."""
+        found = {}
+        if self.mask is not None and self.mask not in MASK_WORDS:
+            found["mask"] = self.mask
+        if self.psf is not None and not is_named(self.psf):
+            found["psf"] = self.psf
+        return found
+
+    @property
+    def written(self) -> list[str]:
+        outputs = [destination.name for destination in self.outputs.values()]
+        return outputs + [name for name in (self.history, self.preview) if name]
+
+    def is_done(self) -> bool:
+        return all(out.name != STREAM and os.path.exists(out.name) for out in self.outputs.values())
+
+
+def make_tasks(job: str, flags: Mapping[str, Any]) -> list[Task]:
+    inputs = paths.expand_folders(flags["inputs"])
+    _check_flags(job, flags, inputs)
+    encoding = Encoding.from_flags(flags)
+    tasks = [_task(job, name, flags, encoding) for name in inputs]
+    # A folder may keep its masks and PSFs beside the pictures.
+    companions = {os.path.abspath(name) for task in tasks for name in task.companions.values()}
+    tasks = [
+        task
+        for task in tasks
+        if task.input in flags["inputs"] or os.path.abspath(task.input) not in companions
+    ] or tasks
+    encoding.check_quality([out.format for task in tasks for out in task.outputs.values()])
+    runs = [([task.input, *task.companions.values()], task.written) for task in tasks]
+    folders = [task.snapshots for task in tasks if task.snapshots]
+    paths.check_overwrites(runs, bool(flags["force"]), folders)
+    return tasks
+
+
+def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
+    if job == "inpaint" and not flags["mask"]:
+        raise UsageError("inpaint needs --mask: a file whose marked pixels are filled, or alpha, or nan")
+    if job == "deblur" and not flags["psf"]:
+        raise UsageError("deblur needs --psf: a file, or a shape such as gaussian:1.5 or motion:9,30")
+    if job == "deblur" and is_named(flags["psf"]):
+        parse_named(flags["psf"])
+    elif job == "deblur" and _BARE_PSF.fullmatch(flags["psf"]) and not os.path.exists(flags["psf"]):
+        raise UsageError(
+            f"--psf {flags['psf']} is neither a file nor a shape with its size, such as gaussian:1.5 or disk:3"
+        )
+    single = any(flags.get(name) for name in ("output", "texture", "residual"))
+    if single and flags["out_dir"]:
+        raise UsageError("--out-dir names every output itself; give it or -o, not both")
+    if not flags["output"] and not flags["out_dir"]:
+        raise UsageError("say where the result goes: -o FILE, -o - for standard output, or --out-dir DIR")
+    if single and len(inputs) > 1:
+        if os.path.exists(whole := " ".join(inputs)):
+            raise UsageError(f"the shell split {whole!r} at its spaces; put the name in quotes")
+        raise UsageError(f"-o takes one result, but there are {len(inputs)} inputs; use --out-dir DIR")
+    if flags["out_dir"] and STREAM in inputs:
+        raise UsageError("standard input has no name to keep under --out-dir; use -o FILE")
+    if STREAM in (flags["history"], flags["snapshots"], flags["out_dir"]):
+        raise UsageError("standard output carries only a picture or --json; give a name instead of -")
+    if flags.get("interactive") and (len(inputs) > 1 or STREAM in inputs):
+        raise UsageError("--interactive reads answers about one picture from standard input; name one file")
+    paths.check_png_name("--preview", flags["preview"])
+
+
+def _task(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> Task:
+    path = Path("stdin" if name == STREAM else os.path.abspath(name))
+    own = {
+        key: flags[key].replace("{stem}", path.stem)
+        for key in ("mask", "psf", "history", "preview", "snapshots")
+        if flags.get(key)
+    }
+    if flags["out_dir"]:
+        parts = [f".{part}" for part in PARTS] if job == "decompose" else [""]
+        places = [_in_folder(flags["out_dir"], path, part, flags["format"]) for part in parts]
+        outputs = dict(zip(("output", *PARTS[1:]), places, strict=False))
+    else:
+        keys = [key for key in ("output", *PARTS[1:]) if flags.get(key)]
+        places = paths.destinations([flags[key] for key in keys], flags["format"], bool(flags["json"]))
+        outputs = dict(zip(keys, places, strict=True))
+    return Task(
+        name,
+        outputs,
+        encoding,
+        max_pixels=flags["max_pixels"],
+        force=bool(flags["force"]),
+        strict=bool(flags["strict"]),
+        interactive=bool(flags.get("interactive")),
+        **own,
+    )
+
+
+def _in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
+    stem, suffix = input.stem, input.suffix
+    if stem.lower().endswith(".ome"):  # readers know OME-TIFF by the double suffix
+        stem, suffix = stem[:-4], stem[-4:] + suffix
+    if stated_format:
+        files.output_format(None, stated_format)
+        suffix = "." + stated_format.lower().lstrip(".")
+    name = os.path.join(folder, stem + part + suffix)
+    try:
+        return Destination(name, files.output_format(Path(name), None))
+    except UsageError:
+        return Destination(name, None)

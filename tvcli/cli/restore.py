@@ -1,0 +1,123 @@
+"""The commands denoise, inpaint, deblur and decompose."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tvcli.cli import console, outputs, signals
+from tvcli.cli.flags import checked
+from tvcli.cli.paths import STREAM, label
+from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
+from tvcli.cli.reports import summary
+from tvcli.cli.request import Task, make_tasks
+from tvcli.cli.restore_file import Outcome, restore_file
+from tvcli.errors import UsageError
+from tvcli.options import flags_of
+from tvcli.plan import Plan, make_plan
+
+_INTERACTIVE = {"algorithm": "affine-scaling", "sigma": "dynamic"}
+
+
+def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
+    flags = checked(given)
+    typed = _solving_options(job, given)
+    plan = make_plan(job, typed)
+    tasks = make_tasks(job, flags)
+    teller = _Teller(typed, bool(flags["json"]), bool(flags["quiet"]))
+    waiting = []
+    for task in tasks:
+        if flags["skip_existing"] and task.is_done():
+            teller.skipped(task)
+        else:
+            waiting.append(task)
+    if flags["dry_run"]:
+        statuses = [teller.planned(task, plan) for task in waiting]
+    else:
+        if flags["out_dir"]:
+            outputs.make_folder(flags["out_dir"])
+        with closing(_run(waiting, plan, console.on_terminal() and not teller.quiet)) as outcomes:
+            statuses = [teller.finished(outcome) for outcome in outcomes]
+    if len(statuses) > 1 and (failed := sum(status != console.DONE for status in statuses)):
+        console.error(f"{failed} of {len(statuses)} inputs failed")
+    return console.worst(statuses)
+
+
+def _solving_options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The plan's options, as typed."""
+    typed = {name: given[name] for name in flags_of(job) if given[name] is not None}
+    if job == "deblur" and not given["mask"] and typed.keys() & {"invert_mask", "grow"}:
+        raise UsageError("--invert-mask and --grow change a mask; add --mask or drop them")
+    if given.get("interactive"):
+        if "lam" in typed or any(typed.get(name, value) != value for name, value in _INTERACTIVE.items()):
+            raise UsageError("--interactive means --algorithm affine-scaling --sigma dynamic; drop the other")
+        typed |= _INTERACTIVE
+    return typed
+
+
+def _run(tasks: Sequence[Task], plan: Plan, show_bar: bool) -> Generator[Outcome]:
+    bar: Bar
+    if len(tasks) > 1:
+        from tvcli.cli.batch import restore_files
+        from tvcli.cli.dask_batch import farm_files
+
+        bar, run = BatchBar(plan.job, show_bar, len(tasks)), farm_files if plan.scheduler else restore_files
+        with closing(bar), closing(run(tasks, plan, bar)) as outcomes:
+            for outcome in outcomes:
+                yield outcome
+                bar.redraw()
+    elif tasks:
+        task, bar = tasks[0], SolveBar(label(tasks[0].input), show_bar)
+        if task.interactive:
+            preview = task.preview or str(signals.scratch_folder() / "preview.png")
+            task, plan, bar = replace(task, preview=preview), replace(plan, jobs=1), Dialogue(preview)
+        with closing(bar):
+            outcome = restore_file(task, plan, bar)
+        yield outcome
+
+
+@dataclass(frozen=True)
+class _Teller:
+    """Says what became of each input, and returns the exit status that it earns."""
+
+    typed: Mapping[str, Any]
+    json: bool
+    quiet: bool
+
+    def skipped(self, task: Task) -> None:
+        if not self.quiet:
+            console.say(f"{summary.route(task)}: skipped, as it exists")
+        if self.json:
+            console.send_json(summary.file_names(task) | {"skipped": True})
+
+    def planned(self, task: Task, plan: Plan) -> int:
+        for name in (task.input, *task.companions.values()):
+            if name != STREAM and not os.path.exists(name):
+                return self.finished(Outcome(task, console.FAILED, f"{name}: there is no such file"))
+        method = f"{plan.model or plan.tv} by {plan.algorithm}, {plan.boundary} boundary"
+        console.say(f"{summary.route(task)}: would {plan.job} with {method}")
+        if self.json:
+            facts = {"algorithm": plan.algorithm, "tv": plan.tv, "boundary": plan.boundary, "dry_run": True}
+            console.send_json(summary.file_names(task) | facts)
+        return console.DONE
+
+    def finished(self, outcome: Outcome) -> int:
+        task, report = outcome.task, outcome.report
+        flags = summary.repeating_flags(task, self.typed, report)
+        if outcome.piped is not None:
+            console.send(outcome.piped)
+        if report and not self.quiet:
+            for notice in report.notices:
+                console.say(f"{label(task.input)}: {notice}")
+        for warning in outcome.warnings:
+            console.warn(f"{label(task.input)}: {warning}")
+        if outcome.error:
+            console.error(outcome.error)
+        elif report and not self.quiet:
+            console.say(summary.summary_line(task, report, flags))
+        if self.json:
+            console.send_json(summary.json_record(outcome, flags))
+        return outcome.status

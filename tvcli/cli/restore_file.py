@@ -1,0 +1,115 @@
+"""One input from start to finish. It prints nothing and all that it takes and returns can be pickled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tvcli import files, pipeline
+from tvcli.cli import console, outputs, streaming
+from tvcli.cli.paths import STREAM, about, label, read_input, read_kernel
+from tvcli.cli.reports.recorder import Recorder
+from tvcli.cli.request import PARTS, Task
+from tvcli.plan import Plan
+from tvcli.report import Observer, Report
+
+
+@dataclass(frozen=True)
+class Outcome:
+    task: Task
+    status: int = console.DONE
+    error: str | None = None
+    report: Report | None = None
+    warnings: tuple[str, ...] = ()
+    piped: bytes | None = None  # a picture for stdout
+
+
+class _Missed(Exception):
+    """Carries the outcome of a miss under --strict past the streamed outputs, so that they do not appear."""
+
+
+def restore_file(task: Task, plan: Plan, observer: Observer | None = None) -> Outcome:
+    """Read, restore and write. A failure is an outcome too, so that a batch carries on."""
+    try:
+        return _restore(task, plan, observer or Observer())
+    except _Missed as missed:
+        return missed.args[0]
+    except Exception as failure:
+        message, status = console.explain(failure)
+        return Outcome(task, status, about(message, task.input, task.companions, task.written))
+
+
+def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
+    outputs.check_writable(task.written, task.force)
+    handling = streaming.choose_handling(task, plan)
+    picture = read_input(task.input, task.max_pixels, handling.lazy)
+    layout = pipeline.stated_layout(plan, picture.pixels.shape, picture.layout)
+    sinks = {
+        key: outputs.prepare_output(place, picture, layout, task.encoding, key != "output", handling.streamed)
+        for key, place in task.outputs.items()
+    }
+    if task.outputs["output"].name == STREAM:  # only now is its format known
+        task.encoding.check_quality(sink.result.format for sink in sinks.values())
+    companions, read_mask = task.companions, files.open_mask if handling.lazy else files.read_mask
+    psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (task.psf, [])
+    source = pipeline.Source(
+        picture.pixels,
+        layout,
+        read_mask(Path(companions["mask"]), max_pixels=task.max_pixels)
+        if "mask" in companions
+        else task.mask,
+        psf,
+    )
+    with streaming.streamed_outputs(sinks, plan, handling) as opened:
+        outcome = _solve_and_save(task, plan, source, opened, handling.held, observer)
+    assert outcome.report
+    return replace(outcome, report=replace(outcome.report, notices=(*notices, *outcome.report.notices)))
+
+
+def _solve_and_save(
+    task: Task,
+    plan: Plan,
+    source: pipeline.Source,
+    sinks: Mapping[str, outputs.Output],
+    held: int,
+    observer: Observer,
+) -> Outcome:
+    sinks["output"].heir = sinks.get("texture")
+    recorder = Recorder(task, sinks["output"], observer)
+    keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
+    report = pipeline.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
+
+    warnings = recorder.warnings
+    if not report.converged:
+        if task.strict:
+            error = f"{label(task.input)}: {_shortfall(report, plan)}; nothing was written"
+            raise _Missed(Outcome(task, console.MISSED, error, report))
+        warnings.append(_shortfall(report, plan))
+    if plan.job == "decompose":
+        clipped = [sink for sink in sinks.values() if sink.clipped]
+        warnings += [_clipping(sink) for sink in clipped if sink.signed]
+        report = replace(report, notices=(*report.notices, *(_clipping(s) for s in clipped if not s.signed)))
+    streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]
+    warnings += dict.fromkeys(loss for sink in streamed for loss in sink.losses)
+    piped, losses = outputs.save(
+        [sink for sink in sinks.values() if sink not in streamed], recorder.finish(report)
+    )
+    return Outcome(task, report=report, warnings=(*warnings, *losses), piped=piped)
+
+
+def _shortfall(report: Report, plan: Plan) -> str:
+    if report.iterations >= plan.max_iter:
+        way_out = "raise --max-iter or --tol"
+    elif plan.time_limit is not None and report.seconds >= plan.time_limit:
+        way_out = "raise --time-limit or --tol"
+    else:
+        way_out = "raise --tol or try another --algorithm"
+    return f"the tolerance was not met in {report.iterations} iterations; {way_out}"
+
+
+def _clipping(output: outputs.Output) -> str:
+    text = f"{output.clipped} samples of {output.name} were clipped"
+    if output.signed:
+        return f"{text}, so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"
+    return f"{text}; the texture holds the excess" if output.heir else text

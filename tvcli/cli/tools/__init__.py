@@ -1,0 +1,1 @@
+"""The commands that solve nothing: degrade, compare, info and algorithms."""

@@ -1,0 +1,100 @@
+"""The compare command."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tvcli import metrics
+from tvcli.cli import console, outputs, paths
+from tvcli.cli.flags import checked
+from tvcli.cli.reports import drawing
+from tvcli.cli.reports.drawing import Panel
+from tvcli.cli.tools.records import Record, survey
+from tvcli.errors import InputError
+from tvcli.files import Picture
+
+_SHEET_COLUMNS = 4
+
+
+def compare_inputs(given: Mapping[str, Any]) -> int:
+    flags = checked(given)
+    sheet, everything = flags["sheet"], paths.expand_folders([flags["reference"], *flags["inputs"]])
+    if sheet:
+        paths.check_png_name("--sheet", sheet)
+        paths.check_overwrites([(everything, [sheet])], bool(flags["force"]))
+        outputs.check_writable([sheet], bool(flags["force"]))
+
+    def read(name: str) -> Picture:
+        return paths.stated_view(paths.read_input(name, flags["max_pixels"]), flags)
+
+    reference = read(flags["reference"])
+    truth, peak = _planes(reference), reference.layout.full_scale
+    if (brightest := float(np.fmax.reduce(truth, axis=None))) > 2 * peak:
+        console.warn(
+            f"the reference reaches {brightest:g}, but its full scale is {peak:g}; give --full-scale"
+        )
+    rows: list[list[str]] = []
+    shown: list[tuple[str, str, np.ndarray]] = []
+
+    def score(name: str) -> Record:
+        picture = read(name)
+        planes, scale = _planes(picture), peak / picture.layout.full_scale
+        if planes.shape != truth.shape:
+            raise InputError(
+                f"it is {_size(planes)}, but the reference is {_size(truth)}; compare like with like"
+            )
+        planes *= scale
+        scores = {
+            "psnr": metrics.psnr(truth, planes, peak),
+            "ssim": metrics.ssim(truth, planes, peak),
+            "rmse": metrics.rmse(truth, planes),
+        }
+        if sheet:
+            note = f"{scores['psnr']:.2f} dB, SSIM {scores['ssim']:.3f}"
+            shown.append((paths.label(name), note, drawing.shown_plane(picture) * scale))
+        return {"reference": flags["reference"], **scores}
+
+    def tabulate(record: Record) -> None:
+        figures = f"{record['psnr']:.2f}", f"{record['ssim']:.4f}", f"{record['rmse']:.4g}"
+        rows.append([record["input"], *figures])
+
+    status = survey(flags, score, tabulate)
+    if rows:
+        console.send_table([["image", "psnr", "ssim", "rmse"], *rows], numbers_from=1)
+    if shown:
+        outputs.save([], {sheet: _draw_sheet(paths.label(flags["reference"]), reference, shown)})
+    return status
+
+
+def _planes(picture: Picture) -> np.ndarray:
+    """Floats of shape (planes, Y, X), without alpha, and NaN where there is no data."""
+    layout, pixels = picture.layout, picture.array()
+    pixels = pixels[..., :-1] if layout.alpha else pixels
+    pixels = np.moveaxis(pixels, (layout.axes.index("Y"), layout.axes.index("X")), (-2, -1))
+    planes = pixels.astype(np.result_type(pixels, np.float32), order="C")
+    planes[np.isinf(planes)] = np.nan
+    if layout.nodata is not None:
+        planes[pixels == layout.nodata] = np.nan
+    return planes.reshape(-1, *planes.shape[-2:])
+
+
+def _size(planes: np.ndarray) -> str:
+    count, height, width = planes.shape
+    return f"{width}x{height} with {count} plane{'s' * (count > 1)}"
+
+
+def _draw_sheet(title: str, reference: Picture, shown: Sequence[tuple[str, str, np.ndarray]]) -> bytes:
+    """Each picture over its difference from the reference, all differences on one scale."""
+    truth = drawing.shown_plane(reference)
+    limits = drawing.black_and_white(truth, reference.layout.full_scale)
+    reach = drawing.difference_reach([plane - truth for _, _, plane in shown])
+    rows: list[list[Panel | None]] = []
+    for start in range(0, len(shown), _SHEET_COLUMNS - 1):
+        part = shown[start : start + _SHEET_COLUMNS - 1]
+        pictures = [Panel(name, note, drawing.render(plane, *limits)) for name, note, plane in part]
+        rows.append([Panel(title, "reference", drawing.render(truth, *limits)), *pictures])
+        rows.append([None, *(drawing.difference_panel("Difference", p - truth, reach) for _, _, p in part)])
+    return drawing.png_bytes(drawing.draw_sheet(rows))

@@ -1,0 +1,101 @@
+"""The degrade command."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tvcli import files
+from tvcli.cli import console, outputs, paths
+from tvcli.cli.flags import checked
+from tvcli.cli.outputs import Encoding
+from tvcli.cli.paths import read_kernel
+from tvcli.core.psf import is_named, parse_named
+from tvcli.degrade import Damage, degrade
+from tvcli.errors import TvcliError, UsageError
+from tvcli.layout import Layout
+from tvcli.options import flag_name
+
+_DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "seed")
+
+
+def degrade_input(given: Mapping[str, Any]) -> int:
+    flags = checked(given)
+    _check_flags(flags)
+    name, encoding = flags["input"], Encoding.from_flags(flags)
+    written = [flags[key] for key in ("output", "mask_out") if flags[key]]
+    places = paths.destinations(written, flags["format"], bool(flags["json"]))
+    encoding.check_quality([places[0].format])
+    companions = {"psf": flags["psf"]} if flags["psf"] and not is_named(flags["psf"]) else {}
+    paths.check_overwrites([([name, *companions.values()], written)], bool(flags["force"]))
+    try:
+        outputs.check_writable(written, bool(flags["force"]))
+        damage, warnings = _write_damaged(flags, places, encoding)
+    except TvcliError as failure:
+        message = paths.about(str(failure), name, companions, written)
+        if flags["json"]:
+            console.send_json({"input": name, "error": message})
+        raise type(failure)(message) from None
+    for warning in warnings:
+        console.warn(f"{paths.label(name)}: {warning}")
+    if not flags["quiet"]:
+        typed = {key: given[key] for key in _DAMAGE} | {"seed": str(damage.seed)}
+        words = [word for key, value in typed.items() if value for word in (flag_name(key), value)]
+        console.say(f"{paths.label(name)} -> {', '.join(written)}: repeat with {shlex.join(words)}")
+    if flags["json"]:
+        facts = {"psf": flags["psf"], "noise": damage.noise, "sigma": damage.sigma, "missing": damage.missing}
+        places_named = {"input": name, "output": flags["output"], "mask": flags["mask_out"]}
+        console.send_json(places_named | facts | {"seed": damage.seed})
+    return console.DONE
+
+
+def _check_flags(flags: Mapping[str, Any]) -> None:
+    if not flags["output"]:
+        raise UsageError("say where the result goes: -o FILE, or -o - for standard output")
+    noise = flags["noise"] or "gaussian"
+    needs = {
+        "boundary": (flags["psf"], "--psf"),
+        "sigma": (noise == "gaussian", "Gaussian noise (impulse takes --density, and poisson --gain)"),
+        "noise": (noise != "gaussian" or flags["sigma"], "--sigma when it is gaussian"),
+        "density": (noise == "impulse", "--noise impulse"),
+        "gain": (noise == "poisson", "--noise poisson"),
+        "missing": (flags["mask_out"], "--mask-out FILE, which says what was blanked"),
+        "mask_out": (flags["missing"], "--missing FRACTION"),
+    }
+    for name, (met, requirement) in needs.items():
+        if flags[name] is not None and not met:
+            raise UsageError(f"{flag_name(name)} needs {requirement}; change that or drop {flag_name(name)}")
+    if not any(flags[name] for name in ("psf", "sigma", "noise", "missing")):
+        raise UsageError("say what damage to do: --psf, --sigma, --noise or --missing")
+    if flags["psf"] and is_named(flags["psf"]):
+        parse_named(flags["psf"])
+
+
+def _write_damaged(
+    flags: Mapping[str, Any], places: list[paths.Destination], encoding: Encoding
+) -> tuple[Damage, list[str]]:
+    if flags["mask_out"] and places[1].format == "jpeg":
+        raise UsageError("JPEG would smear the mask; give --mask-out a .png, .tif or .npy name")
+    picture = paths.read_input(flags["input"], flags["max_pixels"])
+    layout = paths.stated_view(picture, flags).layout
+    results = [outputs.prepare_output(places[0], picture, layout, encoding)]
+    encoding.check_quality([results[0].result.format])
+    stated = {key: flags[key] for key in _DAMAGE if flags[key] is not None}
+    if "sigma" in stated:
+        stated["sigma"] = stated["sigma"].of(layout.full_scale)
+    notices: list[str] = []
+    if "psf" in stated and not is_named(stated["psf"]):
+        stated["psf"], notices = read_kernel(stated["psf"])
+    damage = Damage(**stated)
+    results[0][()], mask = degrade(picture.array(), layout, damage)
+    if flags["mask_out"]:
+        marks = files.Picture(mask * np.uint8(255), Layout("YX", full_scale=255), "png")
+        results.append(outputs.prepare_output(places[1], marks, marks.layout, Encoding()))
+        results[1][()] = marks.array()
+    piped, warnings = outputs.save(results, {})
+    if piped is not None:
+        console.send(piped)
+    return damage, [*notices, *warnings]

@@ -1,0 +1,78 @@
+"""The info command."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from tvcli import pipeline
+from tvcli.cli import console, paths
+from tvcli.cli.console import rounded
+from tvcli.cli.flags import checked
+from tvcli.cli.tools.records import Record, survey
+
+_NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
+_MOST_LISTED = 6
+
+
+def describe_inputs(given: Mapping[str, Any]) -> int:
+    flags = checked(given)
+    return survey(flags, lambda name: _facts(name, flags), _show)
+
+
+def _facts(name: str, flags: Mapping[str, Any]) -> Record:
+    picture = paths.stated_view(paths.read_input(name, flags["max_pixels"], lazy=True), flags)
+    pixels, layout = picture.pixels, picture.layout
+    low, high = pipeline.value_limits(pixels, layout)
+    noises = pipeline.picture_noise(pipeline.Source(pixels, layout))
+    return {
+        "format": picture.format,
+        "width": pixels.shape[layout.axes.index("X")],
+        "height": pixels.shape[layout.axes.index("Y")],
+        "shape": pixels.shape,
+        "axes": layout.axes,
+        "dtype": pixels.dtype.name,
+        "color": layout.colour,
+        "alpha": layout.alpha,
+        "full_scale": layout.full_scale,
+        "min": low,
+        "max": high,
+        "nodata": layout.nodata,
+        "spacing": dict(layout.spacing),
+        "metadata": picture.metadata.describe(),
+        "sigma": math.sqrt(sum(noise.sigma**2 for noise in noises) / len(noises)),
+        "noise": [{"sigma": noise.sigma, "correlated": bool(noise.correlated)} for noise in noises],
+    }
+
+
+def _show(facts: Record) -> None:
+    sides = dict(zip(facts["axes"], facts["shape"], strict=True))
+    size = [f"{facts['width']} x {facts['height']}"]
+    size += [f"{side} {_NOUNS[axis]}" for axis, side in sides.items() if axis in _NOUNS]
+    colour = f"{sides['S'] - facts['alpha']} bands" if facts["color"] == "bands" else facts["color"]
+    rows = {
+        "size": ", ".join(size),
+        "type": f"{facts['format'].upper()}, {facts['dtype']}, {colour}{' with alpha' * facts['alpha']}",
+        "axes": f"{facts['axes']} ({', '.join(map(str, facts['shape']))})",
+        "values": f"{facts['min']:g} to {facts['max']:g}, full scale {facts['full_scale']:g}",
+        "noise": _noise(facts),
+        "no data": "" if facts["nodata"] is None else f"{facts['nodata']:g}",
+        "spacing": ", ".join(f"{axis} {step:g}" for axis, step in facts["spacing"].items()),
+    }
+    rows |= {name.replace("_", " "): _listed(value) for name, value in facts["metadata"].items()}
+    console.send_table([[paths.label(facts["input"])]])
+    console.send_table([["  " + name, text] for name, text in rows.items() if text])
+
+
+def _noise(facts: Record) -> str:
+    sigmas = [noise["sigma"] for noise in facts["noise"]]
+    kind = "correlated" if any(noise["correlated"] for noise in facts["noise"]) else "white"
+    text = f"sigma {rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%), {kind}"
+    return text if len(sigmas) == 1 else f"{text}; by channel {_listed([*map(rounded, sigmas)])}"
+
+
+def _listed(value: Any) -> str:
+    if not isinstance(value, list):
+        return str(value)
+    return ", ".join(map(str, value[:_MOST_LISTED])) + ", ..." * (len(value) > _MOST_LISTED)

@@ -1,0 +1,28 @@
+"""The loop of the commands that measure pictures: one record for each input, carrying on past a bad one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from tvcli.cli import console, paths
+
+Record = dict[str, Any]
+
+
+def survey(flags: Mapping[str, Any], measure: Callable[[str], Record], show: Callable[[Record], None]) -> int:
+    """Print each record as JSON, or hand it to `show`. Returns the exit status."""
+    statuses = []
+    for name in paths.expand_folders(flags["inputs"]):
+        try:
+            record, status = {"input": name} | measure(name), console.DONE
+        except Exception as failure:
+            message, status = console.explain(failure)
+            record = {"input": name, "error": paths.about(message, name)}
+            console.error(record["error"])
+        statuses.append(status)
+        if flags["json"]:
+            console.send_json(record)
+        elif status == console.DONE:
+            show(record)
+    return console.worst(statuses)

@@ -1,0 +1,49 @@
+"""A few windows that stand for a picture, which may be too large to read whole."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from tvcli.core.arrays import Shape
+from tvcli.core.model import Block, Scene
+
+_MOSAIC = {
+    2: ((64, 64), 9),
+    3: ((12, 32, 32), 4),
+}  # by the number of axes: the sides and count of its windows
+
+
+def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
+    """At most `count` windows of about these sides, evenly spread and apart. One, if the picture is no more."""
+    sizes = [min(side, whole) for side, whole in zip(sides, scene.shape, strict=True)]
+    if math.prod(scene.shape) <= count * math.prod(sizes):
+        return [scene[tuple(slice(0, side) for side in scene.shape)]]
+    room = [whole // size for whole, size in zip(scene.shape, sizes, strict=True)]
+    counts = [1] * len(sizes)
+    while True:
+        can_grow = [
+            axis
+            for axis, used in enumerate(counts)
+            if used < room[axis] and math.prod(counts) // used * (used + 1) <= count
+        ]
+        if not can_grow:
+            break
+        counts[min(can_grow, key=lambda axis: (counts[axis], -room[axis]))] += 1
+    spans = []
+    for whole, size, used in zip(scene.shape, sizes, counts, strict=True):
+        starts = [((2 * i + 1) * whole // used - size) // 2 for i in range(used)]
+        spans.append([slice(start, start + size) for start in starts])
+    return [scene[window] for window in itertools.product(*spans)]
+
+
+def mosaic(scene: Scene) -> Block:
+    """A sample as one block, for trial solves."""
+    blocks = sample(scene, *_MOSAIC[len(scene.shape)])
+    data = np.concatenate([block.data for block in blocks], axis=-1)
+    if all(block.missing is None for block in blocks):
+        return Block(data)
+    masks = [np.zeros(block.shape, bool) if block.missing is None else block.missing for block in blocks]
+    return Block(data, np.concatenate(masks, axis=-1))

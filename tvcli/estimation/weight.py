@@ -1,0 +1,91 @@
+"""Choosing the weight when no number is given."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tvcli.core.model import Block, Model, Scene, known_samples
+from tvcli.driver import Method
+from tvcli.estimation.gcv import measure_spectrum
+from tvcli.estimation.noise import Noise
+from tvcli.estimation.sampling import mosaic
+from tvcli.estimation.sure import least_risk
+from tvcli.strategies import Solve
+from tvcli.strategies.impulses import outliers
+
+# Each regulariser's best weight over that of isotropic TV: with Gaussian or photon noise, and with impulses.
+_RELATIVE = {
+    "isotropic": (1.0, 1.0),
+    "anisotropic": (0.8, 1.05),
+    "upwind": (1.2, 1.4),
+    "huber": (1.1, 1.0),
+    "llt": (0.45, 0.53),
+    "llt-mixed": (0.27, 0.36),
+    "tgv": (1.0, 1.12),
+    "steered": (1.0, 1.15),
+}
+_BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
+_WEIGHT_PER_SIGMA = 0.65
+_CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
+_SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.12
+_FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
+_FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
+
+
+def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solve: Solve) -> float:
+    """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
+    block = mosaic(scene)
+    if model.noise == "impulse":
+        return _for_impulses(model, block)
+    seen = known_samples(block)
+    sigma, unit = noise.sigma, 1.0
+    if model.noise == "poisson":
+        # Near a value m, the Poisson term is the Gaussian one over m.
+        unit = max(
+            float(seen.mean(dtype=np.float64)) if seen.size else 0.0, _FAINTEST_NOISE * model.value_range
+        )
+        sigma = math.sqrt(model.gain * unit)
+    if model.psf is not None:
+        return _relative(model, block) * _for_deblurring(model, scene, sigma) / unit
+    steered = model.tv == "steered"
+    if not steered:
+        guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
+    else:
+        guess = math.sqrt(model.gain / model.value_range) if model.noise == "poisson" else sigma
+    if noise.correlated and model.noise == "gaussian":
+        # SURE needs white noise. Brightness is the channel that is smoothed least, so it sets the pace.
+        return guess * _CORRELATED * math.sqrt((1 + noise.in_brightness) / 2)
+    if not guess or seen.size < _FEWEST_SAMPLES:
+        return guess
+    if not steered:
+        return least_risk(model, block, sigma, guess, _SEARCH_RATIO, method, solve)
+    # Steering's constants were fitted at this guess, which is about as near the best as SURE on a sample is.
+    return math.sqrt(guess * least_risk(model, block, sigma, guess, _STEERED_SEARCH_RATIO, method, solve))
+
+
+def _relative(model: Model, block: Block) -> float:
+    """A length over more components, or over heavier ones, does the same at another weight."""
+    channels, impulses = len(block.data), model.noise == "impulse"
+    even = model.mix is None or impulses
+    spread = channels if even else channels**2 / float(np.square(np.asarray(model.mix)).sum())
+    slopes = sum(model.grid(block.shape).slope(axis) ** 2 for axis in range(len(block.shape)))
+    return _RELATIVE[model.tv][impulses] * math.sqrt(spread * 2 / slopes)
+
+
+def _for_deblurring(model: Model, scene: Scene, sigma: float) -> float:
+    """From the quadratic problem's best weight to TV's, by a power law fitted on the pictures that `recipes` names."""
+    sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
+    quadratic = measure_spectrum(scene, model).quadratic_weight(sigma)
+    return 0.415 * sigma * quadratic**0.357
+
+
+def _for_impulses(model: Model, block: Block) -> float:
+    """Denser impulses form larger clumps. Those that strike single channels cost more, and so go sooner."""
+    sizes = outliers(model, block)
+    weight = (0.47 + 0.85 * np.count_nonzero(sizes) / max(sizes.size, 1)) * _relative(model, block)
+    if sizes.any():
+        cost = np.linalg.norm(sizes if model.mix is None else model.mix @ sizes, axis=0).sum()
+        weight *= float(np.abs(sizes).sum() / cost / math.sqrt(len(sizes))) ** 0.43
+    return weight if model.psf is None else _BEHIND_BLUR * weight

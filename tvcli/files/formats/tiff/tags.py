@@ -1,0 +1,146 @@
+"""The tags that any TIFF may carry: profile, resolution, EXIF, XMP, IPTC, georeferencing and no-data."""
+
+from __future__ import annotations
+
+import math
+import re
+import struct
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tvcli.files.formats.exif import (
+    EXIF_DIRECTORY,
+    GPS_DIRECTORY,
+    RESOLUTIONS,
+    UNITS_PER_INCH,
+    Directory,
+    pack_directory,
+    pack_exif,
+    parse_exif,
+    photoshop,
+    read_directory,
+)
+from tvcli.files.image import Metadata, Picture, TiffStorage, TiffTag, type_scale
+from tvcli.files.units import positive
+
+SOFTWARE = "tvcli"
+_ASCII, _UNDEFINED = 2, 7
+_RATIONALS = {5: "<u4", 10: "<i4"}
+_DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA = 270, 281, 700, 33723, 34377, 34675, 42113
+_GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
+_MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
+# Those of EXIF's first directory that describe the picture, not its storage: names, camera, date, rights.
+_DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096),
+                *_MICROSCOPES)  # fmt: skip
+# tifffile will not write pointers to directories, so the next code up holds each one's place.
+_POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY)
+# Descriptions that readers take for an account of the pages.
+_STRUCTURED = re.compile(
+    rb'\A(ImageJ=|SCIFIO=|shape=|\{.*"shape"|Aperio|state\.|<MetaData>)|OME>\s*\Z', re.DOTALL
+)
+
+
+def read_tags(file: BinaryIO, key: Any) -> Metadata:
+    tiff = key.parent
+    first = read_directory(file, key.offset, tiff.byteorder, tiff.is_bigtiff)
+    exif = Directory(
+        {code: first.entries[code] for code in _DESCRIPTIVE if code in first.entries}, first.nested
+    )
+
+    def content(code: int) -> bytes | None:
+        tag = key.tags.get(code)
+        if tag is None or tag.valueoffset + tag.valuebytecount > tiff.filehandle.size:
+            return None
+        file.seek(tag.valueoffset)
+        return file.read(tag.valuebytecount) or None
+
+    comment = (content(_DESCRIPTION) or b"").rstrip(b"\0")
+    across, down = resolution(key)
+    per_inch = UNITS_PER_INCH.get(key.resolutionunit)
+    bits = key.bitspersample
+    return Metadata(
+        icc=content(_ICC),
+        exif=pack_exif(exif) if exif.entries or exif.nested else None,
+        xmp=content(_XMP),
+        iptc=content(_IPTC) or photoshop.find_iptc(content(_PHOTOSHOP) or b""),
+        comment=comment if comment and is_plain_comment(comment) else None,
+        dpi=(across * per_inch, down * per_inch) if across and down and per_inch else None,
+        geo_tags=tuple((code, *first.entries[code][:3]) for code in _GEO if code in first.entries),
+        tiff=TiffStorage(
+            compressed=key.compression != 1,
+            big=tiff.is_bigtiff,
+            dtype=key.dtype.name,
+            packed_bits=bits if bits in range(9, 16) else None,
+            rgb_first=key.photometric == 2,
+        ),
+    )
+
+
+def is_plain_comment(comment: bytes) -> bool:
+    return not _STRUCTURED.search(comment)
+
+
+def resolution(key: Any) -> list[float | None]:
+    """Pixels per unit, across and down."""
+    ratios = [key.tags.valueof(code) for code in RESOLUTIONS]
+    return [
+        positive(ratio[0] / ratio[1]) if isinstance(ratio, tuple) and ratio[1] else None for ratio in ratios
+    ]
+
+
+def read_nodata(key: Any, dtype: np.dtype) -> float | None:
+    """GDAL's no-data value, if a sample can have it."""
+    with suppress(ValueError, OverflowError), np.errstate(over="ignore"):
+        value = float(str(key.tags.valueof(_NODATA)).replace(",", "."))
+        stored = float(dtype.type(value))
+        return stored if dtype.kind == "f" or stored == value else None
+    return None
+
+
+def read_full_scale(key: Any) -> float | None:
+    """Only our own MaxSampleValue is a full scale; other programs put the brightest sample there."""
+    if key.software != SOFTWARE or _MAX_SAMPLE not in key.tags:
+        return None
+    return positive(np.max(key.tags[_MAX_SAMPLE].value))
+
+
+def extra_tags(picture: Picture, dtype: np.dtype, samples: int, big: bool) -> list[tuple[Any, ...]]:
+    """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
+    metadata, layout = picture.metadata, picture.layout
+    exif = parse_exif(metadata.exif or b"")
+    tags: list[TiffTag] = [(code, *exif.entries[code][:3]) for code in _DESCRIPTIVE if code in exif.entries]
+    tags += metadata.geo_tags
+    for code, kind, content in ((_XMP, 1, metadata.xmp), (_IPTC, _UNDEFINED, metadata.iptc)):
+        if content:
+            tags.append((code, kind, len(content), content))
+    if layout.nodata is not None:
+        tags.append((_NODATA, _ASCII, 0, f"{layout.nodata:.17g}".encode()))
+    if dtype.kind != "f" and layout.full_scale < min(type_scale(dtype), 65535):
+        tags.append((_MAX_SAMPLE, 3, samples, struct.pack("<H", math.ceil(layout.full_scale)) * samples))
+    places = [(code + 1, 16 if big else 4, 1, 0, True) for code in _POINTERS if code in exif.nested]
+    return [*((*tag[:3], _value(tag), True) for tag in tags), *places]
+
+
+def _value(tag: TiffTag) -> bytes | list[int]:
+    """tifffile miscounts rationals that are given as bytes."""
+    _, kind, _, content = tag
+    return np.frombuffer(content, _RATIONALS[kind]).tolist() if kind in _RATIONALS else content
+
+
+def append_exif(file: BinaryIO, block: bytes | None, big: bool) -> None:
+    """Add the EXIF and GPS directories to a file that was written with `extra_tags`."""
+    nested, width = parse_exif(block or b"").nested, 8 if big else 4
+    file.seek(width)
+    first = read_directory(file, int.from_bytes(file.read(width), "little"), "<", big)
+    for code in _POINTERS:
+        if code in nested:
+            file.write(bytes(file.seek(0, 2) % 2))
+            offset = file.tell()
+            file.write(pack_directory(nested[code], offset, big))
+            position = first.entries[code + 1].position
+            file.seek(position - 4 - width)
+            file.write(code.to_bytes(2, "little"))
+            file.seek(position)
+            file.write(offset.to_bytes(width, "little"))

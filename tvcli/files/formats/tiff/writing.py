@@ -1,0 +1,135 @@
+"""Writing a TIFF in the dialect that keeps the most: ImageJ, OME or plain."""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from tvcli.files.formats.tiff import imagej, ome
+from tvcli.files.formats.tiff.tags import SOFTWARE, append_exif, extra_tags, is_plain_comment
+from tvcli.files.image import Picture, planes_last
+from tvcli.files.strided import RawArray, RawSink
+
+_LARGEST_CLASSIC = (
+    3_500_000_000  # bytes of samples; leaves room for tags, and for data that will not compress
+)
+_STRIP_BYTES = 1 << 18
+
+
+def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
+    pixels = picture.array().transpose(planes_last(picture.layout.axes))
+    return _write(file, picture, pixels.dtype, pixels)[1]
+
+
+def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
+    """An uncompressed file, since only there does each window have a place known in advance."""
+    with path.open("w+b") as file:
+        offset, warnings = _write(file, like, dtype, None)
+    order = planes_last(like.layout.axes)
+    shape = tuple(like.pixels.shape[axis] for axis in order)
+    return RawSink(path, RawArray(offset, shape, dtype.newbyteorder("<")), warnings, order)
+
+
+def _write(
+    file: BinaryIO, picture: Picture, dtype: np.dtype, pixels: np.ndarray | None
+) -> tuple[int, list[str]]:
+    """Write the file, or leave room if there are no pixels. Returns where they start, and warnings."""
+    metadata, axes = picture.metadata, picture.layout.axes
+    sides = {axes[axis]: picture.pixels.shape[axis] for axis in planes_last(axes)}
+    samples = sides.get("S", 1)
+    if samples == 1:
+        sides.pop("S", None)
+    shape = tuple(sides.values())
+    big = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC or (metadata.tiff.big and not metadata.imagej)
+    dialect, described, lost = _describe(picture, sides, dtype, big)
+    options: dict[str, Any] = {
+        "iccprofile": metadata.icc,
+        "rowsperstrip": max(1, _STRIP_BYTES // (sides["X"] * samples * dtype.itemsize)),
+        "extratags": extra_tags(picture, dtype, samples, big),
+        **({"resolution": metadata.dpi, "resolutionunit": 2} if metadata.dpi else {}),
+        **({} if dialect == "imagej" and samples == 1 else _colour_options(picture, samples)),
+        **({} if pixels is None else _packing_options(picture, pixels)),
+        **described,
+    }
+    with tifffile.TiffWriter(
+        file, bigtiff=big, byteorder="<", imagej=dialect == "imagej", ome=False
+    ) as writer:
+        data = None if pixels is None else pixels.reshape(shape)
+        place = writer.write(data, shape=shape, dtype=dtype, software=SOFTWARE, returnoffset=True, **options)
+    append_exif(file, metadata.exif, big)
+    return place[0] if place else 0, [f"this TIFF cannot hold {', '.join(lost)}"] if lost else []
+
+
+def _describe(
+    picture: Picture, sides: dict[str, int], dtype: np.dtype, big: bool
+) -> tuple[str, dict[str, Any], list[str]]:
+    """The dialect, tifffile's options for it, and the names of what it cannot hold."""
+    metadata, spacing, axes = picture.metadata, dict(picture.layout.spacing), "".join(sides)
+    frames = axes[: axes.index("Y")]
+    calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
+    fits_ome = dtype.name in ome.OME_TYPES
+    one_column = sides["X"] == 1  # where tifffile writes the description, it takes that for a sample axis
+    fits_imagej = not big and not one_column and imagej.can_hold(picture, axes, dtype)
+    kept = set()
+    options: dict[str, Any] = {"metadata": None}
+    if fits_imagej and (metadata.imagej or calibrated) and not (metadata.ome and fits_ome):
+        dialect, options = "imagej", imagej.write_options(picture, axes, dtype)
+        kept = {"imagej", "lut"} if "colormap" in options else {"imagej"}
+    elif fits_ome and (metadata.ome or calibrated):
+        dialect = "ome"
+        options["description"], whole = ome.describe(picture, sides, dtype)
+        kept = {"ome"} if whole else set()
+    else:
+        dialect = "plain"
+        stated = {
+            "axes": axes,
+            "spacing": spacing,
+            "unit": metadata.unit,
+            "frame_interval": metadata.frame_interval,
+        }
+        if frames or calibrated:
+            options["metadata"] = {name: value for name, value in stated.items() if value}
+        if frames and one_column:
+            options = {"metadata": None, "description": json.dumps({"shape": [*sides.values()], **stated})}
+        elif metadata.comment and is_plain_comment(metadata.comment):
+            options["description"], kept = metadata.comment, {"comment"}
+    names = {"imagej": "ImageJ's settings", "lut": "the display table", "ome": "all of the OME description",
+             "comment": "the comment"}  # fmt: skip
+    return (
+        dialect,
+        options,
+        [name for key, name in names.items() if getattr(metadata, key) and key not in kept],
+    )
+
+
+def _colour_options(picture: Picture, samples: int) -> dict[str, Any]:
+    """Always stated: left to guess, tifffile takes three slices for red, green and blue."""
+    layout = picture.layout
+    colours = samples - layout.alpha
+    if layout.colour == "cmyk" and colours >= 4:
+        photometric, base = "separated", 4
+    elif colours >= 3 and (layout.colour == "rgb" or picture.metadata.tiff.rgb_first):
+        photometric, base = "rgb", 3
+    else:
+        photometric, base = "minisblack", 1
+    if samples == 1:
+        return {"photometric": photometric}
+    extras = ["unspecified"] * (colours - base) + ["unassalpha"] * layout.alpha
+    return {"photometric": photometric, "planarconfig": "contig", "extrasamples": extras or None}
+
+
+def _packing_options(picture: Picture, pixels: np.ndarray) -> dict[str, Any]:
+    """Packed if the input was and the counts still fit; else compressed, losslessly, if the input was."""
+    storage, full_scale = picture.metadata.tiff, picture.layout.full_scale
+    bits = storage.packed_bits
+    if bits and pixels.dtype == np.uint16 and pixels.max() <= full_scale == 2**bits - 1:
+        return {"bitspersample": bits}
+    if not storage.compressed:
+        return {}
+    differenced = pixels.dtype.kind != "f" and pixels.itemsize <= 4
+    return {"compression": "zlib", "compressionargs": {"level": 1}, "predictor": differenced, "maxworkers": 1}

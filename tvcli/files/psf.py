@@ -1,0 +1,88 @@
+"""Point spread functions from pictures, arrays, MATLAB files and text."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from tvcli.files.input import Source, open_source
+from tvcli.files.reading import decode
+from tvcli.files.registry import codec, is_picture_name, recognise
+from tvcli.files.text_matrix import read_table
+
+_MOST_SAMPLES = 1 << 27
+_USUAL_NAMES = ("psf", "kernel", "h", "k")
+
+
+def read_psf(path: Path) -> np.ndarray:
+    """A 2-D or 3-D kernel as float64, neither normalised nor flipped. A single list of numbers is one row."""
+    source = open_source(path, max_pixels=_MOST_SAMPLES)
+    with source.decoding():
+        kernel = np.atleast_2d(_read_kernel(source, Path(path))).astype(np.float64)
+    while kernel.ndim > 2 and kernel.shape[0] == 1:
+        kernel = kernel[0]
+    if kernel.ndim > 3:
+        raise source.refusal(f"a PSF has 2 or 3 axes, but its shape is {kernel.shape}")
+    if not np.isfinite(kernel).all():
+        raise source.refusal("the kernel has a non-finite value; replace it with a number")
+    relative = kernel / (np.abs(kernel).max() or 1)
+    if abs(relative.sum()) <= 1e-9 * np.abs(relative).sum():
+        raise source.refusal("the kernel sums to zero, so it is not a blur; give one with a positive sum")
+    return kernel
+
+
+def _read_kernel(source: Source, path: Path) -> np.ndarray:
+    head = b"" if path.is_dir() else source.read(256)
+    format = recognise(head)
+    if format == "npy":  # a bare array's last axis is never colour here
+        array = codec("npy").open_array(source)
+        source.check_limit((1, math.prod(array.shape)), "YX")
+        return array[()]
+    if (head.startswith(b"MATLAB ") and b"MAT-file" in head) or (
+        head and path.suffix.lower() == ".mat" and 0 in head[:4]
+    ):
+        return _from_matlab(source, head)
+    if format or not head or is_picture_name(path):
+        return _from_picture(source)
+    return read_table(source)
+
+
+def _from_picture(source: Source) -> np.ndarray:
+    picture = decode(source)
+    kernel, layout = picture.array().astype(np.float64), picture.layout
+    if layout.colour == "cmyk":
+        raise source.refusal("a PSF cannot be CMYK; save it as grey")
+    if not layout.axes.endswith("S"):
+        return kernel
+    if layout.alpha:  # as shown on black
+        kernel = kernel[..., :-1] * (kernel[..., -1:] / layout.full_scale)
+    return kernel.mean(-1)
+
+
+def _from_matlab(source: Source, head: bytes) -> np.ndarray:
+    from scipy.io import loadmat, whosmat
+
+    if head.startswith(b"MATLAB 7.3"):
+        raise source.refusal("it is a MATLAB v7.3 file; save it again with save(..., '-v7')")
+    with source.open() as file:
+        arrays = {
+            name: shape
+            for name, shape, kind in whosmat(file)
+            if kind in ("double", "single", "logical", "sparse") or "int" in kind
+        }
+        matrices = [name for name, shape in arrays.items() if sum(side > 1 for side in shape) > 1]
+        names = matrices or [name for name, shape in arrays.items() if math.prod(shape) > 1]
+        usual = [name for name in arrays if name.lower() in _USUAL_NAMES and math.prod(arrays[name]) > 1]
+        names = usual if len(usual) == 1 else names
+        if len(names) != 1:
+            found = f"several arrays ({', '.join(names)})" if names else "no array of numbers"
+            raise source.refusal(f"it holds {found}; save the kernel alone, or name it psf")
+        source.check_limit((1, math.prod(arrays[names[0]])), "YX")
+        file.seek(0)
+        kernel = loadmat(file, variable_names=names)[names[0]]
+    kernel = kernel if isinstance(kernel, np.ndarray) else kernel.toarray()
+    if kernel.dtype.kind == "c":
+        raise source.refusal(f"{names[0]} is complex; save the real PSF, not its transfer function")
+    return np.moveaxis(kernel, 2, 0) if kernel.ndim == 3 else kernel  # MATLAB's stacks are Y, X, Z

@@ -1,0 +1,188 @@
+"""A table of numbers as editors, spreadsheets and programs save it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.files.input import Source
+
+_LARGEST_TEXT = 64 << 20
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u201c": '"', "\u201d": '"'}
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}  # full-width forms
+)
+_COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/]+[!?0]|N/A|#)|%|//).*")  # but not a cell's #DIV/0!
+_DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?"
+_NUMBER = re.compile(rf"([+-]?(?:{_DECIMAL}|nan|inf|infinity))(?:/([1-9]\d*))?( ?%)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a thousand and more, or one and a bit
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_table(source: Source) -> np.ndarray:
+    """The numbers as a matrix. Titles and comments are passed over; anything doubtful is refused."""
+    lines = _lines(source)
+    numeric = [text for _, text in lines if _looks_numeric(text)]
+    if not numeric:
+        raise source.refusal("it holds no rows of numbers; give a picture, .npy, .mat or a table of numbers")
+    separator = _separator(numeric)
+    rows = _body(source, [_Row(line, _cells(text, separator)) for line, text in lines])
+    for row in rows:
+        if len(row.cells) != len(rows[0].cells):
+            raise source.refusal(
+                f"line {row.line} has {len(row.cells)} numbers, not {len(rows[0].cells)}; make the rows equally long"
+            )
+    if not rows[0].cells:
+        raise source.refusal(
+            f"line {rows[0].line} cannot be split into numbers; use one separator throughout"
+        )
+    _check_marks(source, rows, separator)
+    return np.array([[_value(source, row.line, cell) for cell in row.cells] for row in rows])
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace")
+    content = content if content[:64].count(0) > 1 else content.rstrip(b"\0")
+    if 0 in content[:2]:
+        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _lines(source: Source) -> list[tuple[int, str]]:
+    """Numbered lines, without comments, brackets and blank lines."""
+    if source.size > _LARGEST_TEXT:
+        raise source.refusal("it is too large for a table of numbers; save the kernel as .npy or TIFF")
+    content = source.read()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise source.refusal("it is a workbook or an archive; export the kernel as CSV or .npy")
+    lines = []
+    for line, text in enumerate(re.split(r"\r*\n|\r", _decode(content).translate(_LOOKALIKES)), 1):
+        text = _COMMENT.sub("", text)
+        bracketed = "[" in text or "]" in text
+        if bracketed:  # pasted from Python, JSON or MATLAB, where one line may hold many rows
+            text = re.sub(r"^\s*\w+\s*=\s*(?=\[)", "", text)
+        for part in re.split(r"\]\s*,?\s*\[|;", text) if bracketed else [text]:
+            part = re.sub(r"[\[\]]", " ", part).strip(" ,") if bracketed else part
+            if part.strip(' \t,;|"'):
+                lines.append((line, part))
+    return lines
+
+
+def _looks_numeric(text: str) -> bool:
+    words = re.findall(r"""[^\s,;|"']+""", text)
+    return 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) > len(words)
+
+
+def _separator(lines: list[str]) -> str | None:
+    """The separator of cells; None for runs of blanks."""
+    text = "\n".join(re.sub(r'"[^"]*"', "0", line).strip(" ").rstrip(";") for line in lines)
+    for separator in ";|":
+        if separator in text:
+            return separator
+    blanks_between_numbers = re.search(r"[\d.%][ \t]+[-+.\d]", text)
+    if "," in text and not blanks_between_numbers:
+        # One comma a line, and nothing but zero before it or an exponent after it: a column of decimals.
+        column = all(
+            re.fullmatch(r"-?0(,\d+)?|-?\d,\d+[eE][+-]?\d+", line.strip()) for line in text.split("\n")
+        )
+        return None if column and re.search(r",\d\d", text) else ","
+    return "\t" if "\t" in text and not re.search(r"[\d.%] +[-+.\d]", text) else None
+
+
+def _cells(text: str, separator: str | None) -> list[str]:
+    text = text.rstrip(" ;")
+    cells = (
+        next(csv.reader([text], delimiter=separator, skipinitialspace=True)) if separator else text.split()
+    )
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _body(source: Source, rows: list[_Row]) -> list[_Row]:
+    """The rows of the table itself, without the titles above, the notes below and the margin to the left."""
+
+    def numbers(row: _Row) -> int:
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
+
+    def is_data(row: _Row) -> bool:
+        """Mostly numbers; or as wide as the table and with a number, as a row with slips of the finger is."""
+        filled = [cell for cell in row.cells if cell]
+        garbled = len(row.cells) == width and any(re.match(r"[-+.]?\d", cell) for cell in filled[:1])
+        return 2 * numbers(row) > len(filled) or garbled or (len(row.cells) == width and numbers(row) > 1)
+
+    width = len(max(rows, key=numbers).cells)
+    data = [index for index, row in enumerate(rows) if is_data(row)]
+    if not data:
+        line = max(rows, key=lambda row: _looks_numeric(" ".join(row.cells))).line
+        raise source.refusal(f"line {line} cannot be split into numbers; use one separator throughout")
+    rows = rows[data[0] : data[-1] + 1]
+    while all(row.cells and not row.cells[0] for row in rows):
+        rows = [_Row(row.line, row.cells[1:]) for row in rows]
+    if len(rows) > 1 and width > 1:
+        # A data frame's export numbers its columns, and perhaps its rows too.
+        heading, counting = rows[0].cells, [str(index) for index in range(width)]
+        if heading == ["", *counting[:-1]]:
+            return [_Row(row.line, row.cells[1:]) for row in rows[1:]]
+        if heading == counting and width > 2 and any("." in cell for row in rows[1:] for cell in row.cells):
+            return rows[1:]
+    return rows
+
+
+def _check_marks(source: Source, rows: list[_Row], separator: str | None) -> None:
+    """Refuse a table in which a comma or a point might be grouping thousands."""
+    marked = {
+        mark: [
+            (row.line, cell) for row in rows for cell in row.cells if mark in cell and _NUMBER.fullmatch(cell)
+        ]
+        for mark in ".,"
+    }
+    for mark, other in (".,", ",."):
+        doubtful = [(line, cell) for line, cell in marked[mark] if _GROUPED.fullmatch(cell)]
+        if not doubtful or len(doubtful) < len(marked[mark]):
+            continue
+        whole = any(cell.isdigit() and int(cell) for row in rows for cell in row.cells)
+        if marked[other] or (whole and (mark == "," or separator == ";")):
+            line, cell = doubtful[0]
+            raise source.refusal(
+                f"line {line}: {cell} may have a thousands separator or a decimal mark; "
+                "save the numbers without grouping, or with another number of decimals"
+            )
+
+
+def _value(source: Source, line: int, cell: str) -> float:
+    match = _NUMBER.fullmatch(cell)
+    if not match:
+        what = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+        raise source.refusal(f"line {line}: {what}; correct it")
+    number, divisor, percent = match.groups()
+    value = (
+        float(number.lower().replace(",", ".").replace("d", "e"))
+        / float(divisor or 1)
+        / (100 if percent else 1)
+    )
+    if not math.isfinite(value):
+        raise source.refusal(f"the kernel has a non-finite value (line {line}); replace it with a number")
+    return value

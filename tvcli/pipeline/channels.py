@@ -1,0 +1,133 @@
+"""The door: windows of a frame become blocks in working units, and solved pictures become samples again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, Shape, any_along, within
+from tvcli.core.model import OPPONENT_BASIS, Block
+from tvcli.layout import Layout, Samples, Window
+from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.masks import invalid_samples
+from tvcli.pipeline.tiled.grid import Tile
+
+
+def result_type(dtype: np.dtype) -> np.dtype:
+    """The smallest of float32 and float64 that holds every sample exactly."""
+    return np.result_type(dtype, np.float32) if dtype.itemsize <= 8 else np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class Units:
+    """working = (file - offset) / scale, then turned to opponent colours if `rotated`."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    rotated: bool = False
+    dtype: type = np.float32
+
+    def to_working(self, planes: Array) -> Array:
+        """It may be `planes` itself."""
+        if self.offset or self.scale != 1:
+            planes = (planes.astype(np.float64) - self.offset) / self.scale
+        data: Array = np.ascontiguousarray(planes, self.dtype)
+        return (
+            (OPPONENT_BASIS.astype(self.dtype) @ data.reshape(3, -1)).reshape(data.shape)
+            if self.rotated
+            else data
+        )
+
+    def to_file(self, data: Array, dtype: np.dtype, *, difference: bool = False) -> Array:
+        """A `difference` of two pictures has no offset. Colours come out next to each other in memory."""
+        if self.rotated:
+            pixels = data.reshape(3, -1).T @ OPPONENT_BASIS.astype(data.dtype)
+            data = np.moveaxis(pixels.reshape(*data.shape[1:], 3), -1, 0)
+        if self.offset or self.scale != 1:
+            data = data.astype(np.float64) * self.scale + (0.0 if difference else self.offset)
+        return data.astype(dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Cutting:
+    """A window of a frame as it was read, with the axes (samples, *spatial)."""
+
+    planes: Array
+    marked: Mask | None  # by the mask
+    invalid: Mask | None  # for each sample
+
+    def __getitem__(self, part: Window) -> Cutting:
+        marked = None if self.marked is None else self.marked[part]
+        return Cutting(
+            self.planes[within(part)], marked, None if self.invalid is None else self.invalid[within(part)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """All the frames at one place on the C axis. They share a range, units and a weight."""
+
+    samples: Samples
+    layout: Layout
+    geometry: Geometry
+    mask: Samples | None
+    has_invalid: bool
+    units: Units
+    filler: float  # stands in for missing samples, in the file's units
+    groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
+
+    def read(self, frame: Mapping[str, int], part: Window) -> Cutting:
+        return self.read_tile(frame, Tile(part, part, self.geometry.frame_shape))
+
+    def read_tile(self, frame: Mapping[str, int], tile: Tile) -> Cutting:
+        planes = tile.gather(lambda part: self._planes(self.samples, frame, part))
+        marked = None if self.mask is None else tile.gather(lambda part: self.marked(frame, part))
+        return Cutting(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
+
+    def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
+        assert self.mask is not None
+        return self._planes(self.mask, frame, part)[0]
+
+    def _planes(self, array: Samples, frame: Mapping[str, int], part: Window) -> Array:
+        return self.geometry.to_planes(np.asarray(array[self.geometry.window(frame, part)]))
+
+    def block(self, cutting: Cutting, group: slice) -> Block:
+        planes, missing = cutting.planes[group], cutting.marked
+        if cutting.invalid is not None:
+            invalid = any_along(cutting.invalid[group], 0)
+            missing = invalid if missing is None else missing | invalid
+        if missing is None or not missing.any():
+            return Block(self.units.to_working(planes))
+        planes = planes.astype(result_type(planes.dtype), order="C")
+        np.copyto(planes, self.filler, where=missing)
+        return Block(self.units.to_working(planes), np.ascontiguousarray(missing))
+
+    def join(self, cutting: Cutting, pictures: Sequence[Array], *, difference: bool = False) -> Array:
+        """The groups' pictures as the file's samples, with alpha carried. It may be the one picture itself."""
+        dtype = result_type(cutting.planes.dtype)
+        parts = [self.units.to_file(picture, dtype, difference=difference) for picture in pictures]
+        if self.layout.alpha:
+            parts.append(cutting.planes[-1:])
+        if len(parts) == 1:
+            return parts[0]
+        joined = np.moveaxis(np.empty((*cutting.planes.shape[1:], len(cutting.planes)), dtype), -1, 0)
+        return np.concatenate(parts, out=joined)
+
+
+@dataclass(frozen=True, eq=False)
+class FrameScene:
+    """One group of one frame, for the strategies that sample it."""
+
+    channel: Channel
+    frame: Mapping[str, int]
+    group: slice
+
+    @property
+    def shape(self) -> Shape:
+        return self.channel.geometry.frame_shape
+
+    def __getitem__(self, window: Window) -> Block:
+        part = tuple(slice(*span.indices(side)[:2]) for span, side in zip(window, self.shape, strict=True))
+        return self.channel.block(self.channel.read(self.frame, part), self.group)

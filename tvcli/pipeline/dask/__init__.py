@@ -1,0 +1,1 @@
+"""Tiles and files on a Dask cluster."""

@@ -1,0 +1,163 @@
+"""Pieces on a cluster. Workers read and write for themselves where they can; other pixels travel with the task."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.driver import Method
+from tvcli.errors import InputError
+from tvcli.layout import Layout, Samples, Sink, Window
+from tvcli.pipeline.block import Outcome
+from tvcli.pipeline.dask.cluster import Cluster
+from tvcli.pipeline.tiled.task import Piece
+from tvcli.pipeline.value_range import Survey, survey_windows
+from tvcli.report import Observer
+
+_WINDOWS_A_SURVEY = 4
+
+
+@runtime_checkable
+class SharedSink(Sink, Protocol):
+    """A sink that other processes may fill, through pickled copies."""
+
+    def lends(self, window: Window) -> bool:
+        """Whether a copy can safely write this window."""
+
+    def reachable(self) -> bool: ...
+
+    def receipt(self) -> Any:
+        """What a copy has to tell about its writing."""
+
+    def settle(self, receipt: Any) -> None: ...
+
+
+class Workers:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._trusts_storage = True  # until a worker does not find the input
+
+    def _shares(self, samples: Samples | None) -> bool:
+        return samples is None or (self._trusts_storage and getattr(samples, "shareable", False))
+
+    def _portable(self, samples: Samples, windows: Sequence[Window]) -> Samples:
+        return samples if self._shares(samples) else _Excerpt.of(samples, windows)
+
+    def solve(
+        self, pieces: Iterable[Piece], sinks: Sequence[Sink | None], method: Method, lanes: int
+    ) -> Iterator[list[Outcome]]:
+        portable = replace(method, observer=Observer(), threads=1, watched=False)
+
+        def pack(piece: Piece) -> _Errand:
+            channel = piece.task.channel
+            windows = [channel.geometry.window(piece.frame, part) for part, _ in piece.tile.parts()]
+            samples = self._portable(channel.samples, windows)
+            mask = None if channel.mask is None else self._portable(channel.mask, windows)
+            task = replace(piece.task, channel=replace(channel, samples=samples, mask=mask))
+            return _Errand(
+                replace(piece, task=task), portable, _lent(sinks, piece.window) if piece.writes else None
+            )
+
+        while pieces:
+            unread = []
+            for piece, answer in self._cluster.map(_solve, pieces, pack, method.observer, lanes):
+                if isinstance(answer, InputError):
+                    raise InputError(f"a tile could not be solved: {answer}")
+                if answer is None:
+                    self._trusts_storage = False
+                    unread.append(piece)
+                    continue
+                piece.store(answer.outputs, sinks)
+                for sink, receipt in zip(sinks, answer.receipts, strict=False):
+                    if isinstance(sink, SharedSink):
+                        sink.settle(receipt)
+                yield answer.outcomes
+            pieces = unread
+
+    def survey(
+        self,
+        samples: Samples,
+        layout: Layout,
+        windows: Sequence[Window],
+        mask: Samples | None,
+        observer: Observer,
+    ) -> Survey:
+        """As `survey_windows`, by the workers if they can read the picture."""
+        if not (self._shares(samples) and self._shares(mask)):
+            return survey_windows(samples, layout, windows, mask, observer)
+        shares = [
+            windows[start : start + _WINDOWS_A_SURVEY] for start in range(0, len(windows), _WINDOWS_A_SURVEY)
+        ]
+        found = []
+        for share, answer in self._cluster.map(
+            _survey, shares, lambda share: (samples, layout, share, mask), observer
+        ):
+            found.append(
+                answer
+                if isinstance(answer, Survey)
+                else survey_windows(samples, layout, share, mask, observer)
+            )
+        return Survey.joined(found)
+
+
+def _lent(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | None] | None:
+    """All the sinks, or None if the pixels must come back."""
+    lent = [sink if isinstance(sink, SharedSink) and sink.lends(window) else None for sink in sinks]
+    return lent if lent.count(None) == list(sinks).count(None) else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Excerpt:
+    """Stands in for an array of which only some windows will be read."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    windows: Mapping[str, Array]
+
+    @staticmethod
+    def of(whole: Any, windows: Sequence[Window]) -> _Excerpt:
+        return _Excerpt(
+            whole.shape, whole.dtype, {repr(part): np.ascontiguousarray(whole[part]) for part in windows}
+        )
+
+    def __getitem__(self, window: Window, /) -> Array:
+        return self.windows[repr(window)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Errand:
+    piece: Piece
+    method: Method
+    sinks: Sequence[SharedSink | None] | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    outcomes: list[Outcome]
+    outputs: Sequence[Array] = ()
+    receipts: Sequence[Any] = ()
+
+
+def _within_reach(*things: Any) -> bool:
+    return all(thing.reachable() for thing in things if hasattr(thing, "reachable"))
+
+
+def _solve(errand: _Errand, observer: Observer) -> _Answer | None:
+    piece, sinks = errand.piece, errand.sinks
+    if not _within_reach(piece.task.channel.samples, piece.task.channel.mask):
+        return None
+    outputs, outcomes = piece.solve(replace(errand.method, observer=observer))
+    if sinks is None or not _within_reach(*sinks):
+        return _Answer(outcomes, outputs)
+    piece.store(outputs, sinks)
+    return _Answer(outcomes, receipts=[sink and sink.receipt() for sink in sinks])
+
+
+def _survey(
+    question: tuple[Samples, Layout, Sequence[Window], Samples | None], observer: Observer
+) -> Survey | None:
+    return survey_windows(*question, observer) if _within_reach(*question) else None

@@ -1,0 +1,1 @@
+"""Frames that are solved in overlapping tiles."""

@@ -1,0 +1,150 @@
+"""--sigma in tiles: one weight for all of them, at which the whole frame has the wanted residual.
+
+A thin sample of the frame gives the weight roughly, and how the residual changes with it. Passes over the
+whole frame then correct it, and the last of them is the result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tvcli.pipeline.block import Outcome, Task
+from tvcli.pipeline.channels import FrameScene
+from tvcli.pipeline.tiled.grid import Tile, Tiling
+from tvcli.pipeline.tiled.plan import Arrangement
+from tvcli.pipeline.tiled.task import Piece
+from tvcli.report import Certificate
+from tvcli.strategies.discrepancy import check_reachable, first_weight, leverage, search_weight
+
+if TYPE_CHECKING:
+    from tvcli.pipeline.tiled.passes import Frame, Passes
+
+_SAMPLE_SIDES = {2: 64, 3: 24}
+_SAMPLE_SHARE = 1 / 16
+_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 128
+_MOST_PASSES = 8
+_NUDGE = 1.2
+
+
+class _Untiled(Exception):
+    """The weight has grown until one tile's margins cover the frame."""
+
+
+def meet_in_tiles(passes: Passes, task: Task, frame: Frame, first: Arrangement) -> list[Outcome]:
+    channel, models, outcomes = task.channel, list(task.models), []
+    searches = [
+        _Search(
+            passes, replace(task, channel=replace(channel, groups=(group,)), models=[model]), frame, first
+        )
+        for group, model in zip(channel.groups, models, strict=True)
+    ]
+    try:
+        for index, search in enumerate(searches):
+            if models[index].residual:
+                models[index] = replace(
+                    models[index], lam=search.run(writes=len(searches) == 1), residual=None
+                )
+        if len(searches) == 1:
+            outcomes, arrangement = searches[0].outcomes, searches[0].arrangement
+        else:
+            arrangement = passes.arranger.arrange(channel, models)
+            outcomes = passes.over_frame(replace(task, models=models), frame, arrangement, searches[0].method)
+    except _Untiled as untiled:
+        passes.note(untiled.args[0])
+        return passes.over_frame(task, frame, untiled.args[0], passes.method)
+    passes.note(arrangement)
+    miss = max(search.miss for search in searches)
+    target = passes.method.tol * models[0].value_range
+    count = max(search.count for search in searches) + (len(searches) > 1)
+    return [
+        replace(
+            outcome,
+            certificate=Certificate("residual", outcome.certificate.value + miss * channel.units.scale),
+            converged=outcome.converged and miss <= target / 2,
+            details={**outcome.details, "passes": count},
+        )
+        for outcome in outcomes
+    ]
+
+
+class _Search:
+    """For a task with one group. Half the tolerance goes to the solves, and half to the match."""
+
+    def __init__(self, passes: Passes, task: Task, frame: Frame, first: Arrangement) -> None:
+        self._passes, self._task, self._frame, self._model = passes, task, frame, task.models[0]
+        self._wanted = self._model.residual or 0.0
+        self.method = replace(passes.method, tol=passes.method.tol / 2)
+        self._accuracy = self.method.tol * self._model.value_range / leverage(self._model)
+        self.arrangement = first
+        self.outcomes: list[Outcome] = []
+        self.count = 0
+        self.miss = 0.0  # how far the picture may be from the constrained one
+
+    def run(self, writes: bool) -> float:
+        channel = self._task.channel
+        check_reachable(self._model, FrameScene(channel, self._frame, channel.groups[0]))
+        lam, slope = self._on_sample()
+        return search_weight(
+            lambda lam: self._on_frame(lam, writes), self._wanted, lam, self._accuracy, slope
+        )
+
+    def _at(self, lam: float) -> Task:
+        return replace(self._task, models=[replace(self._model, lam=lam, residual=None)])
+
+    def _on_sample(self) -> tuple[float, float]:
+        """The weight, and the slope of log residual against log weight there."""
+        tiles, found = _sample(self.arrangement.tiling), {}
+
+        def residual_at(lam: float) -> float:
+            if lam > self._model.value_range:  # the sample is flat, and only the whole frame can tell more
+                return self._wanted
+            pieces = (Piece(self._at(lam), self._frame, tile, measures=True, writes=False) for tile in tiles)
+            solved = self._passes.crew.solve(pieces, (), self.method.trial(), self.arrangement.lanes)
+            found[lam] = self._residual([outcome for (outcome,) in solved])
+            return found[lam]
+
+        lam = search_weight(residual_at, self._wanted, first_weight(self._model), 2 * self._accuracy)
+        if not found.get(lam):
+            return min(lam, self._model.value_range), 0.2
+        slope = math.log(found[lam] / (residual_at(lam / _NUDGE) or found[lam])) / math.log(_NUDGE)
+        return lam, min(max(slope, 0.02), 1.0)
+
+    def _on_frame(self, lam: float, writes: bool) -> float:
+        task = self._at(lam)
+        self.arrangement = self._passes.arranger.arrange(task.channel, task.models)
+        if self.arrangement.tiling.is_whole:
+            raise _Untiled(self.arrangement)
+        self.outcomes = self._passes.over_frame(
+            task, self._frame, self.arrangement, self.method, measures=True, writes=writes
+        )
+        self.count += 1
+        residual = self._residual(self.outcomes)
+        self.miss = leverage(self._model) * abs(residual - self._wanted)
+        spent = self.count == _MOST_PASSES or not all(outcome.converged for outcome in self.outcomes)
+        return self._wanted if spent else residual  # a claimed match ends the search
+
+    def _residual(self, outcomes: Iterable[Outcome]) -> float:
+        """Rms. With nothing observed, any weight will do."""
+        misfits = [outcome.misfit for outcome in outcomes if outcome.misfit]
+        observed = sum(count for _, count in misfits)
+        return math.sqrt(sum(squares for squares, _ in misfits) / observed) if observed else self._wanted
+
+
+def _sample(tiling: Tiling) -> list[Tile]:
+    """Small tiles at the points of a Kronecker sequence, which spread evenly and follow no period of the picture."""
+    small = replace(tiling, side=min(tiling.side, _SAMPLE_SIDES[len(tiling.frame)]))
+    count = round(_SAMPLE_SHARE * math.prod(tiling.frame) / math.prod(small.window_shape))
+    count = min(max(count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    shares = (0.5 + np.outer(range(count), np.sqrt([2, 3, 7][: len(tiling.frame)]))) % 1
+    corners = (shares * (np.subtract(tiling.frame, small.steps) + 1)).astype(int).tolist()
+    return [
+        small.around(
+            tuple(slice(start, start + step) for start, step in zip(corner, small.steps, strict=True))
+        )
+        for corner in corners
+    ]

@@ -1,0 +1,207 @@
+"""Overlapping tiles: how wide their margins must be, where they lie, and what happens at a cut.
+
+Each tile is solved alone, and only its middle is kept. The harm that a cut does dies away across the margin.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tvcli import catalog
+from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
+from tvcli.core.blur import Blur
+from tvcli.core.model import Block, Model
+from tvcli.driver import Method
+from tvcli.layout import Window
+
+_LEAST_MARGIN = 12
+_PER_WEIGHT = 200  # pixels of margin for a weight as large as the picture's range
+_PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
+_PER_PSF_WIDTH = 2
+_STEERING_REACH = {2: 12, 3: 4}  # by the number of axes
+_STEERED_WEIGHT = 0.3  # in steered denoising lam is a noise level, and averaging does most of the work
+_LEAST_CELL = 4
+_MOST_CELLS = 1 << 22
+
+
+def cell_side(frame: Shape) -> int:
+    """Holes are mapped in cubes of this side. One that covers no cube is under twice as wide."""
+    side = _LEAST_CELL
+    while math.prod(-(-length // side) for length in frame) > _MOST_CELLS:
+        side *= 2
+    return side
+
+
+def margins(model: Model, method: Method, axes: int) -> Shape:
+    """For each axis, in pixels."""
+    lam = model.lam or 0.0
+    if model.noise == "impulse" or model.decomposition == "tv-l1":
+        reach = _PER_L1_WEIGHT * lam
+    else:
+        # Near a count f, the Poisson term is a square weighted by 1 / f.
+        brightest = model.limits[1] if model.limits else model.value_range
+        reach = _PER_WEIGHT * lam * (brightest if model.noise == "poisson" else 1.0) / model.value_range
+    reach *= max(catalog.DEFAULT_TOL / method.tol, 1.0) ** 0.25
+    if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
+        reach *= 2
+    if model.tv == "steered" and model.noise == "gaussian" and model.psf is None:
+        reach *= _STEERED_WEIGHT
+    fixed = _LEAST_MARGIN + _STEERING_REACH[axes] * (model.tv == "steered")
+    # A cut that cannot be left free is taken for a border, and rings.
+    per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(method) else 2)
+    widths = [1] * axes if model.psf is None else model.psf.shape
+    return tuple(
+        4 * math.ceil((fixed + reach / step + per_width * (width - 1)) / 4)
+        for step, width in zip(model.spacing or [1.0] * axes, widths, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class Tile:
+    """It keeps `own` and reads `window`, which passes the ends of a periodic frame."""
+
+    own: Window
+    window: Window
+    frame: Shape
+    wraps: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(span.stop - span.start for span in self.window)
+
+    @property
+    def kept(self) -> Window:
+        """`own`, counted from the corner of `window`."""
+        return counted_from(self.own, self.window)
+
+    @property
+    def cuts(self) -> list[tuple[int, bool]]:
+        """The sides that are not the frame's border: the axis, from the end, and whether it is the far one."""
+        return [
+            (axis, far)
+            for axis, span in enumerate(self.window, -len(self.frame))
+            for far, inside in ((False, span.start > 0), (True, span.stop < self.frame[axis]))
+            if inside or self.wraps
+        ]
+
+    def rim(self, widths: Shape) -> Mask:
+        """The window's pixels that are this near a cut."""
+        rim = np.zeros(self.shape, bool)
+        for axis, far in self.cuts:
+            side, width = self.shape[axis], widths[axis]
+            rim[along(axis, slice(max(side - width, 0), side) if far else slice(width))] = True
+        return rim
+
+    def parts(self) -> Iterator[tuple[Window, Window]]:
+        """The window in pieces that lie inside the frame, each with its place in the window."""
+        for pieces in itertools.product(*map(_unwrapped, self.window, self.frame)):
+            yield tuple(part for part, _ in pieces), tuple(place for _, place in pieces)
+
+    def gather(self, read: Callable[[Window], Array]) -> Array:
+        """The window's values, from a function that reads inside the frame and puts its axes last."""
+        (part, place), *others = self.parts()
+        first = read(part)
+        if not others:
+            return first
+        whole = np.empty((*first.shape[: -len(part)], *self.shape), first.dtype)
+        whole[within(place)] = first
+        for part, place in others:
+            whole[within(place)] = read(part)
+        return whole
+
+
+def _unwrapped(span: slice, side: int) -> list[tuple[slice, slice]]:
+    if 0 <= span.start <= span.stop <= side:
+        return [(span, slice(None))]
+    starts = [span.start, *range((span.start // side + 1) * side, span.stop, side)]
+    return [
+        (slice(start % side, start % side + stop - start), slice(start - span.start, stop - span.start))
+        for start, stop in zip(starts, [*starts[1:], span.stop], strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles of one side over a frame. An axis that one window would span anyway is not cut."""
+
+    frame: Shape
+    side: int
+    margins: Shape
+    wraps: bool = False
+
+    @property
+    def steps(self) -> Shape:
+        return tuple(
+            length if self.side + 2 * margin >= length else self.side
+            for length, margin in zip(self.frame, self.margins, strict=True)
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        return self.steps == self.frame
+
+    @property
+    def window_shape(self) -> Shape:
+        """The largest."""
+        if self.is_whole:
+            return self.frame
+        return tuple(
+            step + 2 * margin if self.wraps or step < length else length
+            for step, margin, length in zip(self.steps, self.margins, self.frame, strict=True)
+        )
+
+    def __len__(self) -> int:
+        return math.prod(-(-length // step) for length, step in zip(self.frame, self.steps, strict=True))
+
+    def __iter__(self) -> Iterator[Tile]:
+        spans = [
+            [slice(start, min(start + step, length)) for start in range(0, length, step)]
+            for length, step in zip(self.frame, self.steps, strict=True)
+        ]
+        return map(self.around, itertools.product(*spans))
+
+    def around(self, own: Window) -> Tile:
+        if all(span.stop - span.start == length for span, length in zip(own, self.frame, strict=True)):
+            return Tile(own, own, self.frame)
+        window = []
+        for span, margin, length in zip(own, self.margins, self.frame, strict=True):
+            start, stop = span.start - margin, span.stop + margin
+            if not self.wraps:
+                start, stop = max(start, 0), min(stop, length)
+            window.append(slice(start, stop))
+        return Tile(own, tuple(window), self.frame, self.wraps)
+
+
+def open_cuts(model: Model, block: Block, tile: Tile, method: Method) -> tuple[Model, Block]:
+    """The tile's own problem, which assumes as little as it can about what lies beyond a cut."""
+    if not tile.cuts:
+        return model, block
+    if len(tile.cuts) < 2 * len(tile.frame):  # the border keeps its rule, and the cuts must bear with it
+        return model, _faded(block, model.psf, tile) if model.boundary == "dirichlet" else block
+    if model.psf is not None and _frees_cuts(method):
+        return replace(model, boundary="free"), block
+    mirrors = model.psf is None or Blur(model.psf, block.shape, "neumann").symmetric
+    return replace(model, boundary="neumann") if mirrors else model, block
+
+
+def _faded(block: Block, psf: Array | None, tile: Tile) -> Block:
+    """Darkened towards the cuts, as if the blur had drawn in zeros there. Otherwise deblurring would ring."""
+    if psf is None:
+        return block
+    data = block.data.copy()
+    for axis, far in tile.cuts:
+        taps = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
+        centre = len(taps) // 2
+        shares = 1 - np.cumsum(taps)[:centre] if far else np.cumsum(taps)[centre:-1]
+        edge = slice(block.shape[axis] - len(shares), None) if far else slice(len(shares))
+        data[along(axis, edge)] *= shares.reshape(-1, *[1] * (-1 - axis))
+    return Block(data, block.missing)
+
+
+def _frees_cuts(method: Method) -> bool:
+    return "free" in catalog.ALGORITHMS[method.algorithm].boundaries

@@ -1,0 +1,198 @@
+"""Holes that are too deep for a tile's margin are filled first, once, and the tiles follow that fill.
+
+A hole that fits in memory is solved as it is. A larger one is solved at a coarser scale, and each tile then
+holds its cuts at that fill and works out the detail.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, Shape, counted_from, within
+from tvcli.core.model import Block, Model, Scene
+from tvcli.driver import Method, Solution
+from tvcli.layout import Window
+from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts
+from tvcli.strategies import Solve
+from tvcli.strategies.pyramid import halve
+
+_READ_PIXELS = 1 << 20
+_HELD = 2  # pixels at a cut that the widest stencil needs
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A fill for the missing pixels of `box`. Each of its samples stands for `reduction` pixels a side."""
+
+    box: Window
+    corner: Shape  # the frame's pixel at which `picture` starts
+    reduction: int
+    picture: Array
+
+    def near(self, tile: Tile) -> Guide | None:
+        """Only what this tile needs, since it may have to travel."""
+        shared = [overlap for part, _ in tile.parts() if (overlap := _overlap(part, self.box))]
+        if len(shared) != 1:
+            return self if shared else None
+        step = self.reduction
+        cut = [
+            slice(max((span.start - start) // step - 1, 0), (span.stop - start) // step + 2)
+            for span, start in zip(shared[0], self.corner, strict=True)
+        ]
+        corner = tuple(start + step * span.start for span, start in zip(cut, self.corner, strict=True))
+        return Guide(shared[0], corner, step, self.picture[within(cut)])
+
+    def paint(self, picture: Array, tile: Tile, where: Mask) -> Mask:
+        """Put the fill into a tile's picture, and return where it reached."""
+        reached = np.zeros_like(where)
+        for part, place in tile.parts():
+            if shared := _overlap(part, self.box):
+                inside, own = (
+                    counted_from(shared, part),
+                    [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)],
+                )
+                reached[place][inside] = wanted = where[place][inside]
+                target = picture[within(place)][within(inside)]
+                if self.reduction == 1:
+                    np.copyto(target, self.picture[within(own)], where=wanted)
+                else:
+                    target[:, wanted] = self._between(
+                        [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
+                    )
+        return reached
+
+    def _between(self, places: Sequence[Array]) -> Array:
+        from scipy.ndimage import map_coordinates
+
+        points = [(at + 0.5) / self.reduction - 0.5 for at in places]
+        return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.picture])
+
+
+def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
+    """A box around each hole that is deep enough to cover a cell, and wide enough to outreach a margin."""
+    from scipy import ndimage
+
+    frame, cell = tiling.frame, cell_side(tiling.frame)
+    full = np.zeros([-(-length // cell) for length in frame], bool)
+    for part in _parts(frame, cell):
+        cells = marked(part)
+        if cells.any():
+            for axis in range(-len(frame), 0):
+                cells = np.logical_and.reduceat(cells, range(0, cells.shape[axis], cell), axis)
+            full[_reduced(part, cell)] = cells
+    boxes = []
+    for cells in ndimage.find_objects(ndimage.label(full, np.ones((3,) * len(frame)))[0]):
+        box = tuple(
+            slice(max(cell * (span.start - 1), 0), min(cell * (span.stop + 1), length))
+            for span, length in zip(cells, frame, strict=True)
+        )
+        if _outreaches(box, tiling):
+            if tiling.wraps and any(s.start == 0 or s.stop == n for s, n in zip(box, frame, strict=True)):
+                return [tuple(slice(0, length) for length in frame)]  # it may go on at the other side
+            boxes.append(box)
+    return boxes
+
+
+def _outreaches(box: Window, tiling: Tiling) -> bool:
+    for span, step, margin, length in zip(box, tiling.steps, tiling.margins, tiling.frame, strict=True):
+        crosses = span.start // step != (span.stop - 1) // step
+        wraps = tiling.wraps and (span.start == 0 or span.stop == length)
+        if wraps or (crosses and span.stop - span.start > margin):
+            return True
+    return False
+
+
+def fill_boxes(
+    model: Model,
+    scene: Scene,
+    boxes: Sequence[Window],
+    tiling: Tiling,
+    pixels: int,
+    method: Method,
+    solve: Solve,
+) -> list[tuple[Guide, Solution]]:
+    """No solve has more than `pixels` pixels, and all the guides together have at most four times as many."""
+    regions = [replace(tiling, wraps=False).around(box) for box in boxes]
+
+    def size(region: Tile, reduction: int) -> int:
+        return math.prod(-(-side // reduction) for side in region.shape)
+
+    least = 1
+    while sum(size(region, least) - 1 for region in regions) > 4 * pixels:
+        least *= 2
+    filled = []
+    for region in regions:
+        reduction = least
+        while size(region, reduction) > pixels:
+            reduction *= 2
+        block = _read_reduced(scene, region, reduction)
+        if reduction == 1:
+            solution = solve(*open_cuts(model, block, region, method), method)
+        else:
+            coarse = replace(model, psf=None, lam=model.lam and model.lam / reduction)
+            solution = solve(
+                replace(coarse, boundary="neumann") if region.cuts or model.boundary == "free" else coarse,
+                block,
+                method,
+            )
+        guide = Guide(
+            region.own, tuple(span.start for span in region.window), reduction, solution.picture.copy()
+        )
+        filled.append((guide, replace(solution, picture=guide.picture, unknowns=(), duals=())))
+    return filled
+
+
+def follow_guides(model: Model, block: Block, tile: Tile, guides: Sequence[Guide]) -> Block:
+    """The block with the guides' fill as known samples: at the cuts, or throughout if nothing else is to change."""
+    if block.missing is None or not guides:
+        return block
+    data, missing = block.data.copy(), block.missing.copy()
+    widths = (1,) * len(tile.frame) if model.psf is None else model.psf.shape
+    rim = tile.rim(tuple(_HELD + width - 1 for width in widths))
+    for guide in sorted(guides, key=lambda guide: guide.reduction):
+        missing &= ~guide.paint(
+            data, tile, missing if model.exact and guide.reduction == 1 else missing & rim
+        )
+    return Block(data, missing if missing.any() else None)
+
+
+def _read_reduced(scene: Scene, region: Tile, reduction: int) -> Block:
+    if reduction == 1:
+        return scene[region.window]
+    shape = tuple(-(-side // reduction) for side in region.shape)
+    data, missing = None, np.zeros(shape, bool)
+    for part in _parts(region.shape, reduction):
+        block = scene[
+            tuple(
+                slice(a.start + b.start, a.stop + b.start) for a, b in zip(part, region.window, strict=True)
+            )
+        ]
+        for _ in range(reduction.bit_length() - 1):
+            block = halve(block)
+        if data is None:
+            data = np.empty((len(block.data), *shape), block.data.dtype)
+        data[within(_reduced(part, reduction))] = block.data
+        missing[_reduced(part, reduction)] = False if block.missing is None else block.missing
+    assert data is not None
+    return Block(data, missing if missing.any() else None)
+
+
+def _parts(shape: Shape, multiple: int) -> list[Window]:
+    """Windows of a modest size that cover a shape, and start at multiples of a number."""
+    side = multiple * max(round(_READ_PIXELS ** (1 / len(shape))) // multiple, 1)
+    return [tile.own for tile in Tiling(shape, side, (0,) * len(shape))]
+
+
+def _reduced(part: Window, factor: int) -> Window:
+    return tuple(slice(span.start // factor, -(-span.stop // factor)) for span in part)
+
+
+def _overlap(first: Window, second: Window) -> Window | None:
+    shared = tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+    return shared if all(span.start < span.stop for span in shared) else None

@@ -1,0 +1,166 @@
+"""Whether a frame is cut, into tiles of what size, and how many are solved at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from tvcli import catalog
+from tvcli.core.arrays import Shape
+from tvcli.core.model import Model
+from tvcli.driver import Method
+from tvcli.errors import InputError
+from tvcli.layout import Layout
+from tvcli.pipeline.channels import Channel
+from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget
+from tvcli.pipeline.tiled.grid import Tiling, cell_side, margins
+from tvcli.plan import Plan, why_untileable
+from tvcli.strategies.discrepancy import first_weight
+
+_NEGLIGIBLE = 32 << 20  # not worth asking the system about
+_USUAL_PIXELS = 1 << 22  # larger tiles save little on margins, and share out less evenly
+_USUAL_MARGINS = 8  # a tile's side, in margins, if that is more
+_LEAST_SIDE = 16
+_PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
+_TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    tiling: Tiling
+    lanes: int  # pieces under way at once
+    most_pixels: int  # of any one solve that has the memory to itself
+    notice: str | None = None
+
+
+@dataclass(frozen=True)
+class Arranger:
+    plan: Plan
+    method: Method
+    held: int  # bytes of the budget that the caller needs for itself
+    worker_room: int | None = None  # bytes for one solve on a cluster
+
+    @cached_property
+    def _budget(self) -> int:
+        return memory_budget(self.plan)
+
+    def arrange(self, channel: Channel, models: Sequence[Model]) -> Arrangement:
+        plan, frame, model = self.plan, channel.geometry.frame_shape, models[0]
+        together = channel.groups[0].stop - channel.groups[0].start
+        masked = channel.mask is not None or channel.has_invalid
+        psf = None if model.psf is None else model.psf.shape
+        footprint = Footprint(plan, channel.geometry.side("S"), together, masked, psf)
+        whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
+        local = self.worker_room is None
+        if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
+            return Arrangement(whole, plan.jobs, math.prod(frame))
+        room = self._budget - self.held if self.worker_room is None else self.worker_room
+        if reason := why_untileable(plan):
+            if need > room:
+                way_out = f", or use --model {' or '.join(catalog.LOCAL_MODELS)}"
+                raise self._refusal(f"{reason}, and whole it", need, way_out)
+            tiling = whole
+        elif local and not plan.tile and need <= room:
+            tiling = whole
+        else:
+            tiling = replace(
+                whole, margins=self._margins(channel, models), wraps=model.boundary == "periodic"
+            )
+            tiling = self._fitted(tiling, footprint, room)
+        each = footprint.bytes(tiling.window_shape)
+        if local:
+            lanes = min(plan.jobs, room // each)
+        else:
+            lanes = (self._budget - self.held) // (
+                _TRANSIT_BYTES * footprint.samples * math.prod(tiling.window_shape)
+            )
+        pixels = math.prod(tiling.window_shape)
+        most = pixels * min(room, self._budget - self.held) // each
+        notice = self._notice(tiling, need)
+        return Arrangement(tiling, max(lanes, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
+
+    def _margins(self, channel: Channel, models: Sequence[Model]) -> tuple[int, ...]:
+        frame = channel.geometry.frame_shape
+        for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
+        weighted = [replace(model, lam=first_weight(model)) if model.residual else model for model in models]
+        widths = [margins(model, self.method, len(frame)) for model in weighted]
+        return tuple(max(along) + for_holes for along in zip(*widths, strict=True))
+
+    def _fitted(self, tiling: Tiling, footprint: Footprint, room: int) -> Tiling:
+        """With the stated side. Otherwise with the one that does the most in the room, margins counted."""
+        tilings = [
+            replace(tiling, side=side) for side in ([self.plan.tile] if self.plan.tile else _sides(tiling))
+        ]
+        lanes = self.plan.jobs if self.worker_room is None else 1
+
+        def pace(tiling: Tiling) -> float:
+            useful = math.prod(tiling.steps) / math.prod(tiling.window_shape)
+            # The root, since a tile that has several threads to itself can often use them.
+            return useful * math.sqrt(
+                max(min(lanes, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
+            )
+
+        best = max(tilings, key=pace)
+        if pace(best) <= 0:
+            least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
+            what = f"--tile {self.plan.tile}" if self.plan.tile else "even the smallest tile"
+            raise self._refusal(
+                f"{what}, with the margin of {max(tiling.margins)} that this weight needs,",
+                least,
+                ", or give a smaller --tile" * bool(self.plan.tile),
+            )
+        return best
+
+    def _refusal(self, what: str, need: int, way_out: str) -> InputError:
+        if self.worker_room is not None:
+            return InputError(
+                f"{what} takes {bytes_text(need)} of memory, but a worker's thread has "
+                f"{bytes_text(self.worker_room)}; give the workers more{way_out}"
+            )
+        return short_of_memory(self.plan, what, need + self.held, self._budget, way_out)
+
+    def _notice(self, tiling: Tiling, need: int) -> str | None:
+        if self.plan.tile and tiling.is_whole and self.plan.tile < max(tiling.frame):
+            return f"one tile with its margins of {max(tiling.margins)} covers the picture, so it was solved whole"
+        if tiling.is_whole or self.plan.tile or self.plan.max_memory or self.worker_room is not None:
+            return None
+        return (
+            f"solving it whole would take {bytes_text(need + self.held)} of memory and {bytes_text(self._budget)} "
+            f"can be spared, so it was solved in tiles of {tiling.side}"
+        )
+
+
+def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str = "") -> InputError:
+    if plan.max_memory:
+        limit = f"--max-memory is {bytes_text(budget)}; raise it"
+    else:
+        limit = f"{bytes_text(budget)} can be spared; free some, or state more with --max-memory"
+    lighter = ", or use --algorithm auto" * (plan.algorithm == "socp")
+    return InputError(f"{what} takes {bytes_text(need)} of memory, but {limit}{way_out}{lighter}")
+
+
+def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
+    """For an output that is stored in chunks: such that a tile writes whole ones."""
+    geometry = Geometry.of(shape, layout, plan.slices)
+    side = usual = _PLANE_CHUNK if geometry.spatial == "YX" else _VOLUME_CHUNK
+    if plan.tile and (plan.scheduler or plan.tile >= _VOLUME_CHUNK):
+        side = min(
+            (plan.tile // parts for parts in range(1, 65) if plan.tile % parts == 0),
+            key=lambda side: abs(math.log(side / usual)),
+        )
+    steps = dict.fromkeys(geometry.spatial, side) | {"S": geometry.side("S")}
+    return tuple(min(steps.get(axis, 1), geometry.side(axis)) for axis in geometry.axes)
+
+
+def _sides(tiling: Tiling) -> list[int]:
+    """Largest first. They are multiples of the chunks that a Zarr output gets, wherever they can be."""
+    sides = [*range(_LEAST_SIDE, 64, 8), *range(64, 512, _VOLUME_CHUNK), *range(512, 1 << 15, _PLANE_CHUNK)]
+
+    def is_usual(side: int) -> bool:
+        kept = math.prod(min(side, length) for length in tiling.frame)
+        return kept <= _USUAL_PIXELS or side <= _USUAL_MARGINS * max(tiling.margins)
+
+    return [side for side in reversed(sides) if is_usual(side)]

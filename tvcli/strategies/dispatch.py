@@ -1,0 +1,77 @@
+"""Solve one block under a settled model, by the shortest way that fits it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli import catalog, driver
+from tvcli.core.arrays import Array, norm
+from tvcli.core.model import Block, Model, pose
+from tvcli.driver import Method, Solution
+from tvcli.errors import InputError
+from tvcli.report import Certificate
+from tvcli.strategies import holes, multiscale
+from tvcli.strategies.discrepancy import check_reachable, meet_constraint
+from tvcli.strategies.pyramid import fill_smoothly
+
+
+def solve_block(model: Model, block: Block, method: Method) -> Solution:
+    if model.exact and model.psf is None and block.missing is None:
+        return Solution(block.data.copy(), Certificate("bound", 0.0), lam=model.lam)
+    if block.missing is not None:
+        _check_takes_holes(method)
+        if block.missing.all():
+            return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
+        # An algorithm's own options speak of the whole picture, so with them it is not cut up.
+        if model.exact and model.psf is None and not method.tuning:
+            return holes.fill_holes(model, block, method, _solve_whole)
+    if model.lam is None and model.decomposition in (None, "rof"):
+        if (flat := _flat_within_reach(model, block)) is not None:
+            return Solution(flat, Certificate("bound", 0.0), energy=0.0)
+        check_reachable(model, block)
+    return _solve_whole(model, fill_smoothly(block), method)
+
+
+def _solve_whole(model: Model, block: Block, method: Method) -> Solution:
+    """`block` holds the best guess at hand where it is missing."""
+    if model.tv == "steered":
+        from tvcli.strategies.steered import solve_steered
+
+        return solve_steered(model, block, method, _solve_whole)
+    if model.lam is None and not catalog.ALGORITHMS[method.algorithm].constrained:
+        return meet_constraint(model, block, method, _solve_whole)
+    problem = pose(model, block)
+    if not multiscale.is_wanted(model, block, method):
+        return driver.solve(problem, method)
+    rough = method.trial(tol=max(method.tol, multiscale.FINEST_TOL))
+    coarse = _solve_whole(*multiscale.coarsen(model, block), rough)
+    solution = driver.solve(problem, method, multiscale.refine(coarse, problem))
+    coarse_work = coarse.details.get("equivalent_iterations", coarse.iterations) / 2 ** len(block.shape)
+    details = {**solution.details, "equivalent_iterations": solution.iterations + coarse_work}
+    return replace(solution, details=details)
+
+
+def _check_takes_holes(method: Method) -> None:
+    if not catalog.ALGORITHMS[method.algorithm].missing_samples:
+        raise InputError(
+            f"{method.algorithm} cannot leave out masked, NaN or no-data samples; use --algorithm auto"
+        )
+
+
+def _flat_within_reach(model: Model, block: Block) -> Array | None:
+    """A flat picture has no variation, so if it meets the constraint it is the answer."""
+    seen = block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]
+    reach = (model.residual or 0.0) * math.sqrt(seen.size)
+    # A part that is already too rough rules it out, and usually saves the passes over the rest.
+    for part in (seen[:, ::4], seen):
+        level = part.mean(axis=1, keepdims=True, dtype=np.float64) * (model.boundary != "dirichlet")
+        if norm(part - level.astype(part.dtype)) > reach:
+            return None
+    return (
+        np.broadcast_to(level, (len(seen), math.prod(block.shape)))
+        .astype(seen.dtype)
+        .reshape(block.data.shape)
+    )
