@@ -32,8 +32,8 @@ def peer(f: np.ndarray, step: float, count: int, callback: object = None) -> Non
     impulse[0, 0] = 1
     response = fft.rfft2(ndimage.convolve(impulse, prepare_psf(PSF, f.shape), mode="wrap")).real
 
-    def blur(picture: np.ndarray) -> np.ndarray:
-        return fft.irfft2(fft.rfft2(picture) * response)
+    def blur(image: np.ndarray) -> np.ndarray:
+        return fft.irfft2(fft.rfft2(image) * response)
 
     def apply(flat: np.ndarray) -> np.ndarray:
         u = flat.reshape(f.shape)

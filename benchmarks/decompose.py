@@ -24,10 +24,10 @@ def psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 
 def score(model: str, cartoon: np.ndarray, texture: np.ndarray, period: float) -> float:
-    picture = cartoon + texture
+    image = cartoon + texture
     if model in catalog.MODELS:
-        return psnr(tvcli.decompose(picture, model=model, scale=period).cartoon, cartoon)
-    return max(psnr(ndimage.gaussian_filter(picture, width), cartoon) for width in np.arange(0.5, 6, 0.1))
+        return psnr(tvcli.decompose(image, model=model, scale=period).cartoon, cartoon)
+    return max(psnr(ndimage.gaussian_filter(image, width), cartoon) for width in np.arange(0.5, 6, 0.1))
 
 
 def main() -> None:

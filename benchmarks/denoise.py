@@ -76,11 +76,11 @@ def main() -> None:
             print(f"  {name:12} {backend:7} {ratio:.2f}x")
 
     print("Time and peak memory by size, from 8 bits to the float result")
-    pictures = [np.tile(camera.astype(np.uint8), tiles) for tiles in ((2, 2), (6, 8), (12, 16))]
+    images = [np.tile(camera.astype(np.uint8), tiles) for tiles in ((2, 2), (6, 8), (12, 16))]
     colour = with_noise(np.tile(skimage.data.astronaut(), (3, 4, 1)), 25)
     for image, backend in [
-        *((grey, "native") for grey in pictures),
-        (pictures[0], "numpy"),
+        *((grey, "native") for grey in images),
+        (images[0], "numpy"),
         (colour, "native"),
     ]:
         solve = partial(tvcli.denoise, image, lam=LAM, backend=backend)

@@ -49,7 +49,7 @@ def time_png(folder, noise):
     pixels = scene(3000, 4000, noise)
     imageio.imwrite(given, pixels)
     slow = cpu_seconds(lambda: imageio.imwrite(theirs, imageio.imread(given)))
-    fast = cpu_seconds(lambda: files.write_picture(ours, files.read_picture(given), "png"))
+    fast = cpu_seconds(lambda: files.write_image(ours, files.read_image(given), "png"))
     assert np.array_equal(imageio.imread(ours), pixels)
     print(
         f"4000x3000 RGB PNG with noise {noise}, read and written: tvcli {fast:.2f} s, imageio {slow:.2f} s, "
@@ -63,9 +63,9 @@ def inputs(folder, side):
 
     band = np.tile(scene(PATCH, PATCH, 2)[..., 0], side // PATCH)
     tops = range(0, side, PATCH)
-    like = files.Picture(np.broadcast_to(np.uint8(0), (side, side)), Layout("YX", full_scale=255), "npy")
+    like = files.Image(np.broadcast_to(np.uint8(0), (side, side)), Layout("YX", full_scale=255), "npy")
     for format in files.WINDOWED_FORMATS:
-        with files.create_picture(folder / f"in.{format}", like, np.uint8, format) as sink:
+        with files.create_image(folder / f"in.{format}", like, np.uint8, format) as sink:
             for top in tops:
                 sink[top : top + PATCH, 0:side] = band
         yield format, folder / f"in.{format}", format
@@ -95,17 +95,17 @@ def inputs(folder, side):
 
 def copy_by_window(source, format):
     """Copy overlapping tiles, as a tiled restoration does, and print the time and the memory."""
-    picture = files.read_picture(source, lazy=True)
-    side, start = picture.pixels.shape[0], time.process_time()
+    image = files.read_image(source, lazy=True)
+    side, start = image.pixels.shape[0], time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        with files.create_picture(Path(folder, "out"), picture, np.uint8, format) as sink:
+        with files.create_image(Path(folder, "out"), image, np.uint8, format) as sink:
             for top in range(0, side, TILE):
                 for left in range(0, side, TILE):
                     y, x = max(top - MARGIN, 0), max(left - MARGIN, 0)
-                    part = picture.pixels[y : top + TILE + MARGIN, x : left + TILE + MARGIN]
+                    part = image.pixels[y : top + TILE + MARGIN, x : left + TILE + MARGIN]
                     sink[top : top + TILE, left : left + TILE] = part[top - y :, left - x :][:TILE, :TILE]
         seconds = time.process_time() - start
-        corner = files.read_picture(Path(folder, "out"), lazy=True).pixels[side - PATCH :, side - PATCH :]
+        corner = files.read_image(Path(folder, "out"), lazy=True).pixels[side - PATCH :, side - PATCH :]
         assert np.array_equal(corner, scene(PATCH, PATCH, 2)[..., 0])
     print(f"{seconds:6.2f} s, {1e9 * seconds / side**2:5.1f} ns a pixel, {peak_megabytes():4.0f} MB")
 

@@ -31,8 +31,8 @@ def main() -> None:
     camera = skimage.data.camera().astype(np.float32)
     fills = {
         "biharmonic": inpaint_biharmonic,
-        "isotropic TV": lambda picture, mask: tvcli.inpaint(picture, mask, sigma=0).image,
-        "default": lambda picture, mask: tvcli.inpaint(picture, mask).image,
+        "isotropic TV": lambda image, mask: tvcli.inpaint(image, mask, sigma=0).image,
+        "default": lambda image, mask: tvcli.inpaint(image, mask).image,
     }
     print(f"{'':30} seconds   PSNR   seconds in 16x the picture")
     for name, mask in masks().items():

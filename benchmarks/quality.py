@@ -37,8 +37,8 @@ Trial = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray, list[np.ndarra
 
 def bundled() -> list[np.ndarray]:
     names = ("astronaut", "chelsea", "coffee", "rocket", "immunohistochemistry", "camera", "coins", "brick")
-    pictures = [getattr(skimage.data, name)() for name in names] + [skimage.data.stereo_motorcycle()[0]]
-    return [x[max(len(x) - SIDE, 0) // 2 :, max(x.shape[1] - SIDE, 0) // 2 :][:SIDE, :SIDE] for x in pictures]
+    images = [getattr(skimage.data, name)() for name in names] + [skimage.data.stereo_motorcycle()[0]]
+    return [x[max(len(x) - SIDE, 0) // 2 :, max(x.shape[1] - SIDE, 0) // 2 :][:SIDE, :SIDE] for x in images]
 
 
 def in_folder(folder: Path) -> list[np.ndarray]:
@@ -78,9 +78,9 @@ def blur(clean: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return clean[top:, left:][: len(blurred), : blurred.shape[1]], psf, blurred
 
 
-def padded(restore: Callable[[np.ndarray], np.ndarray], picture: np.ndarray, width: int = 32) -> np.ndarray:
+def padded(restore: Callable[[np.ndarray], np.ndarray], image: np.ndarray, width: int = 32) -> np.ndarray:
     """Help a peer that knows only a periodic or black surround."""
-    return restore(np.pad(picture.astype(float), width, "symmetric"))[width:-width, width:-width]
+    return restore(np.pad(image.astype(float), width, "symmetric"))[width:-width, width:-width]
 
 
 def deblurring(clean, seed):
@@ -138,13 +138,13 @@ def inpainting(damage: Callable[[tuple[int, ...], np.random.Generator], np.ndarr
     return trial
 
 
-def rows(pictures: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
-    grey = [x if x.ndim == 2 else np.asarray(Image.fromarray(x).convert("L")) for x in pictures]
-    colour = [x for x in pictures if x.ndim == 3]
+def rows(images: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
+    grey = [x if x.ndim == 2 else np.asarray(Image.fromarray(x).convert("L")) for x in images]
+    colour = [x for x in images if x.ndim == 3]
     for sigma in (5, 25, 50):
         yield f"Grey, noise {sigma}", "TV, best", denoising(sigma), grey
     yield "Colour, noise 25", "TV, best", denoising(25), colour
-    yield "Clean pictures", "TV, default", denoising(0), pictures
+    yield "Clean pictures", "TV, default", denoising(0), images
     yield "Salt and pepper, 20%", "3x3 median", salt_and_pepper, grey
     yield f"{PHOTONS} photons at white", "TV, best", photon_denoising, grey
     yield "Blur, noise 2.55", "Wiener, best", deblurring, grey
@@ -153,12 +153,12 @@ def rows(pictures: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
     yield "80% missing", "biharmonic", inpainting(lambda shape, random: random.random(shape) < 0.8), grey
 
 
-def quality(pictures: Pictures) -> None:
+def quality(images: Pictures) -> None:
     print(f"{'Mean PSNR in dB':24}{'input':>7}{'tvcli':>8}{'peer':>8}")
-    for name, peer, trial, chosen in rows(pictures):
+    for name, peer, trial, chosen in rows(images):
         scores = []
-        for seed, picture in enumerate(chosen):
-            truth, damaged, theirs, ours = trial(picture, seed)
+        for seed, image in enumerate(chosen):
+            truth, damaged, theirs, ours = trial(image, seed)
             scores.append([score(damaged, truth), score(ours, truth), max(score(x, truth) for x in theirs)])
         if scores:
             print("{:24}{:7.2f}{:8.2f}{:8.2f}  {}".format(name, *np.mean(scores, axis=0), peer))

@@ -85,11 +85,11 @@ def seams() -> None:
 
 
 def cost() -> None:
-    picture = np.tile(NOISY, (12, 16))
+    image = np.tile(NOISY, (12, 16))
 
     def seconds(**more: Any) -> tuple[float, float]:
         wall, cpu = time.perf_counter(), time.process_time()
-        tvcli.denoise(picture, lam=20, **more)
+        tvcli.denoise(image, lam=20, **more)
         return time.perf_counter() - wall, time.process_time() - cpu
 
     rounds = np.array([(seconds(), seconds(tile=2048)) for _ in range(3)])
@@ -129,9 +129,9 @@ def kinds(folder: Path) -> None:
 def write_repeated(path: Path, repeats: int, format: str) -> None:
     side = len(NOISY) * repeats
     shape = (side, side)
-    like = files.Picture(np.broadcast_to(np.uint8(0), shape), bare_layout(shape, 255), format)
+    like = files.Image(np.broadcast_to(np.uint8(0), shape), bare_layout(shape, 255), format)
     band = np.tile(NOISY, (2, repeats))
-    with files.create_picture(path, like, np.uint8, format) as sink:
+    with files.create_image(path, like, np.uint8, format) as sink:
         for top in range(0, side, len(band)):
             sink[slice(top, top + len(band)), slice(0, side)] = band
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from tvcli.errors import InputError
 from tvcli.layout import Window, bare_layout
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
-from tvcli.pipeline import Source, restore, stated_layout
+from tvcli.pipeline import Inputs, restore, stated_layout
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Report
@@ -86,7 +86,7 @@ def _run(
     sinks = [_Collector(samples.shape) for _ in range(3 if job == "decompose" else 1)]
     # A stated budget is for the work alone, but what the machine has must hold the results too.
     held = 0 if plan.max_memory else len(sinks) * samples.size * result_type(samples.dtype).itemsize
-    report = restore(plan, Source(samples, layout, mask, psf), sinks, held=held)
+    report = restore(plan, Inputs(samples, layout, mask, psf), sinks, held=held)
     return [sink.values for sink in sinks], report
 
 

@@ -13,19 +13,19 @@ import numpy as np
 
 from tvcli import catalog
 from tvcli.core.arrays import Array, keep_freed_memory
-from tvcli.core.duality import ArrayGauge, prove
+from tvcli.core.duality import ArrayGapEvaluator, prove
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
 from tvcli.report import Certificate, Observer, Progress
-from tvcli.solvers import Iterate, Iterates, Setup, Start
+from tvcli.solvers import Iterate, Iterates, SolverOptions, Start
 
 _FIRST_PROOF = 16
 _EARLY_DECAY, _BOUND_DECAY = 1.4, 1.6  # a bound falls about as this power of the iteration count
 
 
 @dataclass(frozen=True, eq=False)
-class Method:
+class SolveOptions:
     """How to solve, whatever the problem."""
 
     algorithm: str = "pdhg"
@@ -39,7 +39,7 @@ class Method:
     observer: Observer = field(default_factory=Observer)
     watched: bool = False  # the observer gets this solve's progress, and not only its pulse
 
-    def trial(self, **changes: Any) -> Method:
+    def trial(self, **changes: Any) -> SolveOptions:
         """For a solve that only serves another: a pilot, a coarse level, a candidate weight."""
         backend = "numpy" if self.backend == "numpy" else None
         return replace(self, watched=False, backend=backend, **changes)
@@ -47,7 +47,7 @@ class Method:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    picture: Array
+    image: Array
     certificate: Certificate
     converged: bool = True
     iterations: int = 0
@@ -66,11 +66,11 @@ class _Verdict:
 
     certificate: Certificate
     lam: float | None
-    picture: Callable[[], Array]
+    image: Callable[[], Array]
     energy: Callable[[Array], float]
 
 
-class _Judge:
+class StoppingRule:
     """Gives each iterate the best certificate at hand, and says when the next one is worth its cost."""
 
     def __init__(self, problem: Problem, target: float) -> None:
@@ -83,89 +83,91 @@ class _Judge:
         """Only scheduled looks leave a trace, so that watching a solve does not change its result."""
         problem, count = self._problem, iterate.count
         if iterate.certificate is None and problem.is_gaussian_denoising and iterate.duals:
-            gauge = iterate.gauge or ArrayGauge(problem, iterate.unknowns[0], iterate.duals)
-            proof = prove(problem, gauge.pair())
+            evaluator = iterate.evaluator or ArrayGapEvaluator(problem, iterate.unknowns[0], iterate.duals)
+            proof = prove(problem, evaluator.pair())
             if scheduled:
                 decay = _EARLY_DECAY if count <= _FIRST_PROOF else _BOUND_DECAY
                 # A little late is cheaper than a little early, which costs another look.
                 expected = 1.06 * count * (proof.distance / self._target) ** (1 / decay)
                 self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
             bound = Certificate("bound", proof.distance)
-            return _Verdict(bound, proof.lam, lambda: gauge.blend(proof.lam, proof.share), gauge.energy)
+            return _Verdict(
+                bound, proof.lam, lambda: evaluator.blend(proof.lam, proof.share), evaluator.energy
+            )
         if scheduled and iterate.certificate is None and count >= self._drift.due:
-            self._drift.record(problem.picture(iterate.unknowns), count)
+            self._drift.record(problem.image(iterate.unknowns), count)
         if scheduled:
             self.due = self._drift.due if iterate.certificate is None else count + 1
         return _Verdict(
             iterate.certificate or Certificate("step", self._drift.estimate),
             problem.lam or iterate.lam,
-            lambda: problem.picture(iterate.unknowns),
-            lambda picture: problem.energy(iterate.unknowns),
+            lambda: problem.image(iterate.unknowns),
+            lambda image: problem.energy(iterate.unknowns),
         )
 
 
-def solve(problem: Problem, method: Method, start: Start | None = None) -> Solution:
-    target = method.tol * problem.value_range
+def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -> Solution:
+    target = options.tol * problem.value_range
     if _lacks_precision(problem, problem.lam, target):
-        return solve(_in_double(problem), method, _start_in_double(start))
+        return solve(_in_double(problem), options, _start_in_double(start))
     keep_freed_memory(16 * problem.data.nbytes)
-    iterates = _solver(method.algorithm)(
-        problem, Setup(target, start, method.backend != "numpy", method.threads, method.tuning)
+    iterates = _solver(options.algorithm)(
+        problem, SolverOptions(target, start, options.backend != "numpy", options.threads, options.tuning)
     )
-    observer, judge, iterate = method.observer, _Judge(problem, target), next(iterates)
-    _check_backend(method, iterate)
-    curious, stuck = method.watched and observer.every_iteration, False
+    observer, rule, iterate = options.observer, StoppingRule(problem, target), next(iterates)
+    _check_backend(options, iterate)
+    curious, stuck = options.watched and observer.every_iteration, False
     while True:
-        observer.pulse()
+        observer.check_cancelled()
         count = iterate.count
-        last = stuck or (count > 0 and (count >= method.max_iter or time.time() >= method.deadline))
-        scheduled = count >= judge.due or iterate.costly
+        last = stuck or (count > 0 and (count >= options.max_iter or time.time() >= options.deadline))
+        scheduled = count >= rule.due or iterate.costly
         if scheduled or last or (curious and count > 0):
-            verdict = judge.look(iterate, scheduled and not stuck)
+            verdict = rule.look(iterate, scheduled and not stuck)
             if not math.isfinite(verdict.certificate.value):
                 raise InputError(
-                    f"{method.algorithm} overflowed; try a weight nearer the picture's own range"
+                    f"{options.algorithm} overflowed; try a weight nearer the picture's own range"
                 )
-            if method.watched:
+            if options.watched:
                 observer.progress(_progress(count, verdict, target))
             met = verdict.certificate.value <= target if iterate.finished is None else iterate.finished
             if last or (met and scheduled):
                 return _solution(problem, iterate, verdict, met)
             if scheduled and _lacks_precision(problem, verdict.lam, target):
-                rest = solve(_in_double(problem), replace(method, max_iter=method.max_iter - count))
+                rest = solve(_in_double(problem), replace(options, max_iter=options.max_iter - count))
                 return replace(rest, iterations=rest.iterations + count)
         try:
-            iterate = iterates.send(1 if curious else max(min(judge.due, method.max_iter) - count, 1))
+            iterate = iterates.send(1 if curious else max(min(rule.due, options.max_iter) - count, 1))
         except StopIteration:
             stuck = True
 
 
-def _solver(algorithm: str) -> Callable[[Problem, Setup], Iterates]:
+def _solver(algorithm: str) -> Callable[[Problem, SolverOptions], Iterates]:
     module = importlib.import_module(f"tvcli.solvers.{catalog.ALGORITHMS[algorithm].module}")
     return getattr(module, algorithm.replace("-", "_"))
 
 
-def _check_backend(method: Method, iterate: Iterate) -> None:
-    if method.backend == "native" and iterate.backend != "native":
-        raise UsageError(f"there is no C sweep for this problem with {method.algorithm}; use --backend auto")
+def _check_backend(options: SolveOptions, iterate: Iterate) -> None:
+    if options.backend == "native" and iterate.backend != "native":
+        raise UsageError(f"there is no C sweep for this problem with {options.algorithm}; use --backend auto")
 
 
 def _progress(count: int, verdict: _Verdict, target: float) -> Progress:
     return Progress(
-        count, verdict.certificate, target, lambda: verdict.energy(verdict.picture()), verdict.picture
+        count, verdict.certificate, target, lambda: verdict.energy(verdict.image()), verdict.image
     )
 
 
 def _solution(problem: Problem, iterate: Iterate, verdict: _Verdict, converged: bool) -> Solution:
-    picture = verdict.picture()
+    image = verdict.image()
     texture = None if problem.texture is None else problem.data_term.operators[1].apply(iterate.unknowns[1])
     lam = verdict.lam or (problem.matching_lam(iterate.unknowns, iterate.duals) if iterate.duals else None)
     return Solution(
-        picture,
+        image,
         verdict.certificate,
         converged,
         iterate.count,
-        verdict.energy(picture),
+        verdict.energy(image),
         lam,
         iterate.backend,
         iterate.unknowns,

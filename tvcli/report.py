@@ -46,7 +46,7 @@ class Progress:
     certificate: Certificate
     target: float  # the solve ends when the certificate's value is this small
     energy: Callable[[], float]
-    picture: Callable[[], Any]  # the part being solved, as displayed: floats in file units, samples last
+    image: Callable[[], Any]  # the part being solved, as displayed: floats in file units, samples last
 
 
 class Observer:
@@ -54,7 +54,7 @@ class Observer:
 
     every_iteration = False  # ask for `progress` as often as the solver can give it
 
-    def pulse(self) -> None:
+    def check_cancelled(self) -> None:
         """Called many times a second by all work, trial solves included: the place to cancel."""
 
     def progress(self, progress: Progress) -> None:
@@ -63,6 +63,6 @@ class Observer:
     def pieces(self, done: int, total: int) -> None:
         """Another tile, frame or channel is finished."""
 
-    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
+    def sharp_enough(self, step: int, residual: float, image: Any) -> bool | None:
         """For `--sigma dynamic`: whether to end the first stage here. None leaves it to the rule."""
         return None

@@ -24,8 +24,8 @@ PUBLISHED = {
 
 
 def error(shape: str, side: int, weight: float, tv: str) -> float:
-    picture = shapes.solve(shape, side, weight, tv, eps=1.0, multiscale=True).image
-    return rms(np.kron(picture, np.ones((FINE // side,) * 2)) - shapes.exact(shape, FINE, weight))
+    image = shapes.solve(shape, side, weight, tv, eps=1.0, multiscale=True).image
+    return rms(np.kron(image, np.ones((FINE // side,) * 2)) - shapes.exact(shape, FINE, weight))
 
 
 def _orders(rows: list) -> list[float]:

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 import tvcli
 from benchmarks.timing import rms, with_noise
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.solvers.socp.cholesky import Factors
 from tvcli.solvers.socp.program import conic_form
 
@@ -30,7 +30,7 @@ PUBLISHED_TILES = {4: (0.04, 1.31, 0.0008, "17-20"), 8: (0.08, 1.47, 0.0015, "13
 T = TypeVar("T")
 
 
-def picture(side: int) -> np.ndarray:
+def image(side: int) -> np.ndarray:
     clean = ndimage.zoom(skimage.data.camera().astype(float), side / 512, order=1)
     return with_noise(clean, NOISE).astype(float)
 
@@ -47,8 +47,7 @@ def iteration_counts() -> None:
     )
     for side, published in PUBLISHED_ITERATIONS.items():
         loose, tight = (
-            tvcli.denoise(picture(side), sigma=NOISE, tau=1, algorithm="socp", tol=tol)
-            for tol in (None, TIGHT)
+            tvcli.denoise(image(side), sigma=NOISE, tau=1, algorithm="socp", tol=tol) for tol in (None, TIGHT)
         )
         assert loose.converged and tight.converged
         print(f"{side:6}{loose.iterations:13}{tight.iterations:11}{published:11}", flush=True)
@@ -56,7 +55,7 @@ def iteration_counts() -> None:
 
 def dissection_gain(side: int = 512) -> None:
     """On a matrix with the Newton matrix's pattern; the values make no difference to the work."""
-    program = conic_form(pose(Model(value_range=255.0, lam=LAM), Block(picture(side)[None])))
+    program = conic_form(build_problem(Model(value_range=255.0, lam=LAM), Block(image(side)[None])))
     slopes, pattern, pixels = program.parts[0].matrix, program.pattern, side**2
     both = slopes[:pixels] + slopes[pixels:]
     matrix = sparse.csc_array(slopes.T @ slopes + both.T @ both + sparse.eye_array(pixels))
@@ -90,7 +89,7 @@ def as_in_the_paper(f: np.ndarray, count: int) -> tuple[np.ndarray, list[int]]:
 
 
 def tiles() -> None:
-    f = picture(512)
+    f = image(512)
     whole = tvcli.denoise(f, lam=LAM, algorithm="socp", tol=TIGHT).image
 
     def show(name: str, mean: float, largest: float, percent: float, iterations: str) -> None:
@@ -130,7 +129,7 @@ def by_clarabel(
 
 
 def race(side: int = 256) -> None:
-    f = picture(side)
+    f = image(side)
     by_clarabel(f[:8, :8], lam=LAM)  # loading CVXPY is not part of the race
     print(f"\n{side} x {side} at tol {TIGHT:g}, against CVXPY with Clarabel at its defaults")
     for number, tau in ({"lam": LAM}, None), ({"sigma": NOISE}, 1):

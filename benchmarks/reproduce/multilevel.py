@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from benchmarks.timing import with_noise
 from tvcli import driver
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.report import Observer, Progress
 
 SIDES, CYCLES = (128, 256, 512, 1024), 7
@@ -36,9 +36,11 @@ def seconds_per_cycle(side: int) -> float:
     psf = np.outer(taps, taps) / taps.sum() ** 2
     clean = ndimage.zoom(skimage.data.camera().astype(float), side / 512, order=1)
     data = with_noise(ndimage.convolve(clean, psf, mode="wrap"), 2).astype(float)
-    problem = pose(Model(value_range=255.0, boundary="periodic", lam=0.2, psf=psf), Block(data[None]))
+    problem = build_problem(
+        Model(value_range=255.0, boundary="periodic", lam=0.2, psf=psf), Block(data[None])
+    )
     watch = _Stopwatch()
-    driver.solve(problem, driver.Method("multilevel", max_iter=CYCLES, observer=watch, watched=True))
+    driver.solve(problem, driver.SolveOptions("multilevel", max_iter=CYCLES, observer=watch, watched=True))
     return float(np.median(np.diff(watch.times)))
 
 

@@ -48,9 +48,9 @@ def _points(noisy: np.ndarray, exact: np.ndarray, options: dict) -> Iterator[tup
     _solve(noisy, {**options, "max_iter": 1})  # imports are not the algorithm's time
     for tol in TOLERANCES:
         began = time.process_time()
-        picture = _solve(noisy, {**options, "tol": tol})
+        image = _solve(noisy, {**options, "tol": tol})
         seconds = time.process_time() - began
-        yield seconds, rms(picture - exact)
+        yield seconds, rms(image - exact)
         if seconds > LONGEST:
             return
 

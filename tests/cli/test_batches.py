@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from tvcli.cli import batch
-from tvcli.cli.restore_file import Outcome
+from tvcli.cli.restore_file import FileResult
 
 
 def test_a_folder_gives_the_same_as_single_runs_and_carries_on(tvcli, picture, listing):
@@ -87,13 +87,13 @@ def test_files_and_threads_share_one_budget(tvcli, picture, monkeypatch, flags, 
         picture(f"in/{index}.png")
     meeting, running, seen = threading.Barrier(together, timeout=20), [], []
 
-    def watched(task, plan, observer):
-        running.append(task)
+    def watched(request, plan, observer):
+        running.append(request)
         meeting.wait()
         seen.append((len(running), plan.jobs))
         meeting.wait()
-        running.remove(task)
-        return Outcome(task)
+        running.remove(request)
+        return FileResult(request)
 
     monkeypatch.setattr(batch, "restore_file", watched)
     tvcli(f"denoise in --lambda 5 --out-dir out --jobs 4 {flags}")

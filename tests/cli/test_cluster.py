@@ -55,7 +55,7 @@ def test_an_arrays_tiles_go_to_both_workers(client, address, store):
     options = {"sigma": 10, "tile": 64, "boundary": "periodic", "tol": 0.01}
     with get_task_stream(client) as stream:
         remote = library.inpaint(store, mask, scheduler=address, **options)
-    assert len({task["worker"] for task in stream.data}) == 2
+    assert len({request["worker"] for request in stream.data}) == 2
     np.testing.assert_allclose(remote.image, library.inpaint(store, mask, **options).image, atol=0.01)
 
 
@@ -84,7 +84,7 @@ def test_a_batch(tvcli, picture, listing, client, address, monkeypatch, shared):
     if shared:
         monkeypatch.setattr(dask_batch, "restore_file", None)
     else:
-        monkeypatch.setattr(dask_batch, "_stamps", lambda task: [])
+        monkeypatch.setattr(dask_batch, "_stamps", lambda request: [])
     line = f"denoise in --lambda 8 --out-dir out --history {{stem}}.csv --json --scheduler {address}"
     with get_task_stream(client) as stream:
         records = tvcli(line, status=1).records

@@ -14,7 +14,7 @@ from PIL import Image
 
 from tvcli.cli.outputs import Encoding
 from tvcli.cli.paths import Destination
-from tvcli.cli.request import Task
+from tvcli.cli.request import Request
 from tvcli.cli.restore_file import restore_file
 from tvcli.plan import make_plan
 
@@ -211,8 +211,8 @@ def test_interactive_stops_where_it_is_told(tvcli, spawn, picture):
 
 def test_the_work_on_one_file_can_travel_and_is_silent(picture, capfd):
     picture("a.png")
-    task = Task("a.png", {"output": Destination("b.png", "png")}, Encoding())
-    work, *arguments = pickle.loads(pickle.dumps((restore_file, task, make_plan("denoise", {"lam": 9}))))
+    request = Request("a.png", {"output": Destination("b.png", "png")}, Encoding())
+    work, *arguments = pickle.loads(pickle.dumps((restore_file, request, make_plan("denoise", {"lam": 9}))))
     outcome = pickle.loads(pickle.dumps(work(*arguments)))
     assert outcome.report.converged and Path("b.png").exists()
     assert capfd.readouterr() == ("", "")

@@ -22,7 +22,7 @@ def by_window(monkeypatch):
 
     def start():
         monkeypatch.setattr(streaming, "_WORTH_STREAMING", 0)
-        monkeypatch.setattr(files.Picture, "array", forbidden)
+        monkeypatch.setattr(files.Image, "array", forbidden)
         monkeypatch.setattr(files, "read_mask", forbidden)
 
     return start
@@ -99,13 +99,13 @@ def test_an_interrupt_leaves_no_part_of_a_store(spawn, listing):
 
 def test_a_file_that_cannot_stream_or_fit_is_refused_unread(tvcli, picture, monkeypatch):
     picture("in.png", (1500, 1500))
-    monkeypatch.setattr(files, "read_picture", None)
+    monkeypatch.setattr(files, "read_image", None)
     assert ".zarr" in tvcli("denoise in.png --lambda 8 --max-memory 52M -o out.png", status=1).err
 
 
 def test_only_a_file_known_to_be_large_passes_the_pixel_limit(tvcli, monkeypatch):
     monkeypatch.setattr(files, "DEFAULT_MAX_PIXELS", 5000)
-    monkeypatch.setattr(files.source, "DEFAULT_MAX_PIXELS", 5000)
+    monkeypatch.setattr(files.input, "DEFAULT_MAX_PIXELS", 5000)
     tifffile.imwrite("packed.tif", np.zeros((96, 96), np.uint8), compression="zlib", tile=(16, 16))
     np.save("plain.npy", np.zeros((96, 96), np.uint8))
     assert "--max-pixels" in tvcli("denoise packed.tif --lambda 1 -o out.tif", status=1).err

@@ -17,7 +17,7 @@ shapes = st.lists(st.integers(1, 6), min_size=2, max_size=3).map(tuple)
 seeds = st.integers(0, 999)
 MAKERS = {
     "gradient": operators.gradient,
-    "drops": operators.drops,
+    "drops": operators.upwind_differences,
     "llt": lambda grid, mix=None: operators.second_differences(grid, mix, mixed=False),
     "llt-mixed": lambda grid, mix=None: operators.second_differences(grid, mix, mixed=True),
 }

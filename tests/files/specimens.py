@@ -4,9 +4,10 @@ import io
 
 import numpy as np
 import tifffile
-from PIL import Image, ImageCms
+from PIL import Image as PillowImage
+from PIL import ImageCms
 
-from tvcli.files import Metadata, Picture, encode_picture, read_picture
+from tvcli.files import Image, Metadata, encode_image, read_image
 from tvcli.files.image import type_scale
 from tvcli.layout import bare_layout
 
@@ -27,19 +28,19 @@ def ramp(height=24, width=37, samples=3):
 
 
 def picture(pixels, axes=None, **metadata):
-    return Picture(
+    return Image(
         pixels, bare_layout(pixels.shape, type_scale(pixels.dtype), axes), "npy", Metadata(**metadata)
     )
 
 
 def by_pillow(image, format, **options):
     buffer = io.BytesIO()
-    (Image.fromarray(image) if isinstance(image, np.ndarray) else image).save(buffer, format, **options)
+    (PillowImage.fromarray(image) if isinstance(image, np.ndarray) else image).save(buffer, format, **options)
     return buffer.getvalue()
 
 
 def animation(frames, format, **options):
-    rest = [Image.fromarray(frame) for frame in frames[1:]]
+    rest = [PillowImage.fromarray(frame) for frame in frames[1:]]
     return by_pillow(frames[0], format, save_all=True, append_images=rest, **options)
 
 
@@ -75,7 +76,7 @@ def by_numpy(array):
 
 def copied(content, format):
     """A file as it comes out after being read and written, with nothing lost."""
-    encoded, warnings = encode_picture(read_picture(content), format)
+    encoded, warnings = encode_image(read_image(content), format)
     assert not warnings
     return encoded
 
@@ -87,7 +88,7 @@ def assert_same(actual, expected):
 def one_of_each():
     """Small, valid files that between them reach every parser."""
     rgb, frames = ramp(12, 17), noise(3, 6, 7, 3) // 128 * 255
-    exif = Image.Exif()
+    exif = PillowImage.Exif()
     exif.update({274: 6, 271: "Maker", 34665: {33434: 0.01}})
     stack = noise(2, 3, 6, 7, dtype=np.uint16)
     return {

@@ -14,7 +14,7 @@ from specimens import animation, assert_same, by_numpy, by_pillow, copied, noise
 
 from tvcli import files
 from tvcli.errors import InputError, UsageError
-from tvcli.files import encode_picture, read_picture
+from tvcli.files import encode_image, read_image
 
 
 def opened(content):
@@ -25,18 +25,18 @@ def opened(content):
 def test_content_decides_the_format_and_peek_agrees(kind, tmp_path):
     content, path = one_of_each()[kind], tmp_path / "misnamed.jpg"
     path.write_bytes(content)
-    pixels = read_picture(path).pixels
-    assert_same(pixels, read_picture(content).pixels)
+    pixels = read_image(path).pixels
+    assert_same(pixels, read_image(content).pixels)
     assert files.peek(path) == (pixels.shape, pixels.dtype)
 
 
 @pytest.mark.parametrize("name", ["a*.tif", "a[1].tif", "~", "imageio:a.png", "a.zip", "-x ü.tif"])
 def test_a_name_is_only_a_name(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    files.write_picture(tmp_path / "a1.tif", picture(noise(4, 5, seed=1)), "tiff")
+    files.write_image(tmp_path / "a1.tif", picture(noise(4, 5, seed=1)), "tiff")
     path = (tmp_path / name).relative_to(tmp_path)
-    files.write_picture(path, picture(noise(4, 5)), "tiff")
-    assert_same(read_picture(path).pixels, noise(4, 5))
+    files.write_image(path, picture(noise(4, 5)), "tiff")
+    assert_same(read_image(path).pixels, noise(4, 5))
 
 
 @pytest.mark.parametrize("samples", [2, 3, 4])
@@ -53,7 +53,7 @@ def test_palette_and_keyed_transparency_become_alpha():
         by_pillow(noise(5, 7, 3) // 128, "PNG", transparency=(1, 0, 1)),
         by_pillow(indexed, "GIF", transparency=2),
     ):
-        read = read_picture(content)
+        read = read_image(content)
         assert read.layout.alpha
         assert_same(read.pixels, np.asarray(opened(content).convert("RGBA")))
 
@@ -68,10 +68,10 @@ def test_interlaced_png_is_read_in_silence(tmp_path):
     script = """
 import sys, pathlib
 from tvcli import files
-picture = files.read_picture(pathlib.Path("a.png"))
-files.write_picture(pathlib.Path("b.png"), picture, "png")
-files.write_picture(pathlib.Path("b.npy"), picture, "npy")
-files.read_picture(pathlib.Path("b.npy"))
+picture = files.read_image(pathlib.Path("a.png"))
+files.write_image(pathlib.Path("b.png"), picture, "png")
+files.write_image(pathlib.Path("b.npy"), picture, "npy")
+files.read_image(pathlib.Path("b.npy"))
 print(picture.pixels.tolist(), {"PIL", "imageio", "netpbmfile", "tifffile", "scipy", "zarr"} & set(sys.modules))
 """
     done = subprocess.run(
@@ -88,9 +88,9 @@ def settings():
     return Image.MAX_IMAGE_PIXELS, GifImagePlugin.LOADING_STRATEGY, list(warnings.filters)
 before = settings()
 from tvcli import files
-picture = files.read_picture(b"P5 2 1 255 ab")
+picture = files.read_image(b"P5 2 1 255 ab")
 for format in ("png", "tiff", "jpeg", "webp", "bmp", "gif", "npy"):
-    files.read_picture(files.encode_picture(picture, format)[0])
+    files.read_image(files.encode_image(picture, format)[0])
 assert settings() == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -100,7 +100,7 @@ assert settings() == before
 def test_every_frame_is_read_with_its_timing(format):
     frames = noise(3, 9, 11, 3) // 128 * 255
     frames[1, 2:] = frames[0, 2:]  # so that encoders store only a patch
-    read = read_picture(animation(frames, format, duration=[50, 120, 70], loop=0, lossless=True))
+    read = read_image(animation(frames, format, duration=[50, 120, 70], loop=0, lossless=True))
     assert_same(read.pixels[..., :3], frames)
     assert (read.layout.axes, read.metadata.durations, read.metadata.plays) == ("TYXS", (50, 120, 70), 0)
 
@@ -109,10 +109,10 @@ def test_every_frame_is_read_with_its_timing(format):
 def test_identical_frames_are_not_merged(format):
     frames = np.repeat(noise(2, 9, 11, 4) // 128 * 255, 2, axis=0)
     frames *= frames[..., 3:] // 255
-    content, warnings = encode_picture(picture(frames, "TYXS", durations=(10, 20, 30, 40), plays=3), format)
+    content, warnings = encode_image(picture(frames, "TYXS", durations=(10, 20, 30, 40), plays=3), format)
     shown = np.array([frame.convert("RGBA") for frame in ImageSequence.Iterator(opened(content))])
     assert_same(shown * (shown[..., 3:] // 255), frames)
-    metadata = read_picture(content).metadata
+    metadata = read_image(content).metadata
     assert (metadata.durations, metadata.plays, warnings) == ((10, 20, 30, 40), 3, [])
 
 
@@ -130,7 +130,7 @@ def test_identical_frames_are_not_merged(format):
 )
 def test_a_format_that_would_lose_pixels_is_refused(pixels, axes, format, cause):
     with pytest.raises(InputError, match=cause):
-        encode_picture(picture(pixels, axes), format)
+        encode_image(picture(pixels, axes), format)
 
 
 def test_an_unknown_suffix_is_not_guessed(tmp_path):
@@ -141,22 +141,22 @@ def test_an_unknown_suffix_is_not_guessed(tmp_path):
 
 def test_cmyk_is_not_alpha():
     inks = ramp(samples=4)
-    read = read_picture(by_pillow(Image.frombytes("CMYK", (37, 24), inks.tobytes()), "JPEG", quality=98))
+    read = read_image(by_pillow(Image.frombytes("CMYK", (37, 24), inks.tobytes()), "JPEG", quality=98))
     assert (read.layout.colour, read.layout.alpha) == ("cmyk", False)
     for format in ("jpeg", "tiff"):
-        image = opened(encode_picture(read, format)[0])
+        image = opened(encode_image(read, format)[0])
         assert image.mode == "CMYK" and np.abs(np.asarray(image, int) - inks).max() <= 4
-    content, warnings = encode_picture(read, "png")
+    content, warnings = encode_image(read, "png")
     assert "CMYK" in warnings[0]
     assert np.abs(np.asarray(opened(content), int) - np.asarray(image.convert("RGB"))).max() <= 1
 
 
 def test_a_jpeg_with_a_preview_is_a_still():
-    assert read_picture(animation([ramp(), ramp(8, 8)], "MPO")).pixels.shape == (24, 37, 3)
+    assert read_image(animation([ramp(), ramp(8, 8)], "MPO")).pixels.shape == (24, 37, 3)
 
 
 def test_a_mid_grey_jpeg_is_not_taken_for_a_short_one():
-    assert (read_picture(by_pillow(np.full((30, 30), 128, np.uint8), "JPEG")).pixels == 128).all()
+    assert (read_image(by_pillow(np.full((30, 30), 128, np.uint8), "JPEG")).pixels == 128).all()
 
 
 def test_jpeg_is_written_finely_and_webp_losslessly_unless_a_quality_is_given():
@@ -164,40 +164,40 @@ def test_jpeg_is_written_finely_and_webp_losslessly_unless_a_quality_is_given():
     written, reference = (
         opened(content)
         for content in (
-            encode_picture(source, "jpeg")[0],
+            encode_image(source, "jpeg")[0],
             by_pillow(source.pixels, "JPEG", quality=95, subsampling=0),
         )
     )
     assert (written.quantization, written.layer) == (reference.quantization, reference.layer)
-    assert_same(np.asarray(opened(encode_picture(source, "webp")[0])), source.pixels)
+    assert_same(np.asarray(opened(encode_image(source, "webp")[0])), source.pixels)
     for format in ("jpeg", "webp"):
-        assert len(encode_picture(source, format, quality=30)[0]) < len(encode_picture(source, format)[0]) / 2
+        assert len(encode_image(source, format, quality=30)[0]) < len(encode_image(source, format)[0]) / 2
     with pytest.raises(UsageError, match="--quality"):
-        encode_picture(source, "png", quality=30)
+        encode_image(source, "png", quality=30)
 
 
 def test_lost_alpha_and_colours_are_warned_of():
     source = picture(noise(30, 30, 4))
-    assert "transparency" in encode_picture(source, "jpeg")[1][0]
-    assert len(encode_picture(source, "gif")[1]) == 2
-    assert_same(np.asarray(opened(encode_picture(source, "bmp")[0])), source.pixels)
+    assert "transparency" in encode_image(source, "jpeg")[1][0]
+    assert len(encode_image(source, "gif")[1]) == 2
+    assert_same(np.asarray(opened(encode_image(source, "bmp")[0])), source.pixels)
 
 
 @pytest.mark.parametrize("mode", ["1", "L", "P", "RGB"])
 def test_bmp_modes(mode):
     image = Image.fromarray(noise(5, 7, 3)).convert(mode)
     shown = image.convert("L" if mode in "1L" else "RGB")
-    assert_same(read_picture(by_pillow(image, "BMP")).pixels, np.asarray(shown))
+    assert_same(read_image(by_pillow(image, "BMP")).pixels, np.asarray(shown))
 
 
 def test_pnm_keeps_its_counts_and_maxval():
     counts = noise(4, 5, 3, dtype=np.uint16) % 4096
     content = b"P6\n# camera\n5 4\n4095\n" + counts.astype(">u2").tobytes()
-    read = read_picture(content)
+    read = read_image(content)
     assert_same(read.pixels, counts)
     assert read.layout.full_scale == 4095 and copied(content, "pnm") == content
-    assert "full scale of 4095" in encode_picture(read, "png")[1][0]
-    assert read_picture(copied(content, "tiff")).layout.full_scale == 4095
+    assert "full scale of 4095" in encode_image(read, "png")[1][0]
+    assert read_image(copied(content, "tiff")).layout.full_scale == 4095
 
 
 @pytest.mark.parametrize(
@@ -218,39 +218,38 @@ def test_pnm_keeps_its_counts_and_maxval():
     ],
 )
 def test_netpbm_spellings(content, expected):
-    assert read_picture(content).pixels.tolist() == expected
+    assert read_image(content).pixels.tolist() == expected
 
 
 def test_a_large_pnm_in_text():
     counts = noise(99, 101, 3, dtype=np.uint16)
-    assert_same(read_picture(b"P3 101 99 65535\n" + " ".join(map(str, counts.flat)).encode()).pixels, counts)
+    assert_same(read_image(b"P3 101 99 65535\n" + " ".join(map(str, counts.flat)).encode()).pixels, counts)
 
 
 def test_a_long_pnm_comment_is_kept_whole():
     comment = ("Größe " * 20 + "\nsecond line").replace(" \n", "\n").encode()
     assert (
-        read_picture(encode_picture(picture(noise(4, 5), comment=comment), "pam")[0]).metadata.comment
-        == comment
+        read_image(encode_image(picture(noise(4, 5), comment=comment), "pam")[0]).metadata.comment == comment
     )
 
 
 def test_pbm_stays_bilevel_while_it_can():
     assert copied(b"P4\n3 2\n\x80\x60", "pbm") == b"P4\n3 2\n\x80\x60"
-    content, warnings = encode_picture(picture(noise(4, 5)), "pbm")
+    content, warnings = encode_image(picture(noise(4, 5)), "pbm")
     assert content.startswith(b"P5") and "greys" in warnings[0]
 
 
 def test_npy_in_any_order_of_axes_and_bytes():
     pixels = noise(5, 7, dtype=np.uint16)
     for stored in (np.asfortranarray(pixels), pixels.astype(">u2")):
-        assert_same(read_picture(by_numpy(stored)).pixels, pixels)
+        assert_same(read_image(by_numpy(stored)).pixels, pixels)
 
 
 def test_npy_warns_when_its_axes_would_be_guessed_wrongly():
-    assert encode_picture(picture(noise(5, 6, 7), "ZYX"), "npy")[1] == []
-    assert "--axes YXS" in encode_picture(picture(noise(5, 6, 2), "YXS"), "npy")[1][0]
+    assert encode_image(picture(noise(5, 6, 7), "ZYX"), "npy")[1] == []
+    assert "--axes YXS" in encode_image(picture(noise(5, 6, 2), "YXS"), "npy")[1][0]
 
 
 def test_a_png_that_will_not_compress_is_stored():
     pixels = noise(1000, 40)
-    assert_same(np.asarray(opened(encode_picture(picture(pixels), "png")[0])), pixels)
+    assert_same(np.asarray(opened(encode_image(picture(pixels), "png")[0])), pixels)

@@ -15,7 +15,7 @@ from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise
 
 from tvcli.errors import InputError
 from tvcli.files import open_mask, read_mask, read_psf
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 from tvcli.files.text_matrix import read_table
 
 MARKED = np.zeros((24, 37), bool)
@@ -140,7 +140,7 @@ def test_any_spelling_of_a_table_gives_its_numbers(size, marks, ending, encoding
     ]
     lines = [marks[0].join(cell.replace(".", marks[1]) for cell in row) for row in cells]
     assert_same(
-        read_table(Source(ending.join(title + lines).encode(encoding), "given")), np.array(cells, float)
+        read_table(InputFile(ending.join(title + lines).encode(encoding), "given")), np.array(cells, float)
     )
 
 
@@ -149,7 +149,7 @@ def test_any_text_gives_a_finite_table_or_a_refusal():
     words = [*"0123456789" * 2, *' ,;.\t\n\n"[]e-#%/|\0µ', "nan", "1e999"]
     for _ in range(3000):
         with suppress(InputError):
-            table = read_table(Source("".join(rng.choices(words, k=rng.randrange(25))).encode(), "given"))
+            table = read_table(InputFile("".join(rng.choices(words, k=rng.randrange(25))).encode(), "given"))
             assert table.ndim == 2 and table.size and np.isfinite(table).all()
             tables += 1
     assert tables > 100

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps, IptcImagePlugin, PngImagePlugin
 from specimens import PROFILE, assert_same, by_pillow, by_tifffile, copied, picture, ramp
 
 from tvcli import files
-from tvcli.files import Metadata, encode_picture, read_picture
+from tvcli.files import Metadata, encode_image, read_image
 
 PHOTO_FORMATS = ["png", "jpeg", "webp", "tiff"]
 
@@ -32,15 +32,15 @@ def test_orientation_is_applied_exactly_once(format, orientation):
     else:
         content = by_pillow(ramp(), format, exif=camera_exif(orientation), quality=98, lossless=True)
     assert files.peek(content)[0] == shown.shape
-    assert np.abs(read_picture(content).pixels - shown).max() <= 5
+    assert np.abs(read_image(content).pixels - shown).max() <= 5
     for target in PHOTO_FORMATS:
-        output = Image.open(io.BytesIO(encode_picture(read_picture(content), target)[0]))
+        output = Image.open(io.BytesIO(encode_image(read_image(content), target)[0]))
         assert np.abs(np.asarray(ImageOps.exif_transpose(output)) - shown).max() <= 7
 
 
 def test_a_turn_swaps_the_resolution_and_resets_xmp():
     content = by_pillow(ramp(), "JPEG", exif=camera_exif(6), dpi=(300, 150), xmp=b'<x tiff:Orientation="6"/>')
-    metadata = read_picture(content).metadata
+    metadata = read_image(content).metadata
     assert (metadata.dpi, metadata.xmp) == ((150, 300), b'<x tiff:Orientation="1"/>')
 
 
@@ -60,13 +60,13 @@ def test_resolution_and_profile_are_kept(format):
     assert [float(dpi) for dpi in Image.open(io.BytesIO(content)).info["dpi"]] == pytest.approx(
         [300, 150], abs=0.02
     )
-    metadata = read_picture(content).metadata
+    metadata = read_image(content).metadata
     assert metadata.icc == PROFILE and metadata.dpi == pytest.approx((300, 150), abs=0.02)
 
 
 def test_captions_pass_between_jpeg_and_tiff():
     source = picture(ramp(), iptc=b"\x1c\x02\x78\x00\x04Dawn", comment="Größe".encode())
-    content = copied(copied(encode_picture(source, "jpeg")[0], "tiff"), "jpeg")
+    content = copied(copied(encode_image(source, "jpeg")[0], "tiff"), "jpeg")
     image = Image.open(io.BytesIO(content))
     assert (IptcImagePlugin.getiptcinfo(image), image.info["comment"]) == (
         {(2, 120): b"Dawn"},
@@ -75,16 +75,16 @@ def test_captions_pass_between_jpeg_and_tiff():
 
 
 def test_what_cannot_be_held_is_named_and_stripping_leaves_nothing():
-    source = read_picture(by_pillow(ramp(), "JPEG", exif=camera_exif(), icc_profile=PROFILE, dpi=(300, 300)))
-    assert encode_picture(source, "pnm")[1] == ["PNM cannot hold the ICC profile, EXIF, the resolution"]
+    source = read_image(by_pillow(ramp(), "JPEG", exif=camera_exif(), icc_profile=PROFILE, dpi=(300, 300)))
+    assert encode_image(source, "pnm")[1] == ["PNM cannot hold the ICC profile, EXIF, the resolution"]
     for format in PHOTO_FORMATS:
-        content, warnings = encode_picture(replace(source, metadata=Metadata()), format)
-        assert not warnings and not read_picture(content).metadata.describe()
+        content, warnings = encode_image(replace(source, metadata=Metadata()), format)
+        assert not warnings and not read_image(content).metadata.describe()
 
 
 def test_a_block_too_large_for_jpeg_is_warned_of():
-    content, warnings = encode_picture(picture(ramp(), xmp=b"x" * 70000), "jpeg")
-    assert "XMP" in warnings[0] and read_picture(content).metadata.xmp is None
+    content, warnings = encode_image(picture(ramp(), xmp=b"x" * 70000), "jpeg")
+    assert "XMP" in warnings[0] and read_image(content).metadata.xmp is None
 
 
 @pytest.mark.parametrize("block", [b"II*\0\xff\xff\xff\x7f", b"not a TIFF structure"])
@@ -92,7 +92,7 @@ def test_a_block_too_large_for_jpeg_is_warned_of():
 @pytest.mark.filterwarnings("error")
 def test_damaged_exif_spoils_no_pixel(format, block):
     content = by_pillow(ramp(), format, exif=b"Exif\0\0" + block)
-    assert_same(read_picture(content).pixels, read_picture(by_pillow(ramp(), format)).pixels)
+    assert_same(read_image(content).pixels, read_image(by_pillow(ramp(), format)).pixels)
 
 
 def test_a_turn_that_only_xmp_asks_for_is_left_to_the_viewer():
@@ -102,9 +102,9 @@ def test_a_turn_that_only_xmp_asks_for_is_left_to_the_viewer():
 
 def test_a_resolution_that_only_exif_states():
     exif = camera_exif()
-    assert read_picture(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi is None
+    assert read_image(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi is None
     exif.update({282: 100, 283: 50, 296: 3})
-    assert read_picture(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi == (254, 127)
+    assert read_image(by_pillow(ramp(), "JPEG", exif=exif)).metadata.dpi == (254, 127)
 
 
 @pytest.mark.parametrize("compressed", [False, True])

@@ -56,18 +56,18 @@ def test_a_failed_write_leaves_the_earlier_output(failure, tmp_path, monkeypatch
     path = tmp_path / "out.png"
     path.write_text("earlier")
     with pytest.raises(InputError if isinstance(failure, OSError) else KeyboardInterrupt):
-        files.write_picture(path, picture(noise(4, 5)), "png")
+        files.write_image(path, picture(noise(4, 5)), "png")
     assert path.read_text() == "earlier" and os.listdir(tmp_path) == ["out.png"]
 
 
 def test_permissions_are_ordinary_or_inherited_and_links_are_followed(tmp_path):
     path, link, plain = tmp_path / "out.png", tmp_path / "link.png", tmp_path / "plain"
     plain.touch()
-    files.write_picture(path, picture(noise(4, 5)), "png")
+    files.write_image(path, picture(noise(4, 5)), "png")
     assert path.stat().st_mode == plain.stat().st_mode
     path.chmod(0o640)
     link.symlink_to(path)
-    files.write_picture(link, picture(noise(6, 7)), "png")
+    files.write_image(link, picture(noise(6, 7)), "png")
     assert link.is_symlink() and files.peek(path)[0] == (6, 7) and stat.S_IMODE(path.stat().st_mode) == 0o640
 
 
@@ -82,6 +82,6 @@ def test_bad_destinations_are_found_beforehand(tmp_path):
 
 def test_a_zarr_store_replaces_an_earlier_one(tmp_path):
     for shape in ((4, 5), (6, 7)):
-        files.write_picture(tmp_path / "out.zarr", picture(noise(*shape)), "zarr")
-    assert_same(files.read_picture(tmp_path / "out.zarr").pixels, noise(6, 7))
+        files.write_image(tmp_path / "out.zarr", picture(noise(*shape)), "zarr")
+    assert_same(files.read_image(tmp_path / "out.zarr").pixels, noise(6, 7))
     assert os.listdir(tmp_path) == ["out.zarr"]

@@ -12,14 +12,14 @@ from specimens import by_numpy, by_pillow, by_tifffile, noise, one_of_each, ramp
 
 from tvcli import files
 from tvcli.errors import InputError
-from tvcli.files import encode_picture, read_picture
+from tvcli.files import encode_image, read_image
 
 SPECIMENS = one_of_each()
 
 
 def refusal(content, **options):
     with pytest.raises(InputError) as caught:
-        read_picture(content, "given.img", **options)
+        read_image(content, "given.img", **options)
     message = str(caught.value)
     assert message.startswith("given.img: ") and "\n" not in message
     return message
@@ -85,11 +85,11 @@ def test_a_missing_file_and_a_folder(tmp_path):
 @pytest.mark.parametrize("kind", SPECIMENS)
 def test_a_cut_file_never_gives_other_pixels(kind):
     content = SPECIMENS[kind]
-    whole = read_picture(content).pixels
+    whole = read_image(content).pixels
     assert "truncated" in refusal(content[: len(content) * 2 // 3])
     for length in [*range(0, len(content), len(content) // 40 or 1), len(content) - 1]:
         with suppress(InputError):
-            assert np.array_equal(read_picture(content[:length]).pixels, whole), length
+            assert np.array_equal(read_image(content[:length]).pixels, whole), length
 
 
 def test_a_jpeg_that_was_cut_and_closed_again():
@@ -115,15 +115,15 @@ def test_an_ome_description_that_claims_more_pages():
 def test_the_limit_names_its_flag_and_can_be_raised(kind):
     message = refusal(SPECIMENS[kind], max_pixels=3)
     needed = int(message.rpartition("--max-pixels ")[2])
-    assert read_picture(SPECIMENS[kind], max_pixels=needed).pixels.size >= needed
+    assert read_image(SPECIMENS[kind], max_pixels=needed).pixels.size >= needed
 
 
 @pytest.mark.parametrize("kind", ["jpeg", "bmp", "tiff", "gif", "webp", "animated webp"])
 @pytest.mark.filterwarnings("error")
 def test_pillows_own_limit_does_not_apply(kind, monkeypatch):
-    expected = read_picture(SPECIMENS[kind]).pixels
+    expected = read_image(SPECIMENS[kind]).pixels
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
-    assert np.array_equal(read_picture(SPECIMENS[kind]).pixels, expected)
+    assert np.array_equal(read_image(SPECIMENS[kind]).pixels, expected)
     assert Image.MAX_IMAGE_PIXELS == 10
     assert files.DEFAULT_MAX_PIXELS >= 200_000_000
 
@@ -166,14 +166,14 @@ def mangled(content, rng):
 def assert_read_or_refused(content):
     """Whatever is read is a sound picture: it matches its header, and can be written and read again."""
     try:
-        read = read_picture(content, "given.img", max_pixels=100_000)
+        read = read_image(content, "given.img", max_pixels=100_000)
     except InputError as error:
         assert str(error).startswith("given.img: ") and "\n" not in str(error)
         return
     assert files.peek(content) == (read.pixels.shape, read.pixels.dtype)
     assert len(read.layout.axes) == read.pixels.ndim
     for format in {read.format, "tiff"}:
-        assert read_picture(encode_picture(read, format)[0]).pixels.size == read.pixels.size
+        assert read_image(encode_image(read, format)[0]).pixels.size == read.pixels.size
 
 
 @pytest.mark.parametrize("kind", SPECIMENS)

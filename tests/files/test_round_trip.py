@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from specimens import assert_same, noise, picture
 
-from tvcli.files import encode_picture, read_picture
+from tvcli.files import encode_image, read_image
 from tvcli.files.image import TiffStorage
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
@@ -34,8 +34,8 @@ def test_everyday_formats(format, height, width, data):
         *shape, dtype=data.draw(st.sampled_from(dtypes.split())), seed=data.draw(st.integers(0, 99))
     )
     source = picture(pixels, "T" * (frames > 1) + "YX" + "S" * (samples > 1))
-    content, warnings = encode_picture(source, format)
-    read = read_picture(content)
+    content, warnings = encode_image(source, format)
+    read = read_image(content)
     assert_same(read.pixels, pixels)
     assert (read.layout, warnings) == (source.layout, [])
 
@@ -57,8 +57,8 @@ def test_tiff(frames, dtype, samples, calibrated, storage, data):
         spacing = {axis: step for axis, step in zip("ZYX", (2.0, 0.5, 0.25), strict=True) if axis in axes}
         metadata = replace(source.metadata, unit="nm", frame_interval=0.5)
         source = replace(source, layout=replace(source.layout, spacing=spacing), metadata=metadata)
-    content, warnings = encode_picture(source, "tiff")
-    read = read_picture(content)
+    content, warnings = encode_image(source, "tiff")
+    read = read_image(content)
     assert_same(read.pixels, source.pixels)
     assert (read.layout, warnings) == (source.layout, [])
     assert (read.metadata.unit, read.metadata.frame_interval) == (

@@ -16,7 +16,7 @@ from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise, one_
 
 from tvcli import files
 from tvcli.errors import InputError
-from tvcli.files import create_picture, read_picture
+from tvcli.files import create_image, read_image
 from tvcli.files.dtypes import blocks
 from tvcli.files.formats.tiff import page
 from tvcli.files.formats.tiff import windows as tiff_windows
@@ -54,7 +54,7 @@ def assert_windows(reader, expected, count=20):
 
 def lazily(tmp_path, content):
     (tmp_path / "in").write_bytes(content)
-    return read_picture(tmp_path / "in", lazy=True).pixels
+    return read_image(tmp_path / "in", lazy=True).pixels
 
 
 @pytest.mark.parametrize("kind", FILES)
@@ -102,7 +102,7 @@ def test_one_huge_strip_is_decoded_in_bands(pixels, options, tmp_path, monkeypat
         if options
         else by_pillow(pixels, "TIFF", compression="tiff_lzw")
     )
-    assert_same(read_picture(content).pixels, pixels)
+    assert_same(read_image(content).pixels, pixels)
     assert_windows(lazily(tmp_path, content), pixels, 5)
 
 
@@ -137,27 +137,27 @@ def test_sinks_take_windows_in_any_order_and_appear_when_complete(format, load, 
     ]
     random.Random(0).shuffle(windows)
     with (
-        create_picture(path, like, np.float32, format, chunks=(1, 1, 32, 32)) as sink,
+        create_image(path, like, np.float32, format, chunks=(1, 1, 32, 32)) as sink,
         ThreadPoolExecutor(4) as pool,
     ):
         list(pool.map(lambda window: sink.__setitem__(window, STACK[window]), windows))
         assert not path.exists() and sink.shareable == (format == "zarr")
     assert_same(load(path), STACK.astype(np.float32))
-    with pytest.raises(KeyboardInterrupt), create_picture(path, like, np.uint8, format):
+    with pytest.raises(KeyboardInterrupt), create_image(path, like, np.uint8, format):
         raise KeyboardInterrupt
     assert_same(load(path), STACK.astype(np.float32))
     assert os.listdir(tmp_path) == [path.name]
 
 
 def test_a_tiff_sink_puts_rows_and_columns_last(tmp_path):
-    with create_picture(tmp_path / "out.tif", picture(RGB, "YXZ"), RGB.dtype, "tiff") as sink:
+    with create_image(tmp_path / "out.tif", picture(RGB, "YXZ"), RGB.dtype, "tiff") as sink:
         for window in blocks(RGB.shape, 1000):
             sink[window] = RGB[window]
-    assert_same(read_picture(tmp_path / "out.tif").pixels, np.moveaxis(RGB, -1, 0))
+    assert_same(read_image(tmp_path / "out.tif").pixels, np.moveaxis(RGB, -1, 0))
 
 
 def test_a_copy_of_a_zarr_sink_writes_whole_chunks_where_it_can_reach(tmp_path):
-    with create_picture(tmp_path / "out.zarr", picture(RGB), RGB.dtype, "zarr", chunks=(32, 64, 3)) as sink:
+    with create_image(tmp_path / "out.zarr", picture(RGB), RGB.dtype, "zarr", chunks=(32, 64, 3)) as sink:
         copy = pickle.loads(pickle.dumps(sink))
         assert copy.reachable()
         for window in (np.s_[0:32, 0:70, 0:3], np.s_[32:45, 0:64, 0:3], np.s_[32:45, 64:70, 0:3]):
@@ -167,7 +167,7 @@ def test_a_copy_of_a_zarr_sink_writes_whole_chunks_where_it_can_reach(tmp_path):
     assert not copy.reachable()
     with pytest.raises(InputError, match="removed"):
         copy[0:32, 0:64, 0:3] = 0
-    reader = pickle.loads(pickle.dumps(read_picture(tmp_path / "out.zarr", lazy=True).pixels))
+    reader = pickle.loads(pickle.dumps(read_image(tmp_path / "out.zarr", lazy=True).pixels))
     assert_windows(reader, RGB, 5)
     shutil.rmtree(tmp_path / "out.zarr")
     with pytest.raises(InputError, match="vanished"):
@@ -179,8 +179,8 @@ def test_zarr_keeps_the_layout_and_attributes(tmp_path):
     source = replace(
         source, layout=replace(source.layout, full_scale=100, nodata=7, spacing={"Z": 2, "X": 1})
     )
-    assert files.write_picture(tmp_path / "a.zarr", source, "zarr") == []
-    read = read_picture(tmp_path / "a.zarr")
+    assert files.write_image(tmp_path / "a.zarr", source, "zarr") == []
+    read = read_image(tmp_path / "a.zarr")
     assert (read.layout, read.metadata) == (source.layout, source.metadata)
 
 
@@ -199,10 +199,10 @@ def test_ome_zarr_gives_its_full_resolution_and_stays_ome_zarr(version, tmp_path
         tmp_path / "a.zarr", zarr_format=version, attributes={"ome": pyramid} if version == 3 else pyramid
     )
     group["0"], group["1"] = STACK, STACK[..., ::2, ::2]
-    read = read_picture(tmp_path / "a.zarr")
+    read = read_image(tmp_path / "a.zarr")
     assert (read.layout.axes, read.layout.spacing) == ("TZYX", {"Z": 2, "Y": 1, "X": 1})
     assert (read.metadata.unit, read.metadata.frame_interval) == ("um", 0.5)
-    files.write_picture(tmp_path / "b.zarr", read, "zarr")
+    files.write_image(tmp_path / "b.zarr", read, "zarr")
     written = zarr.open_group(tmp_path / "b.zarr", mode="r", zarr_format=version)
     assert written.attrs.get("ome", written.attrs)["multiscales"][0]["datasets"] == levels[:1]
     assert_same(written["0"][:], STACK)
@@ -212,27 +212,27 @@ def test_a_zarr_group_of_several_pictures_asks_for_one(tmp_path):
     group = zarr.create_group(tmp_path / "a.zarr")
     group["raw"], group["flat"] = RGB, RGB
     with pytest.raises(InputError, match=r"a\.zarr/flat"):
-        read_picture(tmp_path / "a.zarr")
-    assert_same(read_picture(tmp_path / "a.zarr" / "raw").pixels, RGB)
+        read_image(tmp_path / "a.zarr")
+    assert_same(read_image(tmp_path / "a.zarr" / "raw").pixels, RGB)
 
 
 def test_without_zarr_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
     monkeypatch.delitem(sys.modules, "tvcli.files.formats.zarr", raising=False)
     with pytest.raises(InputError, match=r"tvcli\[cluster\]"):
-        files.write_picture(tmp_path / "a.zarr", picture(RGB), "zarr")
+        files.write_image(tmp_path / "a.zarr", picture(RGB), "zarr")
     assert not os.listdir(tmp_path)
 
 
 @pytest.mark.parametrize("axes, dialect", [("TZYX", "imagej"), ("CZYX", "ome")])
 def test_a_tiff_sink_keeps_metadata(axes, dialect, tmp_path):
     like = picture(
-        STACK, axes, unit="um", icc=b"profile", exif=read_picture(one_of_each()["jpeg"]).metadata.exif
+        STACK, axes, unit="um", icc=b"profile", exif=read_image(one_of_each()["jpeg"]).metadata.exif
     )
     like = replace(like, layout=replace(like.layout, nodata=3, spacing={"Z": 2, "Y": 0.5, "X": 0.5}))
-    with create_picture(tmp_path / "out.tif", like, np.uint8, "tiff") as sink:
+    with create_image(tmp_path / "out.tif", like, np.uint8, "tiff") as sink:
         sink[0:2, 0:3, 0:45, 0:70] = STACK
-    assert read_picture(tmp_path / "out.tif").layout == like.layout
+    assert read_image(tmp_path / "out.tif").layout == like.layout
     with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
         assert_same(tiff.asarray(), STACK)
         first = tiff.pages.first
@@ -241,14 +241,14 @@ def test_a_tiff_sink_keeps_metadata(axes, dialect, tmp_path):
 
 
 def test_a_sink_beyond_four_gigabytes_is_bigtiff(tmp_path):
-    exif = read_picture(one_of_each()["jpeg"]).metadata.exif
+    exif = read_image(one_of_each()["jpeg"]).metadata.exif
     like, corner = (
         picture(np.broadcast_to(np.uint8(0), (70000, 70000)), exif=exif),
         np.s_[69998:70000, 69997:70000],
     )
-    with create_picture(tmp_path / "sparse.tif", like, np.uint8, "tiff") as sink:
+    with create_image(tmp_path / "sparse.tif", like, np.uint8, "tiff") as sink:
         sink[corner] = noise(2, 3)
-    assert_same(read_picture(tmp_path / "sparse.tif", lazy=True).pixels[corner], noise(2, 3))
+    assert_same(read_image(tmp_path / "sparse.tif", lazy=True).pixels[corner], noise(2, 3))
     with tifffile.TiffFile(tmp_path / "sparse.tif") as tiff:
         assert tiff.is_bigtiff and tiff.pages.first.tags["ExifTag"].value["ExposureTime"] == 0.01
     (tmp_path / "sparse.tif").unlink()

@@ -158,13 +158,13 @@ def test_only_local_decompositions_are_tiled(model):
 
 
 def restore(observer, **options):
-    source = pipeline.Source(NOISY, bare_layout(NOISY.shape, 1.0))
+    source = pipeline.Inputs(NOISY, bare_layout(NOISY.shape, 1.0))
     return pipeline.restore(make_plan("denoise", options), source, [np.empty_like(NOISY)], observer)
 
 
 def test_progress_counts_tiles_and_jobs_bounds_the_threads():
     class Watcher(Observer):
-        def pulse(self):
+        def check_cancelled(self):
             threads.add(threading.get_ident())
 
         def pieces(self, done, total):
@@ -178,7 +178,7 @@ def test_progress_counts_tiles_and_jobs_bounds_the_threads():
 
 def test_one_failure_stops_the_other_threads():
     class Failing(Observer):
-        def pulse(self):
+        def check_cancelled(self):
             if next(pulses) == 30:
                 raise KeyboardInterrupt
 

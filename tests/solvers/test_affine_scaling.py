@@ -13,7 +13,7 @@ from tvcli.core.model import Block, Model
 from tvcli.errors import InputError
 from tvcli.estimation.dynamic_sigma import dynamic_sigma
 from tvcli.solvers import affine_scaling
-from tvcli.solvers.shared.cgls import sharpen
+from tvcli.solvers.shared.cgls import cgls
 
 WIDE_PSF = np.outer(*[[1, 6, 15, 20, 15, 6, 1]] * 2) / 64**2
 
@@ -24,7 +24,7 @@ def blurry(psf, sigma=3, shape=(12, 15)):
 
 def test_the_first_stage_lowers_the_residual_until_the_blur_is_undone():
     f = reference.blurred(shapes(6, 7), SYMMETRIC_PSF, "neumann")
-    steps = list(itertools.islice(sharpen(Blur(SYMMETRIC_PSF, f.shape, "neumann"), f[None]), 70))
+    steps = list(itertools.islice(cgls(Blur(SYMMETRIC_PSF, f.shape, "neumann"), f[None]), 70))
     residuals = [size for _, size in steps]
     assert residuals[:20] == sorted(residuals[:20], reverse=True)
     assert steps[-1][0][0] == pytest.approx(shapes(6, 7), abs=1e-3)

@@ -7,7 +7,7 @@ from scenes import noisy, rms, shapes
 
 import tvcli
 from tvcli import driver
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.report import Certificate
 from tvcli.strategies import multiscale
 
@@ -22,7 +22,7 @@ def disk(side):
 def test_an_injected_field_has_half_the_coarse_divergence(tv, boundary):
     """(4.1). The field is short enough for the projection to leave it alone."""
     model, block = Model(value_range=1.0, tv=tv, boundary=boundary, lam=1.0), Block(np.zeros((1, 12, 16)))
-    fine, coarse = pose(model, block), pose(*multiscale.coarsen(model, block))
+    fine, coarse = build_problem(model, block), build_problem(*multiscale.coarsen(model, block))
     fine_slopes, coarse_slopes = fine.single_norm[1], coarse.single_norm[1]
     random = np.random.default_rng(0)
     in_use = coarse_slopes.apply(random.random(coarse.data.shape)) != 0

@@ -9,13 +9,13 @@ from scenes import SKEWED_PSF, noisy, rms, shapes
 
 import tvcli
 from tvcli.core.blur import Blur
-from tvcli.core.model import Block, Model, pose
-from tvcli.solvers import Setup, multilevel
+from tvcli.core.model import Block, Model, build_problem
+from tvcli.solvers import SolverOptions, multilevel
 from tvcli.strategies.discrepancy import search_weight
 
 
 def posed(f, **model):
-    return pose(Model(value_range=200.0, lam=2.0, **model), Block(f[None]))
+    return build_problem(Model(value_range=200.0, lam=2.0, **model), Block(f[None]))
 
 
 def test_partial_sums_give_the_norm_of_each_blurred_block():
@@ -52,7 +52,9 @@ def test_the_blurs_in_a_cycle_do_not_multiply_with_the_levels(monkeypatch):
     calls, apply = [], Blur.apply
     monkeypatch.setattr(Blur, "apply", lambda blur, x: calls.append(x.shape) or apply(blur, x))
     for side in (16, 128):
-        cycles = multilevel.multilevel(posed(noisy(shapes(side, side), 3), psf=SKEWED_PSF), Setup(0.5))
+        cycles = multilevel.multilevel(
+            posed(noisy(shapes(side, side), 3), psf=SKEWED_PSF), SolverOptions(0.5)
+        )
         assert len(list(itertools.islice(cycles, 3))) == 3
     assert calls.count((1, 16, 16)) == calls.count((1, 128, 128)) > 0
 

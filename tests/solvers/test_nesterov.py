@@ -6,9 +6,9 @@ import reference
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, noisy, rms, scattered, shapes
 
 import tvcli
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.errors import InputError
-from tvcli.solvers.nesterov.fidelity import Spectrum, length
+from tvcli.solvers.nesterov.fidelity import SpectralFidelity, length
 
 WIDE_PSF = np.outer(*[[1, 6, 15, 20, 15, 6, 1]] * 2) / 64**2
 
@@ -51,10 +51,12 @@ def test_the_gap_bounds_the_excess_energy(job, form):
 def test_the_secular_equation_gives_the_nearest_point_of_the_ellipsoid(boundary, columns):
     psf = SYMMETRIC_PSF if boundary == "neumann" else SKEWED_PSF
     f = blurry(psf, boundary, columns)
-    problem = pose(Model(value_range=200.0, boundary=boundary, residual=3.0, psf=psf), Block(f[None]))
-    spectrum, outside = Spectrum(problem, 1e-9, None, 1), noisy(f, 30, seed=1)[None]
+    problem = build_problem(
+        Model(value_range=200.0, boundary=boundary, residual=3.0, psf=psf), Block(f[None])
+    )
+    spectrum, outside = SpectralFidelity(problem, 1e-9, None, 1), noisy(f, 30, seed=1)[None]
     assert length(spectrum.coefficients(outside)) == pytest.approx(np.linalg.norm(outside))
-    nearest = spectrum.picture(spectrum.prox(spectrum.coefficients(outside), 1.0))
+    nearest = spectrum.image(spectrum.prox(spectrum.coefficients(outside), 1.0))
     residual = problem.blur.apply(nearest) - f
     normal, way = problem.blur.adjoint(residual), outside - nearest
     assert rms(residual) == pytest.approx(3, rel=1e-6)

@@ -7,9 +7,9 @@ from scenes import SKEWED_PSF, noisy, rms, scattered, shapes
 
 import tvcli
 from tvcli import driver
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.errors import InputError
-from tvcli.solvers import Setup
+from tvcli.solvers import SolverOptions
 from tvcli.solvers.socp import socp
 
 TIGHT = {"algorithm": "socp", "tol": 1e-5}
@@ -17,7 +17,7 @@ STRIPED = shapes() + 15 * np.cos(2.1 * np.arange(15) + 0.7 * np.arange(12)[:, No
 
 
 def posed(f, **model):
-    return pose(Model(value_range=255.0, **model), Block(f[None]))
+    return build_problem(Model(value_range=255.0, **model), Block(f[None]))
 
 
 @pytest.mark.parametrize("side", [16, 48, 96])
@@ -88,7 +88,7 @@ def test_a_decomposition_of_two_pixels():
 
 def test_it_ends_by_itself_on_its_best_iterate():
     problem = posed(noisy(shapes(), 3), residual=3, psf=SKEWED_PSF)
-    estimates = [iterate.certificate.value for iterate in socp(problem, Setup(0.0))]
+    estimates = [iterate.certificate.value for iterate in socp(problem, SolverOptions(0.0))]
     assert len(estimates) < 35
     assert estimates[-1] == min(estimates) < 1e-3
 
@@ -110,10 +110,10 @@ def test_a_sigma_that_cannot_be_met_is_refused():
     """A periodic blur of even width erases the finest stripes, so no picture explains the noise in them."""
     problem = posed(noisy(shapes(12, 16), 10), residual=1, psf=np.full((2, 2), 0.25), boundary="periodic")
     with pytest.raises(InputError, match="--sigma is too small"):
-        driver.solve(problem, driver.Method("socp"))
+        driver.solve(problem, driver.SolveOptions("socp"))
 
 
 def test_a_picture_that_cannot_fit_is_refused_before_anything_is_allocated():
     problem = posed(np.broadcast_to(np.float64(0), (200_000, 200_000)), lam=10)
     with pytest.raises(InputError, match=r"^socp needs about .* GB .*--tile or --algorithm auto$"):
-        next(socp(problem, Setup(1.0)))
+        next(socp(problem, SolverOptions(1.0)))

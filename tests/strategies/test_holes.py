@@ -6,7 +6,7 @@ from scenes import noisy, rms, shapes
 
 import tvcli
 from tvcli import catalog, driver
-from tvcli.core.model import Block, Model, pose
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.strategies import hole_regions
 from tvcli.strategies.pyramid import fill_smoothly
 
@@ -29,11 +29,11 @@ def test_pieces_match_the_whole(kind, boundary, monkeypatch):
     mask = damage(kind)
     f = noisy(shapes(*mask.shape), 5)
     model = Model(value_range=float(np.ptp(f)), tv="huber", huber_eps=10.0, boundary=boundary)
-    problem = pose(model, fill_smoothly(Block(f[None].astype(np.float32), mask)))
-    whole = driver.solve(problem, driver.Method(tol=5e-4))
+    problem = build_problem(model, fill_smoothly(Block(f[None].astype(np.float32), mask)))
+    whole = driver.solve(problem, driver.SolveOptions(tol=5e-4))
     result = tvcli.inpaint(f, mask, tv="huber", huber_eps=10, boundary=boundary, tol=5e-4)
     assert result.converged and np.array_equal(result.image[~mask], f[~mask])
-    assert rms((result.image - whole.picture[0])[mask]) < 0.2
+    assert rms((result.image - whole.image[0])[mask]) < 0.2
     assert result.energy == pytest.approx(whole.energy, rel=1e-4)
     assert boundary == "periodic" or result.details["pieces"] > 1
 

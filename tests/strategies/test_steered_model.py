@@ -10,10 +10,10 @@ from scenes import noisy, rms, shapes
 
 from tvcli import driver
 from tvcli.core.grid import Grid
-from tvcli.core.model import OPPONENT_BASIS, Block, Model, pose
+from tvcli.core.model import OPPONENT_BASIS, Block, Model, build_problem
 from tvcli.core.steered import as_rows
 from tvcli.core.transforms import Basis
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.kernels import compiled
 from tvcli.kernels.patches import Search, gather
 from tvcli.strategies.steered.structure_tensor import Steering, steer
@@ -26,7 +26,7 @@ needs_c = pytest.mark.skipif(not (compiled("_steered") and compiled("_patches"))
 
 def random_terms(grid, channels, mix=None, steering=STEERING):
     pilot = np.random.default_rng(0).normal(100, 30, (channels, *grid.shape)).astype(np.float32)
-    return pilot, steer(pilot, 30, steering, grid, mix, Method())
+    return pilot, steer(pilot, 30, steering, grid, mix, SolveOptions())
 
 
 def full(matrices):
@@ -61,7 +61,7 @@ def test_matrices_shorten_only_the_direction_across_an_edge(shape):
     normal = np.array([1.0, 2, -2][: len(shape)])
     normal /= np.linalg.norm(normal)
     ramp = 50 * np.tensordot(normal, np.indices(shape), 1)[None].astype(np.float32)
-    matrices = steer(ramp, 1, STEERING, Grid(shape), None, Method())[0].operators[0].matrices
+    matrices = steer(ramp, 1, STEERING, Grid(shape), None, SolveOptions())[0].operators[0].matrices
     expected = np.eye(len(shape)) - (1 - STEERING.floor) * np.outer(normal, normal)
     assert full(matrices)[tuple(side // 2 for side in shape)] == pytest.approx(expected, abs=0.01)
 
@@ -70,7 +70,7 @@ def test_matrices_shorten_only_the_direction_across_an_edge(shape):
 @pytest.mark.parametrize("boundary, mode", [("neumann", "clip"), ("periodic", "wrap")])
 def test_solvers_reach_the_conic_solver_s_minimiser(boundary, mode, algorithm):
     f = noisy(shapes(8, 9), 20).astype(np.float32)
-    terms = steer(f[None], 20, STEERING, Grid(f.shape, boundary), None, Method())
+    terms = steer(f[None], 20, STEERING, Grid(f.shape, boundary), None, SolveOptions())
     a, u = full(terms[0].operators[0].matrices), cp.Variable(f.shape)
     y, x = np.indices(f.shape)
 
@@ -90,10 +90,10 @@ def test_solvers_reach_the_conic_solver_s_minimiser(boundary, mode, algorithm):
     variation = sum(term.function.radii.ravel() @ cp.norm(cp.vstack(rows), axis=0) for term, rows in parts)
     optimum = cp.Problem(cp.Minimize(cp.sum_squares(u - f) / 2 + 20 * variation)).solve(cp.CLARABEL)
 
-    problem = pose(Model(value_range=255, lam=20, boundary=boundary), Block(f[None]), terms)
-    solution = driver.solve(problem, Method(algorithm, tol=0.001))
+    problem = build_problem(Model(value_range=255, lam=20, boundary=boundary), Block(f[None]), terms)
+    solution = driver.solve(problem, SolveOptions(algorithm, tol=0.001))
     assert solution.certificate.kind == "bound"
-    assert rms(solution.picture[0] - u.value) <= solution.certificate.value <= 0.255
+    assert rms(solution.image[0] - u.value) <= solution.certificate.value <= 0.255
     assert solution.energy == pytest.approx(optimum, rel=2e-3)
 
 
@@ -117,10 +117,12 @@ def test_the_c_sweep_takes_numpy_s_steps(shape, channels, changes, holes, bounda
     steering = replace(STEERING, huber=0.1 * holes)
     data, terms = random_terms(model.grid(shape), channels, model.mix, steering)
     missing = np.random.default_rng(2).random(shape) < 0.3 if holes else None
-    problem = pose(model, Block(np.abs(data), missing), terms)
-    numpy, native = (driver.solve(problem, Method(backend=name, max_iter=12)) for name in ("numpy", "native"))
-    assert native.backend == "native" and rms(numpy.picture - problem.data) > 1
-    assert native.picture == pytest.approx(numpy.picture, abs=0.01)
+    problem = build_problem(model, Block(np.abs(data), missing), terms)
+    numpy, native = (
+        driver.solve(problem, SolveOptions(backend=name, max_iter=12)) for name in ("numpy", "native")
+    )
+    assert native.backend == "native" and rms(numpy.image - problem.data) > 1
+    assert native.image == pytest.approx(numpy.image, abs=0.01)
     assert native.certificate.value == pytest.approx(numpy.certificate.value, rel=0.02)
     assert native.energy == pytest.approx(numpy.energy, rel=1e-4)
 
@@ -128,10 +130,10 @@ def test_the_c_sweep_takes_numpy_s_steps(shape, channels, changes, holes, bounda
 @needs_c
 def test_threads_do_not_change_a_bit():
     data, terms = random_terms(Grid((900, 700)), 1)
-    problem = pose(Model(value_range=255, lam=20), Block(data), terms)
-    one, three = (driver.solve(problem, Method(threads=n, max_iter=3)).picture for n in (1, 3))
+    problem = build_problem(Model(value_range=255, lam=20), Block(data), terms)
+    one, three = (driver.solve(problem, SolveOptions(threads=n, max_iter=3)).image for n in (1, 3))
     assert np.array_equal(one, three)
-    assert np.abs(one - driver.solve(problem, Method(backend="numpy", max_iter=3)).picture).max() < 0.01
+    assert np.abs(one - driver.solve(problem, SolveOptions(backend="numpy", max_iter=3)).image).max() < 0.01
 
 
 @pytest.mark.parametrize("native", [False, pytest.param(True, marks=needs_c)])
@@ -154,7 +156,7 @@ def test_sums_over_alike_sites_follow_their_definition(search, channels, native)
     def box(radii):
         return np.array(list(itertools.product(*(range(-r, r + 1) for r in radii))))
 
-    def likeness(a, b):
+    def parameters(a, b):
         patches = [guide[:, *(site + box(search.match)).T] for site in (a, b)]
         distance = np.sum(np.square(patches[0] - patches[1])) * (strictness[*a] + strictness[*b])
         return np.clip(1 + search.allowance - distance, 0, 1) ** 8
@@ -164,7 +166,9 @@ def test_sums_over_alike_sites_follow_their_definition(search, channels, native)
         site, expected = np.add(place, search.halo), np.zeros(2 + channels)
         for offset, gain in zip([*search.offsets, *-search.offsets], [*search.gains] * 2, strict=True):
             partner = site + offset
-            weight = gain * seen[*partner] * sum(likeness(site + d, partner + d) for d in box(search.spread))
+            weight = (
+                gain * seen[*partner] * sum(parameters(site + d, partner + d) for d in box(search.spread))
+            )
             expected += [weight, weight**2, *(weight * values[:, *partner])]
         assert sums[:, *place] == pytest.approx(expected, rel=1e-3, abs=1e-4)
     assert sums[0].max() > 0.1

@@ -11,12 +11,12 @@ from dataclasses import replace
 from tvcli import pipeline
 from tvcli.cli import streaming
 from tvcli.cli.progress import BatchBar
-from tvcli.cli.request import Task
-from tvcli.cli.restore_file import Outcome, restore_file
+from tvcli.cli.request import Request
+from tvcli.cli.restore_file import FileResult, restore_file
 from tvcli.plan import Plan
 
 
-def restore_files(tasks: Sequence[Task], plan: Plan, bar: BatchBar) -> Generator[Outcome]:
+def restore_files(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
     """Outcomes in the order of the tasks.
 
     A file that needs some share of the memory takes that share of the threads too. So counting threads
@@ -25,20 +25,20 @@ def restore_files(tasks: Sequence[Task], plan: Plan, bar: BatchBar) -> Generator
     budget = max(pipeline.memory_budget(plan) - streaming.process_bytes(plan), 1)
     free, turn = threading.Semaphore(plan.jobs), threading.Lock()
 
-    def run(task: Task) -> Outcome:
-        by_memory = math.ceil(plan.jobs * streaming.bytes_needed(task, plan) / budget)
-        threads = min(plan.jobs, max(1, plan.jobs // len(tasks), by_memory))
+    def run(request: Request) -> FileResult:
+        by_memory = math.ceil(plan.jobs * streaming.bytes_needed(request, plan) / budget)
+        threads = min(plan.jobs, max(1, plan.jobs // len(requests), by_memory))
         with turn:  # one at a time, so that two large files never each hold half
             for _ in range(threads):
                 free.acquire()
         try:
-            return restore_file(task, replace(plan, jobs=threads), bar)
+            return restore_file(request, replace(plan, jobs=threads), bar)
         finally:
             free.release(threads)
             bar.advance()
 
     pool = ThreadPoolExecutor(plan.jobs)
     try:
-        yield from pool.map(run, tasks)
+        yield from pool.map(run, requests)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

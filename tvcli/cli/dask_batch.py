@@ -18,8 +18,8 @@ from tvcli import files
 from tvcli.cli import console, outputs, signals, streaming
 from tvcli.cli.paths import about
 from tvcli.cli.progress import BatchBar
-from tvcli.cli.request import Task
-from tvcli.cli.restore_file import Outcome, restore_file
+from tvcli.cli.request import Request
+from tvcli.cli.restore_file import FileResult, restore_file
 from tvcli.errors import InputError
 from tvcli.files.atomic import OWN_PREFIX, writing_to
 from tvcli.pipeline.dask.cluster import connect
@@ -31,33 +31,33 @@ Stamps = list[tuple[int, int] | None]
 
 @dataclass(frozen=True)
 class _Order:
-    task: Task  # with absolute names, and its outputs in `folder`
+    request: Request  # with absolute names, and its outputs in `folder`
     plan: Plan
     folder: Path
     stamps: Stamps
 
 
-def farm_files(tasks: Sequence[Task], plan: Plan, bar: BatchBar) -> Generator[Outcome]:
+def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
     """Outcomes in the order of the tasks."""
     assert plan.scheduler is not None
-    with connect(plan.scheduler) as cluster, _staging(Path(tasks[0].written[0])) as staging:
+    with connect(plan.scheduler) as cluster, _staging(Path(requests[0].written[0])) as staging:
         budget = streaming.process_bytes(plan, ("zarr",)) + cluster.room
         remote = replace(plan, scheduler=None, jobs=1, max_memory=min(budget, plan.max_memory or budget))
 
         def order(index: int) -> _Order:
             folder = staging / str(index)
             folder.mkdir()
-            return _Order(_staged(tasks[index], folder), remote, folder, _stamps(tasks[index]))
+            return _Order(_staged(requests[index], folder), remote, folder, _stamps(requests[index]))
 
         ready, due = {}, 0
-        for index, answer in cluster.map(_restore, range(len(tasks)), order, bar):
-            task = tasks[index]
+        for index, answer in cluster.map(_restore, range(len(requests)), order, bar):
+            request = requests[index]
             if answer is None:
-                ready[index] = restore_file(task, plan, bar)
+                ready[index] = restore_file(request, plan, bar)
             elif isinstance(answer, InputError):
-                ready[index] = Outcome(task, console.FAILED, about(str(answer), task.input))
+                ready[index] = FileResult(request, console.FAILED, about(str(answer), request.input))
             else:
-                ready[index] = _deliver(answer, task)
+                ready[index] = _deliver(answer, request)
             shutil.rmtree(staging / str(index), ignore_errors=True)
             bar.advance()
             while due in ready:
@@ -78,45 +78,47 @@ def _staging(output: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _staged(task: Task, folder: Path) -> Task:
+def _staged(request: Request, folder: Path) -> Request:
     drafts = {
-        name: str(folder / f"{index}-{Path(name).name[-64:]}") for index, name in enumerate(task.written)
+        name: str(folder / f"{index}-{Path(name).name[-64:]}") for index, name in enumerate(request.written)
     }
-    companions = {role: os.path.abspath(name) for role, name in task.companions.items()}
+    companions = {role: os.path.abspath(name) for role, name in request.companions.items()}
     return replace(
-        task,
-        input=os.path.abspath(task.input),
-        outputs={key: replace(place, name=drafts[place.name]) for key, place in task.outputs.items()},
-        mask=companions.get("mask", task.mask),
-        psf=companions.get("psf", task.psf),
-        history=task.history and drafts[task.history],
-        preview=task.preview and drafts[task.preview],
-        snapshots=task.snapshots and os.path.abspath(task.snapshots),
+        request,
+        input=os.path.abspath(request.input),
+        outputs={key: replace(place, name=drafts[place.name]) for key, place in request.outputs.items()},
+        mask=companions.get("mask", request.mask),
+        psf=companions.get("psf", request.psf),
+        history=request.history and drafts[request.history],
+        preview=request.preview and drafts[request.preview],
+        snapshots=request.snapshots and os.path.abspath(request.snapshots),
     )
 
 
-def _stamps(task: Task) -> Stamps:
+def _stamps(request: Request) -> Stamps:
     """The size and time of change of all that it reads."""
     stamps: Stamps = []
-    for name in (task.input, *task.companions.values()):
+    for name in (request.input, *request.companions.values()):
         status = os.stat(name) if os.access(name, os.R_OK) else None
         stamps.append(status and (status.st_size, status.st_mtime_ns))
     return stamps
 
 
-def _restore(order: _Order, observer: Observer) -> Outcome | None:
+def _restore(order: _Order, observer: Observer) -> FileResult | None:
     """On a worker. None if it does not see the same files."""
-    if not os.access(order.folder, os.W_OK) or _stamps(order.task) != order.stamps:
+    if not os.access(order.folder, os.W_OK) or _stamps(order.request) != order.stamps:
         return None
-    return restore_file(order.task, order.plan, observer)
+    return restore_file(order.request, order.plan, observer)
 
 
-def _deliver(outcome: Outcome, task: Task) -> Outcome:
+def _deliver(outcome: FileResult, request: Request) -> FileResult:
     """Move the drafts to their names, all or none, and tell the outcome under the names that the user gave."""
-    staged = outcome.task
-    drafts = dict(zip(staged.written, task.written, strict=True))
+    staged = outcome.request
+    drafts = dict(zip(staged.written, request.written, strict=True))
     read = zip(
-        (staged.input, *staged.companions.values()), (task.input, *task.companions.values()), strict=True
+        (staged.input, *staged.companions.values()),
+        (request.input, *request.companions.values()),
+        strict=True,
     )
     names = drafts | dict(read)
 
@@ -127,14 +129,14 @@ def _deliver(outcome: Outcome, task: Task) -> Outcome:
 
     if outcome.error is None:
         try:
-            outputs.check_writable(task.written, task.force)
-            with signals.writing(*map(Path, task.written)), ExitStack() as stack:
+            outputs.check_writable(request.written, request.force)
+            with signals.writing(*map(Path, request.written)), ExitStack() as stack:
                 for draft, name in drafts.items():
                     temporary = stack.enter_context(files.atomic_output(Path(name)))
                     with writing_to(Path(name)):
                         shutil.move(draft, temporary)
         except InputError as error:
-            return Outcome(task, console.FAILED, about(str(error), task.input, {}, task.written))
+            return FileResult(request, console.FAILED, about(str(error), request.input, {}, request.written))
     report = outcome.report and replace(outcome.report, notices=tuple(map(retold, outcome.report.notices)))
     error_text = outcome.error and retold(outcome.error)
-    return Outcome(task, outcome.status, error_text, report, tuple(map(retold, outcome.warnings)))
+    return FileResult(request, outcome.status, error_text, report, tuple(map(retold, outcome.warnings)))

@@ -14,7 +14,7 @@ from tvcli import files
 from tvcli.cli import signals
 from tvcli.cli.paths import STREAM, Destination
 from tvcli.errors import InputError, UsageError
-from tvcli.files import Depth, Metadata, Picture
+from tvcli.files import Depth, Image, Metadata
 from tvcli.files.atomic import writing_to
 from tvcli.layout import Layout, Window
 
@@ -47,9 +47,9 @@ class Output:
     """A sink that stores floats in the input's units as the samples of one output file."""
 
     name: str
-    source: Picture
+    source: Image
     depth: Depth
-    result: Picture  # its pixels receive the samples
+    result: Image  # its pixels receive the samples
     quality: int | None
     signed: bool = False  # a texture or residual
     heir: Output | None = None  # is written next, and takes what is clipped here
@@ -91,7 +91,7 @@ class Output:
 
 def prepare_output(
     destination: Destination,
-    picture: Picture,
+    image: Image,
     layout: Layout,
     encoding: Encoding,
     signed: bool = False,
@@ -101,22 +101,22 @@ def prepare_output(
 
     A file in a `streamed` format gets no memory, since a sink on disk will take the place of its pixels.
     """
-    source, own = replace(picture, layout=layout), picture.layout
+    source, own = replace(image, layout=layout), image.layout
     depth = files.plan_depth(source, encoding.dtype, keep_values=encoding.keep_values)
     # --full-scale and --spacing guide the solver. They neither clip the samples nor rewrite the file's facts.
-    if depth.dtype == picture.pixels.dtype:
+    if depth.dtype == image.pixels.dtype:
         depth = replace(depth, full_scale=own.full_scale)
     spacing = {axis: step for axis, step in own.spacing.items() if axis in layout.axes}
     layout = replace(layout, full_scale=depth.full_scale, nodata=depth.nodata, spacing=spacing)
-    format = destination.format or picture.format
+    format = destination.format or image.format
     try:
-        files.check_holds(format, picture.pixels.shape, depth.dtype, layout)
+        files.check_holds(format, image.pixels.shape, depth.dtype, layout)
     except InputError as error:
         raise InputError(f"{error} (for {destination.name})") from None
-    metadata = _stripped(picture.metadata) if encoding.strip else picture.metadata
-    shape, hollow = picture.pixels.shape, format in streamed and destination.name != STREAM
+    metadata = _stripped(image.metadata) if encoding.strip else image.metadata
+    shape, hollow = image.pixels.shape, format in streamed and destination.name != STREAM
     pixels = np.broadcast_to(np.zeros((), depth.dtype), shape) if hollow else np.empty(shape, depth.dtype)
-    result = Picture(pixels, layout, format, metadata)
+    result = Image(pixels, layout, format, metadata)
     quality = encoding.quality if files.FORMATS[format].lossy else None
     return Output(destination.name, source, depth, result, quality, signed)
 
@@ -148,14 +148,12 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
     with signals.writing(*paths.values()), ExitStack() as stack:
         drafts = {name: stack.enter_context(files.atomic_output(path)) for name, path in paths.items()}
         for output in outputs:
-            picture, quality = output.result, output.quality
+            image, quality = output.result, output.quality
             if output.name == STREAM:
-                piped, losses = files.encode_picture(picture, picture.format, quality=quality)
+                piped, losses = files.encode_image(image, image.format, quality=quality)
             else:
                 with _named(output.name):
-                    losses = files.write_picture(
-                        drafts[output.name], picture, picture.format, quality=quality
-                    )
+                    losses = files.write_image(drafts[output.name], image, image.format, quality=quality)
             warnings += [loss for loss in losses if loss not in warnings]
         for name, content in reports.items():
             with writing_to(paths[name]):

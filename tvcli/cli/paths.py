@@ -58,25 +58,25 @@ def expand_folders(names: Sequence[str]) -> list[str]:
         if is_folder(name):
             with suppress(OSError):
                 entries = [os.path.join(name, entry) for entry in sorted(os.listdir(name))]
-        found += [entry for entry in entries if files.is_picture_name(Path(entry))] or [name]
+        found += [entry for entry in entries if files.is_image_name(Path(entry))] or [name]
     return found
 
 
-def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.Picture:
+def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.Image:
     if is_folder(name):
         cause = "it holds no pictures" if os.access(name, os.R_OK) else "permission denied"
         raise InputError(f"{name}: cannot take pictures from this folder: {cause}")
     if name != STREAM:
-        return files.read_picture(Path(name), name, max_pixels=max_pixels, lazy=lazy)
+        return files.read_image(Path(name), name, max_pixels=max_pixels, lazy=lazy)
     if sys.stdin is None or sys.stdin.isatty():
         raise UsageError("- reads a picture from standard input; pipe one in, or name a file")
-    return files.read_picture(sys.stdin.buffer.read(), max_pixels=max_pixels)
+    return files.read_image(sys.stdin.buffer.read(), max_pixels=max_pixels)
 
 
-def stated_view(picture: files.Picture, flags: Mapping[str, Any]) -> files.Picture:
+def stated_view(image: files.Image, flags: Mapping[str, Any]) -> files.Image:
     """The picture as --axes and --full-scale describe it, for the commands that solve nothing."""
     plan = make_plan("denoise", {name: flags[name] for name in ("axes", "full_scale")})
-    return replace(picture, layout=pipeline.stated_layout(plan, picture.pixels.shape, picture.layout))
+    return replace(image, layout=pipeline.stated_layout(plan, image.pixels.shape, image.layout))
 
 
 def destinations(names: Sequence[str], stated_format: str | None, json: bool) -> list[Destination]:
@@ -142,7 +142,7 @@ def check_overwrites(
 def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequence[str]) -> None:
     """A Zarr store is a folder, so one name may lie inside another. Not even --force allows that."""
     reads, writes = ([name for name in names if name != STREAM] for names in (reads, writes))
-    read = {_identity(name): name for name in reads if not is_folder(name)}
+    read = {_identity(name): name for name in reads if is_zarr_store(Path(name))}
     written = {
         _identity(name): name for name in writes if not is_folder(name) or Path(name).suffix == ".zarr"
     }

@@ -29,7 +29,7 @@ class Bar(Observer):
         self._share, self._state = 0.0, "preparing"
         self._meter: Any = None
 
-    def pulse(self) -> None:
+    def check_cancelled(self) -> None:
         signals.check_cancelled()
         if self._shown and time.monotonic() >= self._due:
             with console.lock:
@@ -85,12 +85,12 @@ class SolveBar(Bar):
             self._within = 1.0
         self._share = min(1.0, (self._done + self._within) / self._total)
         self._state = f"iteration {progress.iteration}, error {rounded(value)} of {rounded(target)} wanted"
-        self.pulse()
+        self.check_cancelled()
 
     def pieces(self, done: int, total: int) -> None:
         self._done, self._total = done, max(total, 1)
         self._share, self._state = done / self._total, f"{done} of {total} parts"
-        self.pulse()
+        self.check_cancelled()
 
 
 class BatchBar(Bar):
@@ -106,7 +106,7 @@ class BatchBar(Bar):
             left = round((time.time() - self._started) * (self._total / self._done - 1))
             self._share = self._done / self._total
             self._state = f"{self._done} of {self._total} files, {left // 60:02}:{left % 60:02} left"
-        self.pulse()
+        self.check_cancelled()
 
 
 class Dialogue(Bar):
@@ -117,7 +117,7 @@ class Dialogue(Bar):
         self._preview = preview
         self._listening = sys.stdin is not None
 
-    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
+    def sharp_enough(self, step: int, residual: float, image: Any) -> bool | None:
         while self._listening:
             console.say(
                 f"Step {step}, residual {residual:.4g}. Is {self._preview} sharp enough? [y/N] ", end=""

@@ -22,7 +22,7 @@ _BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
 
 
 @dataclass(frozen=True)
-class Task:
+class Request:
     """One input and every file that goes with it, named as the user would. Plain data, so it can travel."""
 
     input: str
@@ -57,23 +57,23 @@ class Task:
         return all(out.name != STREAM and os.path.exists(out.name) for out in self.outputs.values())
 
 
-def make_tasks(job: str, flags: Mapping[str, Any]) -> list[Task]:
+def make_requests(job: str, flags: Mapping[str, Any]) -> list[Request]:
     inputs = paths.expand_folders(flags["inputs"])
     _check_flags(job, flags, inputs)
     encoding = Encoding.from_flags(flags)
-    tasks = [_task(job, name, flags, encoding) for name in inputs]
+    requests = [_request(job, name, flags, encoding) for name in inputs]
     # A folder may keep its masks and PSFs beside the pictures.
-    companions = {os.path.abspath(name) for task in tasks for name in task.companions.values()}
-    tasks = [
-        task
-        for task in tasks
-        if task.input in flags["inputs"] or os.path.abspath(task.input) not in companions
-    ] or tasks
-    encoding.check_quality([out.format for task in tasks for out in task.outputs.values()])
-    runs = [([task.input, *task.companions.values()], task.written) for task in tasks]
-    folders = [task.snapshots for task in tasks if task.snapshots]
+    companions = {os.path.abspath(name) for request in requests for name in request.companions.values()}
+    requests = [
+        request
+        for request in requests
+        if request.input in flags["inputs"] or os.path.abspath(request.input) not in companions
+    ] or requests
+    encoding.check_quality([out.format for request in requests for out in request.outputs.values()])
+    runs = [([request.input, *request.companions.values()], request.written) for request in requests]
+    folders = [request.snapshots for request in requests if request.snapshots]
     paths.check_overwrites(runs, bool(flags["force"]), folders)
-    return tasks
+    return requests
 
 
 def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
@@ -105,7 +105,7 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
     paths.check_png_name("--preview", flags["preview"])
 
 
-def _task(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> Task:
+def _request(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> Request:
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
     own = {
         key: flags[key].replace("{stem}", path.stem)
@@ -120,7 +120,7 @@ def _task(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> 
         keys = [key for key in ("output", *PARTS[1:]) if flags.get(key)]
         places = paths.destinations([flags[key] for key in keys], flags["format"], bool(flags["json"]))
         outputs = dict(zip(keys, places, strict=True))
-    return Task(
+    return Request(
         name,
         outputs,
         encoding,

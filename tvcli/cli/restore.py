@@ -13,8 +13,8 @@ from tvcli.cli.flags import checked
 from tvcli.cli.paths import STREAM, label
 from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
 from tvcli.cli.reports import summary
-from tvcli.cli.request import Task, make_tasks
-from tvcli.cli.restore_file import Outcome, restore_file
+from tvcli.cli.request import Request, make_requests
+from tvcli.cli.restore_file import FileResult, restore_file
 from tvcli.errors import UsageError
 from tvcli.options import flags_of
 from tvcli.plan import Plan, make_plan
@@ -26,21 +26,21 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
     flags = checked(given)
     typed = _solving_options(job, given)
     plan = make_plan(job, typed)
-    tasks = make_tasks(job, flags)
-    teller = _Teller(typed, bool(flags["json"]), bool(flags["quiet"]))
+    requests = make_requests(job, flags)
+    reporter = _Reporter(typed, bool(flags["json"]), bool(flags["quiet"]))
     waiting = []
-    for task in tasks:
-        if flags["skip_existing"] and task.is_done():
-            teller.skipped(task)
+    for request in requests:
+        if flags["skip_existing"] and request.is_done():
+            reporter.skipped(request)
         else:
-            waiting.append(task)
+            waiting.append(request)
     if flags["dry_run"]:
-        statuses = [teller.planned(task, plan) for task in waiting]
+        statuses = [reporter.planned(request, plan) for request in waiting]
     else:
         if flags["out_dir"]:
             outputs.make_folder(flags["out_dir"])
-        with closing(_run(waiting, plan, console.on_terminal() and not teller.quiet)) as outcomes:
-            statuses = [teller.finished(outcome) for outcome in outcomes]
+        with closing(_run(waiting, plan, console.on_terminal() and not reporter.quiet)) as outcomes:
+            statuses = [reporter.finished(outcome) for outcome in outcomes]
     if len(statuses) > 1 and (failed := sum(status != console.DONE for status in statuses)):
         console.error(f"{failed} of {len(statuses)} inputs failed")
     return console.worst(statuses)
@@ -58,66 +58,69 @@ def _solving_options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return typed
 
 
-def _run(tasks: Sequence[Task], plan: Plan, show_bar: bool) -> Generator[Outcome]:
+def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[FileResult]:
     bar: Bar
-    if len(tasks) > 1:
+    if len(requests) > 1:
         from tvcli.cli.batch import restore_files
-        from tvcli.cli.dask_batch import farm_files
+        from tvcli.cli.dask_batch import restore_on_cluster
 
-        bar, run = BatchBar(plan.job, show_bar, len(tasks)), farm_files if plan.scheduler else restore_files
-        with closing(bar), closing(run(tasks, plan, bar)) as outcomes:
+        bar, run = (
+            BatchBar(plan.job, show_bar, len(requests)),
+            restore_on_cluster if plan.scheduler else restore_files,
+        )
+        with closing(bar), closing(run(requests, plan, bar)) as outcomes:
             for outcome in outcomes:
                 yield outcome
                 bar.redraw()
-    elif tasks:
-        task, bar = tasks[0], SolveBar(label(tasks[0].input), show_bar)
-        if task.interactive:
-            preview = task.preview or str(signals.scratch_folder() / "preview.png")
-            task, plan, bar = replace(task, preview=preview), replace(plan, jobs=1), Dialogue(preview)
+    elif requests:
+        request, bar = requests[0], SolveBar(label(requests[0].input), show_bar)
+        if request.interactive:
+            preview = request.preview or str(signals.scratch_folder() / "preview.png")
+            request, plan, bar = replace(request, preview=preview), replace(plan, jobs=1), Dialogue(preview)
         with closing(bar):
-            outcome = restore_file(task, plan, bar)
+            outcome = restore_file(request, plan, bar)
         yield outcome
 
 
 @dataclass(frozen=True)
-class _Teller:
+class _Reporter:
     """Says what became of each input, and returns the exit status that it earns."""
 
     typed: Mapping[str, Any]
     json: bool
     quiet: bool
 
-    def skipped(self, task: Task) -> None:
+    def skipped(self, request: Request) -> None:
         if not self.quiet:
-            console.say(f"{summary.route(task)}: skipped, as it exists")
+            console.say(f"{summary.route(request)}: skipped, as it exists")
         if self.json:
-            console.send_json(summary.file_names(task) | {"skipped": True})
+            console.send_json(summary.file_names(request) | {"skipped": True})
 
-    def planned(self, task: Task, plan: Plan) -> int:
-        for name in (task.input, *task.companions.values()):
+    def planned(self, request: Request, plan: Plan) -> int:
+        for name in (request.input, *request.companions.values()):
             if name != STREAM and not os.path.exists(name):
-                return self.finished(Outcome(task, console.FAILED, f"{name}: there is no such file"))
+                return self.finished(FileResult(request, console.FAILED, f"{name}: there is no such file"))
         method = f"{plan.model or plan.tv} by {plan.algorithm}, {plan.boundary} boundary"
-        console.say(f"{summary.route(task)}: would {plan.job} with {method}")
+        console.say(f"{summary.route(request)}: would {plan.job} with {method}")
         if self.json:
             facts = {"algorithm": plan.algorithm, "tv": plan.tv, "boundary": plan.boundary, "dry_run": True}
-            console.send_json(summary.file_names(task) | facts)
+            console.send_json(summary.file_names(request) | facts)
         return console.DONE
 
-    def finished(self, outcome: Outcome) -> int:
-        task, report = outcome.task, outcome.report
-        flags = summary.repeating_flags(task, self.typed, report)
+    def finished(self, outcome: FileResult) -> int:
+        request, report = outcome.request, outcome.report
+        flags = summary.repeating_flags(request, self.typed, report)
         if outcome.piped is not None:
             console.send(outcome.piped)
         if report and not self.quiet:
             for notice in report.notices:
-                console.say(f"{label(task.input)}: {notice}")
+                console.say(f"{label(request.input)}: {notice}")
         for warning in outcome.warnings:
-            console.warn(f"{label(task.input)}: {warning}")
+            console.warn(f"{label(request.input)}: {warning}")
         if outcome.error:
             console.error(outcome.error)
         elif report and not self.quiet:
-            console.say(summary.summary_line(task, report, flags))
+            console.say(summary.summary_line(request, report, flags))
         if self.json:
             console.send_json(summary.json_record(outcome, flags))
         return outcome.status

@@ -10,14 +10,14 @@ from tvcli import files, pipeline
 from tvcli.cli import console, outputs, streaming
 from tvcli.cli.paths import STREAM, about, label, read_input, read_kernel
 from tvcli.cli.reports.recorder import Recorder
-from tvcli.cli.request import PARTS, Task
+from tvcli.cli.request import PARTS, Request
 from tvcli.plan import Plan
 from tvcli.report import Observer, Report
 
 
 @dataclass(frozen=True)
-class Outcome:
-    task: Task
+class FileResult:
+    request: Request
     status: int = console.DONE
     error: str | None = None
     report: Report | None = None
@@ -29,62 +29,64 @@ class _Missed(Exception):
     """Carries the outcome of a miss under --strict past the streamed outputs, so that they do not appear."""
 
 
-def restore_file(task: Task, plan: Plan, observer: Observer | None = None) -> Outcome:
+def restore_file(request: Request, plan: Plan, observer: Observer | None = None) -> FileResult:
     """Read, restore and write. A failure is an outcome too, so that a batch carries on."""
     try:
-        return _restore(task, plan, observer or Observer())
+        return _restore(request, plan, observer or Observer())
     except _Missed as missed:
         return missed.args[0]
     except Exception as failure:
         message, status = console.explain(failure)
-        return Outcome(task, status, about(message, task.input, task.companions, task.written))
+        return FileResult(request, status, about(message, request.input, request.companions, request.written))
 
 
-def _restore(task: Task, plan: Plan, observer: Observer) -> Outcome:
-    outputs.check_writable(task.written, task.force)
-    handling = streaming.choose_handling(task, plan)
-    picture = read_input(task.input, task.max_pixels, handling.lazy)
-    layout = pipeline.stated_layout(plan, picture.pixels.shape, picture.layout)
+def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
+    outputs.check_writable(request.written, request.force)
+    handling = streaming.choose_handling(request, plan)
+    image = read_input(request.input, request.max_pixels, handling.lazy)
+    layout = pipeline.stated_layout(plan, image.pixels.shape, image.layout)
     sinks = {
-        key: outputs.prepare_output(place, picture, layout, task.encoding, key != "output", handling.streamed)
-        for key, place in task.outputs.items()
+        key: outputs.prepare_output(
+            place, image, layout, request.encoding, key != "output", handling.streamed
+        )
+        for key, place in request.outputs.items()
     }
-    if task.outputs["output"].name == STREAM:  # only now is its format known
-        task.encoding.check_quality(sink.result.format for sink in sinks.values())
-    companions, read_mask = task.companions, files.open_mask if handling.lazy else files.read_mask
-    psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (task.psf, [])
-    source = pipeline.Source(
-        picture.pixels,
+    if request.outputs["output"].name == STREAM:  # only now is its format known
+        request.encoding.check_quality(sink.result.format for sink in sinks.values())
+    companions, read_mask = request.companions, files.open_mask if handling.lazy else files.read_mask
+    psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (request.psf, [])
+    source = pipeline.Inputs(
+        image.pixels,
         layout,
-        read_mask(Path(companions["mask"]), max_pixels=task.max_pixels)
+        read_mask(Path(companions["mask"]), max_pixels=request.max_pixels)
         if "mask" in companions
-        else task.mask,
+        else request.mask,
         psf,
     )
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
-        outcome = _solve_and_save(task, plan, source, opened, handling.held, observer)
+        outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
     assert outcome.report
     return replace(outcome, report=replace(outcome.report, notices=(*notices, *outcome.report.notices)))
 
 
 def _solve_and_save(
-    task: Task,
+    request: Request,
     plan: Plan,
-    source: pipeline.Source,
+    source: pipeline.Inputs,
     sinks: Mapping[str, outputs.Output],
     held: int,
     observer: Observer,
-) -> Outcome:
+) -> FileResult:
     sinks["output"].heir = sinks.get("texture")
-    recorder = Recorder(task, sinks["output"], observer)
+    recorder = Recorder(request, sinks["output"], observer)
     keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
     report = pipeline.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
 
     warnings = recorder.warnings
     if not report.converged:
-        if task.strict:
-            error = f"{label(task.input)}: {_shortfall(report, plan)}; nothing was written"
-            raise _Missed(Outcome(task, console.MISSED, error, report))
+        if request.strict:
+            error = f"{label(request.input)}: {_shortfall(report, plan)}; nothing was written"
+            raise _Missed(FileResult(request, console.MISSED, error, report))
         warnings.append(_shortfall(report, plan))
     if plan.job == "decompose":
         clipped = [sink for sink in sinks.values() if sink.clipped]
@@ -95,7 +97,7 @@ def _solve_and_save(
     piped, losses = outputs.save(
         [sink for sink in sinks.values() if sink not in streamed], recorder.finish(report)
     )
-    return Outcome(task, report=report, warnings=(*warnings, *losses), piped=piped)
+    return FileResult(request, report=report, warnings=(*warnings, *losses), piped=piped)
 
 
 def _shortfall(report: Report, plan: Plan) -> str:

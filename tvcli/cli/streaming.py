@@ -16,9 +16,9 @@ from tvcli import files, pipeline
 from tvcli.cli import signals
 from tvcli.cli.outputs import Output
 from tvcli.cli.paths import STREAM
-from tvcli.cli.request import Task
+from tvcli.cli.request import Request
 from tvcli.errors import TvcliError
-from tvcli.files.input import open_source
+from tvcli.files.input import open_input
 from tvcli.files.reading import identify
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan
@@ -69,7 +69,7 @@ def _header(name: str, axes: str | None = None) -> _Header | None:
         with suppress(TvcliError, OSError):
             shape, dtype = files.peek(Path(name))
             return _Header(
-                identify(open_source(Path(name))), shape, dtype.itemsize, bare_layout(shape, 1.0, axes)
+                identify(open_input(Path(name))), shape, dtype.itemsize, bare_layout(shape, 1.0, axes)
             )
     return None
 
@@ -80,78 +80,80 @@ def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
     return _PROCESS + _SCIPY * (not plain) + _ZARR * ("zarr" in formats) + _DASK * bool(plan.scheduler)
 
 
-def bytes_needed(task: Task, plan: Plan) -> int:
+def bytes_needed(request: Request, plan: Plan) -> int:
     """To hold a task's files and solve without tiles, as far as the header tells."""
-    header = _header(task.input, plan.axes)
-    return 0 if header is None else _untiled_bytes(task, plan, header)
+    header = _header(request.input, plan.axes)
+    return 0 if header is None else _untiled_bytes(request, plan, header)
 
 
-def _untiled_bytes(task: Task, plan: Plan, header: _Header) -> int:
-    held, peak = _file_bytes(task, header, Handling(0))
+def _untiled_bytes(request: Request, plan: Plan, header: _Header) -> int:
+    held, peak = _file_bytes(request, header, Handling(0))
     with suppress(TvcliError):
         held += pipeline.working_bytes(plan, header.shape, header.layout)
     return max(held, peak)
 
 
-def _file_bytes(task: Task, header: _Header, handling: Handling) -> tuple[int, int]:
+def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[int, int]:
     """What the files take while the picture is solved, and at the peak of reading or writing them."""
     itemsize = (
-        header.itemsize if task.encoding.dtype in (None, "same") else np.dtype(task.encoding.dtype).itemsize
+        header.itemsize
+        if request.encoding.dtype in (None, "same")
+        else np.dtype(request.encoding.dtype).itemsize
     )
     whole = [] if handling.lazy else [(header.format, header.bytes)]
-    for output in task.outputs.values():
+    for output in request.outputs.values():
         if (format := output.format or header.format) not in handling.streamed or output.name == STREAM:
             whole.append((format, math.prod(header.shape) * itemsize))
     held, marks = (
         sum(size for _, size in whole),
-        _MASK_BYTES * header.pixels * bool(task.mask and not handling.lazy),
+        _MASK_BYTES * header.pixels * bool(request.mask and not handling.lazy),
     )
-    mask = _header(task.companions["mask"]) if "mask" in task.companions else None
+    mask = _header(request.companions["mask"]) if "mask" in request.companions else None
     if mask and mask.format not in files.WINDOWED_FORMATS:
         marks = max(marks, mask.pixels)
         whole.append((mask.format, mask.bytes))
     passing = [size * _COSTLY_CODING.get(format, _CODING) for format, size in whole]
-    if task.preview:
+    if request.preview:
         passing.append(_PREVIEW_BYTES * math.prod(map(header.side, "YXS")))
     return held + marks, held + marks + max(passing, default=0)
 
 
-def choose_handling(task: Task, plan: Plan) -> Handling:
+def choose_handling(request: Request, plan: Plan) -> Handling:
     """From the header alone, so that a file that cannot fit is refused before it is decoded."""
-    header = _header(task.input, plan.axes)
-    formats = (header.format if header else None, *(output.format for output in task.outputs.values()))
+    header = _header(request.input, plan.axes)
+    formats = (header.format if header else None, *(output.format for output in request.outputs.values()))
     process = process_bytes(plan, formats)
-    if header is None or _over_limit(task, plan, header):
+    if header is None or _over_limit(request, plan, header):
         return Handling(process)  # a pipe, or a file that will be refused when it is read
     budget, windowed = pipeline.memory_budget(plan), header.format in files.WINDOWED_FORMATS
-    cut = plan.tile or plan.scheduler or process + _untiled_bytes(task, plan, header) > budget
-    large = cut and _file_bytes(task, header, Handling(0))[1] > min(_WORTH_STREAMING, budget // 8)
-    lazy = windowed and bool(large or plan.scheduler or header.pixels > _limit(task))
+    cut = plan.tile or plan.scheduler or process + _untiled_bytes(request, plan, header) > budget
+    large = cut and _file_bytes(request, header, Handling(0))[1] > min(_WORTH_STREAMING, budget // 8)
+    lazy = windowed and bool(large or plan.scheduler or header.pixels > _limit(request))
     streamed = tuple(files.WINDOWED_FORMATS) if large else ("zarr",) if plan.scheduler else ()
-    handling = Handling(0, lazy, () if task.preview else streamed)  # a preview is drawn from the result
-    held, peak = _file_bytes(task, header, handling)
+    handling = Handling(0, lazy, () if request.preview else streamed)  # a preview is drawn from the result
+    held, peak = _file_bytes(request, header, handling)
     if plan.lam is None and not isinstance(plan.sigma, Amount):
         peak = max(peak, held + _SAMPLING_BYTES * header.side("S") * min(header.pixels, _SAMPLED_PIXELS))
     if process + peak > budget:
         if held < _MEGABYTE:
             raise pipeline.short_of_memory(plan, "even starting the job", process + peak, budget)
-        way_out = "drop --preview" if task.preview else "use .tif, .npy or .zarr files, which stream"
+        way_out = "drop --preview" if request.preview else "use .tif, .npy or .zarr files, which stream"
         raise pipeline.short_of_memory(
             plan, "holding its files whole", process + peak, budget, f", or {way_out}"
         )
     return replace(handling, held=process + held)
 
 
-def _limit(task: Task) -> int:
-    return task.max_pixels or files.DEFAULT_MAX_PIXELS
+def _limit(request: Request) -> int:
+    return request.max_pixels or files.DEFAULT_MAX_PIXELS
 
 
-def _over_limit(task: Task, plan: Plan, header: _Header) -> bool:
+def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
     """The default limit guards against small files that claim to be vast. It spares one that is known to be."""
-    if header.pixels <= _limit(task):
+    if header.pixels <= _limit(request):
         return False
-    known = plan.tile or plan.max_memory or plan.scheduler or os.path.getsize(task.input) >= header.pixels
-    return not (known and task.max_pixels is None and header.format in files.WINDOWED_FORMATS)
+    known = plan.tile or plan.max_memory or plan.scheduler or os.path.getsize(request.input) >= header.pixels
+    return not (known and request.max_pixels is None and header.format in files.WINDOWED_FORMATS)
 
 
 @dataclass(eq=False)
@@ -179,7 +181,7 @@ class StreamedOutput(Output):
     def receipt(self) -> Mapping[str, int]:
         return self._clipped
 
-    def settle(self, receipt: Mapping[str, int]) -> None:
+    def accept_receipt(self, receipt: Mapping[str, int]) -> None:
         self._clipped.update(receipt)
 
 
@@ -196,7 +198,7 @@ def streamed_outputs(
                 chunks = pipeline.output_chunks(plan, like.pixels.shape, like.layout)
                 stack.enter_context(signals.writing(path))
                 sink: Any = stack.enter_context(
-                    files.create_picture(path, like, output.depth.dtype, like.format, chunks=chunks)
+                    files.create_image(path, like, output.depth.dtype, like.format, chunks=chunks)
                 )
                 opened[key] = StreamedOutput(**vars(replace(output, result=replace(like, pixels=sink))))
         yield opened

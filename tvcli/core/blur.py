@@ -55,9 +55,9 @@ class Blur(Operator):
         """The part of the unknown picture that lies in the frame."""
         return x[self._inside] if self.boundary == "free" else x
 
-    def surround(self, picture: Array) -> Array:
+    def surround(self, image: Array) -> Array:
         """A guess of the unknown picture, from one in the frame."""
-        return np.pad(picture, [(0, 0), *self.reach], "edge") if self.boundary == "free" else picture.copy()
+        return np.pad(image, [(0, 0), *self.reach], "edge") if self.boundary == "free" else image.copy()
 
     @cached_property
     def _inside(self) -> tuple[slice, ...]:

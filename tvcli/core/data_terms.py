@@ -13,7 +13,7 @@ from tvcli.core.functions import Function
 
 
 @dataclass(frozen=True, eq=False)
-class Misfit(Function):
+class DataTerm(Function):
     """Compares a prediction with `data` wherever it is not `missing`. There, `data` holds a finite guess."""
 
     data: Array
@@ -42,19 +42,19 @@ class Misfit(Function):
         return self.observed(self.data - z)
 
     @abstractmethod
-    def pull(self, z: Array, step: Array | float) -> Array:
+    def prox_move(self, z: Array, step: Array | float) -> Array:
         """How far the proximal map moves `z`."""
 
     def prox(self, z: Array, step: Array | float) -> None:
-        z += self.pull(z, step)
+        z += self.prox_move(z, step)
 
     def dual_prox(self, y: Array, step: float) -> None:
         y /= step
-        np.multiply(self.pull(y, 1 / step), -step, out=y)
+        np.multiply(self.prox_move(y, 1 / step), -step, out=y)
 
 
 @dataclass(frozen=True, eq=False)
-class Squares(Misfit):
+class L2(DataTerm):
     lam: float
 
     def value(self, z: Array) -> float:
@@ -69,14 +69,14 @@ class Squares(Misfit):
         else:
             super().prox(z, step)
 
-    def pull(self, z: Array, step: Array | float) -> Array:
+    def prox_move(self, z: Array, step: Array | float) -> Array:
         move = self.residual(z)
         move *= step / (step + self.lam)
         return move
 
 
 @dataclass(frozen=True, eq=False)
-class Ball(Misfit):
+class L2Ball(DataTerm):
     """The residual's norm is at most `delta`. At 0 the observed samples are fixed."""
 
     delta: float
@@ -84,7 +84,7 @@ class Ball(Misfit):
     def value(self, z: Array) -> float:
         return 0.0
 
-    def pull(self, z: Array, step: Array | float) -> Array:
+    def prox_move(self, z: Array, step: Array | float) -> Array:
         move = self.residual(z)
         if self.delta > 0:
             move *= self._share(move, step)
@@ -105,19 +105,19 @@ class Ball(Misfit):
 
 
 @dataclass(frozen=True, eq=False)
-class Absolute(Misfit):
+class L1(DataTerm):
     lam: float
 
     def value(self, z: Array) -> float:
         return total(np.abs(self.residual(z))) / self.lam
 
-    def pull(self, z: Array, step: Array | float) -> Array:
+    def prox_move(self, z: Array, step: Array | float) -> Array:
         move = self.residual(z)
         return np.clip(move, -step / self.lam, step / self.lam, out=move)
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(Misfit):
+class Poisson(DataTerm):
     """The sum of z - f + f log(f / z)."""
 
     lam: float
@@ -128,7 +128,7 @@ class Poisson(Misfit):
         logs = np.log(np.maximum(self.data, tiny)) - np.log(z)
         return total(self.observed(z - self.data + self.data * logs)) / self.lam
 
-    def pull(self, z: Array, step: Array | float) -> Array:
+    def prox_move(self, z: Array, step: Array | float) -> Array:
         weight = step / self.lam
         half = (z - weight) / 2
         product = weight * self.data

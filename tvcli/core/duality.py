@@ -15,7 +15,7 @@ from tvcli.core.problem import Problem
 
 
 @dataclass(frozen=True)
-class Pairing:
+class GapTerms:
     """Sums over a picture u and a field p in the dual ball, with d = G'p, e = f - u and m = e - lam d."""
 
     lam: float
@@ -33,15 +33,15 @@ class Pairing:
         return self.mm + 2 * self.lam * self.md + self.lam**2 * self.dd
 
 
-class Gauge(Protocol):
+class GapEvaluator(Protocol):
     """The passes over an iterate that a proof needs. A C sweep brings its own."""
 
-    def pair(self) -> Pairing: ...
+    def pair(self) -> GapTerms: ...
 
     def blend(self, lam: float, share: float) -> Array:
         """A new array: u + share (f - u - lam G'p)."""
 
-    def energy(self, picture: Array) -> float: ...
+    def energy(self, image: Array) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,19 @@ class Proof:
     share: float
 
 
-def prove(problem: Problem, pairing: Pairing) -> Proof:
+def prove(problem: Problem, gap_terms: GapTerms) -> Proof:
     rounding = 8 * float(np.finfo(problem.data.dtype).eps)
-    slack = max(pairing.slack, 0.0) + rounding * pairing.variation
+    slack = max(gap_terms.slack, 0.0) + rounding * gap_terms.variation
     if problem.delta is None:
         # Both the energy and its dual are strongly convex, so the midpoint of u and f - lam d is nearest.
-        lam, share, squared = pairing.lam, 0.5, pairing.mm / 4 + pairing.lam * slack
+        lam, share, squared = gap_terms.lam, 0.5, gap_terms.mm / 4 + gap_terms.lam * slack
     else:
-        lam, share = problem.delta / math.sqrt(pairing.dd) if pairing.dd else 0.0, 1.0
-        squared = _constrained(problem.delta, lam, slack, pairing, rounding)
+        lam, share = problem.delta / math.sqrt(gap_terms.dd) if gap_terms.dd else 0.0, 1.0
+        squared = _constrained(problem.delta, lam, slack, gap_terms, rounding)
     return Proof(math.sqrt(squared / problem.data.size) + rounding * problem.value_range, lam, share)
 
 
-def _constrained(delta: float, lam: float, slack: float, sums: Pairing, rounding: float) -> float:
+def _constrained(delta: float, lam: float, slack: float, sums: GapTerms, rounding: float) -> float:
     """|f - lam d - u*|^2 <= 2 lam gap = 2 lam slack + |e - lam d|^2 + delta^2 - |e|^2, for any feasible u."""
     bounds = [4 * delta**2]
     if not lam:
@@ -86,11 +86,11 @@ def _constrained(delta: float, lam: float, slack: float, sums: Pairing, rounding
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayGauge:
+class ArrayGapEvaluator:
     """The definition, in NumPy. A solver may lend it `scratch`, one field for each term, to save memory."""
 
     problem: Problem
-    picture: Array
+    image: Array
     fields: Sequence[Array]
     scratch: Sequence[Array] | None = None
 
@@ -106,43 +106,43 @@ class ArrayGauge:
 
     def _feasible(self) -> Array:
         f, delta = self.problem.data, self.problem.delta
-        if delta is None or (size := norm(f - self.picture)) <= delta:
-            return self.picture
+        if delta is None or (size := norm(f - self.image)) <= delta:
+            return self.image
         inside = max(delta - float(np.finfo(f.dtype).eps) * norm(f), 0.0)  # or rounding would undo the move
-        return self.picture + (1 - inside / size) * (f - self.picture)
+        return self.image + (1 - inside / size) * (f - self.image)
 
-    def _slopes(self, picture: Array, index: int) -> Array:
-        return self.problem.regulariser[index].apply([picture], self.scratch[index] if self.scratch else None)
+    def _differences(self, image: Array, index: int) -> Array:
+        return self.problem.regulariser[index].apply([image], self.scratch[index] if self.scratch else None)
 
-    def pair(self) -> Pairing:
+    def pair(self) -> GapTerms:
         u, variation, slack = self._feasible(), 0.0, 0.0
         for index, (term, p) in enumerate(zip(self.problem.regulariser, self.fields, strict=False)):
             assert isinstance(term.function, Norm)
-            slopes = self._slopes(u, index)
-            value = term.function.value(slopes)
+            differences = self._differences(u, index)
+            value = term.function.value(differences)
             variation += value
-            slack += value + term.function.conjugate(p) - dot(p, slopes)
+            slack += value + term.function.conjugate(p) - dot(p, differences)
         d = self._divergence()
         dd = dot(d, d)
         lam = self.problem.lam or ((self.problem.delta or 0.0) / math.sqrt(dd) if dd else 1.0)
-        m = np.subtract(self.problem.data, u, out=None if u is self.picture else u)
+        m = np.subtract(self.problem.data, u, out=None if u is self.image else u)
         d *= lam
         m -= d
-        return Pairing(lam, variation, slack, dot(m, m), dot(m, d) / lam, dd)
+        return GapTerms(lam, variation, slack, dot(m, m), dot(m, d) / lam, dd)
 
     def blend(self, lam: float, share: float) -> Array:
         result = self._divergence()
         result *= -lam
         result += self.problem.data
         if share != 1:
-            result -= self.picture
+            result -= self.image
             result *= share
-            result += self.picture
+            result += self.image
         return result
 
-    def energy(self, picture: Array) -> float:
+    def energy(self, image: Array) -> float:
         problem = self.problem
         variation = sum(
-            term.function.value(self._slopes(picture, i)) for i, term in enumerate(problem.regulariser)
+            term.function.value(self._differences(image, i)) for i, term in enumerate(problem.regulariser)
         )
-        return (problem.lam or 1.0) * (variation + problem.misfit.value(picture))
+        return (problem.lam or 1.0) * (variation + problem.misfit.value(image))

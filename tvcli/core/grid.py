@@ -76,8 +76,8 @@ class Grid:
         """What turns a difference into a derivative."""
         return 1.0 if self.spacing is None else 1 / self.spacing[axis]
 
-    def embed(self, picture: Array) -> Array:
-        return np.pad(picture, [(0, 0)] + [(1, 1)] * len(self.shape)) if self.frame else picture
+    def embed(self, image: Array) -> Array:
+        return np.pad(image, [(0, 0)] + [(1, 1)] * len(self.shape)) if self.frame else image
 
     def crop(self, on_sites: Array) -> Array:
         return on_sites[within([slice(1, -1)] * len(self.shape))] if self.frame else on_sites

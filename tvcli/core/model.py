@@ -1,4 +1,4 @@
-"""A model is a problem without a picture: names and numbers, which `pose` turns into terms."""
+"""A model is a problem without a picture: names and numbers, which `build_problem` turns into terms."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from tvcli import catalog
 from tvcli.core import operators
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.blur import Blur
-from tvcli.core.data_terms import Absolute, Ball, Misfit, Poisson, Squares
+from tvcli.core.data_terms import L1, L2, DataTerm, L2Ball, Poisson
 from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, Norm, SquaredLength, TotalLength
 from tvcli.core.grid import Grid
 from tvcli.core.problem import Problem, Term
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_PENALISED: dict[str, Callable[[Array, Mask | None, float], Misfit]] = {
-    "gaussian": Squares,
-    "impulse": Absolute,
+_PENALISED: dict[str, Callable[[Array, Mask | None, float], DataTerm]] = {
+    "gaussian": L2,
+    "impulse": L1,
     "poisson": Poisson,
 }
 
@@ -44,7 +44,7 @@ class Block:
         return Block(data, missing if missing is not None and missing.any() else None)
 
 
-class Scene(Protocol):
+class LazyImage(Protocol):
     """A plane or volume that may be too large to hold. A Block is one too."""
 
     @property
@@ -87,7 +87,7 @@ class Model:
         return Grid(blur.shape if blur else frame, boundary, self.spacing)
 
 
-def pose(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None) -> Problem:
+def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None) -> Problem:
     """`regulariser` replaces the named one; it must act on `model.grid(block.shape)`."""
     grid = model.grid(block.shape)
     regulariser = regulariser or _regulariser(model, grid)
@@ -104,7 +104,7 @@ def pose(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None
 
 def _regulariser(model: Model, grid: Grid) -> tuple[Term, ...]:
     if model.tv == "upwind":
-        return (Term(Norm(one_sided=True), {0: operators.drops(grid, model.mix)}),)
+        return (Term(Norm(one_sided=True), {0: operators.upwind_differences(grid, model.mix)}),)
     if model.tv in ("llt", "llt-mixed"):
         curvature = operators.second_differences(grid, model.mix, mixed=model.tv == "llt-mixed")
         return (Term(Norm(joint=False), {0: curvature}),)
@@ -120,12 +120,12 @@ def _regulariser(model: Model, grid: Grid) -> tuple[Term, ...]:
     return (Term(norms[model.tv], {0: gradient}),)
 
 
-def _misfit(model: Model, block: Block) -> Misfit:
-    exact = Ball(block.data, block.missing, 0.0)
+def _misfit(model: Model, block: Block) -> DataTerm:
+    exact = L2Ball(block.data, block.missing, 0.0)
     if model.decomposition in ("meyer", "osv") or not (model.lam or model.residual):
         return exact
     if model.lam is None:
-        return Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
+        return L2Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
     noise = "impulse" if model.decomposition == "tv-l1" else model.noise
     return _PENALISED[noise](block.data, block.missing, model.lam)
 

@@ -99,8 +99,8 @@ class Differences(Operator):
                 self._chain(component, stencil.factor, steps, on_sites)
             else:
                 on_sites += self._chain(component, stencil.factor, steps, None)
-        picture = np.ascontiguousarray(self.grid.crop(on_sites))
-        return picture if self.mix is None else mix_channels(self.mix.T, picture, out)
+        image = np.ascontiguousarray(self.grid.crop(on_sites))
+        return image if self.mix is None else mix_channels(self.mix.T, image, out)
 
     def _chain(
         self, x: Array, factor: float, steps: tuple[tuple[int, Step], ...], out: Array | None
@@ -163,7 +163,7 @@ def gradient(grid: Grid, mix: Array | None = None) -> Differences:
     return Differences(grid, tuple(Stencil(grid.slope(a), ((a, Step.FORWARD),)) for a in grid.axes), mix)
 
 
-def drops(grid: Grid, mix: Array | None = None) -> Differences:
+def upwind_differences(grid: Grid, mix: Array | None = None) -> Differences:
     """u minus each neighbour: the next and then the previous one along each axis."""
     sides = ((-1, Step.FORWARD), (1, Step.BACKWARD))
     stencils = (Stencil(sign * grid.slope(a), ((a, kind),)) for a in grid.axes for sign, kind in sides)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot
 from tvcli.core.blur import Blur
-from tvcli.core.data_terms import Ball, Misfit, Poisson, Squares
+from tvcli.core.data_terms import L2, DataTerm, L2Ball, Poisson
 from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
 from tvcli.core.operators import Differences, Identity, Operator, Transposed
@@ -45,7 +45,7 @@ class Problem:
     """Minimise misfit(blur(u) + G'g) + regulariser(u) + texture(g), which is the energy divided by `lam`."""
 
     grid: Grid  # of the unknown picture
-    misfit: Misfit
+    misfit: DataTerm
     regulariser: tuple[Term, ...]
     value_range: float  # of the whole picture: constants with a unit scale with it
     lam: float | None = None  # None if constrained
@@ -62,7 +62,7 @@ class Problem:
 
     @property
     def delta(self) -> float | None:
-        return self.misfit.delta if isinstance(self.misfit, Ball) else None
+        return self.misfit.delta if isinstance(self.misfit, L2Ball) else None
 
     @cached_property
     def single_norm(self) -> tuple[Norm, Differences] | None:
@@ -74,7 +74,7 @@ class Problem:
         return term.function, operator
 
     @cached_property
-    def texture_slopes(self) -> Differences:
+    def texture_gradient(self) -> Differences:
         """The G of a texture G'g: the regulariser's, but alike for every channel, or textures would take on colour."""
         assert self.single_norm is not None
         return replace(self.single_norm[1], mix=None)
@@ -85,7 +85,7 @@ class Problem:
         prediction: dict[int, Operator] = {0: self.blur or Identity()}
         others = []
         if self.texture is not None:
-            prediction[1] = Transposed(self.texture_slopes)
+            prediction[1] = Transposed(self.texture_gradient)
             others.append(Term(self.texture, {1: Identity()}))
         if isinstance(self.misfit, Poisson) and (self.blur or self.missing is not None):
             others.append(Term(NonNegative(), {0: Identity()}))
@@ -110,16 +110,16 @@ class Problem:
     def is_gaussian_denoising(self) -> bool:
         """Then it is strongly convex in all its unknowns, and a dual field proves a distance."""
         plain = self.blur is None and self.missing is None and not self.has_field
-        return plain and isinstance(self.misfit, (Squares, Ball))
+        return plain and isinstance(self.misfit, (L2, L2Ball))
 
-    def unknowns_from(self, picture: Array) -> list[Array]:
+    def unknowns_from(self, image: Array) -> list[Array]:
         """Fresh unknowns that start at a picture of the frame's size."""
-        unknowns = [self.blur.surround(picture) if self.blur else picture.copy()]
+        unknowns = [self.blur.surround(image) if self.blur else image.copy()]
         if self.has_field:
             unknowns.append(np.zeros_like(self.regulariser[0].operators[0].apply(unknowns[0])))
         return unknowns
 
-    def picture(self, unknowns: Sequence[Array]) -> Array:
+    def image(self, unknowns: Sequence[Array]) -> Array:
         """What the user sees. It may be a view of the first unknown."""
         visible = self.blur.visible(unknowns[0]) if self.blur else unknowns[0]
         return np.maximum(visible, 0) if isinstance(self.misfit, Poisson) else visible

@@ -20,11 +20,11 @@ def _offsets(reach: int) -> Array:
 
 
 def _gaussian(std: float, z_std: float | None = None) -> Array:
-    def bell(width: float) -> Array:
+    def gaussian_kernel(width: float) -> Array:
         return np.exp(-0.5 * (_offsets(math.ceil(4 * width)) / width) ** 2)
 
-    plane = np.outer(bell(std), bell(std))
-    return plane if z_std is None else np.multiply.outer(bell(z_std), plane)
+    plane = np.outer(gaussian_kernel(std), gaussian_kernel(std))
+    return plane if z_std is None else np.multiply.outer(gaussian_kernel(z_std), plane)
 
 
 def _disk(radius: float) -> Array:
@@ -85,10 +85,8 @@ def parse_named(text: str) -> tuple[str, list[float]]:
     return name, numbers
 
 
-def _too_large(what: str, picture: Shape) -> InputError:
-    return InputError(
-        f"the PSF ({what}) is larger than the picture ({size_text(picture)}); use a smaller PSF"
-    )
+def _too_large(what: str, image: Shape) -> InputError:
+    return InputError(f"the PSF ({what}) is larger than the picture ({size_text(image)}); use a smaller PSF")
 
 
 def size_text(shape: Shape) -> str:
@@ -96,28 +94,28 @@ def size_text(shape: Shape) -> str:
     return "x".join(map(str, reversed(shape)))
 
 
-def prepare_psf(psf: Any, picture: Shape) -> Array:
+def prepare_psf(psf: Any, image: Shape) -> Array:
     """A name or an array, as a kernel that sums to 1 and has the picture's number of axes."""
     if isinstance(psf, str):
         name, numbers = parse_named(psf)
         build, _, side = _NAMED[name]
-        if side * max(numbers[:1] if name == "motion" else numbers) > 2 * max(picture) + 2:
-            raise _too_large(psf, picture)
+        if side * max(numbers[:1] if name == "motion" else numbers) > 2 * max(image) + 2:
+            raise _too_large(psf, image)
         psf = build(*numbers)
     kernel = np.asarray(psf)
     if kernel.dtype.kind not in "biuf" or not kernel.size:
         raise InputError(f"the PSF is not an array of real numbers; give one, or {_FORMS}")
-    while kernel.ndim > len(picture) and len(kernel) == 1:
+    while kernel.ndim > len(image) and len(kernel) == 1:
         kernel = kernel[0]
-    if kernel.ndim > len(picture):
+    if kernel.ndim > len(image):
         raise InputError(
-            f"the PSF has {kernel.ndim} axes but {len(picture)} are being solved; give a 2-D PSF, or drop any --slices"
+            f"the PSF has {kernel.ndim} axes but {len(image)} are being solved; give a 2-D PSF, or drop any --slices"
         )
-    kernel = kernel.astype(float).reshape((1,) * (len(picture) - kernel.ndim) + kernel.shape)
+    kernel = kernel.astype(float).reshape((1,) * (len(image) - kernel.ndim) + kernel.shape)
     if not np.isfinite(kernel).all():
         raise InputError("the PSF has a value that is not finite; replace NaN and infinity with numbers")
     if abs(kernel.sum()) <= 1e-9 * np.abs(kernel).sum():
         raise InputError("the PSF sums to zero, so it cannot be normalised; give a blur's kernel")
-    if any(width > side for width, side in zip(kernel.shape, picture, strict=True)):
-        raise _too_large(size_text(kernel.shape), picture)
+    if any(width > side for width, side in zip(kernel.shape, image, strict=True)):
+        raise _too_large(size_text(kernel.shape), image)
     return kernel / kernel.sum()

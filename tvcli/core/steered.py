@@ -158,8 +158,8 @@ class SteeredHessian(Operator):
         on_sites = np.zeros_like(y[0])
         for (a, b), component in zip(entries(dimensions), steered, strict=True):
             on_sites += self._difference(component, (a, b), True, 1 if a == b else 2)
-        picture = np.ascontiguousarray(self.grid.crop(on_sites))
-        return picture if self.mix is None else mix_channels(self.mix.T, picture, out)
+        image = np.ascontiguousarray(self.grid.crop(on_sites))
+        return image if self.mix is None else mix_channels(self.mix.T, image, out)
 
     @property
     def _first_order(self) -> float:

@@ -30,12 +30,11 @@ class Drift:
         self._previous: Array | None = None
         self._moves: list[float] = []
 
-    def record(self, picture: Array, count: int) -> None:
+    def record(self, image: Array, count: int) -> None:
         self.due = max(count + 3, math.ceil(_GROWTH * count))
-        if self._places is None:
-            samples = picture.copy()
-        else:
-            samples = picture.reshape(len(picture), -1).take(self._places, axis=1)
+        samples = (
+            image.copy() if self._places is None else image.reshape(len(image), -1).take(self._places, axis=1)
+        )
         if self._previous is not None:
             self._previous -= samples
             self._moves.append(norm(self._previous) / math.sqrt(samples.size))

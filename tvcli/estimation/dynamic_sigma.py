@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import Model, Scene
-from tvcli.solvers.shared.cgls import sharpen
+from tvcli.core.model import LazyImage, Model
+from tvcli.solvers.shared.cgls import cgls
 
 _STALLED = 0.95  # a step that leaves this share of the residual has begun to fit noise
 _MARGIN = 1.1  # the picture that looks best has already fitted some of it
@@ -19,19 +19,19 @@ _SAMPLE_SIDE = 2048
 Judge = Callable[[int, float, Array], bool | None]
 
 
-def dynamic_sigma(model: Model, scene: Scene, sharp_enough: Judge) -> float:
+def dynamic_sigma(model: Model, image: LazyImage, sharp_enough: Judge) -> float:
     sides = [max(_SAMPLE_SIDE, width) for width in (() if model.psf is None else model.psf.shape)]
     middle = (
-        slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in zip(scene.shape, sides, strict=True)
+        slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in zip(image.shape, sides, strict=True)
     )
-    block = scene[tuple(middle)]
+    block = image[tuple(middle)]
     blur = model.blur(block.shape)
     assert blur is not None
-    pictures, root = sharpen(blur, block.data), math.sqrt(block.data.size)
-    residual = next(pictures)[1] / root
-    for step, (picture, size) in enumerate(itertools.islice(pictures, _MOST_STEPS), 1):
+    iterates, root = cgls(blur, block.data), math.sqrt(block.data.size)
+    residual = next(iterates)[1] / root
+    for step, (sharpened, size) in enumerate(itertools.islice(iterates, _MOST_STEPS), 1):
         previous, residual = residual, size / root
-        verdict = sharp_enough(step, residual, picture)
+        verdict = sharp_enough(step, residual, sharpened)
         if verdict:
             return _MARGIN * residual
         if verdict is None and residual > _STALLED * previous:

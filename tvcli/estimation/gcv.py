@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask
-from tvcli.core.model import Model, Scene
+from tvcli.core.model import LazyImage, Model
 from tvcli.core.transforms import Basis
 from tvcli.estimation.sampling import sample
 from tvcli.strategies.pyramid import fill_smoothly
@@ -62,7 +62,7 @@ class Spectrum:
         return float(_WEIGHTS[max(np.argmin(residual / freedom**2), np.argmin(risk))])
 
 
-def measure_spectrum(scene: Scene, model: Model) -> Spectrum:
+def measure_spectrum(scene: LazyImage, model: Model) -> Spectrum:
     assert model.psf is not None
     least, count = _WINDOWS[len(scene.shape)]
     blocks = sample(scene, tuple(max(a, 3 * b) for a, b in zip(least, model.psf.shape, strict=True)), count)
@@ -82,6 +82,6 @@ def measure_spectrum(scene: Scene, model: Model) -> Spectrum:
     # The taper smears the spectrum, and so fills in the blur's zeros.
     smeared = basis.inverse(power_of(model.psf)) * basis.inverse(power_of(taper))
     passed = np.abs(basis.forward(smeared))
-    rough = sum(grid.slope(axis) ** 2 * basis.second_difference(axis) for axis in grid.axes)
-    ratio = (passed + 1e-30) / (rough + 1e-30)
+    laplacian = sum(grid.slope(axis) ** 2 * basis.second_difference(axis) for axis in grid.axes)
+    ratio = (passed + 1e-30) / (laplacian + 1e-30)
     return Spectrum(power.ravel(), passed.ravel() / passed.max(), ratio.ravel(), model.value_range)

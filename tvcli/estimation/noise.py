@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tvcli.core.arrays import Array, Mask, along
-from tvcli.core.model import Model, Scene
+from tvcli.core.model import LazyImage, Model
 from tvcli.estimation.correlated_noise import grain_level, ramp
 from tvcli.estimation.gcv import measure_spectrum
 from tvcli.estimation.sampling import sample
@@ -44,12 +44,12 @@ class Planes:
     clipped: Array  # the share of each pixel's channels that are at the picture's limits
 
 
-def estimate_noise(scene: Scene, model: Model) -> Noise:
+def estimate_noise(image: LazyImage, model: Model) -> Noise:
     """The deviation of one sample's noise, as an rms over the channels."""
-    windows = sample_planes(scene, model)
+    windows = sample_planes(image, model)
     white = white_level(windows)
     if model.psf is not None:  # a blur gives any picture the look of grain, but its spectrum tells more
-        excess = max(measure_spectrum(scene, model).unexplained() - _BAND_MARGIN * white, 0.0)
+        excess = max(measure_spectrum(image, model).unexplained() - _BAND_MARGIN * white, 0.0)
         return Noise(white + _HIDDEN * excess, _HIDDEN * excess > white)
     grain, in_brightness = grain_level([(w.data, w.missing, w.clipped) for w in windows])
     share = ramp(grain / white, *_TAKEOVER) if white else float(grain > 0)
@@ -59,11 +59,11 @@ def estimate_noise(scene: Scene, model: Model) -> Noise:
     return Noise(sigma, True, in_brightness if model.rotated else 1.0) if share > 0.5 else Noise(sigma)
 
 
-def sample_planes(scene: Scene, model: Model) -> list[Planes]:
-    sides = (*[1] * (len(scene.shape) - 2), _SAMPLE_SIDE, _SAMPLE_SIDE)
-    area = math.prod(min(side, _SAMPLE_SIDE) for side in scene.shape[-2:])
+def sample_planes(image: LazyImage, model: Model) -> list[Planes]:
+    sides = (*[1] * (len(image.shape) - 2), _SAMPLE_SIDE, _SAMPLE_SIDE)
+    area = math.prod(min(side, _SAMPLE_SIDE) for side in image.shape[-2:])
     windows = []
-    for block in sample(scene, sides, min(_SAMPLE_COUNT * _SAMPLE_SIDE**2 // area, 8 * _SAMPLE_COUNT)):
+    for block in sample(image, sides, min(_SAMPLE_COUNT * _SAMPLE_SIDE**2 // area, 8 * _SAMPLE_COUNT)):
         shape = (-1, *block.shape[-2:])
         clipped = np.logical_or(*at_limits(unrotated(block.data, model), model)).mean(0, dtype=np.float32)
         missing = np.zeros(block.shape, bool) if block.missing is None else block.missing

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from tvcli.core.arrays import Shape
-from tvcli.core.model import Block, Scene
+from tvcli.core.model import Block, LazyImage
 
 _MOSAIC = {
     2: ((64, 64), 9),
@@ -16,12 +16,12 @@ _MOSAIC = {
 }  # by the number of axes: the sides and count of its windows
 
 
-def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
+def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:
     """At most `count` windows of about these sides, evenly spread and apart. One, if the picture is no more."""
-    sizes = [min(side, whole) for side, whole in zip(sides, scene.shape, strict=True)]
-    if math.prod(scene.shape) <= count * math.prod(sizes):
-        return [scene[tuple(slice(0, side) for side in scene.shape)]]
-    room = [whole // size for whole, size in zip(scene.shape, sizes, strict=True)]
+    sizes = [min(side, whole) for side, whole in zip(sides, image.shape, strict=True)]
+    if math.prod(image.shape) <= count * math.prod(sizes):
+        return [image[tuple(slice(0, side) for side in image.shape)]]
+    room = [whole // size for whole, size in zip(image.shape, sizes, strict=True)]
     counts = [1] * len(sizes)
     while True:
         can_grow = [
@@ -33,15 +33,15 @@ def sample(scene: Scene, sides: Shape, count: int) -> list[Block]:
             break
         counts[min(can_grow, key=lambda axis: (counts[axis], -room[axis]))] += 1
     spans = []
-    for whole, size, used in zip(scene.shape, sizes, counts, strict=True):
+    for whole, size, used in zip(image.shape, sizes, counts, strict=True):
         starts = [((2 * i + 1) * whole // used - size) // 2 for i in range(used)]
         spans.append([slice(start, start + size) for start in starts])
-    return [scene[window] for window in itertools.product(*spans)]
+    return [image[window] for window in itertools.product(*spans)]
 
 
-def mosaic(scene: Scene) -> Block:
+def mosaic(image: LazyImage) -> Block:
     """A sample as one block, for trial solves."""
-    blocks = sample(scene, *_MOSAIC[len(scene.shape)])
+    blocks = sample(image, *_MOSAIC[len(image.shape)])
     data = np.concatenate([block.data for block in blocks], axis=-1)
     if all(block.missing is None for block in blocks):
         return Block(data)

@@ -15,7 +15,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, dot
 from tvcli.core.model import Block, Model
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.strategies import Solve
 
 _NUDGE = 0.1  # of the noise's deviation
@@ -26,14 +26,14 @@ _MOST_ITERATIONS = 400
 _MOST_STEPS = 4
 
 
-def least_risk(
-    model: Model, block: Block, sigma: float, guess: float, ratio: float, method: Method, solve: Solve
+def minimise_sure(
+    model: Model, block: Block, sigma: float, guess: float, ratio: float, options: SolveOptions, solve: Solve
 ) -> float:
     """The best weight for denoising `block`, searched from `guess` in steps of `ratio`."""
     nudged, probe = _thin(block.data, model.gain) if model.noise == "poisson" else _nudge(block.data, sigma)
     boundary = "neumann"  # the block is a sample, whose border is not the picture's
-    tol = min(max(_ACCURACY * sigma / model.value_range, _FINEST_TOL), 2 * method.tol)
-    method = replace(method, tol=tol, max_iter=_MOST_ITERATIONS)
+    tol = min(max(_ACCURACY * sigma / model.value_range, _FINEST_TOL), 2 * options.tol)
+    options = replace(options, tol=tol, max_iter=_MOST_ITERATIONS)
     seen = 1 if block.missing is None else ~block.missing
 
     @functools.cache
@@ -41,7 +41,7 @@ def least_risk(
         # Without limits nothing corrects for clipping, so the result estimates the data's own mean, as SURE needs.
         trial = replace(model, lam=guess * ratio**step, boundary=boundary, limits=None)
         result, moved = (
-            solve(trial, Block(data, block.missing), method).picture for data in (block.data, nudged)
+            solve(trial, Block(data, block.missing), options).image for data in (block.data, nudged)
         )
         residual = (result - block.data) * seen
         return dot(residual, residual) + 2 * dot(probe * seen, moved - result)

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.functions import lengths
-from tvcli.core.model import Model, Scene
+from tvcli.core.model import LazyImage, Model
 
 _SAMPLE_SIDE = 1024
 _LEAST_CONTRAST = 0.05  # of the range
 _STRONG_TEXTURE = 0.9  # the quantile of the picture's cells that is to be cleared
 
 
-def weigh_for_scale(model: Model, scene: Scene, scale: float) -> Model:
+def weigh_for_scale(model: Model, image: LazyImage, scale: float) -> Model:
     """The laws follow from what each model does to a sine wave; their constants are fitted to drawn pictures."""
-    contrast = max(_texture_contrast(scene, scale), _LEAST_CONTRAST * model.value_range)
+    contrast = max(_texture_contrast(image, scale), _LEAST_CONTRAST * model.value_range)
     bound = 0.29 * contrast * scale**0.85  # the G-norm of such a texture
     lam, mu = {
         "rof": (bound, None),
@@ -29,14 +29,14 @@ def weigh_for_scale(model: Model, scene: Scene, scale: float) -> Model:
     return replace(model, lam=lam, mu=mu)
 
 
-def _texture_contrast(scene: Scene, scale: float) -> float:
+def _texture_contrast(image: LazyImage, scale: float) -> float:
     """How far samples lie from their local mean in the more textured places. Medians keep lone edges out."""
-    *layers, rows, columns = scene.shape
+    *layers, rows, columns = image.shape
     middle = [slice(side // 2, side // 2 + 1) for side in layers]
     middle += [
         slice(max(side - _SAMPLE_SIDE, 0) // 2, (side + _SAMPLE_SIDE) // 2) for side in (rows, columns)
     ]
-    planes = scene[tuple(middle)].data
+    planes = image[tuple(middle)].data
     planes = planes.reshape(len(planes), *planes.shape[-2:])
     side = max(round(1.2 * scale), 2)
     rows, columns = (length // (3 * side) for length in planes.shape[1:])

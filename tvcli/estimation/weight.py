@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from tvcli.core.model import Block, Model, Scene, known_samples
-from tvcli.driver import Method
+from tvcli.core.model import Block, LazyImage, Model, known_samples
+from tvcli.driver import SolveOptions
 from tvcli.estimation.gcv import measure_spectrum
 from tvcli.estimation.noise import Noise
 from tvcli.estimation.sampling import mosaic
-from tvcli.estimation.sure import least_risk
+from tvcli.estimation.sure import minimise_sure
 from tvcli.strategies import Solve
 from tvcli.strategies.impulses import outliers
 
@@ -34,9 +34,9 @@ _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
 
-def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solve: Solve) -> float:
+def choose_weight(model: Model, image: LazyImage, noise: Noise, options: SolveOptions, solve: Solve) -> float:
     """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
-    block = mosaic(scene)
+    block = mosaic(image)
     if model.noise == "impulse":
         return _for_impulses(model, block)
     seen = known_samples(block)
@@ -48,7 +48,7 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
         )
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
-        return _relative(model, block) * _for_deblurring(model, scene, sigma) / unit
+        return _relative(model, block) * _for_deblurring(model, image, sigma) / unit
     steered = model.tv == "steered"
     if not steered:
         guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
@@ -60,9 +60,9 @@ def choose_weight(model: Model, scene: Scene, noise: Noise, method: Method, solv
     if not guess or seen.size < _FEWEST_SAMPLES:
         return guess
     if not steered:
-        return least_risk(model, block, sigma, guess, _SEARCH_RATIO, method, solve)
+        return minimise_sure(model, block, sigma, guess, _SEARCH_RATIO, options, solve)
     # Steering's constants were fitted at this guess, which is about as near the best as SURE on a sample is.
-    return math.sqrt(guess * least_risk(model, block, sigma, guess, _STEERED_SEARCH_RATIO, method, solve))
+    return math.sqrt(guess * minimise_sure(model, block, sigma, guess, _STEERED_SEARCH_RATIO, options, solve))
 
 
 def _relative(model: Model, block: Block) -> float:
@@ -74,10 +74,10 @@ def _relative(model: Model, block: Block) -> float:
     return _RELATIVE[model.tv][impulses] * math.sqrt(spread * 2 / slopes)
 
 
-def _for_deblurring(model: Model, scene: Scene, sigma: float) -> float:
+def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
     """From the quadratic problem's best weight to TV's, by a power law fitted on the pictures that `recipes` names."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
-    quadratic = measure_spectrum(scene, model).quadratic_weight(sigma)
+    quadratic = measure_spectrum(image, model).quadratic_weight(sigma)
     return 0.415 * sigma * quadratic**0.357
 
 

@@ -2,34 +2,34 @@
 
 from tvcli.files.atomic import atomic_output, check_destination
 from tvcli.files.dtypes import Depth, convert, plan_depth
-from tvcli.files.image import Metadata, Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import DEFAULT_MAX_PIXELS
 from tvcli.files.masks import open_mask, read_mask
 from tvcli.files.psf import read_psf
-from tvcli.files.reading import peek, read_picture
-from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, is_picture_name, output_format
-from tvcli.files.writing import create_picture, encode_picture, write_picture
+from tvcli.files.reading import peek, read_image
+from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, is_image_name, output_format
+from tvcli.files.writing import create_image, encode_image, write_image
 
 __all__ = [
     "DEFAULT_MAX_PIXELS",
     "FORMATS",
     "WINDOWED_FORMATS",
     "Depth",
+    "Image",
     "Metadata",
-    "Picture",
     "atomic_output",
     "check_destination",
     "check_holds",
     "convert",
-    "create_picture",
-    "encode_picture",
-    "is_picture_name",
+    "create_image",
+    "encode_image",
+    "is_image_name",
     "open_mask",
     "output_format",
     "peek",
     "plan_depth",
+    "read_image",
     "read_mask",
-    "read_picture",
     "read_psf",
-    "write_picture",
+    "write_image",
 ]

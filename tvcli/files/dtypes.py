@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvcli.errors import InputError
-from tvcli.files.image import Picture, type_scale
+from tvcli.files.image import Image, type_scale
 from tvcli.layout import Window
 
 _BLOCK = 1 << 16  # samples converted at a time: they stay in the cache
@@ -28,14 +28,14 @@ class Depth:
     nodata: float | None
 
 
-def plan_depth(picture: Picture, dtype: str | None = None, *, keep_values: bool = False) -> Depth:
+def plan_depth(image: Image, dtype: str | None = None, *, keep_values: bool = False) -> Depth:
     """What `--dtype` and `--keep-values` mean for this picture. None and "same" keep its type."""
-    layout, given = picture.layout, np.dtype(picture.pixels.dtype)
+    layout, given = image.layout, np.dtype(image.pixels.dtype)
     wanted = given if dtype in (None, "same") else np.dtype(dtype)
     if wanted == given:
         return Depth(given, 1.0, layout.full_scale, layout.nodata)
     if given.kind == "f" and wanted.kind != "f" and not keep_values:
-        low, high = _extremes(picture)
+        low, high = _extremes(image)
         if low < _FAR_BELOW * layout.full_scale or high > _FAR_ABOVE * layout.full_scale:
             raise InputError(
                 f"the values run from {low:g} to {high:g}, far outside 0 to {layout.full_scale:g}, so "
@@ -134,13 +134,13 @@ def _stored_nodata(nodata: float | None, dtype: np.dtype) -> float | None:
     return limits.min if math.isnan(nodata) else round(min(max(nodata, limits.min), limits.max))
 
 
-def _extremes(picture: Picture) -> tuple[float, float]:
+def _extremes(image: Image) -> tuple[float, float]:
     low, high = math.inf, -math.inf
-    for window in blocks(picture.pixels.shape, 1 << 22):
-        block = picture.pixels[window]
+    for window in blocks(image.pixels.shape, 1 << 22):
+        block = image.pixels[window]
         valid = np.isfinite(block)
-        if picture.layout.nodata is not None:
-            valid &= block != picture.layout.nodata
+        if image.layout.nodata is not None:
+            valid &= block != image.layout.nodata
         low = min(low, float(block.min(where=valid, initial=np.inf)))
         high = max(high, float(block.max(where=valid, initial=-np.inf)))
     return low, high

@@ -54,7 +54,7 @@ class Metadata:
     imagej: Mapping[str, Any] = field(default_factory=dict)
     ome: str | None = None  # XML
     attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr store's
-    side_pictures: int = 0  # labels, overviews and masks beside the picture, which are not read
+    side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
     tiff: TiffStorage = TiffStorage()
     zarr: ZarrStorage = ZarrStorage()
 
@@ -86,7 +86,7 @@ class Metadata:
 
 
 @dataclass(frozen=True)
-class Picture:
+class Image:
     """Pixels as displayed and in native byte order: an array, or a reader of windows."""
 
     pixels: np.ndarray | Samples

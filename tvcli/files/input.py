@@ -18,7 +18,7 @@ DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     content: Path | bytes
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
@@ -98,17 +98,17 @@ class Source:
             raise self.damaged(str(error) or type(error).__name__) from error
 
 
-def open_source(content: Path | bytes, name: str | None = None, max_pixels: int | None = None) -> Source:
+def open_input(content: Path | bytes, name: str | None = None, max_pixels: int | None = None) -> InputFile:
     """A source that can be read many times: a pipe is drained into memory first."""
     limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels
     if isinstance(content, bytes):
-        return Source(content, name or "standard input", limit)
+        return InputFile(content, name or "standard input", limit)
     path = Path(content)
-    source = Source(path.absolute(), name or str(path), limit)
+    source = InputFile(path.absolute(), name or str(path), limit)
     with source.decoding():
         if path.is_file() or path.is_dir():
             return replace(source, stamp=_stamp(path))
-        return Source(source.read(), source.name, limit)
+        return InputFile(source.read(), source.name, limit)
 
 
 def _stamp(path: Path) -> tuple[int, int]:

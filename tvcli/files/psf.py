@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tvcli.files.input import Source, open_source
+from tvcli.files.input import InputFile, open_input
 from tvcli.files.reading import decode
-from tvcli.files.registry import codec, is_picture_name, recognise
+from tvcli.files.registry import codec, is_image_name, recognise
 from tvcli.files.text_matrix import read_table
 
 _MOST_SAMPLES = 1 << 27
@@ -18,7 +18,7 @@ _USUAL_NAMES = ("psf", "kernel", "h", "k")
 
 def read_psf(path: Path) -> np.ndarray:
     """A 2-D or 3-D kernel as float64, neither normalised nor flipped. A single list of numbers is one row."""
-    source = open_source(path, max_pixels=_MOST_SAMPLES)
+    source = open_input(path, max_pixels=_MOST_SAMPLES)
     with source.decoding():
         kernel = np.atleast_2d(_read_kernel(source, Path(path))).astype(np.float64)
     while kernel.ndim > 2 and kernel.shape[0] == 1:
@@ -33,7 +33,7 @@ def read_psf(path: Path) -> np.ndarray:
     return kernel
 
 
-def _read_kernel(source: Source, path: Path) -> np.ndarray:
+def _read_kernel(source: InputFile, path: Path) -> np.ndarray:
     head = b"" if path.is_dir() else source.read(256)
     format = recognise(head)
     if format == "npy":  # a bare array's last axis is never colour here
@@ -44,14 +44,14 @@ def _read_kernel(source: Source, path: Path) -> np.ndarray:
         head and path.suffix.lower() == ".mat" and 0 in head[:4]
     ):
         return _from_matlab(source, head)
-    if format or not head or is_picture_name(path):
-        return _from_picture(source)
+    if format or not head or is_image_name(path):
+        return _from_image(source)
     return read_table(source)
 
 
-def _from_picture(source: Source) -> np.ndarray:
-    picture = decode(source)
-    kernel, layout = picture.array().astype(np.float64), picture.layout
+def _from_image(source: InputFile) -> np.ndarray:
+    image = decode(source)
+    kernel, layout = image.array().astype(np.float64), image.layout
     if layout.colour == "cmyk":
         raise source.refusal("a PSF cannot be CMYK; save it as grey")
     if not layout.axes.endswith("S"):
@@ -61,7 +61,7 @@ def _from_picture(source: Source) -> np.ndarray:
     return kernel.mean(-1)
 
 
-def _from_matlab(source: Source, head: bytes) -> np.ndarray:
+def _from_matlab(source: InputFile, head: bytes) -> np.ndarray:
     from scipy.io import loadmat, whosmat
 
     if head.startswith(b"MATLAB 7.3"):

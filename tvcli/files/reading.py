@@ -6,8 +6,8 @@ import logging
 import re
 from pathlib import Path
 
-from tvcli.files.image import Header, Picture
-from tvcli.files.input import Source, open_source
+from tvcli.files.image import Header, Image
+from tvcli.files.input import InputFile, open_input
 from tvcli.files.registry import FORMATS, codec, recognise
 from tvcli.files.zarr_tree import is_zarr_store
 
@@ -33,7 +33,7 @@ _FOREIGN = {
 }
 
 
-def identify(source: Source) -> str:
+def identify(source: InputFile) -> str:
     """The source's format, or a refusal that says what it looks like."""
     if isinstance(source.content, Path) and source.content.is_dir():
         if is_zarr_store(source.content):
@@ -49,20 +49,20 @@ def identify(source: Source) -> str:
     raise source.refusal(f"not an image that tvcli reads{hint}; give one of {', '.join(FORMATS)}")
 
 
-def decode(source: Source, lazy: bool = False) -> Picture:
+def decode(source: InputFile, lazy: bool = False) -> Image:
     with source.decoding():
         return codec(identify(source)).read(source, lazy and isinstance(source.content, Path))
 
 
-def read_picture(
+def read_image(
     source: Path | bytes, name: str | None = None, *, max_pixels: int | None = None, lazy: bool = False
-) -> Picture:
+) -> Image:
     """Read a picture as displayed. With `lazy`, a .npy, TIFF or Zarr on disk is read by window instead."""
-    return decode(open_source(source, name, max_pixels), lazy)
+    return decode(open_input(source, name, max_pixels), lazy)
 
 
 def peek(source: Path | bytes, name: str | None = None) -> Header:
-    """The shape and type that `read_picture` would give, without decoding the pixels."""
-    opened = open_source(source, name)
+    """The shape and type that `read_image` would give, without decoding the pixels."""
+    opened = open_input(source, name)
     with opened.decoding():
         return codec(identify(opened)).peek(opened)

@@ -19,7 +19,7 @@ from tvcli.layout import Layout
 
 @dataclass(frozen=True)
 class Format:
-    """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, picture, quality)`.
+    """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, image, quality)`.
 
     A windowed format's has `create(path, like, dtype, chunks)` too.
     """
@@ -77,7 +77,7 @@ def recognise(head: bytes) -> str | None:
     return None
 
 
-def is_picture_name(path: Path) -> bool:
+def is_image_name(path: Path) -> bool:
     """Whether an entry of a folder is taken as a picture. Hidden files are not; a Zarr store is."""
     format = _BY_SUFFIX.get(path.suffix[1:].lower())
     if path.name.startswith("."):

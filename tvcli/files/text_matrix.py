@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 
 _LARGEST_TEXT = 64 << 20
 _BYTE_ORDER_MARKS = {
@@ -35,7 +35,7 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_table(source: Source) -> np.ndarray:
+def read_table(source: InputFile) -> np.ndarray:
     """The numbers as a matrix. Titles and comments are passed over; anything doubtful is refused."""
     lines = _lines(source)
     numeric = [text for _, text in lines if _looks_numeric(text)]
@@ -69,7 +69,7 @@ def _decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def _lines(source: Source) -> list[tuple[int, str]]:
+def _lines(source: InputFile) -> list[tuple[int, str]]:
     """Numbered lines, without comments, brackets and blank lines."""
     if source.size > _LARGEST_TEXT:
         raise source.refusal("it is too large for a table of numbers; save the kernel as .npy or TIFF")
@@ -121,7 +121,7 @@ def _cells(text: str, separator: str | None) -> list[str]:
     return cells
 
 
-def _body(source: Source, rows: list[_Row]) -> list[_Row]:
+def _body(source: InputFile, rows: list[_Row]) -> list[_Row]:
     """The rows of the table itself, without the titles above, the notes below and the margin to the left."""
 
     def numbers(row: _Row) -> int:
@@ -151,7 +151,7 @@ def _body(source: Source, rows: list[_Row]) -> list[_Row]:
     return rows
 
 
-def _check_marks(source: Source, rows: list[_Row], separator: str | None) -> None:
+def _check_marks(source: InputFile, rows: list[_Row], separator: str | None) -> None:
     """Refuse a table in which a comma or a point might be grouping thousands."""
     marked = {
         mark: [
@@ -172,7 +172,7 @@ def _check_marks(source: Source, rows: list[_Row], separator: str | None) -> Non
             )
 
 
-def _value(source: Source, line: int, cell: str) -> float:
+def _value(source: InputFile, line: int, cell: str) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
         what = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"

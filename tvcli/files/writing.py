@@ -13,7 +13,7 @@ import numpy as np
 
 from tvcli.errors import UsageError
 from tvcli.files.atomic import atomic_output, writing_to
-from tvcli.files.image import Picture, plain_layout, plain_shape, planes_last, type_scale
+from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
 from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, codec
 from tvcli.layout import Sink, bare_layout
 
@@ -35,7 +35,7 @@ _METADATA_NAMES = {
 }
 
 
-class PictureSink(Sink, Protocol):
+class ImageSink(Sink, Protocol):
     warnings: list[str]
     shareable: bool  # whether other processes may write through pickled copies
 
@@ -43,32 +43,32 @@ class PictureSink(Sink, Protocol):
         """Whether this process sees the storage."""
 
 
-def encode_picture(picture: Picture, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:
+def encode_image(image: Image, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:
     """The bytes of a file, and warnings about what it could not hold."""
     if format == "zarr":
         raise UsageError(
             "a Zarr store is a folder, so it cannot be piped; give -o NAME.zarr or another --format"
         )
     buffer = io.BytesIO()
-    warnings = _write(buffer, picture, format, quality)
+    warnings = _write(buffer, image, format, quality)
     return buffer.getvalue(), warnings
 
 
-def write_picture(path: Path, picture: Picture, format: str, *, quality: int | None = None) -> list[str]:
+def write_image(path: Path, image: Image, format: str, *, quality: int | None = None) -> list[str]:
     """Replace `path` atomically, and return warnings about what the format could not hold."""
     if format == "zarr":
         _check_quality(format, quality)
-        with create_picture(path, picture, picture.pixels.dtype, format) as sink:
-            sink[tuple(slice(0, side) for side in picture.pixels.shape)] = picture.array()
+        with create_image(path, image, image.pixels.dtype, format) as sink:
+            sink[tuple(slice(0, side) for side in image.pixels.shape)] = image.array()
         return sink.warnings
     with atomic_output(path) as temporary, writing_to(path), temporary.open("w+b") as file:
-        return _write(file, picture, format, quality)
+        return _write(file, image, format, quality)
 
 
 @contextmanager
-def create_picture(
-    path: Path, like: Picture, dtype: Any, format: str, *, chunks: tuple[int, ...] | None = None
-) -> Iterator[PictureSink]:
+def create_image(
+    path: Path, like: Image, dtype: Any, format: str, *, chunks: tuple[int, ...] | None = None
+) -> Iterator[ImageSink]:
     """Yield a sink with the shape, layout and metadata of `like`. It becomes `path` if the block succeeds."""
     if format not in WINDOWED_FORMATS:
         raise UsageError(f"{format.upper()} cannot be written by window; write a .tif, .npy or .zarr")
@@ -87,20 +87,20 @@ def _check_quality(format: str, quality: int | None) -> None:
         raise UsageError(f"--quality must be from 1 to 100, not {quality}")
 
 
-def _write(file: BinaryIO, picture: Picture, format: str, quality: int | None) -> list[str]:
+def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> list[str]:
     _check_quality(format, quality)
-    check_holds(format, picture.pixels.shape, picture.pixels.dtype, picture.layout)
-    picture, warnings = replace(picture, pixels=picture.array(), format=format), list[str]()
+    check_holds(format, image.pixels.shape, image.pixels.dtype, image.layout)
+    image, warnings = replace(image, pixels=image.array(), format=format), list[str]()
     if not FORMATS[format].windowed:
-        picture = _as_plain(picture, warnings)
-    warnings += _losses(picture, picture.pixels.dtype, format)
-    return warnings + codec(format).write(file, picture, quality)
+        image = _as_plain(image, warnings)
+    warnings += _losses(image, image.pixels.dtype, format)
+    return warnings + codec(format).write(file, image, quality)
 
 
-def _as_plain(picture: Picture, warnings: list[str]) -> Picture:
+def _as_plain(image: Image, warnings: list[str]) -> Image:
     """The picture as everyday formats take it: [T]YX[S], with only the colours and alpha that they hold."""
-    pixels, layout, metadata = picture.array(), picture.layout, picture.metadata
-    keeps, label = FORMATS[picture.format].keeps.split(), picture.format.upper()
+    pixels, layout, metadata = image.array(), image.layout, image.metadata
+    keeps, label = FORMATS[image.format].keeps.split(), image.format.upper()
     sides = dict(zip(layout.axes, pixels.shape, strict=True))
     pixels = pixels.transpose(planes_last(layout.axes)).reshape(-1, sides["Y"], sides["X"], sides.get("S", 1))
     opaque = layout.full_scale
@@ -125,12 +125,12 @@ def _as_plain(picture: Picture, warnings: list[str]) -> Picture:
     layout = replace(
         layout, axes=plain.axes, colour="cmyk" if inks else plain.colour, alpha=plain.alpha and not inks
     )
-    return Picture(np.ascontiguousarray(pixels.reshape(shape)), layout, picture.format, metadata)
+    return Image(np.ascontiguousarray(pixels.reshape(shape)), layout, image.format, metadata)
 
 
-def _losses(picture: Picture, dtype: np.dtype, format: str) -> list[str]:
-    layout, keeps = picture.layout, FORMATS[format].keeps.split()
-    present = {field: name for field, name in _METADATA_NAMES.items() if getattr(picture.metadata, field)}
+def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
+    layout, keeps = image.layout, FORMATS[format].keeps.split()
+    present = {field: name for field, name in _METADATA_NAMES.items() if getattr(image.metadata, field)}
     if layout.spacing:
         present["spacing"] = "the voxel size"
     if layout.nodata is not None and not np.isnan(layout.nodata):
@@ -139,12 +139,12 @@ def _losses(picture: Picture, dtype: np.dtype, format: str) -> list[str]:
         present["full_scale"] = f"the full scale of {layout.full_scale:g} (the counts are unchanged)"
     lost = [name for field, name in present.items() if field not in keeps]
     warnings = [f"{format.upper()} cannot hold {', '.join(lost)}"] if lost else []
-    if format == "npy" and (guessed := bare_layout(picture.pixels.shape, 1).axes) != layout.axes:
+    if format == "npy" and (guessed := bare_layout(image.pixels.shape, 1).axes) != layout.axes:
         warnings.append(
             f"NPY cannot hold the axes: it will be read as {guessed} without --axes {layout.axes}"
         )
     if format == "npy" and layout.colour == "cmyk":
         warnings.append("NPY cannot say that the samples are CMYK; TIFF and JPEG can")
-    if count := picture.metadata.side_pictures:
+    if count := image.metadata.side_images:
         warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
     return warnings

@@ -28,11 +28,11 @@ def surplus(folder: Path) -> Path | None:
     with suppress(AttributeError, LookupError, TypeError):  # a malformed pyramid protects all its arrays
         attributes = _json(folder / ".zattrs") or _json(folder / "zarr.json")["attributes"]
         pyramid = {folder / level["path"] for level in multiscale(attributes)["datasets"]}
-    has_picture = bool(pyramid)
+    has_image = bool(pyramid)
     for path in _members(folder):
-        if not _is_array(path) or (has_picture and path not in pyramid):
+        if not _is_array(path) or (has_image and path not in pyramid):
             return path
-        has_picture = True
+        has_image = True
         for parent, folders, names in os.walk(path):
             for name in (*folders, *names):
                 if name not in _BOOKKEEPING and not _CHUNK_KEY.fullmatch(name):

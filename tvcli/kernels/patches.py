@@ -56,7 +56,9 @@ def gather(
     else:
         values, guide, seen = values.reshape(len(values), -1), guide.reshape(len(guide), -1), seen.ravel()
         for shift, gain in zip(shifts.tolist(), gains, strict=True):
-            weights = gain * _likeness(search, guide, strictness.ravel(), strides, first - shift, end, shift)
+            weights = gain * _similarity(
+                search, guide, strictness.ravel(), strides, first - shift, end, shift
+            )
             for weight, partner in ((weights[:-shift], -shift), (weights[shift:], shift)):
                 weight = weight * seen[first + partner : end + partner]
                 sums[0] += weight
@@ -67,7 +69,7 @@ def gather(
     return np.lib.stride_tricks.as_strided(sums, (len(sums), *inner), steps)
 
 
-def _likeness(
+def _similarity(
     search: Search, guide: Array, strictness: Array, strides: list[int], first: int, end: int, shift: int
 ) -> Array:
     """Of the flat sites from `first` to `end` and those `shift` later, summed over the spread."""
@@ -76,10 +78,10 @@ def _likeness(
     difference = guide[:, first - match + shift : end + match + shift] - guide[:, first - match : end + match]
     distance = _sum_boxes(np.einsum("cj,cj->j", difference, difference), search.match, strides)
     distance *= strictness[first:end] + strictness[first + shift : end + shift]
-    likeness = np.clip(np.subtract(1 + search.allowance, distance, out=distance), 0, 1, out=distance)
+    similarity = np.clip(np.subtract(1 + search.allowance, distance, out=distance), 0, 1, out=distance)
     for _ in range(3):
-        likeness *= likeness
-    return _sum_boxes(likeness, search.spread, strides)
+        similarity *= similarity
+    return _sum_boxes(similarity, search.spread, strides)
 
 
 def _sum_boxes(x: Array, radii: tuple[int, ...], strides: list[int]) -> Array:

@@ -13,13 +13,13 @@ from tvcli.kernels import compiled
 Array = NDArray[Any]
 
 
-def takes(picture: Array) -> bool:
-    fits = picture.ndim == 3 and len(picture) in (1, 3) and picture.dtype == np.float32
+def takes(image: Array) -> bool:
+    fits = image.ndim == 3 and len(image) in (1, 3) and image.dtype == np.float32
     return fits and compiled("_split") is not None
 
 
 def step(
-    ahead: Array,
+    extrapolated: Array,
     state: tuple[Array, Array, Array],
     factors: Sequence[Sequence[float]],
     wraps: bool,
@@ -33,4 +33,4 @@ def step(
     module = compiled("_split")
     assert module is not None
     down, right = ((*axis, 0.0, 0.0)[:3] for axis in factors)
-    module.step(ahead, *state, ahead.shape, down, right, wraps, rho, relax)
+    module.step(extrapolated, *state, extrapolated.shape, down, right, wraps, rho, relax)

@@ -55,9 +55,9 @@ class SteeredSweep:
 
     def descend(
         self,
-        picture: Array,
+        image: Array,
         divergence: Array,
-        ahead: Array,
+        extrapolated: Array,
         steps: Array,
         *,
         lam: float,
@@ -65,18 +65,23 @@ class SteeredSweep:
         relax: float,
     ) -> None:
         """Move the picture by each channel's step, write its extrapolation, and clear the divergence."""
-        arrays = (self.data, self.missing, picture, divergence, ahead, steps.astype(np.float32))
+        arrays = (self.data, self.missing, image, divergence, extrapolated, steps.astype(np.float32))
         numbers = (self.misfit, lam, momentum, relax)
         strips = self._strips(self.data.shape[1])
         self._share(lambda strip: self._module.descend(self._shape, *strip, *arrays, *numbers), strips)
 
     def ascend(
-        self, ahead: Array, fields: Sequence[Array], divergence: Array, steps: Sequence[float], relax: float
+        self,
+        extrapolated: Array,
+        fields: Sequence[Array],
+        divergence: Array,
+        steps: Sequence[float],
+        relax: float,
     ) -> None:
         """Move and project both fields, and add what they pull to the cleared divergence."""
-        self._extend(ahead)
+        self._extend(extrapolated)
         arguments = (
-            ahead,
+            extrapolated,
             self.matrices,
             *self.radii,
             self.weights,
@@ -95,9 +100,9 @@ class SteeredSweep:
             divergence[source] += divergence[padding]
             divergence[padding] = 0
 
-    def measure(self, picture: Array, fields: Sequence[Array], spare: Array) -> tuple[float, float]:
+    def measure(self, image: Array, fields: Sequence[Array], spare: Array) -> tuple[float, float]:
         """R(u), and how far that is above the fields' pairing with u. `spare` is padded, and is overwritten."""
-        self.inside(spare)[...] = picture
+        self.inside(spare)[...] = image
         self._extend(spare)
         arguments = (spare, self.matrices, *self.radii, self.weights, *fields, None, 0, 0, 0, 0, None)
         sums = dict.fromkeys(self._strips(self.matrices.shape[1]), (0.0, 0.0))

@@ -10,14 +10,14 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model
-from tvcli.driver import Method, Solution
-from tvcli.pipeline.channels import Channel, Cutting
+from tvcli.driver import Solution, SolveOptions
+from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.report import Certificate, Observer, Progress
 from tvcli.strategies.dispatch import solve_block
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BlockResult:
     """What is kept of one solve, in the file's units."""
 
     samples: int
@@ -32,7 +32,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ChannelSetup:
     """All that the frames of one channel share."""
 
     channel: Channel
@@ -41,27 +41,27 @@ class Task:
     opacity: float | None = None  # replaces alpha
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
 
-    def solve(self, model: Model, block: Block, method: Method) -> Solution:
-        if "gamma" in method.tuning:  # the one option of an algorithm that has a unit
-            gamma = method.tuning["gamma"] / self.channel.units.scale
-            method = replace(method, tuning={**method.tuning, "gamma": gamma})
-        return solve_block(model, block, replace(method, observer=_Relay(method.observer, self, model)))
+    def solve(self, model: Model, block: Block, options: SolveOptions) -> Solution:
+        if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
+            gamma = options.tuning["gamma"] / self.channel.units.scale
+            options = replace(options, tuning={**options.tuning, "gamma": gamma})
+        return solve_block(model, block, replace(options, observer=_Relay(options.observer, self, model)))
 
     def outputs(
-        self, cutting: Cutting, pictures: Sequence[Array], textures: Sequence[Array | None]
+        self, raw: RawBlock, images: Sequence[Array], textures: Sequence[Array | None]
     ) -> list[Array]:
         """From each group's picture and texture, with the axes (samples, *spatial)."""
-        restored = self.channel.join(cutting, pictures)
-        outputs = self._parts(cutting, restored, textures) if self.models[0].decomposition else [restored]
+        restored = self.channel.join(raw, images)
+        outputs = self._parts(raw, restored, textures) if self.models[0].decomposition else [restored]
         for output in outputs:
-            self._carry(cutting, output)
+            self._carry(raw, output)
         return outputs
 
-    def outcome(self, model: Model, solution: Solution) -> Outcome:
+    def outcome(self, model: Model, solution: Solution) -> BlockResult:
         scale = self.channel.units.scale
         lam = solution.lam and solution.lam * (scale if self.lam_has_unit else 1.0)
-        return Outcome(
-            solution.picture.size,
+        return BlockResult(
+            solution.image.size,
             replace(solution.certificate, value=solution.certificate.value * scale),
             solution.converged,
             solution.iterations,
@@ -75,15 +75,15 @@ class Task:
         scale = self.channel.units.scale
         return scale * scale if self.lam_has_unit and model.lam is not None else scale
 
-    def _parts(self, cutting: Cutting, cartoon: Array, textures: Sequence[Array | None]) -> list[Array]:
+    def _parts(self, raw: RawBlock, cartoon: Array, textures: Sequence[Array | None]) -> list[Array]:
         """Cartoon, texture and residual. The last that the model allows is a difference, so that they add up."""
         colours = slice(0, self.channel.groups[-1].stop)
-        data = cutting.planes[colours].astype(cartoon.dtype)
+        data = raw.planes[colours].astype(cartoon.dtype)
         texture, residual = cartoon.copy(), cartoon.copy()
         with np.errstate(invalid="ignore", over="ignore"):
             if self.models[0].decomposition in ("aujol", "vese-osher"):
                 fields = [np.zeros_like(data) if field is None else field for field in textures]
-                texture = self.channel.join(cutting, fields, difference=True)
+                texture = self.channel.join(raw, fields, difference=True)
                 residual[colours] = data - (cartoon[colours] + texture[colours])
             else:
                 texture[colours] = data - cartoon[colours]
@@ -91,19 +91,19 @@ class Task:
                 residual[colours] = 0
         return [cartoon, texture, residual]
 
-    def _carry(self, cutting: Cutting, output: Array) -> None:
+    def _carry(self, raw: RawBlock, output: Array) -> None:
         """Put back, bit for bit, every sample that was not to be changed."""
         for group, model in zip(self.channel.groups, self.models, strict=True):
-            filled = cutting.marked
-            if filled is not None and self.fills_samples and cutting.invalid is not None:
-                filled = cutting.invalid[group]
+            filled = raw.marked
+            if filled is not None and self.fills_samples and raw.invalid is not None:
+                filled = raw.invalid[group]
             if model.exact and model.psf is None:
                 kept = np.True_ if filled is None else ~filled
-            elif cutting.invalid is not None:
-                kept = cutting.invalid[group] if filled is None else cutting.invalid[group] & ~filled
+            elif raw.invalid is not None:
+                kept = raw.invalid[group] if filled is None else raw.invalid[group] & ~filled
             else:
                 continue
-            np.copyto(output[group], cutting.planes[group], where=kept, casting="unsafe")
+            np.copyto(output[group], raw.planes[group], where=kept, casting="unsafe")
         if self.opacity is not None:
             output[-1] = self.opacity
 
@@ -111,16 +111,20 @@ class Task:
 class _Relay(Observer):
     """Passes a solve's news on in the file's units."""
 
-    def __init__(self, observer: Observer, task: Task, model: Model) -> None:
-        self._observer, self._units, self._energy_unit = observer, task.channel.units, task.energy_unit(model)
+    def __init__(self, observer: Observer, setup: ChannelSetup, model: Model) -> None:
+        self._observer, self._units, self._energy_unit = (
+            observer,
+            setup.channel.units,
+            setup.energy_unit(model),
+        )
         self.every_iteration = observer.every_iteration
 
-    def _displayed(self, picture: Array) -> Array:
-        planes = self._units.to_file(picture, picture.dtype)
+    def _displayed(self, image: Array) -> Array:
+        planes = self._units.to_file(image, image.dtype)
         return np.array(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1))
 
-    def pulse(self) -> None:
-        self._observer.pulse()
+    def check_cancelled(self) -> None:
+        self._observer.check_cancelled()
 
     def pieces(self, done: int, total: int) -> None:
         self._observer.pieces(done, total)
@@ -133,6 +137,6 @@ class _Relay(Observer):
                 replace(progress.certificate, value=progress.certificate.value * scale),
                 progress.target * scale,
                 lambda: progress.energy() * self._energy_unit,
-                lambda: self._displayed(progress.picture()),
+                lambda: self._displayed(progress.image()),
             )
         )

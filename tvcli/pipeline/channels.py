@@ -51,16 +51,16 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Cutting:
+class RawBlock:
     """A window of a frame as it was read, with the axes (samples, *spatial)."""
 
     planes: Array
     marked: Mask | None  # by the mask
     invalid: Mask | None  # for each sample
 
-    def __getitem__(self, part: Window) -> Cutting:
+    def __getitem__(self, part: Window) -> RawBlock:
         marked = None if self.marked is None else self.marked[part]
-        return Cutting(
+        return RawBlock(
             self.planes[within(part)], marked, None if self.invalid is None else self.invalid[within(part)]
         )
 
@@ -78,13 +78,13 @@ class Channel:
     filler: float  # stands in for missing samples, in the file's units
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
 
-    def read(self, frame: Mapping[str, int], part: Window) -> Cutting:
+    def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
         return self.read_tile(frame, Tile(part, part, self.geometry.frame_shape))
 
-    def read_tile(self, frame: Mapping[str, int], tile: Tile) -> Cutting:
+    def read_tile(self, frame: Mapping[str, int], tile: Tile) -> RawBlock:
         planes = tile.gather(lambda part: self._planes(self.samples, frame, part))
         marked = None if self.mask is None else tile.gather(lambda part: self.marked(frame, part))
-        return Cutting(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
+        return RawBlock(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
 
     def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
         assert self.mask is not None
@@ -93,10 +93,10 @@ class Channel:
     def _planes(self, array: Samples, frame: Mapping[str, int], part: Window) -> Array:
         return self.geometry.to_planes(np.asarray(array[self.geometry.window(frame, part)]))
 
-    def block(self, cutting: Cutting, group: slice) -> Block:
-        planes, missing = cutting.planes[group], cutting.marked
-        if cutting.invalid is not None:
-            invalid = any_along(cutting.invalid[group], 0)
+    def block(self, raw: RawBlock, group: slice) -> Block:
+        planes, missing = raw.planes[group], raw.marked
+        if raw.invalid is not None:
+            invalid = any_along(raw.invalid[group], 0)
             missing = invalid if missing is None else missing | invalid
         if missing is None or not missing.any():
             return Block(self.units.to_working(planes))
@@ -104,20 +104,20 @@ class Channel:
         np.copyto(planes, self.filler, where=missing)
         return Block(self.units.to_working(planes), np.ascontiguousarray(missing))
 
-    def join(self, cutting: Cutting, pictures: Sequence[Array], *, difference: bool = False) -> Array:
+    def join(self, raw: RawBlock, images: Sequence[Array], *, difference: bool = False) -> Array:
         """The groups' pictures as the file's samples, with alpha carried. It may be the one picture itself."""
-        dtype = result_type(cutting.planes.dtype)
-        parts = [self.units.to_file(picture, dtype, difference=difference) for picture in pictures]
+        dtype = result_type(raw.planes.dtype)
+        parts = [self.units.to_file(image, dtype, difference=difference) for image in images]
         if self.layout.alpha:
-            parts.append(cutting.planes[-1:])
+            parts.append(raw.planes[-1:])
         if len(parts) == 1:
             return parts[0]
-        joined = np.moveaxis(np.empty((*cutting.planes.shape[1:], len(cutting.planes)), dtype), -1, 0)
+        joined = np.moveaxis(np.empty((*raw.planes.shape[1:], len(raw.planes)), dtype), -1, 0)
         return np.concatenate(parts, out=joined)
 
 
 @dataclass(frozen=True, eq=False)
-class FrameScene:
+class LazyFrame:
     """One group of one frame, for the strategies that sample it."""
 
     channel: Channel

@@ -8,49 +8,49 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.layout import Sink
-from tvcli.pipeline.block import Outcome
-from tvcli.pipeline.tiled.task import Piece
+from tvcli.pipeline.block import BlockResult
+from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Observer
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     def solve(
-        self, pieces: Iterable[Piece], sinks: Sequence[Sink | None], method: Method, lanes: int
-    ) -> Iterator[list[Outcome]]:
-        """Solve and store the pieces, at most `lanes` at a time. Outcomes come as they are finished."""
+        self, tasks: Iterable[TileTask], sinks: Sequence[Sink | None], options: SolveOptions, workers: int
+    ) -> Iterator[list[BlockResult]]:
+        """Solve and store the pieces, at most `workers` at a time. Outcomes come as they are finished."""
 
 
-class Threads:
+class ThreadExecutor:
     def solve(
-        self, pieces: Iterable[Piece], sinks: Sequence[Sink | None], method: Method, lanes: int
-    ) -> Iterator[list[Outcome]]:
-        halt = _Halt(method.observer)
-        shared = replace(method, threads=max(method.threads // lanes, 1), observer=halt)
+        self, tasks: Iterable[TileTask], sinks: Sequence[Sink | None], options: SolveOptions, workers: int
+    ) -> Iterator[list[BlockResult]]:
+        halt = _Halt(options.observer)
+        shared = replace(options, threads=max(options.threads // workers, 1), observer=halt)
 
-        def solve(piece: Piece) -> list[Outcome]:
-            halt.pulse()
-            outputs, outcomes = piece.solve(shared)
-            piece.store(outputs, sinks)
+        def solve(task: TileTask) -> list[BlockResult]:
+            halt.check_cancelled()
+            outputs, outcomes = task.solve(shared)
+            task.store(outputs, sinks)
             return outcomes
 
-        return map(solve, pieces) if lanes == 1 else _on_threads(solve, iter(pieces), lanes, halt)
+        return map(solve, tasks) if workers == 1 else _on_threads(solve, iter(tasks), workers, halt)
 
 
 def _on_threads(
-    solve: Callable[[Piece], list[Outcome]], pieces: Iterator[Piece], lanes: int, halt: _Halt
-) -> Iterator[list[Outcome]]:
+    solve: Callable[[TileTask], list[BlockResult]], tasks: Iterator[TileTask], workers: int, halt: _Halt
+) -> Iterator[list[BlockResult]]:
     from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
-    with ThreadPoolExecutor(lanes) as pool:
+    with ThreadPoolExecutor(workers) as pool:
         try:
-            running = {pool.submit(solve, piece) for piece in itertools.islice(pieces, 2 * lanes)}
+            running = {pool.submit(solve, task) for task in itertools.islice(tasks, 2 * workers)}
             while running:
                 finished, running = wait(running, return_when=FIRST_COMPLETED)
                 for future in finished:
                     yield future.result()
-                    running |= {pool.submit(solve, piece) for piece in itertools.islice(pieces, 1)}
+                    running |= {pool.submit(solve, task) for task in itertools.islice(tasks, 1)}
         finally:
             halt.wanted.set()
 
@@ -62,10 +62,10 @@ class _Halt(Observer):
         self._observer, self.wanted = observer, threading.Event()
         self.every_iteration = observer.every_iteration
 
-    def pulse(self) -> None:
+    def check_cancelled(self) -> None:
         if self.wanted.is_set():
             raise InterruptedError
-        self._observer.pulse()
+        self._observer.check_cancelled()
 
     def progress(self, progress: Any) -> None:
         self._observer.progress(progress)
@@ -73,5 +73,5 @@ class _Halt(Observer):
     def pieces(self, done: int, total: int) -> None:
         self._observer.pieces(done, total)
 
-    def sharp_enough(self, step: int, residual: float, picture: Any) -> bool | None:
-        return self._observer.sharp_enough(step, residual, picture)
+    def sharp_enough(self, step: int, residual: float, image: Any) -> bool | None:
+        return self._observer.sharp_enough(step, residual, image)

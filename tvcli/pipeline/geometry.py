@@ -19,7 +19,7 @@ _PART_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Inputs:
     samples: Samples
     layout: Layout
     mask: Any = None  # booleans (True is missing), "alpha" or "nan"

@@ -9,16 +9,16 @@ import numpy as np
 
 from tvcli.core.arrays import Mask, Shape
 from tvcli.layout import Samples, Window
-from tvcli.pipeline.geometry import Geometry, Source
-from tvcli.pipeline.masks import covered_axes, grown, mask_rule, share_counts
+from tvcli.pipeline.geometry import Geometry, Inputs
+from tvcli.pipeline.masks import covered_axes, dilate, mask_rule, share_counts
 from tvcli.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What `settle_mask` gives, worked out for each window as it is asked for."""
+    """What `resolve_mask` gives, worked out for each window as it is asked for."""
 
-    source: Source
+    source: Inputs
     geometry: Geometry
     covered: str  # the axes of a given mask
     inverted: bool
@@ -54,7 +54,7 @@ class Marks:
         if self.inverted:
             marks = ~marks
         if self.radius:
-            marks = grown(marks, self.radius, self.geometry)
+            marks = dilate(marks, self.radius, self.geometry)
         return np.broadcast_to(marks[tuple(inner)], shape)
 
     def _read(self, spans: dict[str, slice]) -> Mask:
@@ -69,7 +69,7 @@ class Marks:
         )
 
 
-def settle_marks(plan: Plan, source: Source, geometry: Geometry, notices: list[str]) -> Marks | None:
+def resolve_marks(plan: Plan, source: Inputs, geometry: Geometry, notices: list[str]) -> Marks | None:
     covered = geometry.axes.removesuffix("S")
     if not isinstance(source.mask, str):
         covered = covered_axes(tuple(source.mask.shape), geometry)

@@ -11,7 +11,7 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout
-from tvcli.pipeline.geometry import Geometry, Source
+from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.plan import Plan
 
 
@@ -23,7 +23,7 @@ def invalid_samples(values: Array, layout: Layout) -> Mask:
     return invalid
 
 
-def settle_mask(plan: Plan, source: Source, geometry: Geometry, notices: list[str]) -> Mask | None:
+def resolve_mask(plan: Plan, source: Inputs, geometry: Geometry, notices: list[str]) -> Mask | None:
     """The marked pixels, with an axis for each of the picture's; None if there are none."""
     if source.mask is None:
         if plan.job == "inpaint" or plan.invert_mask or plan.grow:
@@ -33,7 +33,7 @@ def settle_mask(plan: Plan, source: Source, geometry: Geometry, notices: list[st
     if plan.invert_mask:
         mask = ~mask
     if plan.grow:
-        mask = grown(mask, plan.grow, geometry)
+        mask = dilate(mask, plan.grow, geometry)
     if not share_counts(np.count_nonzero(mask) / mask.size, notices):
         return None
     shape = [1 if axis == "S" else side for axis, side in zip(geometry.axes, geometry.shape, strict=True)]
@@ -78,7 +78,7 @@ def covered_axes(shape: Shape, geometry: Geometry) -> str:
     )
 
 
-def mask_rule(source: Source) -> Callable[[Array], Mask]:
+def mask_rule(source: Inputs) -> Callable[[Array], Mask]:
     """For a mask that is named: what it marks among samples with the axes (samples, *spatial)."""
     layout = source.layout
     if source.mask == "alpha" and not layout.alpha:
@@ -92,7 +92,7 @@ def mask_rule(source: Source) -> Callable[[Array], Mask]:
     return rules[source.mask]
 
 
-def _derived(source: Source, geometry: Geometry) -> Mask:
+def _derived(source: Inputs, geometry: Geometry) -> Mask:
     rule = mask_rule(source)
     mask = np.zeros([1 if axis == "S" else geometry.side(axis) for axis in geometry.axes], bool)
     for frame in (frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)):
@@ -103,20 +103,20 @@ def _derived(source: Source, geometry: Geometry) -> Mask:
     return mask
 
 
-def opaque_level(source: Source) -> float:
+def opaque_level(source: Inputs) -> float:
     dtype = np.dtype(source.samples.dtype)
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else source.layout.full_scale
 
 
-def grown(mask: Mask, radius: int, geometry: Geometry) -> Mask:
+def dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
     """By a disk, in each plane: rows are widened step by step, and each width is shifted to its place in it."""
     planes = np.moveaxis(mask, (geometry.axes.index("Y"), geometry.axes.index("X")), (0, 1))
-    grown, widened, width = planes.copy(), planes.copy(), 0
+    dilated, widened, width = planes.copy(), planes.copy(), 0
     for rise in range(min(radius, len(planes) - 1), -1, -1):
         while width < planes.shape[1] - 1 and (width + 1) ** 2 + rise**2 <= radius * (radius + 1):
             width += 1
             widened[:, width:] |= planes[:, :-width]
             widened[:, :-width] |= planes[:, width:]
-        grown[rise:] |= widened[: len(planes) - rise]
-        grown[: len(planes) - rise] |= widened[rise:]
-    return np.moveaxis(grown, (0, 1), (geometry.axes.index("Y"), geometry.axes.index("X")))
+        dilated[rise:] |= widened[: len(planes) - rise]
+        dilated[: len(planes) - rise] |= widened[rise:]
+    return np.moveaxis(dilated, (0, 1), (geometry.axes.index("Y"), geometry.axes.index("X")))

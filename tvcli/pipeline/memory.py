@@ -11,7 +11,7 @@ from tvcli.kernels import sweep
 from tvcli.layout import Layout
 from tvcli.machine import available_memory
 from tvcli.pipeline.geometry import Geometry
-from tvcli.pipeline.resolve import settle_colour
+from tvcli.pipeline.resolve import resolve_colour
 from tvcli.plan import Plan
 
 _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64
@@ -81,7 +81,7 @@ def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
     """The most that solving a picture without tiles may take, beside the picture and its result."""
     geometry = Geometry.of(shape, layout, plan.slices)
     samples = geometry.side("S")
-    together = 1 if settle_colour(plan, layout, geometry) == "separate" else samples - layout.alpha
+    together = 1 if resolve_colour(plan, layout, geometry) == "separate" else samples - layout.alpha
     masked, psf = plan.job == "inpaint" or layout.nodata is not None, (_USUAL_PSF,) * len(geometry.spatial)
     footprint = Footprint(plan, samples, together, masked, psf if plan.job == "deblur" else None)
     frames = math.prod(shape) // (samples * math.prod(geometry.frame_shape))

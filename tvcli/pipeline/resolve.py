@@ -11,12 +11,12 @@ from tvcli import catalog
 from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.core.psf import prepare_psf
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples
-from tvcli.pipeline.channels import Channel, FrameScene, Units
-from tvcli.pipeline.geometry import Geometry, Source
-from tvcli.pipeline.value_range import Survey, Surveyor, survey, survey_windows
+from tvcli.pipeline.channels import Channel, LazyFrame, Units
+from tvcli.pipeline.geometry import Geometry, Inputs
+from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range, range_of_windows
 from tvcli.plan import Plan, denoises_known_pixels
 from tvcli.strategies.dispatch import solve_block
 from tvcli.values import Amount
@@ -26,14 +26,14 @@ _WIDEST_WEIGHT = 1e12  # times the range, either way
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Weights:
     """One group's model, in working units, and the noise deviation behind it."""
 
     model: Model
     sigma: float | None = None
 
 
-def settle_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
+def resolve_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
     colours = geometry.side("S") - layout.alpha
     rgb = layout.colour == "rgb" and colours == 3
     if plan.color == "opponent" and not rgb and colours > 1:
@@ -49,12 +49,12 @@ def settle_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
 
 def open_channel(
     plan: Plan,
-    source: Source,
+    source: Inputs,
     geometry: Geometry,
     index: int,
     mask: Samples | None,
     colour: str,
-    surveyor: Surveyor = survey_windows,
+    range_finder: RangeFinder = range_of_windows,
 ) -> tuple[Channel, Model]:
     """The channel, and its model without weights."""
     layout = source.layout
@@ -62,7 +62,7 @@ def open_channel(
         raise InputError(
             f"{plan.algorithm} cannot solve a stack in 3-D; add --slices or use --algorithm auto"
         )
-    found = survey(source.samples, layout, geometry, index, mask, surveyor)
+    found = find_range(source.samples, layout, geometry, index, mask, range_finder)
     if plan.noise == "poisson" and found.low < 0:
         raise InputError(
             f"--noise poisson needs counts, but a sample is {found.low:g}; remove the offset or use --noise gaussian"
@@ -93,7 +93,7 @@ def open_channel(
     return channel, model
 
 
-def _units(plan: Plan, found: Survey, spread: float, colour: str) -> Units:
+def _units(plan: Plan, found: ValueRange, spread: float, colour: str) -> Units:
     """Ordinary pictures are solved as they are. Others are brought to where float32 serves them."""
     scale = 1.0 if 2**-16 < spread < 2**20 else 2.0 ** (math.frexp(spread)[1] - 1)
     shiftable = plan.boundary != "dirichlet" and plan.noise != "poisson"
@@ -114,59 +114,59 @@ def _working(amount: Amount | None, channel: Channel) -> float | None:
     return None if amount is None else amount.of(channel.layout.full_scale) / channel.units.scale
 
 
-def settle_weights(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:
-    channel = scene.channel
+def resolve_weights(plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
+    channel = image.channel
     if plan.lam is not None or plan.mu is not None:
-        return Setting(replace(model, lam=_stated_lam(plan, model, channel), mu=_working(plan.mu, channel)))
+        return Weights(replace(model, lam=_stated_lam(plan, model, channel), mu=_working(plan.mu, channel)))
     if isinstance(plan.sigma, Amount):
         sigma = _working(plan.sigma, channel) or 0.0
-        return Setting(replace(model, residual=plan.tau * sigma), sigma)
+        return Weights(replace(model, residual=plan.tau * sigma), sigma)
     if plan.sigma == "dynamic":
-        sigma = _dynamic_sigma(model, scene, method)
-        return Setting(replace(model, residual=plan.tau * sigma), sigma)
+        sigma = _dynamic_sigma(model, image, options)
+        return Weights(replace(model, residual=plan.tau * sigma), sigma)
     if plan.model is not None and plan.sigma is None:
         from tvcli.estimation.texture_scale import weigh_for_scale
 
-        return Setting(
-            _rounded(plan, weigh_for_scale(model, scene, plan.scale or catalog.DEFAULT_SCALE), channel)
+        return Weights(
+            _rounded(plan, weigh_for_scale(model, image, plan.scale or catalog.DEFAULT_SCALE), channel)
         )
     if plan.job == "inpaint" and plan.sigma is None and not denoises_known_pixels(plan):
-        return Setting(model)
-    return _automatic(plan, model, scene, method)
+        return Weights(model)
+    return _automatic(plan, model, image, options)
 
 
-def _dynamic_sigma(model: Model, scene: FrameScene, method: Method) -> float:
+def _dynamic_sigma(model: Model, image: LazyFrame, options: SolveOptions) -> float:
     from tvcli.estimation.dynamic_sigma import dynamic_sigma
 
-    units = scene.channel.units
+    units = image.channel.units
 
-    def sharp_enough(step: int, residual: float, picture: Array) -> bool | None:
-        method.observer.pulse()
-        shown = units.to_file(picture, picture.dtype)[0].copy()
-        return method.observer.sharp_enough(step, residual * units.scale, shown)
+    def sharp_enough(step: int, residual: float, sharpened: Array) -> bool | None:
+        options.observer.check_cancelled()
+        shown = units.to_file(sharpened, sharpened.dtype)[0].copy()
+        return options.observer.sharp_enough(step, residual * units.scale, shown)
 
-    return float(f"{dynamic_sigma(model, scene, sharp_enough) * units.scale:.4g}") / units.scale
+    return float(f"{dynamic_sigma(model, image, sharp_enough) * units.scale:.4g}") / units.scale
 
 
-def _automatic(plan: Plan, model: Model, scene: FrameScene, method: Method) -> Setting:
+def _automatic(plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
     from tvcli.estimation.noise import Noise, estimate_noise
     from tvcli.estimation.weight import choose_weight
 
-    stated = _working(plan.noise_level, scene.channel)
-    noise = estimate_noise(scene, model) if stated is None else Noise(stated)
+    stated = _working(plan.noise_level, image.channel)
+    noise = estimate_noise(image, model) if stated is None else Noise(stated)
     if plan.sigma is not None:
-        return Setting(replace(model, residual=plan.tau * noise.sigma), noise.sigma)
+        return Weights(replace(model, residual=plan.tau * noise.sigma), noise.sigma)
     algorithm = catalog.default_algorithm(plan.job, None)
-    trial = method.trial(
+    trial = options.trial(
         algorithm=algorithm,
         tol=catalog.DEFAULT_TOL,
         max_iter=catalog.DEFAULT_MAX_ITER,
         multiscale=None,
         tuning={},
     )
-    lam = plan.strength * choose_weight(model, scene, noise, trial, solve_block)
-    model = _rounded(plan, replace(model, lam=lam), scene.channel)
-    return Setting(model, noise.sigma if plan.noise == "gaussian" else None)
+    lam = plan.strength * choose_weight(model, image, noise, trial, solve_block)
+    model = _rounded(plan, replace(model, lam=lam), image.channel)
+    return Weights(model, noise.sigma if plan.noise == "gaussian" else None)
 
 
 def _stated_lam(plan: Plan, model: Model, channel: Channel) -> float | None:

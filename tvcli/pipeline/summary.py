@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from tvcli.pipeline.block import Outcome
+from tvcli.pipeline.block import BlockResult
 from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.plan import Plan
 from tvcli.report import Certificate, Report
@@ -16,12 +16,12 @@ from tvcli.report import Certificate, Report
 def summarise(
     plan: Plan,
     colour: str,
-    outcomes: Sequence[Outcome],
-    settled: Sequence[dict[str, float | None]],
+    outcomes: Sequence[BlockResult],
+    resolved: Sequence[dict[str, float | None]],
     seconds: float,
     notices: Sequence[str],
 ) -> Report:
-    """`settled` has each channel's and group's lam, mu and sigma, in the file's units."""
+    """`resolved` has each channel's and group's lam, mu and sigma, in the file's units."""
     worst = max(
         outcomes, key=lambda outcome: (outcome.certificate.kind != "bound", outcome.certificate.value)
     )
@@ -36,13 +36,13 @@ def summarise(
     energy = sum(energies) if len(energies) == len(outcomes) else math.nan
     details = dict(worst.details)
     for name, key in (("lam", "lambdas"), ("sigma", "sigmas")):
-        if len({numbers[name] for numbers in settled}) > 1:
-            details[key] = [numbers[name] for numbers in settled]
-    if settled[0]["mu"] is not None:
-        details["mu"] = _mean([numbers["mu"] for numbers in settled])
+        if len({numbers[name] for numbers in resolved}) > 1:
+            details[key] = [numbers[name] for numbers in resolved]
+    if resolved[0]["mu"] is not None:
+        details["mu"] = _mean([numbers["mu"] for numbers in resolved])
     if plan.model is not None:
         details["model"] = plan.model
-    lam = _mean([numbers["lam"] for numbers in settled])
+    lam = _mean([numbers["lam"] for numbers in resolved])
     return Report(
         algorithm=plan.algorithm,
         backend="native" if any(outcome.backend == "native" for outcome in outcomes) else "numpy",
@@ -50,26 +50,26 @@ def summarise(
         color=colour,
         boundary=plan.boundary,
         lam=_mean([outcome.lam for outcome in outcomes]) if lam is None else lam,
-        sigma=_mean([numbers["sigma"] for numbers in settled]),
+        sigma=_mean([numbers["sigma"] for numbers in resolved]),
         iterations=max(outcome.iterations for outcome in outcomes),
         converged=all(outcome.converged for outcome in outcomes),
         energy=energy if math.isfinite(energy) else None,
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
         details=details,
-        chosen=_chosen(plan, settled),
+        chosen=_chosen(plan, resolved),
         notices=tuple(notices),
     )
 
 
-def for_tiles(report: Report, outcomes: Sequence[Outcome], tilings: Sequence[Tiling]) -> Report:
+def for_tiles(report: Report, outcomes: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
     """A tile's certificate is about its own problem, so the worst of them proves nothing about the picture."""
     kind, worst = report.certificate.kind, max(outcome.certificate.value for outcome in outcomes)
     details = {
         **report.details,
         "tiles": sum(map(len, tilings)),
         "tile": min(tiling.side for tiling in tilings),
-        "margin": max(max(tiling.margins) for tiling in tilings),
+        "margin": max(max(tiling.halos) for tiling in tilings),
         "certificate_scope": "tile",
     }
     return replace(
@@ -84,10 +84,10 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return sum(numbers) / len(numbers)
 
 
-def _chosen(plan: Plan, settled: Sequence[dict[str, float | None]]) -> dict[str, Any]:
+def _chosen(plan: Plan, resolved: Sequence[dict[str, float | None]]) -> dict[str, Any]:
     """Nothing, if the channels got different numbers: the same command then repeats the run."""
-    numbers = settled[0]
-    if any(other != numbers for other in settled) or plan.lam is not None or plan.mu is not None:
+    numbers = resolved[0]
+    if any(other != numbers for other in resolved) or plan.lam is not None or plan.mu is not None:
         return {}
     if plan.sigma is not None:
         return {"sigma": numbers["sigma"]} if isinstance(plan.sigma, str) else {}

@@ -15,32 +15,32 @@ from tvcli.report import Observer
 
 
 @dataclass(frozen=True)
-class Survey:
+class ValueRange:
     low: float
     high: float
     has_invalid: bool  # some sample is NaN, infinite or no-data
 
     @staticmethod
-    def joined(parts: Sequence[Survey]) -> Survey:
+    def joined(parts: Sequence[ValueRange]) -> ValueRange:
         low, high = min(part.low for part in parts), max(part.high for part in parts)
-        return Survey(low, high, any(part.has_invalid for part in parts))
+        return ValueRange(low, high, any(part.has_invalid for part in parts))
 
 
-Surveyor = Callable[[Samples, Layout, Sequence[Window], Samples | None], Survey]
+RangeFinder = Callable[[Samples, Layout, Sequence[Window], Samples | None], ValueRange]
 
 
-def survey_windows(
+def range_of_windows(
     samples: Samples,
     layout: Layout,
     windows: Sequence[Window],
     mask: Samples | None,
     observer: Observer | None = None,
-) -> Survey:
+) -> ValueRange:
     """With no valid sample the range is empty: it runs from infinity down."""
     low, high, has_invalid = math.inf, -math.inf, False
     for window in windows:
         if observer:
-            observer.pulse()
+            observer.check_cancelled()
         values = np.asarray(samples[window])
         values = values[..., :-1] if layout.alpha else values
         least, most = float(values.min()), float(values.max())
@@ -57,26 +57,26 @@ def survey_windows(
             kept = values[~unusable]
             least, most = (float(kept.min()), float(kept.max())) if kept.size else (low, high)
         low, high = min(low, least), max(high, most)
-    return Survey(low, high, has_invalid)
+    return ValueRange(low, high, has_invalid)
 
 
-def survey(
+def find_range(
     samples: Samples,
     layout: Layout,
     geometry: Geometry,
     channel: int,
     mask: Samples | None = None,
-    surveyor: Surveyor = survey_windows,
-) -> Survey:
+    range_finder: RangeFinder = range_of_windows,
+) -> ValueRange:
     """Of one place on the C axis, alpha and masked pixels aside. With no valid sample the range is 0 to 0."""
     windows = [
         geometry.window(frame, part) for frame in geometry.frames(channel) for part in geometry.parts(samples)
     ]
-    found = surveyor(samples, layout, windows, mask)
-    return found if found.low <= found.high else Survey(0.0, 0.0, found.has_invalid)
+    found = range_finder(samples, layout, windows, mask)
+    return found if found.low <= found.high else ValueRange(0.0, 0.0, found.has_invalid)
 
 
 def value_limits(samples: Samples, layout: Layout) -> tuple[float, float]:
     geometry = Geometry.of(samples.shape, layout, slices=False)
-    surveys = [survey(samples, layout, geometry, channel) for channel in range(geometry.side("C"))]
-    return min(part.low for part in surveys), max(part.high for part in surveys)
+    ranges = [find_range(samples, layout, geometry, channel) for channel in range(geometry.side("C"))]
+    return min(part.low for part in ranges), max(part.high for part in ranges)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tvcli.core.arrays import Array
-from tvcli.core.duality import Gauge
+from tvcli.core.duality import GapEvaluator
 from tvcli.report import Certificate
 
 
@@ -24,7 +24,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class SolverOptions:
     target: float  # the wanted rms distance from the minimiser
     start: Start | None = None
     native: bool = True  # C sweeps may be used
@@ -45,7 +45,7 @@ class Iterate:
     costly: bool = False  # a step costs far more than a look, so the driver looks at every one
     certificate: Certificate | None = None  # replaces the driver's own
     finished: bool | None = None  # the verdict of a paper's own rule, if the user asked for that rule
-    gauge: Gauge | None = None
+    evaluator: GapEvaluator | None = None
     backend: str = "numpy"
     details: Mapping[str, Any] = field(default_factory=dict)
 

@@ -19,7 +19,7 @@ from tvcli.core.arrays import Array, dot, norm
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.shared.dual_ascent import DualForm, accelerated_gradient
 
 # Dual steps for each projection. Momentum adds up their errors, so later rounds take more.
@@ -28,24 +28,29 @@ _DOUBLING_ROUNDS = 150
 _MOST_EXTRA_EFFORT = 10
 
 
-def alternating(problem: Problem, setup: Setup) -> Iterates:
+def alternating(problem: Problem, options: SolverOptions) -> Iterates:
     assert problem.single_norm is not None and problem.texture is not None and problem.lam is not None
-    (ball, slopes), lam, mu = problem.single_norm, problem.lam, problem.texture.size
-    data = problem.data.astype(_working_type(problem, mu, setup.target))
-    cartoon, ahead = np.zeros_like(data), np.zeros_like(data)
-    field, field_ahead, dual = (np.zeros_like(slopes.apply(data)) for _ in range(3))
+    (ball, gradient), lam, mu = problem.single_norm, problem.lam, problem.texture.size
+    data = problem.data.astype(_working_type(problem, mu, options.target))
+    cartoon, extrapolated = np.zeros_like(data), np.zeros_like(data)
+    field, field_extrapolated, dual = (np.zeros_like(gradient.apply(data)) for _ in range(3))
     drift, distance, run = Drift(problem.value_range), problem.value_range, 0
     for count in itertools.count():
         yield Iterate(count, (cartoon, mu * field), certificate=Certificate("step", distance))
         effort = 1 + min(count / _DOUBLING_ROUNDS, _MOST_EXTRA_EFFORT)
-        rest = _denoise(DualForm(ball, slopes, data - ahead, mu), field_ahead, effort * _TEXTURE_STEPS)
-        new = _denoise(DualForm(ball, slopes, ahead + rest, lam), dual, effort * _CARTOON_STEPS)
-        move, push = new - cartoon, new - ahead
+        rest = _denoise(
+            DualForm(ball, gradient, data - extrapolated, mu), field_extrapolated, effort * _TEXTURE_STEPS
+        )
+        new = _denoise(DualForm(ball, gradient, extrapolated + rest, lam), dual, effort * _CARTOON_STEPS)
+        move, push = new - cartoon, new - extrapolated
         run = run + 1 if dot(move, push) >= 0 else 1  # momentum starts again once it overshoots
         momentum = (run - 1) / (run + 2)
-        cartoon, ahead = new, new + momentum * move
-        field, field_ahead = field_ahead, field_ahead + momentum * (field_ahead - field)
-        ball.project(field_ahead)
+        cartoon, extrapolated = new, new + momentum * move
+        field, field_extrapolated = (
+            field_extrapolated,
+            field_extrapolated + momentum * (field_extrapolated - field),
+        )
+        ball.project(field_extrapolated)
         if count >= drift.due:
             drift.record(cartoon, count)
         imbalance = norm(push) / (lam * math.sqrt(data.size))  # the energy's slope, which has no unit
@@ -61,5 +66,5 @@ def _working_type(problem: Problem, mu: float, target: float) -> np.dtype:
 
 def _denoise(form: DualForm, field: Array, steps: float) -> Array:
     """From the field that it is given, which it moves in place."""
-    picture, _ = next(itertools.islice(accelerated_gradient(form, field), round(steps), None))
-    return picture
+    image, _ = next(itertools.islice(accelerated_gradient(form, field), round(steps), None))
+    return image

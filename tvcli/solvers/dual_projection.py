@@ -14,7 +14,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.problem import Problem
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.shared.dual_ascent import (
     Ascent,
     DualForm,
@@ -24,36 +24,38 @@ from tvcli.solvers.shared.dual_ascent import (
 )
 
 
-def chambolle(problem: Problem, setup: Setup) -> Iterates:
+def chambolle(problem: Problem, options: SolverOptions) -> Iterates:
     """(2.10): p = (p + s G u) / (1 + s |G u|)."""
-    return _iterate(semi_implicit, problem, setup)
+    return _iterate(semi_implicit, problem, options)
 
 
-def projection(problem: Problem, setup: Setup) -> Iterates:
+def projection(problem: Problem, options: SolverOptions) -> Iterates:
     """(2.13)-(2.14) and (3.11)-(3.13): p = project(p + s G u), with nearly twice the paper's step."""
-    return _iterate(projected_gradient, problem, setup)
+    return _iterate(projected_gradient, problem, options)
 
 
-def fista(problem: Problem, setup: Setup) -> Iterates:
+def fista(problem: Problem, options: SolverOptions) -> Iterates:
     """The same with the paper's step and Beck and Teboulle's momentum."""
-    return _iterate(accelerated_gradient, problem, setup)
+    return _iterate(accelerated_gradient, problem, options)
 
 
-def _iterate(ascend: Callable[[DualForm, Array], Ascent], problem: Problem, setup: Setup) -> Iterates:
+def _iterate(
+    ascend: Callable[[DualForm, Array], Ascent], problem: Problem, options: SolverOptions
+) -> Iterates:
     assert problem.single_norm is not None
     form = DualForm(*problem.single_norm, problem.data, problem.lam, problem.delta or 0.0)
-    if setup.start and setup.start.duals:
-        field = setup.start.duals[0]
+    if options.start and options.start.duals:
+        field = options.start.duals[0]
     else:
-        field = np.zeros_like(form.slopes.apply(problem.data))
+        field = np.zeros_like(form.gradient.apply(problem.data))
     ascent, count = ascend(form, field), 0
     while True:
-        picture, lam = next(ascent)
-        if field.dtype == np.float32 and _rounding_floor(form, lam) > setup.target:
+        image, lam = next(ascent)
+        if field.dtype == np.float32 and _rounding_floor(form, lam) > options.target:
             field = field.astype(np.float64)
             ascent = ascend(form, field)
             continue
-        yield Iterate(count, (picture,), (field,), lam)
+        yield Iterate(count, (image,), (field,), lam)
         count += 1
 
 

@@ -23,7 +23,7 @@ from tvcli.core.grid import Grid, source_indices
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 
 _FIRST_BETA = 0.04  # of the data's range
 _BETA_DECAY = 0.9
@@ -42,21 +42,21 @@ class _Level:
     wide: bool = False  # the parts are wider than the PSF
 
 
-def multilevel(problem: Problem, setup: Setup) -> Iterates:
+def multilevel(problem: Problem, options: SolverOptions) -> Iterates:
     assert problem.lam is not None
     descent, drift = _Descent(problem), Drift(problem.value_range)
     blocks = list(_block_levels(problem, descent))
-    picture = descent.u.reshape(problem.data.shape)
+    image = descent.u.reshape(problem.data.shape)
     beta, starts = _FIRST_BETA * problem.value_range, [descent.u.copy()]
     # Rounding the kinks adds at most 0.3 lam beta to the square of a proven distance.
-    least_beta = _LEAST_BETA * setup.target if problem.blur else 1.5 * setup.target**2 / problem.lam
+    least_beta = _LEAST_BETA * options.target if problem.blur else 1.5 * options.target**2 / problem.lam
     for count in itertools.count():
         if problem.blur is None:
-            yield Iterate(count, (picture,), (descent.field(beta),), costly=count > 0)
+            yield Iterate(count, (image,), (descent.field(beta),), costly=count > 0)
         else:
             if count % _CHECK_EVERY == 0:
-                drift.record(picture, count)
-            yield Iterate(count, (picture,), certificate=Certificate("step", _CAUTION * drift.estimate))
+                drift.record(image, count)
+            yield Iterate(count, (image,), certificate=Certificate("step", _CAUTION * drift.estimate))
         beta = max(_BETA_DECAY * beta, min(least_beta, beta))
         for level in blocks:
             descent.correct(level, beta)
@@ -86,8 +86,8 @@ class _Descent:
 
     def field(self, beta: float) -> Array:
         """The rounded TV's gradient with respect to the differences, which lies in the dual ball."""
-        slopes = self.u.take(self._neighbours) - self.u
-        return (slopes * (self._diffusivity(slopes, beta) / self._lam)).reshape(2, *self._shape)
+        differences = self.u.take(self._neighbours) - self.u
+        return (differences * (self._diffusivity(differences, beta) / self._lam)).reshape(2, *self._shape)
 
     def rim(self, labels: Array) -> Array:
         return np.flatnonzero((labels.take(self._neighbours) != labels).any(axis=0))
@@ -108,10 +108,10 @@ class _Descent:
         """One fixed-point step on (17)-(18) for every part at once."""
         labels, parts = level.labels, len(level.stiffness)
         beyond = self._neighbours.take(level.rim, axis=1)
-        slopes = self.u.take(beyond) - self.u.take(level.rim)
+        differences = self.u.take(beyond) - self.u.take(level.rim)
         inner, outer = labels.take(level.rim), labels.take(beyond)
-        springs = (inner != outer) * self._diffusivity(slopes, beta)
-        forces = springs * slopes
+        springs = (inner != outer) * self._diffusivity(differences, beta)
+        forces = springs * differences
 
         def gather(on_inner: Array, on_outer: Array) -> Array:
             return np.bincount(inner, on_inner, parts) + np.bincount(outer.ravel(), on_outer.ravel(), parts)
@@ -120,19 +120,19 @@ class _Descent:
             level.stiffness + gather(springs.sum(axis=0), springs)
         )
         changes = constants.take(outer) - constants.take(inner)
-        self._search(constants.take(labels), slopes, changes, beta, level.wide)
+        self._search(constants.take(labels), differences, changes, beta, level.wide)
 
     def extrapolate(self, earlier: Array, beta: float) -> None:
         direction = self.u - earlier
-        slopes, changes = (x.take(self._neighbours) - x for x in (self.u, direction))
-        self._search(direction, slopes, changes, beta, wide=False)
+        differences, changes = (x.take(self._neighbours) - x for x in (self.u, direction))
+        self._search(direction, differences, changes, beta, wide=False)
 
-    def _diffusivity(self, slopes: Array, beta: float) -> Array:
-        squares = np.einsum("ki,ki->i", slopes, slopes)
+    def _diffusivity(self, differences: Array, beta: float) -> Array:
+        squares = np.einsum("ki,ki->i", differences, differences)
         squares += beta * beta
         return np.divide(self._lam, np.sqrt(squares, out=squares), out=squares)
 
-    def _search(self, direction: Array, slopes: Array, changes: Array, beta: float, wide: bool) -> None:
+    def _search(self, direction: Array, differences: Array, changes: Array, beta: float, wide: bool) -> None:
         """The same fixed point along one direction. Each step minimises a bound, so the energy cannot rise."""
         bend = direction
         if (blur := self._problem.blur) and wide:
@@ -142,9 +142,9 @@ class _Descent:
         stiffness, pull, length = dot(direction, bend), dot(direction, self._pull), 0.0
         if stiffness <= 0:
             return
-        along, squares = np.einsum("ki,ki->i", slopes, changes), np.einsum("ki,ki->i", changes, changes)
+        along, squares = np.einsum("ki,ki->i", differences, changes), np.einsum("ki,ki->i", changes, changes)
         for _ in range(_SEARCH_STEPS):
-            springs = self._diffusivity(slopes + length * changes if length else slopes, beta)
+            springs = self._diffusivity(differences + length * changes if length else differences, beta)
             length = (pull - dot(springs, along)) / (stiffness + dot(springs, squares))
         self.u += length * direction
         self._pull -= length * bend

@@ -5,6 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from tvcli.core.model import Block, Model
-from tvcli.driver import Method, Solution
+from tvcli.driver import Solution, SolveOptions
 
-Solve = Callable[[Model, Block, Method], Solution]
+Solve = Callable[[Model, Block, SolveOptions], Solution]

@@ -9,8 +9,8 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.core.operators import mix_channels
-from tvcli.driver import Method
-from tvcli.strategies.filters import blur, blur_reach, by_tiles, trim
+from tvcli.driver import SolveOptions
+from tvcli.strategies.filters import blur, blur_halo, by_tiles, trim
 
 _WINDOW = 2.0
 _EVIDENCE = 1.5  # the bias, in deviations, is at most this many times the share of clipped samples nearby
@@ -19,9 +19,9 @@ _TOUCHING = 1e-5  # of the range
 _DECAY = 2.33
 
 
-def unrotated(picture: Array, model: Model) -> Array:
+def unrotated(image: Array, model: Model) -> Array:
     """The channels that `model.limits` apply to."""
-    return mix_channels(OPPONENT_BASIS.T, picture) if model.rotated else picture
+    return mix_channels(OPPONENT_BASIS.T, image) if model.rotated else image
 
 
 def at_limits(samples: Array, model: Model) -> tuple[Array, Array]:
@@ -30,12 +30,12 @@ def at_limits(samples: Array, model: Model) -> tuple[Array, Array]:
     return samples <= low + _TOUCHING * model.value_range, samples >= high - _TOUCHING * model.value_range
 
 
-def unclip(means: Array, data: Array, sigma: float, model: Model, method: Method) -> Array:
+def unclip(means: Array, data: Array, sigma: float, model: Model, options: SolveOptions) -> Array:
     """Move means of `data` outwards, as far as both their value and the clipped samples around them call for."""
     if model.limits is None:
         return means
     grid = model.grid(data.shape[1:])
-    halo, limits = blur_reach(grid, _WINDOW), model.limits
+    halo, limits = blur_halo(grid, _WINDOW), model.limits
 
     def work(_: Array, tile: Array, samples: Array) -> list[Array]:
         result = trim(tile, halo).copy()
@@ -52,4 +52,4 @@ def unclip(means: Array, data: Array, sigma: float, model: Model, method: Method
             moves -= inwards * sigma * np.minimum(bias, _EVIDENCE * share)
         return [result + (mix_channels(OPPONENT_BASIS, moves) if model.rotated else moves)]
 
-    return by_tiles(work, [means, data], halo, grid, method)[0]
+    return by_tiles(work, [means, data], halo, grid, options)[0]

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import norm
-from tvcli.core.model import Block, Model, Scene, pose
-from tvcli.driver import Method, Solution
+from tvcli.core.model import Block, LazyImage, Model, build_problem
+from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.strategies import Solve
@@ -21,7 +21,7 @@ _SAMPLE_SIDE = 512
 _MOST_TRIALS = 30
 
 
-def check_reachable(model: Model, block: Scene) -> None:
+def check_reachable(model: Model, block: LazyImage) -> None:
     """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
     if model.psf is None:
         return
@@ -47,8 +47,8 @@ def check_reachable(model: Model, block: Scene) -> None:
 
 
 def rms_residual(model: Model, block: Block, solution: Solution) -> float:
-    problem = pose(replace(model, tv="isotropic"), block)  # only the data term matters
-    prediction = problem.data_term.apply(solution.unknowns if problem.blur else [solution.picture])
+    problem = build_problem(replace(model, tv="isotropic"), block)  # only the data term matters
+    prediction = problem.data_term.apply(solution.unknowns if problem.blur else [solution.image])
     return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
 
 
@@ -86,10 +86,10 @@ def leverage(model: Model) -> float:
     return 4 if model.psf is None else 40
 
 
-def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+def solve_by_discrepancy(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     """The constrained problem, by penalised solves. If a limit cuts the search short, the nearest one."""
     assert model.residual
-    wanted, target = model.residual, method.tol * model.value_range
+    wanted, target = model.residual, options.tol * model.value_range
     nearest: list[Solution] = []
     spent = 0
 
@@ -97,7 +97,7 @@ def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) ->
         nonlocal spent
         penalised = replace(model, lam=lam, residual=None)
         solution = solve(
-            penalised, block, replace(method, tol=method.tol / 2, max_iter=method.max_iter - spent)
+            penalised, block, replace(options, tol=options.tol / 2, max_iter=options.max_iter - spent)
         )
         spent += solution.iterations
         residual = rms_residual(penalised, block, solution)
@@ -105,7 +105,7 @@ def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) ->
         if not nearest or distance < nearest[0].certificate.value:
             nearest[:] = [replace(solution, certificate=Certificate("residual", distance))]
         # With the budget gone, claim a match so that the search ends.
-        ended = not solution.converged or spent >= method.max_iter or nearest[0].certificate.value <= target
+        ended = not solution.converged or spent >= options.max_iter or nearest[0].certificate.value <= target
         return wanted if ended else residual
 
     search_weight(residual_at, wanted, first_weight(model), target / (2 * leverage(model)))
@@ -115,5 +115,5 @@ def meet_constraint(model: Model, block: Block, method: Method, solve: Solve) ->
         converged=solution.certificate.value <= target,
         iterations=spent,
         # Steering's weights exist only inside its own solve.
-        energy=None if model.tv == "steered" else pose(model, block).energy(solution.unknowns),
+        energy=None if model.tv == "steered" else build_problem(model, block).energy(solution.unknowns),
     )

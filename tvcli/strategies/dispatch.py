@@ -9,55 +9,55 @@ import numpy as np
 
 from tvcli import catalog, driver
 from tvcli.core.arrays import Array, norm
-from tvcli.core.model import Block, Model, pose
-from tvcli.driver import Method, Solution
+from tvcli.core.model import Block, Model, build_problem
+from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.strategies import holes, multiscale
-from tvcli.strategies.discrepancy import check_reachable, meet_constraint
+from tvcli.strategies.discrepancy import check_reachable, solve_by_discrepancy
 from tvcli.strategies.pyramid import fill_smoothly
 
 
-def solve_block(model: Model, block: Block, method: Method) -> Solution:
+def solve_block(model: Model, block: Block, options: SolveOptions) -> Solution:
     if model.exact and model.psf is None and block.missing is None:
         return Solution(block.data.copy(), Certificate("bound", 0.0), lam=model.lam)
     if block.missing is not None:
-        _check_takes_holes(method)
+        _check_takes_holes(options)
         if block.missing.all():
             return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
         # An algorithm's own options speak of the whole picture, so with them it is not cut up.
-        if model.exact and model.psf is None and not method.tuning:
-            return holes.fill_holes(model, block, method, _solve_whole)
+        if model.exact and model.psf is None and not options.tuning:
+            return holes.fill_holes(model, block, options, _solve_whole)
     if model.lam is None and model.decomposition in (None, "rof"):
         if (flat := _flat_within_reach(model, block)) is not None:
             return Solution(flat, Certificate("bound", 0.0), energy=0.0)
         check_reachable(model, block)
-    return _solve_whole(model, fill_smoothly(block), method)
+    return _solve_whole(model, fill_smoothly(block), options)
 
 
-def _solve_whole(model: Model, block: Block, method: Method) -> Solution:
+def _solve_whole(model: Model, block: Block, options: SolveOptions) -> Solution:
     """`block` holds the best guess at hand where it is missing."""
     if model.tv == "steered":
         from tvcli.strategies.steered import solve_steered
 
-        return solve_steered(model, block, method, _solve_whole)
-    if model.lam is None and not catalog.ALGORITHMS[method.algorithm].constrained:
-        return meet_constraint(model, block, method, _solve_whole)
-    problem = pose(model, block)
-    if not multiscale.is_wanted(model, block, method):
-        return driver.solve(problem, method)
-    rough = method.trial(tol=max(method.tol, multiscale.FINEST_TOL))
-    coarse = _solve_whole(*multiscale.coarsen(model, block), rough)
-    solution = driver.solve(problem, method, multiscale.refine(coarse, problem))
+        return solve_steered(model, block, options, _solve_whole)
+    if model.lam is None and not catalog.ALGORITHMS[options.algorithm].constrained:
+        return solve_by_discrepancy(model, block, options, _solve_whole)
+    problem = build_problem(model, block)
+    if not multiscale.is_wanted(model, block, options):
+        return driver.solve(problem, options)
+    trial = options.trial(tol=max(options.tol, multiscale.FINEST_TOL))
+    coarse = _solve_whole(*multiscale.coarsen(model, block), trial)
+    solution = driver.solve(problem, options, multiscale.refine(coarse, problem))
     coarse_work = coarse.details.get("equivalent_iterations", coarse.iterations) / 2 ** len(block.shape)
     details = {**solution.details, "equivalent_iterations": solution.iterations + coarse_work}
     return replace(solution, details=details)
 
 
-def _check_takes_holes(method: Method) -> None:
-    if not catalog.ALGORITHMS[method.algorithm].missing_samples:
+def _check_takes_holes(options: SolveOptions) -> None:
+    if not catalog.ALGORITHMS[options.algorithm].missing_samples:
         raise InputError(
-            f"{method.algorithm} cannot leave out masked, NaN or no-data samples; use --algorithm auto"
+            f"{options.algorithm} cannot leave out masked, NaN or no-data samples; use --algorithm auto"
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.grid import Grid, source_indices
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.kernels.threads import even_ranges, in_parallel
 
 _TILE = {2: (96, 256), 3: (24, 64, 128)}
@@ -24,22 +24,24 @@ def stretch(grid: Grid) -> tuple[float, ...]:
     return tuple(min(grid.slope(axis), _WIDEST) for axis in grid.axes)
 
 
-def bell(deviation: float) -> Array:
+def gaussian_kernel(deviation: float) -> Array:
     radius = int(_TRUNCATION * deviation + 0.5)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 
 
-def blur_reach(grid: Grid, *deviations: float) -> Shape:
+def blur_halo(grid: Grid, *deviations: float) -> Shape:
     """How far blurs that follow one another look, on each axis."""
-    return tuple(sum(len(bell(deviation * s)) // 2 for deviation in deviations) for s in stretch(grid))
+    return tuple(
+        sum(len(gaussian_kernel(deviation * s)) // 2 for deviation in deviations) for s in stretch(grid)
+    )
 
 
 def blur(x: Array, deviation: float, grid: Grid) -> Array:
-    """A Gaussian blur of a tile. Within `blur_reach` of the tile's edges the result is finite but meaningless."""
+    """A Gaussian blur of a tile. Within `blur_halo` of the tile's edges the result is finite but meaningless."""
     flat = np.ascontiguousarray(x).reshape(-1)
     for axis, scale in zip(grid.axes, stretch(grid), strict=True):
-        taps, stride = bell(deviation * scale), math.prod(x.shape[x.ndim + axis + 1 :])
+        taps, stride = gaussian_kernel(deviation * scale), math.prod(x.shape[x.ndim + axis + 1 :])
         radius = len(taps) // 2
         blurred = flat * taps[radius]
         for distance, tap in enumerate(taps[radius + 1 :], 1):
@@ -60,7 +62,11 @@ def _on_last_axes(spans: Iterable[tuple[int, int]]) -> tuple[Any, ...]:
 
 
 def by_tiles(
-    work: Callable[..., Sequence[Array]], inputs: Sequence[Array], halo: Shape, grid: Grid, method: Method
+    work: Callable[..., Sequence[Array]],
+    inputs: Sequence[Array],
+    halo: Shape,
+    grid: Grid,
+    options: SolveOptions,
 ) -> list[Array]:
     """Join the results of `work(inside, *tiles)`, which takes tiles with the halo and gives them without.
 
@@ -77,7 +83,7 @@ def by_tiles(
     first, *others = itertools.product(*spans)
 
     def run(tile: Sequence[tuple[int, int]]) -> Sequence[Array]:
-        method.observer.pulse()
+        options.observer.check_cancelled()
         wide = [slice(start, end + 2 * h) for (start, end), h in zip(tile, halo, strict=True)]
         inside = math.prod(np.ix_(*(flag[part] for flag, part in zip(flags, wide, strict=True))))
         places = [source[part] for source, part in zip(sources, wide, strict=True)]
@@ -94,7 +100,7 @@ def by_tiles(
     results = run(first)
     outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
     store(first, results)
-    in_parallel(work_through, even_ranges(len(others), method.threads))
+    in_parallel(work_through, even_ranges(len(others), options.threads))
     return outputs
 
 

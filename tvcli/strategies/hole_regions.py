@@ -20,7 +20,7 @@ _CUTTING_COST = 4
 
 
 @dataclass(frozen=True)
-class Piece:
+class HoleRegion:
     """Windows on the last two axes: the pixels that it fills, and all that it reads."""
 
     own: Window
@@ -48,20 +48,20 @@ def pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, in
     return [places[index] for index in range(len(shapes))], (bottom, width)
 
 
-def cut_out(missing: Mask, rim: int) -> list[Piece]:
+def cut_out(missing: Mask, halo: int) -> list[HoleRegion]:
     """Scratches are cut across only if that saves more than solving the overlapping pieces again costs."""
-    pieces = _pieces(missing, rim, _LONG_CELLS)
-    if any(piece.cut for piece in pieces):
-        uncut = _pieces(missing, rim, max(missing.shape))
-        return uncut if area(uncut) < _CUTTING_COST * area(pieces) else pieces
-    return pieces
+    regions = _regions(missing, halo, _LONG_CELLS)
+    if any(region.cut for region in regions):
+        uncut = _regions(missing, halo, max(missing.shape))
+        return uncut if area(uncut) < _CUTTING_COST * area(regions) else regions
+    return regions
 
 
-def area(pieces: Sequence[Piece]) -> int:
-    return sum(math.prod(piece.shape) for piece in pieces)
+def area(regions: Sequence[HoleRegion]) -> int:
+    return sum(math.prod(region.shape) for region in regions)
 
 
-def _pieces(missing: Mask, rim: int, longest: int) -> list[Piece]:
+def _regions(missing: Mask, halo: int, longest: int) -> list[HoleRegion]:
     plan = any_along(missing, 0) if missing.ndim == 3 else missing
     rows = np.flatnonzero(plan.any(axis=1))
     columns = np.flatnonzero(plan[rows[0] : rows[-1] + 1].any(axis=0))
@@ -70,19 +70,19 @@ def _pieces(missing: Mask, rim: int, longest: int) -> list[Piece]:
     counts: Any = np.pad(region, [(0, -side % _CELL) for side in region.shape]).view(np.uint8)
     counts = sum(counts[i::_CELL] for i in range(_CELL))
     counts = np.asarray(sum(counts[:, i::_CELL] for i in range(_CELL)))
-    pieces = []
+    regions = []
     for box, cut in _boxes(counts, (0, 0), False, longest):
         own = [
             (int(c + _CELL * start), int(min(c + _CELL * stop, end)))
             for (start, stop), c, end in zip(box, corner, ends, strict=True)
         ]
-        margin = rim + _OVERLAP * cut
+        width = halo + _OVERLAP * cut
         window = (
-            slice(max(start - margin, 0), min(stop + margin, side))
+            slice(max(start - width, 0), min(stop + width, side))
             for (start, stop), side in zip(own, plan.shape, strict=True)
         )
-        pieces.append(Piece(tuple(slice(*span) for span in own), tuple(window), cut))
-    return pieces
+        regions.append(HoleRegion(tuple(slice(*span) for span in own), tuple(window), cut))
+    return regions
 
 
 def _boxes(

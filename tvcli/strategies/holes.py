@@ -14,49 +14,49 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array, along, counted_from, within
-from tvcli.core.model import Block, Model, pose
-from tvcli.driver import Method, Solution
+from tvcli.core.model import Block, Model, build_problem
+from tvcli.driver import Solution, SolveOptions
 from tvcli.report import Certificate
 from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
-from tvcli.strategies.hole_regions import Piece, area, cut_out, pack
+from tvcli.strategies.hole_regions import HoleRegion, area, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
 
-_RIM = 2  # pixels that the widest stencil reaches
-_STEERED_RIM = 12  # steering reads this far around a hole
+_HALO = 2  # pixels that the widest stencil reaches
+_STEERED_HALO = 12  # steering reads this far around a hole
 _MOST_ROUNDS = 8
 
 
-def fill_holes(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+def fill_holes(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     assert block.missing is not None
-    rim = _STEERED_RIM if model.tv == "steered" else _RIM
-    pieces = cut_out(block.missing, rim)
-    wrapped = model.boundary == "periodic" and any(_on_border(piece, block) for piece in pieces)
-    watched_closely = method.watched and method.observer.every_iteration
-    if wrapped or watched_closely or area(pieces) > 0.7 * math.prod(block.shape[-2:]):
-        return solve(model, fill_smoothly(block), method)
+    halo = _STEERED_HALO if model.tv == "steered" else _HALO
+    regions = cut_out(block.missing, halo)
+    wrapped = model.boundary == "periodic" and any(_on_border(region, block) for region in regions)
+    watched_closely = options.watched and options.observer.every_iteration
+    if wrapped or watched_closely or area(regions) > 0.7 * math.prod(block.shape[-2:]):
+        return solve(model, fill_smoothly(block), options)
     filled = Block(block.data.copy(), block.missing)
-    solutions, iterations, disagreement = _fill_pieces(pieces, filled, model, method, solve)
+    solutions, iterations, disagreement = _fill_regions(regions, filled, model, options, solve)
     worst = max(solutions, key=lambda solution: solution.certificate.value)
     return Solution(
         filled.data,
         worst.certificate if disagreement <= worst.certificate.value else Certificate("step", disagreement),
-        disagreement <= method.tol * model.value_range and all(solution.converged for solution in solutions),
+        disagreement <= options.tol * model.value_range and all(solution.converged for solution in solutions),
         iterations,
-        _energy(model, filled.data, solutions, method),
+        _energy(model, filled.data, solutions, options),
         backend=worst.backend,
-        details={**worst.details, "pieces": len(pieces)},
+        details={**worst.details, "pieces": len(regions)},
     )
 
 
-def _fill_pieces(
-    pieces: Sequence[Piece], whole: Block, model: Model, method: Method, solve: Solve
+def _fill_regions(
+    regions: Sequence[HoleRegion], whole: Block, model: Model, options: SolveOptions, solve: Solve
 ) -> tuple[list[Solution], int, float]:
     """Fill `whole` in place. Returns the last solutions, the iterations, and the last round's rms change."""
     assert whole.missing is not None
-    inner = [piece for piece in pieces if not _on_border(piece, whole)]
-    groups = [[piece] for piece in pieces if _on_border(piece, whole)] + [inner] * bool(inner)
-    each = replace(method, watched=method.watched and len(groups) == 1)
+    inner = [region for region in regions if not _on_border(region, whole)]
+    groups = [[region] for region in regions if _on_border(region, whole)] + [inner] * bool(inner)
+    each = replace(options, watched=options.watched and len(groups) == 1)
     samples = len(whole.data) * np.count_nonzero(whole.missing)
     solutions: dict[int, Solution] = {}
     iterations, due = 0, list(range(len(groups)))
@@ -65,59 +65,63 @@ def _fill_pieces(
         for done, index in enumerate(due, 1):
             solutions[index], moved = _solve_group(groups[index], whole, turn == 0, model, each, solve)
             change += moved
-            if method.watched and not each.watched:
-                method.observer.pieces(done, len(due))
+            if options.watched and not each.watched:
+                options.observer.pieces(done, len(due))
         iterations += max(solutions[index].iterations for index in due)
-        due = [index for index in due if any(piece.cut for piece in groups[index])]
+        due = [index for index in due if any(region.cut for region in groups[index])]
         disagreement = math.sqrt(change / samples) if due else 0.0
-        if disagreement <= method.tol * model.value_range or not all(s.converged for s in solutions.values()):
+        if disagreement <= options.tol * model.value_range or not all(
+            s.converged for s in solutions.values()
+        ):
             break
     return list(solutions.values()), iterations, disagreement
 
 
-def _energy(model: Model, picture: Array, solutions: Sequence[Solution], method: Method) -> float:
+def _energy(model: Model, image: Array, solutions: Sequence[Solution], options: SolveOptions) -> float:
     """Steering and TGV's field exist only on the pieces, so there it is the pieces' energy."""
     if model.tv in ("steered", "tgv"):
         return sum(solution.energy or 0.0 for solution in solutions)
-    return variation_of_data(pose(model, Block(picture)), method.threads)
+    return variation_of_data(build_problem(model, Block(image)), options.threads)
 
 
-def _on_border(piece: Piece, block: Block) -> bool:
+def _on_border(region: HoleRegion, block: Block) -> bool:
     return any(
-        own.start < _RIM or own.stop > side - _RIM or (piece.cut and (part.start == 0 or part.stop == side))
-        for own, part, side in zip(piece.own, piece.window, block.shape[-2:], strict=True)
+        own.start < _HALO
+        or own.stop > side - _HALO
+        or (region.cut and (part.start == 0 or part.stop == side))
+        for own, part, side in zip(region.own, region.window, block.shape[-2:], strict=True)
     )
 
 
 def _solve_group(
-    group: Sequence[Piece], whole: Block, first: bool, model: Model, method: Method, solve: Solve
+    group: Sequence[HoleRegion], whole: Block, first: bool, model: Model, options: SolveOptions, solve: Solve
 ) -> tuple[Solution, float]:
     """Fill `whole` in place, and return the solution with the sum of squared changes."""
     assert whole.missing is not None
-    places, size = pack([piece.shape for piece in group])
+    places, size = pack([region.shape for region in group])
     data = np.empty((*whole.data.shape[:-2], *size), whole.data.dtype)
     data[...] = whole.data[within(slice(part.start, part.start + 1) for part in group[0].window)]
     missing = np.zeros(data.shape[1:], bool)
-    for piece, place in zip(group, places, strict=True):
+    for region, place in zip(group, places, strict=True):
         data[within(place)], missing[within(place)] = (
-            whole.data[within(piece.window)],
-            whole.missing[within(piece.window)],
+            whole.data[within(region.window)],
+            whole.missing[within(region.window)],
         )
     if first:
         data = fill_smoothly(Block(data, missing)).data
-    for piece, place in zip(group, places, strict=True):
-        for axis, part in enumerate(piece.window, -2):
+    for region, place in zip(group, places, strict=True):
+        for axis, part in enumerate(region.window, -2):
             for inside, edge in (
-                (part.start > 0, slice(_RIM)),
-                (part.stop < whole.shape[axis], slice(-_RIM, None)),
+                (part.start > 0, slice(_HALO)),
+                (part.stop < whole.shape[axis], slice(-_HALO, None)),
             ):
                 if inside:
                     missing[within(place)][along(axis, edge)] = False
-    solution, change = solve(model, Block(data, missing), method), 0.0
-    for piece, place in zip(group, places, strict=True):
-        own = within(counted_from(piece.own, piece.window))
-        holes, old = whole.missing[within(piece.own)], whole.data[within(piece.own)]
-        new = solution.picture[within(place)][own][:, holes]
+    solution, change = solve(model, Block(data, missing), options), 0.0
+    for region, place in zip(group, places, strict=True):
+        own = within(counted_from(region.own, region.window))
+        holes, old = whole.missing[within(region.own)], whole.data[within(region.own)]
+        new = solution.image[within(place)][own][:, holes]
         change += float(np.sum(np.square(new - old[:, holes], dtype=np.float64)))
         old[:, holes] = new
     return solution, change

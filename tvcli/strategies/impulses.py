@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import Block, Model, known_samples
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.strategies.clipping import at_limits
-from tvcli.strategies.filters import blur, blur_reach, by_tiles, trim
+from tvcli.strategies.filters import blur, blur_halo, by_tiles, trim
 
 _AGREEMENT = 0.02  # of the range
 _OUTLYING = 0.2  # of the range
@@ -18,7 +18,7 @@ _TRUSTING = 0.15  # what scales the radii where salt and pepper account for ever
 _UNEXPLAINED = (0.3, 0.7)
 
 
-def find_impulses(model: Model, block: Block, expected: Array, method: Method) -> tuple[Mask, Array]:
+def find_impulses(model: Model, block: Block, expected: Array, options: SolveOptions) -> tuple[Mask, Array]:
     """The samples to leave out, and what scales the radii at each pixel.
 
     A sample is left out if it is at the picture's least or greatest value and `expected` disagrees. Impulses
@@ -28,14 +28,14 @@ def find_impulses(model: Model, block: Block, expected: Array, method: Method) -
     rejected = np.logical_or(*at_limits(block.data, model)) & (errors > _AGREEMENT)
     outlying = errors > _OUTLYING
     grid = model.grid(block.shape)
-    halo = blur_reach(grid, WINDOW)
+    halo = blur_halo(grid, WINDOW)
 
     def work(_: Array, outliers: Mask, explained: Mask) -> list[Array]:
         counts = np.array([outliers & ~explained, outliers]).mean(axis=1, dtype=np.float32)
         others, total = trim(blur(counts, WINDOW, grid), halo)
         return [np.interp(others / (total + 1e-3), _UNEXPLAINED, (_TRUSTING, 1)).astype(np.float32)]
 
-    (gain,) = by_tiles(work, [outlying, rejected], halo, grid, method)
+    (gain,) = by_tiles(work, [outlying, rejected], halo, grid, options)
     return rejected if block.missing is None else rejected | block.missing, gain
 
 

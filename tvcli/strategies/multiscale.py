@@ -11,9 +11,9 @@ from tvcli.core.arrays import Array, along, widest_hole
 from tvcli.core.grid import Grid, Step
 from tvcli.core.model import Block, Model
 from tvcli.core.problem import Problem
-from tvcli.driver import Method, Solution
+from tvcli.driver import Solution, SolveOptions
 from tvcli.solvers import Start
-from tvcli.strategies.pyramid import double, halve
+from tvcli.strategies.pyramid import downsample, upsample
 
 FINEST_TOL = 2e-4  # a coarse solution differs from the fine one by far more than this
 _SMALLEST_SIDE = 4
@@ -23,19 +23,19 @@ _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than
 _COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
 
 
-def is_wanted(model: Model, block: Block, method: Method) -> bool:
+def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
     """By default for deep holes and heavy smoothing, where news must travel far at one pixel an iteration."""
     widths = model.psf.shape if model.psf is not None else [1] * len(block.shape)
     room = all(
         side >= 2 * max(_SMALLEST_SIDE, width // 2 + 2)
         for side, width in zip(block.shape[-2:], widths[-2:], strict=True)
     )
-    if not room or not catalog.ALGORITHMS[method.algorithm].warm_starts:
+    if not room or not catalog.ALGORITHMS[options.algorithm].warm_starts:
         return False
     if model.exact and (block.missing is None or widest_hole(block.missing) < 2):
         return False  # the coarse picture would have nothing to fill
-    if method.multiscale is not None:
-        return method.multiscale
+    if options.multiscale is not None:
+        return options.multiscale
     if block.missing is not None:
         return widest_hole(block.missing) >= _DEEP_HOLE
     plain = model.noise == "gaussian" and model.psf is None and model.decomposition in (None, "rof")
@@ -44,7 +44,7 @@ def is_wanted(model: Model, block: Block, method: Method) -> bool:
 
 
 def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
-    coarse = halve(block)
+    coarse = downsample(block)
     on_lam, on_mu = _COARSE_WEIGHTS.get(model.decomposition or "", (1 / 2, 1 / 2))
     if model.tv in ("llt", "llt-mixed"):
         on_lam /= 2
@@ -75,9 +75,9 @@ def _bin_psf(psf: Array, most: tuple[int, ...]) -> Array:
 
 def refine(coarse: Solution, problem: Problem) -> Start:
     data = problem.data
-    picture = double(coarse.picture, data.shape[1:]).astype(data.dtype)
+    image = upsample(coarse.image, data.shape[1:]).astype(data.dtype)
     if problem.missing is not None and problem.blur is None:
-        picture = np.where(problem.missing, picture, data)
+        image = np.where(problem.missing, image, data)
     duals = []
     if problem.single_norm is not None and coarse.duals:
         norm, operator = problem.single_norm
@@ -89,7 +89,7 @@ def refine(coarse: Solution, problem: Problem) -> Start:
                 )
             ]
             norm.project(duals[0])
-    return Start(problem.unknowns_from(picture), duals)
+    return Start(problem.unknowns_from(image), duals)
 
 
 def _inject(coarse: Array, looks_along: int, kind: Step, grid: Grid) -> Array:

@@ -20,7 +20,7 @@ def _pair_means(x: Array, axes: int) -> Array:
     return x
 
 
-def halve(block: Block) -> Block:
+def downsample(block: Block) -> Block:
     """Each coarse sample is the mean of its known ones, and is missing only if they all are."""
     axes = len(block.shape)
     if block.missing is None:
@@ -34,7 +34,7 @@ def halve(block: Block) -> Block:
     return Block(data, missing if missing.any() else None)
 
 
-def double(x: Array, shape: Shape) -> Array:
+def upsample(x: Array, shape: Shape) -> Array:
     """Linear interpolation between sample centres, cut to `shape`."""
     for axis, side in enumerate(shape, -len(shape)):
         lean = np.diff(x, axis=axis)
@@ -50,5 +50,5 @@ def fill_smoothly(block: Block) -> Block:
     """A quick first guess for the missing samples, from ever coarser means of the known ones."""
     if block.missing is None or block.missing.all():
         return block
-    guess = double(fill_smoothly(halve(block)).data, block.shape)
+    guess = upsample(fill_smoothly(downsample(block)).data, block.shape)
     return Block(np.where(block.missing, guess, block.data), block.missing)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image as PillowImage
+from PIL import ImageDraw, ImageFont
 
-from tvcli.files import Picture
+from tvcli.files import Image
 
 PAPER, INK, FAINT, ACCENT = "#15181e", "#eef0f4", "#98a1b0", "#f2b455"
 MARGIN, GAP, CAPTION = 20, 12, 32
@@ -22,7 +23,7 @@ _LEAST_CELL = 320  # room for a caption beside a narrow picture
 class Panel:
     title: str
     note: str
-    image: Image.Image
+    drawn: PillowImage.Image
 
 
 @cache
@@ -30,9 +31,9 @@ def font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(size)
 
 
-def shown_plane(picture: Picture) -> np.ndarray:
+def shown_plane(image: Image) -> np.ndarray:
     """The middle plane as floats of shape (Y, X, 1 or 3), with NaN where there is no data."""
-    samples, layout = picture.pixels, picture.layout
+    samples, layout = image.pixels, image.layout
     window = tuple(
         slice(0, side) if axis in "YXS" else slice(side // 2, side // 2 + 1)
         for axis, side in zip(layout.axes, samples.shape, strict=True)
@@ -54,10 +55,10 @@ def black_and_white(plane: np.ndarray, full_scale: float) -> tuple[float, float]
     return (0.0, full_scale) if suits or low == high else (low, high)
 
 
-def render(plane: np.ndarray, black: float, white: float) -> Image.Image:
+def render(plane: np.ndarray, black: float, white: float) -> PillowImage.Image:
     levels = np.nan_to_num((plane - black) * (255 / (white - black)))
     pixels = np.rint(levels.clip(0, 255)).astype(np.uint8)
-    return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+    return PillowImage.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
 
 
 def difference_reach(differences: Sequence[np.ndarray]) -> float:
@@ -68,47 +69,51 @@ def difference_reach(differences: Sequence[np.ndarray]) -> float:
 
 
 def difference_panel(title: str, difference: np.ndarray, reach: float) -> Panel:
-    image = render(np.nan_to_num(difference, posinf=0, neginf=0), -reach, reach)
-    return Panel(title, f"grey 0, white +{reach:g}", image)
+    drawn = render(np.nan_to_num(difference, posinf=0, neginf=0), -reach, reach)
+    return Panel(title, f"grey 0, white +{reach:g}", drawn)
 
 
-def draw_sheet(rows: Sequence[Sequence[Panel | None]], heading: str = "", footer: int = 0) -> Image.Image:
+def draw_sheet(
+    rows: Sequence[Sequence[Panel | None]], heading: str = "", footer: int = 0
+) -> PillowImage.Image:
     """Panels in a grid, each under its caption, with `footer` pixels left free below."""
-    fitted = [[_fitted(panel.image) if panel else Image.new("L", (0, 0)) for panel in row] for row in rows]
-    cell = max(_LEAST_CELL, *(image.width for row in fitted for image in row))
-    heights = [CAPTION + max(image.height for image in row) + GAP for row in fitted]
+    fitted = [
+        [_fitted(panel.drawn) if panel else PillowImage.new("L", (0, 0)) for panel in row] for row in rows
+    ]
+    cell = max(_LEAST_CELL, *(drawn.width for row in fitted for drawn in row))
+    heights = [CAPTION + max(drawn.height for drawn in row) + GAP for row in fitted]
     top = MARGIN + CAPTION if heading else MARGIN - 8
     width = 2 * MARGIN + max(map(len, rows)) * (cell + GAP) - GAP
-    sheet = Image.new("RGB", (width, top + sum(heights) - GAP + footer + MARGIN), PAPER)
+    sheet = PillowImage.new("RGB", (width, top + sum(heights) - GAP + footer + MARGIN), PAPER)
     pen = ImageDraw.Draw(sheet)
     pen.text((MARGIN, MARGIN), _shortened(heading, 18, width - 2 * MARGIN), ACCENT, font(18))
-    for row, images, height in zip(rows, fitted, heights, strict=True):
-        for column, (panel, image) in enumerate(zip(row, images, strict=True)):
+    for row, drawings, height in zip(rows, fitted, heights, strict=True):
+        for column, (panel, drawn) in enumerate(zip(row, drawings, strict=True)):
             if panel is None:
                 continue
             left, baseline = MARGIN + column * (cell + GAP), top + CAPTION - 9
             room = cell - font(14).getlength(panel.note) - GAP
             pen.text((left, baseline), _shortened(panel.title, 16, room), INK, font(16), "ls")
             pen.text((left + cell, baseline), panel.note, FAINT, font(14), "rs")
-            sheet.paste(image, (left + (cell - image.width) // 2, top + CAPTION))
+            sheet.paste(drawn, (left + (cell - drawn.width) // 2, top + CAPTION))
         top += height
     return sheet
 
 
-def png_bytes(image: Image.Image) -> bytes:
+def png_bytes(drawn: PillowImage.Image) -> bytes:
     buffer = io.BytesIO()
-    image.save(buffer, "PNG", compress_level=3)
+    drawn.save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
 
 
-def _fitted(image: Image.Image) -> Image.Image:
+def _fitted(drawn: PillowImage.Image) -> PillowImage.Image:
     least, most = _PANEL_SIDES
-    side = max(image.size)
+    side = max(drawn.size)
     if side <= most:
         zoom = -(-least // side)
-        return image.resize((image.width * zoom, image.height * zoom), Image.Resampling.NEAREST)
-    width, height = (max(1, length * most // side) for length in image.size)
-    return image.resize((width, height), Image.Resampling.LANCZOS, reducing_gap=3)
+        return drawn.resize((drawn.width * zoom, drawn.height * zoom), PillowImage.Resampling.NEAREST)
+    width, height = (max(1, length * most // side) for length in drawn.size)
+    return drawn.resize((width, height), PillowImage.Resampling.LANCZOS, reducing_gap=3)
 
 
 def _shortened(text: str, size: int, room: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 
-class Step(NamedTuple):
+class HistoryRow(NamedTuple):
     """One look at a solve, and one row of --history."""
 
     solve: int  # from 1; channels, frames and stages may each be solved on their own
@@ -18,8 +18,8 @@ class Step(NamedTuple):
     target: float | None
 
 
-def history_csv(steps: Iterable[Step]) -> bytes:
-    rows = [Step._fields, *sorted(steps, key=lambda step: step.solve)]
+def history_csv(steps: Iterable[HistoryRow]) -> bytes:
+    rows = [HistoryRow._fields, *sorted(steps, key=lambda step: step.solve)]
     return "".join(
         ",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows
     ).encode()

@@ -8,13 +8,14 @@ from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image as PillowImage
+from PIL import ImageDraw
 
 from tvcli.cli.console import rounded
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import ACCENT, FAINT, INK, MARGIN, PAPER, Panel, font
-from tvcli.cli.reports.history import Step
-from tvcli.files import Picture
+from tvcli.cli.reports.history import HistoryRow
+from tvcli.files import Image
 
 _CHART_HEIGHT = 230
 _FINE = 3  # Pillow's lines are jagged, so the chart is drawn larger and reduced
@@ -29,7 +30,7 @@ _MEANINGS = {
 
 
 def draw_preview(
-    heading: str, source: Picture, result: Picture, scale: float, steps: Sequence[Step]
+    heading: str, source: Image, result: Image, scale: float, steps: Sequence[HistoryRow]
 ) -> bytes:
     """A PNG. `scale` takes the source's units to the result's."""
     before, after = drawing.shown_plane(source), drawing.shown_plane(result) / scale
@@ -47,7 +48,7 @@ def draw_preview(
     return drawing.png_bytes(sheet)
 
 
-def draw_step(heading: str, source: Picture, current: Picture, step: int, residual: float) -> bytes:
+def draw_step(heading: str, source: Image, current: Image, step: int, residual: float) -> bytes:
     """A PNG of the input beside one step of --interactive."""
     before = drawing.shown_plane(source)
     limits = drawing.black_and_white(before, source.layout.full_scale)
@@ -60,8 +61,8 @@ def draw_step(heading: str, source: Picture, current: Picture, step: int, residu
     return drawing.png_bytes(drawing.draw_sheet([panels], heading))
 
 
-def _chart(steps: Sequence[Step], width: int) -> Image.Image:
-    chart = Image.new("RGB", (width * _FINE, _CHART_HEIGHT * _FINE), PAPER)
+def _chart(steps: Sequence[HistoryRow], width: int) -> PillowImage.Image:
+    chart = PillowImage.new("RGB", (width * _FINE, _CHART_HEIGHT * _FINE), PAPER)
     pen = ImageDraw.Draw(chart)
     left, right, top, bottom = 52, width - 16, 52, _CHART_HEIGHT - 20
     target = steps[-1].target or 0.0

@@ -13,8 +13,8 @@ import numpy as np
 from tvcli import files
 from tvcli.cli import outputs
 from tvcli.cli.paths import label
-from tvcli.cli.reports.history import Step, history_csv
-from tvcli.cli.request import Task
+from tvcli.cli.reports.history import HistoryRow, history_csv
+from tvcli.cli.request import Request
 from tvcli.layout import Layout
 from tvcli.report import Observer, Progress, Report
 
@@ -25,67 +25,67 @@ _FINE_CURVE_SAMPLES = 500_000  # above this, a preview's curve is not worth judg
 class Recorder(Observer):
     """Keeps what the task asks for, and passes everything on to the observer that shows progress."""
 
-    def __init__(self, task: Task, output: outputs.Output, display: Observer) -> None:
-        self._task, self._output, self._display = task, output, display
+    def __init__(self, request: Request, output: outputs.Output, display: Observer) -> None:
+        self._request, self._output, self._display = request, output, display
         small = math.prod(output.source.pixels.shape) <= _FINE_CURVE_SAMPLES
         # Watched closely, holes are filled all together, and a preview must show what a plain run gives.
-        fine_curve = task.preview and small and (task.psf or not task.mask)
-        self.every_iteration = bool(task.history or task.snapshots or fine_curve)
+        fine_curve = request.preview and small and (request.psf or not request.mask)
+        self.every_iteration = bool(request.history or request.snapshots or fine_curve)
         self._start = time.perf_counter()
         self._lock = threading.Lock()
-        self._steps: list[Step] = []
-        self._latest: dict[int, Step] = {}  # by thread
+        self._steps: list[HistoryRow] = []
+        self._latest: dict[int, HistoryRow] = {}  # by thread
         self._next_snapshot: dict[int, int] = {}  # by solve
-        if task.snapshots:
-            outputs.make_folder(task.snapshots)
+        if request.snapshots:
+            outputs.make_folder(request.snapshots)
 
-    def pulse(self) -> None:
-        self._display.pulse()
+    def check_cancelled(self) -> None:
+        self._display.check_cancelled()
 
     def pieces(self, done: int, total: int) -> None:
         self._display.pieces(done, total)
 
     def progress(self, progress: Progress) -> None:
         self._display.progress(progress)
-        task = self._task
-        if task.history or task.preview or task.snapshots:
+        request = self._request
+        if request.history or request.preview or request.snapshots:
             step = self._record(progress)
-            if task.snapshots and step.iteration >= self._next_snapshot[step.solve]:
+            if request.snapshots and step.iteration >= self._next_snapshot[step.solve]:
                 self._next_snapshot[step.solve] = int(step.iteration * _SNAPSHOT_GROWTH) + 1
-                self._save_snapshot(Path(task.snapshots), step, progress.picture())
+                self._save_snapshot(Path(request.snapshots), step, progress.image())
 
-    def sharp_enough(self, step: int, residual: float, picture: np.ndarray) -> bool | None:
-        if self._task.interactive and self._task.preview:
+    def sharp_enough(self, step: int, residual: float, image: np.ndarray) -> bool | None:
+        if self._request.interactive and self._request.preview:
             from tvcli.cli.reports.preview import draw_step
 
             sheet = draw_step(
-                label(self._task.input), self._output.source, self._part(picture), step, residual
+                label(self._request.input), self._output.source, self._part(image), step, residual
             )
-            outputs.save([], {self._task.preview: sheet})
-        return self._display.sharp_enough(step, residual, picture)
+            outputs.save([], {self._request.preview: sheet})
+        return self._display.sharp_enough(step, residual, image)
 
     @property
     def warnings(self) -> list[str]:
-        missed = self._task.snapshots and not self._steps
+        missed = self._request.snapshots and not self._steps
         return ["no snapshots were saved; they need one whole plane or volume to solve"] if missed else []
 
     def finish(self, report: Report) -> dict[str, bytes]:
         """The content of the history and the preview, by name."""
-        task, output, contents = self._task, self._output, {}
-        if task.history:
-            contents[task.history] = history_csv(self._steps or [_last_step(report)])
-        if task.preview:
+        request, output, contents = self._request, self._output, {}
+        if request.history:
+            contents[request.history] = history_csv(self._steps or [_last_step(report)])
+        if request.preview:
             from tvcli.cli.reports.preview import draw_preview
 
             weight = "" if report.lam is None else f", lambda {report.lam:.4g}"
-            heading = f"{label(task.input)}: {report.tv} by {report.algorithm}{weight}"
-            contents[task.preview] = draw_preview(
+            heading = f"{label(request.input)}: {report.tv} by {report.algorithm}{weight}"
+            contents[request.preview] = draw_preview(
                 heading, output.source, output.result, output.depth.scale, self._steps
             )
         return contents
 
-    def _record(self, progress: Progress) -> Step:
-        energy = float(progress.energy()) if self._task.history else None
+    def _record(self, progress: Progress) -> HistoryRow:
+        energy = float(progress.energy()) if self._request.history else None
         seconds, certificate = round(time.perf_counter() - self._start, 6), progress.certificate
         with self._lock:
             latest = self._latest.get(threading.get_ident())
@@ -95,12 +95,12 @@ class Recorder(Observer):
                 solve = len(self._next_snapshot) + 1
                 self._next_snapshot[solve] = 0
             value, target = float(certificate.value), float(progress.target)
-            step = Step(solve, progress.iteration, seconds, energy, certificate.kind, value, target)
+            step = HistoryRow(solve, progress.iteration, seconds, energy, certificate.kind, value, target)
             self._latest[threading.get_ident()] = step
             self._steps.append(step)
         return step
 
-    def _part(self, values: np.ndarray) -> files.Picture:
+    def _part(self, values: np.ndarray) -> files.Image:
         """What a solver is working on: a plane or a volume, of one channel or all."""
         source = self._output.source
         whole = source.layout
@@ -108,24 +108,24 @@ class Recorder(Observer):
         coloured = values.ndim > 2 and values.shape[-1] == channels > 1
         axes = "ZYX"[coloured - values.ndim :] + "S" * coloured
         layout = Layout(axes, whole.colour if coloured else "grey", full_scale=whole.full_scale)
-        return files.Picture(values, layout, source.format)
+        return files.Image(values, layout, source.format)
 
-    def _save_snapshot(self, folder: Path, step: Step, values: np.ndarray) -> None:
+    def _save_snapshot(self, folder: Path, step: HistoryRow, values: np.ndarray) -> None:
         """In the output's format and depth."""
         output, part = self._output, self._part(values)
         format = output.result.format
-        stem = "stdin" if self._task.input == "-" else Path(self._task.input).stem
+        stem = "stdin" if self._request.input == "-" else Path(self._request.input).stem
         name = f"{stem}.solve{step.solve}.{step.iteration:05}.{files.FORMATS[format].suffixes.split()[0]}"
         layout = replace(part.layout, full_scale=output.depth.full_scale)
-        result = files.Picture(np.empty(part.pixels.shape, output.depth.dtype), layout, format)
+        result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format)
         snapshot = outputs.Output(str(folder / name), part, output.depth, result, output.quality)
         snapshot[()] = part.array()
         outputs.save([snapshot], {})
 
 
-def _last_step(report: Report) -> Step:
+def _last_step(report: Report) -> HistoryRow:
     """For a run that was never judged as a whole, such as a copy or a tiled one."""
     certificate = report.certificate
-    return Step(
+    return HistoryRow(
         1, report.iterations, report.seconds, report.energy, certificate.kind, certificate.value, None
     )

@@ -9,21 +9,21 @@ from typing import Any
 
 from tvcli.cli.console import rounded
 from tvcli.cli.paths import STREAM, label
-from tvcli.cli.request import Task
-from tvcli.cli.restore_file import Outcome
+from tvcli.cli.request import Request
+from tvcli.cli.restore_file import FileResult
 from tvcli.options import flag_name
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
 
 
-def repeating_flags(task: Task, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
+def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
     """What the user typed that shapes the result, with the numbers that tvcli chose in place of the rest."""
     chosen = report.chosen if report else {}
     replaced = ("jobs", *chosen, *(_GUIDES if chosen else ()))
-    options = {"psf": task.psf, "mask": task.mask, **chosen}
+    options = {"psf": request.psf, "mask": request.mask, **chosen}
     options |= {name: value for name, value in typed.items() if name not in replaced}
-    options |= {name: value for name, value in asdict(task.encoding).items() if value}
+    options |= {name: value for name, value in asdict(request.encoding).items() if value}
     words = []
     for name, value in options.items():
         if isinstance(value, bool):
@@ -34,29 +34,31 @@ def repeating_flags(task: Task, typed: Mapping[str, Any], report: Report | None 
     return words
 
 
-def route(task: Task) -> str:
-    outputs = ("standard output" if out.name == STREAM else out.name for out in task.outputs.values())
-    return f"{label(task.input)} -> {', '.join(outputs)}"
+def route(request: Request) -> str:
+    outputs = ("standard output" if out.name == STREAM else out.name for out in request.outputs.values())
+    return f"{label(request.input)} -> {', '.join(outputs)}"
 
 
-def summary_line(task: Task, report: Report, flags: list[str]) -> str:
+def summary_line(request: Request, report: Report, flags: list[str]) -> str:
     proven = report.certificate.kind == "bound"
     accuracy = f"{'proven within' if proven else 'estimated error'} {rounded(report.certificate.value, 2)}"
     if "tiles" in report.details:
         accuracy += f" per tile ({report.details['tiles']} tiles)"
     iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"
-    line = f"{route(task)}: {report.algorithm}, {iterations}, {report.seconds:.2f} s, {accuracy}"
+    line = f"{route(request)}: {report.algorithm}, {iterations}, {report.seconds:.2f} s, {accuracy}"
     return f"{line}; repeat with {shlex.join(flags)}" if flags else line
 
 
-def file_names(task: Task) -> dict[str, Any]:
-    return {"input": task.input} | {key: out.name for key, out in task.outputs.items()}
+def file_names(request: Request) -> dict[str, Any]:
+    return {"input": request.input} | {key: out.name for key, out in request.outputs.items()}
 
 
-def json_record(outcome: Outcome, flags: list[str]) -> dict[str, Any]:
+def json_record(outcome: FileResult, flags: list[str]) -> dict[str, Any]:
     report = outcome.report
     record = (
-        {"input": outcome.task.input, "error": outcome.error} if outcome.error else file_names(outcome.task)
+        {"input": outcome.request.input, "error": outcome.error}
+        if outcome.error
+        else file_names(outcome.request)
     )
     if report is None:
         return record

@@ -33,7 +33,7 @@ def list_algorithms(given: Mapping[str, Any]) -> int:
 
 
 def _abilities(row: catalog.Algorithm) -> dict[str, Any]:
-    tasks = [(job, None) for job in row.jobs] + [("decompose", model) for model in row.models]
+    requests = [(job, None) for job in row.jobs] + [("decompose", model) for model in row.models]
     return {
         "jobs": [*row.jobs, *["decompose"] * bool(row.models)],
         "tv": row.regularisers,
@@ -46,6 +46,6 @@ def _abilities(row: catalog.Algorithm) -> dict[str, Any]:
         "multiscale": row.warm_starts,
         "options": [flag_name(name) for name in row.options],
         "default_for": [
-            model or job for job, model in tasks if catalog.default_algorithm(job, model) == row.name
+            model or job for job, model in requests if catalog.default_algorithm(job, model) == row.name
         ],
     }

@@ -12,9 +12,9 @@ from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import Panel
-from tvcli.cli.tools.records import Record, survey
+from tvcli.cli.tools.records import Record, report_each
 from tvcli.errors import InputError
-from tvcli.files import Picture
+from tvcli.files import Image
 
 _SHEET_COLUMNS = 4
 
@@ -27,7 +27,7 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
         paths.check_overwrites([(everything, [sheet])], bool(flags["force"]))
         outputs.check_writable([sheet], bool(flags["force"]))
 
-    def read(name: str) -> Picture:
+    def read(name: str) -> Image:
         return paths.stated_view(paths.read_input(name, flags["max_pixels"]), flags)
 
     reference = read(flags["reference"])
@@ -40,8 +40,8 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
     shown: list[tuple[str, str, np.ndarray]] = []
 
     def score(name: str) -> Record:
-        picture = read(name)
-        planes, scale = _planes(picture), peak / picture.layout.full_scale
+        image = read(name)
+        planes, scale = _planes(image), peak / image.layout.full_scale
         if planes.shape != truth.shape:
             raise InputError(
                 f"it is {_size(planes)}, but the reference is {_size(truth)}; compare like with like"
@@ -54,14 +54,14 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
         }
         if sheet:
             note = f"{scores['psnr']:.2f} dB, SSIM {scores['ssim']:.3f}"
-            shown.append((paths.label(name), note, drawing.shown_plane(picture) * scale))
+            shown.append((paths.label(name), note, drawing.shown_plane(image) * scale))
         return {"reference": flags["reference"], **scores}
 
     def tabulate(record: Record) -> None:
         figures = f"{record['psnr']:.2f}", f"{record['ssim']:.4f}", f"{record['rmse']:.4g}"
         rows.append([record["input"], *figures])
 
-    status = survey(flags, score, tabulate)
+    status = report_each(flags, score, tabulate)
     if rows:
         console.send_table([["image", "psnr", "ssim", "rmse"], *rows], numbers_from=1)
     if shown:
@@ -69,9 +69,9 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
     return status
 
 
-def _planes(picture: Picture) -> np.ndarray:
+def _planes(image: Image) -> np.ndarray:
     """Floats of shape (planes, Y, X), without alpha, and NaN where there is no data."""
-    layout, pixels = picture.layout, picture.array()
+    layout, pixels = image.layout, image.array()
     pixels = pixels[..., :-1] if layout.alpha else pixels
     pixels = np.moveaxis(pixels, (layout.axes.index("Y"), layout.axes.index("X")), (-2, -1))
     planes = pixels.astype(np.result_type(pixels, np.float32), order="C")
@@ -86,7 +86,7 @@ def _size(planes: np.ndarray) -> str:
     return f"{width}x{height} with {count} plane{'s' * (count > 1)}"
 
 
-def _draw_sheet(title: str, reference: Picture, shown: Sequence[tuple[str, str, np.ndarray]]) -> bytes:
+def _draw_sheet(title: str, reference: Image, shown: Sequence[tuple[str, str, np.ndarray]]) -> bytes:
     """Each picture over its difference from the reference, all differences on one scale."""
     truth = drawing.shown_plane(reference)
     limits = drawing.black_and_white(truth, reference.layout.full_scale)
@@ -94,7 +94,7 @@ def _draw_sheet(title: str, reference: Picture, shown: Sequence[tuple[str, str, 
     rows: list[list[Panel | None]] = []
     for start in range(0, len(shown), _SHEET_COLUMNS - 1):
         part = shown[start : start + _SHEET_COLUMNS - 1]
-        pictures = [Panel(name, note, drawing.render(plane, *limits)) for name, note, plane in part]
-        rows.append([Panel(title, "reference", drawing.render(truth, *limits)), *pictures])
+        images = [Panel(name, note, drawing.render(plane, *limits)) for name, note, plane in part]
+        rows.append([Panel(title, "reference", drawing.render(truth, *limits)), *images])
         rows.append([None, *(drawing.difference_panel("Difference", p - truth, reach) for _, _, p in part)])
     return drawing.png_bytes(drawing.draw_sheet(rows))

@@ -79,9 +79,9 @@ def _write_damaged(
 ) -> tuple[Damage, list[str]]:
     if flags["mask_out"] and places[1].format == "jpeg":
         raise UsageError("JPEG would smear the mask; give --mask-out a .png, .tif or .npy name")
-    picture = paths.read_input(flags["input"], flags["max_pixels"])
-    layout = paths.stated_view(picture, flags).layout
-    results = [outputs.prepare_output(places[0], picture, layout, encoding)]
+    image = paths.read_input(flags["input"], flags["max_pixels"])
+    layout = paths.stated_view(image, flags).layout
+    results = [outputs.prepare_output(places[0], image, layout, encoding)]
     encoding.check_quality([results[0].result.format])
     stated = {key: flags[key] for key in _DAMAGE if flags[key] is not None}
     if "sigma" in stated:
@@ -90,9 +90,9 @@ def _write_damaged(
     if "psf" in stated and not is_named(stated["psf"]):
         stated["psf"], notices = read_kernel(stated["psf"])
     damage = Damage(**stated)
-    results[0][()], mask = degrade(picture.array(), layout, damage)
+    results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:
-        marks = files.Picture(mask * np.uint8(255), Layout("YX", full_scale=255), "png")
+        marks = files.Image(mask * np.uint8(255), Layout("YX", full_scale=255), "png")
         results.append(outputs.prepare_output(places[1], marks, marks.layout, Encoding()))
         results[1][()] = marks.array()
     piped, warnings = outputs.save(results, {})

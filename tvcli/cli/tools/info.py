@@ -10,7 +10,7 @@ from tvcli import pipeline
 from tvcli.cli import console, paths
 from tvcli.cli.console import rounded
 from tvcli.cli.flags import checked
-from tvcli.cli.tools.records import Record, survey
+from tvcli.cli.tools.records import Record, report_each
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
 _MOST_LISTED = 6
@@ -18,16 +18,16 @@ _MOST_LISTED = 6
 
 def describe_inputs(given: Mapping[str, Any]) -> int:
     flags = checked(given)
-    return survey(flags, lambda name: _facts(name, flags), _show)
+    return report_each(flags, lambda name: _facts(name, flags), _show)
 
 
 def _facts(name: str, flags: Mapping[str, Any]) -> Record:
-    picture = paths.stated_view(paths.read_input(name, flags["max_pixels"], lazy=True), flags)
-    pixels, layout = picture.pixels, picture.layout
+    image = paths.stated_view(paths.read_input(name, flags["max_pixels"], lazy=True), flags)
+    pixels, layout = image.pixels, image.layout
     low, high = pipeline.value_limits(pixels, layout)
-    noises = pipeline.picture_noise(pipeline.Source(pixels, layout))
+    noises = pipeline.image_noise(pipeline.Inputs(pixels, layout))
     return {
-        "format": picture.format,
+        "format": image.format,
         "width": pixels.shape[layout.axes.index("X")],
         "height": pixels.shape[layout.axes.index("Y")],
         "shape": pixels.shape,
@@ -40,7 +40,7 @@ def _facts(name: str, flags: Mapping[str, Any]) -> Record:
         "max": high,
         "nodata": layout.nodata,
         "spacing": dict(layout.spacing),
-        "metadata": picture.metadata.describe(),
+        "metadata": image.metadata.describe(),
         "sigma": math.sqrt(sum(noise.sigma**2 for noise in noises) / len(noises)),
         "noise": [{"sigma": noise.sigma, "correlated": bool(noise.correlated)} for noise in noises],
     }

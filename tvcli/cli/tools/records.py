@@ -10,7 +10,9 @@ from tvcli.cli import console, paths
 Record = dict[str, Any]
 
 
-def survey(flags: Mapping[str, Any], measure: Callable[[str], Record], show: Callable[[Record], None]) -> int:
+def report_each(
+    flags: Mapping[str, Any], measure: Callable[[str], Record], show: Callable[[Record], None]
+) -> int:
     """Print each record as JSON, or hand it to `show`. Returns the exit status."""
     statuses = []
     for name in paths.expand_folders(flags["inputs"]):

@@ -9,8 +9,8 @@ import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.formats import pillow
-from tvcli.files.image import INCHES_PER_METRE, Header, Metadata, Picture, plain_layout, plain_shape
-from tvcli.files.input import Source
+from tvcli.files.image import INCHES_PER_METRE, Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.input import InputFile
 
 _FILE_HEADER, _INFO_HEADER = struct.Struct("<2sI4xI"), struct.Struct("<IiiHHI20s")
 _OS2_HEADER = struct.Struct("<IHHHH")
@@ -19,7 +19,7 @@ _EMBEDDED, _SRGB = b"DEBM", b"BGRs"
 _RUN_LENGTH, _BIT_FIELDS, _PERCEPTUAL = (1, 2), 3, 4
 
 
-def _size(source: Source, content: bytes) -> tuple[int, int]:
+def _size(source: InputFile, content: bytes) -> tuple[int, int]:
     """The width and height, once they are known to fit the file. Pillow allocates before it finds out."""
     start = _FILE_HEADER.unpack_from(content)[2]
     if len(content) < start:
@@ -40,13 +40,13 @@ def _shown(info: dict[str, Any]) -> tuple[str, tuple[int, ...]]:
     return mode, plain_shape(1, info["shape"][1], info["shape"][0], len(mode))
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     content = source.read()
     with pillow.opened(content, *_size(source, content)) as plugin:
         return _shown(plugin.metadata())[1], np.dtype(np.uint8)
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     content = source.read()
     size = _size(source, content)
     source.check_limit(size[::-1], "YX")
@@ -55,7 +55,7 @@ def read(source: Source, lazy: bool) -> Picture:
         pixels = next(plugin.iter(mode=_shown(info)[0]))
     dpi = info.get("dpi", (0, 0))
     metadata = Metadata(icc=_profile(content[_FILE_HEADER.size :]), dpi=dpi if min(dpi) > 0 else None)
-    return Picture(pixels, plain_layout(pixels.shape, np.uint8), "bmp", metadata)
+    return Image(pixels, plain_layout(pixels.shape, np.uint8), "bmp", metadata)
 
 
 def _profile(bitmap: bytes) -> bytes | None:
@@ -65,13 +65,13 @@ def _profile(bitmap: bytes) -> bytes | None:
     return bitmap[start : start + size] if space == _EMBEDDED and 0 < size <= len(bitmap) - start else None
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels, profile, alpha = picture.array(), picture.metadata.icc or b"", picture.layout.alpha
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    pixels, profile, alpha = image.array(), image.metadata.icc or b"", image.layout.alpha
     if alpha and pixels.shape[-1] == 2:
         pixels = pixels[..., [0, 0, 0, 1]]
     if pixels.size + 3 * len(pixels) + len(profile) + 2048 >= 1 << 32:  # with padding, headers and palette
         raise InputError("BMP cannot hold more than 4 GB; write a .tif or .npy file")
-    dpi = tuple(min(dpi, 2**30 / INCHES_PER_METRE) for dpi in picture.metadata.dpi or (0, 0))
+    dpi = tuple(min(dpi, 2**30 / INCHES_PER_METRE) for dpi in image.metadata.dpi or (0, 0))
     content = pillow.encode(pixels, ".bmp", dpi=dpi)
     file.writelines(_as_version_5(content, alpha, profile) if alpha or profile else [content])
     return []

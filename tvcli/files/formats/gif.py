@@ -6,11 +6,11 @@ import struct
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image as PillowImage
 
 from tvcli.files.formats import pillow
-from tvcli.files.image import Header, Metadata, Picture, plain_layout, plain_shape
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.input import InputFile
 
 _SCREEN, _DESCRIPTOR = struct.Struct("<6sHHBxx"), struct.Struct("<BHHHHB")
 _CONTROL = struct.Struct("<3sBHBx")  # label, disposal and transparency, hundredths of a second, clear index
@@ -29,7 +29,7 @@ class _Outline(NamedTuple):
     own_palettes: bool
 
 
-def _walk(source: Source, content: bytes) -> _Outline:
+def _walk(source: InputFile, content: bytes) -> _Outline:
     """Check every frame against the file's length. Pillow would pass over a missing end."""
 
     def palette_bytes(flags: int) -> int:
@@ -73,18 +73,18 @@ def _shown(outline: _Outline, info: dict[str, Any]) -> tuple[str, tuple[int, ...
     return mode, plain_shape(frames, outline.height, outline.width, len(mode))
 
 
-def _open(source: Source) -> tuple[bytes, _Outline]:
+def _open(source: InputFile) -> tuple[bytes, _Outline]:
     content = source.read()
     return content, _walk(source, content)
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     content, outline = _open(source)
     with pillow.opened(content, outline.width, outline.height) as plugin:
         return _shown(outline, plugin.metadata())[1], np.dtype(np.uint8)
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     content, outline = _open(source)
     animated = len(outline.rasters) > 1
     source.check_limit((len(outline.rasters), outline.height, outline.width), "TYX")
@@ -102,13 +102,13 @@ def read(source: Source, lazy: bool) -> Picture:
         info.get("loop"),
     )
     if not animated:
-        return Picture(pixels, layout, "gif", Metadata(comment=comment))
+        return Image(pixels, layout, "gif", Metadata(comment=comment))
     plays = 1 if repeats is None else repeats and repeats + 1
-    return Picture(pixels, layout, "gif", Metadata(comment=comment, durations=tuple(durations), plays=plays))
+    return Image(pixels, layout, "gif", Metadata(comment=comment, durations=tuple(durations), plays=plays))
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    frames, layout, metadata = picture.frames(), picture.layout, picture.metadata
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    frames, layout, metadata = image.frames(), image.layout, image.metadata
     height, width = frames.shape[1:3]
     file.write(_SCREEN.pack(b"GIF89a", width, height, _FULL_PALETTE | _FULL_DEPTH) + _GREYS)
     if len(frames) > 1 and metadata.plays != 1:
@@ -133,7 +133,7 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
 def _compress(indices: np.ndarray) -> bytes:
     """A frame's raster, cut from a grey still."""
     still = pillow.encode(indices, ".gif", optimize=False, interlace=False)
-    return still[_walk(Source(still, "the encoded frame"), still).rasters[0]]
+    return still[_walk(InputFile(still, "the encoded frame"), still).rasters[0]]
 
 
 def _indexed(frame: np.ndarray, alpha: bool, warnings: set[str]) -> tuple[np.ndarray, bytes]:
@@ -151,6 +151,6 @@ def _indexed(frame: np.ndarray, alpha: bool, warnings: set[str]) -> tuple[np.nda
     else:
         warnings.add(f"GIF holds {room} colours a frame, so the colours were reduced; PNG and WebP keep them")
         # imageio reduces only to a power of two, which leaves no index for transparency.
-        reduced = Image.fromarray(colours[shown][None]).quantize(room)
+        reduced = PillowImage.fromarray(colours[shown][None]).quantize(room)
         palette, indices[shown] = bytes(reduced.getpalette() or ()), np.asarray(reduced)[0]
     return indices, palette.ljust(768, b"\0")

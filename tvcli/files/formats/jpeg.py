@@ -12,8 +12,8 @@ import numpy as np
 from tvcli.files.formats import pillow
 from tvcli.files.formats.exif import EXIF_LABEL, exif_dpi, photoshop, upright_exif
 from tvcli.files.formats.exif.orientation import turned_shape, upright
-from tvcli.files.image import Header, Metadata, Picture, plain_layout, plain_shape
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.input import InputFile
 from tvcli.layout import Layout
 
 _DEFAULT_QUALITY = 95
@@ -30,7 +30,7 @@ class _Jpeg:
     On damaged ones, which spoil no pixel, Pillow warns and imageio fails.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         stream, self.exif, frame_header = source.read(), b"", b""
         kept, cursor = [], 0  # stray bytes are kept too, for the decoder to judge
         for marker, start, stop in _segments(source, stream):
@@ -68,7 +68,7 @@ class _Jpeg:
         return not np.array_equal(pixels, self.decode(padded)[0])
 
 
-def _segments(source: Source, stream: bytes) -> Iterator[tuple[int, int, int]]:
+def _segments(source: InputFile, stream: bytes) -> Iterator[tuple[int, int, int]]:
     """The marker, start and end of each segment, up to the header of the first scan."""
     marker, stop = 0, len(_START)
     while marker != _SCAN:
@@ -78,12 +78,12 @@ def _segments(source: Source, stream: bytes) -> Iterator[tuple[int, int, int]]:
         yield marker, found.start(), stop
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     jpeg = _Jpeg(source)
     return turned_shape(jpeg.shape, 0, upright_exif(jpeg.exif)[1]), np.dtype(np.uint8)
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     jpeg = _Jpeg(source)
     inks = jpeg.shape[2:] == (4,)
     layout = Layout("YXS", "cmyk", full_scale=255.0) if inks else plain_layout(jpeg.shape, np.uint8)
@@ -100,12 +100,12 @@ def read(source: Source, lazy: bool) -> Picture:
         comment=info.get("comment"),
         dpi=(float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(jpeg.exif),
     )
-    return upright(Picture(pixels, layout, "jpeg", metadata))
+    return upright(Image(pixels, layout, "jpeg", metadata))
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    metadata = picture.metadata
-    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.layout.colour]
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    metadata = image.metadata
+    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[image.layout.colour]
     blocks = {
         "exif": ("EXIF", metadata.exif and EXIF_LABEL + metadata.exif),
         "xmp": ("XMP", metadata.xmp),
@@ -119,7 +119,7 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
     if metadata.dpi:
         options["dpi"] = tuple(min(dpi, 65535) for dpi in metadata.dpi)
     options |= {"quality": quality or _DEFAULT_QUALITY, "subsampling": 0, "icc_profile": metadata.icc}
-    file.write(pillow.encode(picture.array(), ".jpg", mode=mode, **options))
+    file.write(pillow.encode(image.array(), ".jpg", mode=mode, **options))
     return [f"JPEG cannot hold {blocks[key][0]} of over 64 kB" for key in oversized]
 
 

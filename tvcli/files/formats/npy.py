@@ -11,15 +11,15 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from tvcli.errors import InputError
-from tvcli.files.image import Header, Picture, type_scale
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, type_scale
+from tvcli.files.input import InputFile
 from tvcli.files.strided import RawArray, RawSink, bounded, native
 from tvcli.layout import Layout, Window, bare_layout
 
 
 @dataclass(frozen=True)
 class NpyWindows:
-    source: Source
+    source: InputFile
     stored: RawArray
     transposed: bool  # Fortran order
     shareable = True
@@ -43,7 +43,7 @@ class NpyWindows:
             return native(self.stored.read(file, window))
 
 
-def open_array(source: Source) -> NpyWindows:
+def open_array(source: InputFile) -> NpyWindows:
     """The array, of any number of axes, once its header has been checked against the file."""
     with source.open() as file:
         old = npy_format.read_magic(file) == (1, 0)
@@ -62,40 +62,40 @@ def open_array(source: Source) -> NpyWindows:
     return NpyWindows(source, RawArray(offset, shape[::-1] if transposed else shape, dtype), transposed)
 
 
-def check_numbers(source: Source, shape: tuple[int, ...], dtype: np.dtype) -> None:
+def check_numbers(source: InputFile, shape: tuple[int, ...], dtype: np.dtype) -> None:
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
         raise source.refusal(f"it holds {dtype.name} values; save an array of integers or real floats")
     if not shape or min(shape) < 1:
         raise source.refusal(f"an array of shape {shape} holds no picture; save one with rows and columns")
 
 
-def guess_layout(source: Source, shape: tuple[int, ...], dtype: np.dtype) -> Layout:
+def guess_layout(source: InputFile, shape: tuple[int, ...], dtype: np.dtype) -> Layout:
     try:
         return bare_layout(shape, type_scale(dtype))
     except InputError as error:
         raise source.refusal(str(error)) from None
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     windows = open_array(source)
     return windows.shape, windows.dtype
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     windows = open_array(source)
-    picture = Picture(windows, guess_layout(source, windows.shape, windows.dtype), "npy")
+    image = Image(windows, guess_layout(source, windows.shape, windows.dtype), "npy")
     if lazy:
-        return picture
-    source.check_limit(windows.shape, picture.layout.axes)
-    return replace(picture, pixels=picture.array())
+        return image
+    source.check_limit(windows.shape, image.layout.axes)
+    return replace(image, pixels=image.array())
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    _write_header(file, picture.pixels.shape, picture.pixels.dtype).write(file, (), picture.pixels)
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    _write_header(file, image.pixels.shape, image.pixels.dtype).write(file, (), image.pixels)
     return []
 
 
-def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
     with path.open("wb") as file:
         array = _write_header(file, like.pixels.shape, dtype)
         file.truncate(array.offset + math.prod(array.shape) * dtype.itemsize)

@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 import netpbmfile
 import numpy as np
 
-from tvcli.files.image import Header, Metadata, Picture, plain_layout, plain_shape
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.input import InputFile
 from tvcli.files.strided import native
 
 # Headers are delimited here: netpbmfile fails on long or indented comments, and on PFM data that opens with \n.
@@ -27,7 +27,7 @@ _PIECE = re.compile(rb"\d.{0,65536}+\d*", re.DOTALL)  # of text, with no number 
 _PLAIN, _PLAIN_RASTER = ("P1", "P2", "P3"), re.compile(rb"(?:[\d\s]++|#[^\r\n]*+)*+")
 
 
-class _Frame(NamedTuple):
+class _StoredFrame(NamedTuple):
     header: bytes  # a word to a line, without comments
     raster: slice
 
@@ -35,7 +35,7 @@ class _Frame(NamedTuple):
 class _Netpbm:
     """A file cut into frames that fit its length. netpbmfile would take a second header for samples."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.source, self.content = source, source.read()
         self.stated, frame = self._locate(0)
         self.frames = [frame]
@@ -47,7 +47,7 @@ class _Netpbm:
         self.shape = plain_shape(len(self.frames), self.stated.height, self.stated.width, self.stated.depth)
         self.dtype = native(np.empty(0, self.stated.dtype)).dtype
 
-    def _locate(self, start: int) -> tuple[netpbmfile.NetpbmFile, _Frame]:
+    def _locate(self, start: int) -> tuple[netpbmfile.NetpbmFile, _StoredFrame]:
         source, content = self.source, self.content
         unreadable = source.damaged("its header is unreadable")
         if not (found := _HEADER.match(content, start)):
@@ -67,16 +67,16 @@ class _Netpbm:
             text = _PLAIN_RASTER.match(content, end)
             stop = text.end() if text else end
             source.check_claim(width, height, width * height * depth, stop - end)
-            return stated, _Frame(header, slice(end, stop))
+            return stated, _StoredFrame(header, slice(end, stop))
         size = height * (
             -(-width // 8) if stated.magicnumber == "P4" else width * depth * stated.dtype.itemsize
         )
         # Headers written in Windows' text mode end in two characters.
         end += content[end - 1 : end + 1] == b"\r\n" and len(content) - end == size + 1
         source.check_claim(width, height, size, len(content) - end)
-        return stated, _Frame(header, slice(end, end + size))
+        return stated, _StoredFrame(header, slice(end, end + size))
 
-    def decode(self, frame: _Frame) -> np.ndarray:
+    def decode(self, frame: _StoredFrame) -> np.ndarray:
         raster = self.content[frame.raster]
         if self.stated.magicnumber in _PLAIN:
             return self._decode_text(_COMMENT.sub(b" ", raster))
@@ -114,19 +114,19 @@ def _kind(stated: netpbmfile.NetpbmFile) -> tuple[object, ...]:
     return stated.magicnumber, stated.shape, stated.dtype, stated.maxval, stated.tupltype
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     netpbm = _Netpbm(source)
     return netpbm.shape, netpbm.dtype
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     netpbm = _Netpbm(source)
     stated = netpbm.stated
     layout = plain_layout(netpbm.shape, netpbm.dtype, "T" * (len(netpbm.frames) > 1))
     source.check_limit(netpbm.shape, layout.axes)
     pixels = native(np.stack([netpbm.decode(frame) for frame in netpbm.frames])).reshape(netpbm.shape)
     if pixels.dtype.kind == "f":
-        return Picture(pixels, layout, "pfm")
+        return Image(pixels, layout, "pfm")
     if stated.maxval == 1:  # PBM's 1 is black
         pixels = native(pixels == 0 if stated.dtype.kind == "b" else pixels > 0)
     else:
@@ -137,11 +137,11 @@ def read(source: Source, lazy: bool) -> Picture:
         layout = replace(layout, colour="bands")
     notes = [note.strip() for note in _COMMENT.findall(netpbm.content[: netpbm.frames[0].raster.start])]
     format = "pam" if stated.magicnumber == "P7" else "pnm"
-    return Picture(pixels, layout, format, Metadata(comment=b"\n".join(notes) or None))
+    return Image(pixels, layout, format, Metadata(comment=b"\n".join(notes) or None))
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    frames, format, full_scale = picture.frames(), picture.format, picture.layout.full_scale
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    frames, format, full_scale = image.frames(), image.format, image.layout.full_scale
     coloured = frames.ndim > 3
     if format == "pfm":  # netpbmfile refuses to write floats
         file.write(f"P{'fF'[coloured]}\n{frames.shape[2]} {frames.shape[1]}\n-1.0\n".encode())
@@ -151,7 +151,7 @@ def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
     maxval = max(min(math.ceil(full_scale), np.iinfo(frames.dtype).max), int(frames.max()), 2)
     if format == "pbm" and not coloured and ((frames == 0) | (frames == full_scale)).all():
         frames, magic, maxval = frames == 0, "P4", 1
-    notes = [b"# " + line for line in (picture.metadata.comment or b"").splitlines()]
+    notes = [b"# " + line for line in (image.metadata.comment or b"").splitlines()]
     for frame in frames:
         still = io.BytesIO()
         netpbmfile.imwrite(still, frame, magicnumber=magic, maxval=maxval)

@@ -12,8 +12,8 @@ import numpy as np
 from tvcli.files.formats import pillow
 from tvcli.files.formats.exif import upright_exif
 from tvcli.files.formats.exif.orientation import turned_shape, upright
-from tvcli.files.image import Header, Metadata, Picture, plain_layout, plain_shape
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.input import InputFile
 
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02  # the header's flags
 _FLAGS = 20  # their position
@@ -40,7 +40,7 @@ def _number(content: bytes) -> int:
 class _Webp:
     """What the container says. Pillow allocates the canvas as soon as it opens a file."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.content = source.read()
         chunks = list(_chunks(self.content))
         named = dict(chunks)
@@ -67,13 +67,13 @@ class _Webp:
             self.metadata = replace(self.metadata, durations=durations, plays=plays)
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     webp = _Webp(source)
     _, orientation = upright_exif(webp.metadata.exif)
     return turned_shape(webp.shape, webp.layout.axes.index("Y"), orientation), np.dtype(np.uint8)
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     webp = _Webp(source)
     source.check_limit(webp.shape, webp.layout.axes)
     pixels = np.empty(webp.shape, np.uint8)
@@ -81,11 +81,11 @@ def read(source: Source, lazy: bool) -> Picture:
         decoded = plugin.iter(mode="RGBA" if webp.layout.alpha else "RGB", writeable_output=False)
         for out, frame in zip(pixels if webp.frames > 1 else [pixels], decoded, strict=True):
             out[...] = frame
-    return upright(Picture(pixels, webp.layout, "webp", webp.metadata))
+    return upright(Image(pixels, webp.layout, "webp", webp.metadata))
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    frames, layout, metadata = picture.frames(), picture.layout, picture.metadata
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    frames, layout, metadata = image.frames(), image.layout, image.metadata
     size = b"".join((side - 1).to_bytes(3, "little") for side in frames.shape[2:0:-1])
     icc = metadata.icc if layout.colour == "rgb" else None  # grey is stored as RGB
     animated = len(frames) > 1

@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 
 _CONNECT_SECONDS = 5
 _NO_WORKER_SECONDS = 120  # a cluster that grows on demand starts with none
-_PULSE_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 _CENSUS_SECONDS = 2
 _SHARE_OF_WORKER = 0.5  # Dask starts to spill at 60% of a worker's limit, and pauses it at 80%
 _UNSTATED_ROOM = 2 << 30
@@ -89,7 +89,7 @@ class Cluster:
         counted, staffed, threads = -float("inf"), time.monotonic(), 0
         try:
             while True:
-                observer.pulse()
+                observer.check_cancelled()
                 if (now := time.monotonic()) > counted + _CENSUS_SECONDS:
                     counted, threads = now, sum(worker["nthreads"] for worker in self._workers())
                     staffed = now if threads else staffed
@@ -103,7 +103,7 @@ class Cluster:
                 if not running:
                     return
                 try:
-                    future = finished.get(timeout=_PULSE_SECONDS)
+                    future = finished.get(timeout=_POLL_SECONDS)
                 except queue.Empty:
                     continue
                 result = self._result(future)
@@ -152,6 +152,6 @@ class _WhileWanted(Observer):
         worker = get_worker()
         self._task = worker.state.tasks[worker.get_current_task()]
 
-    def pulse(self) -> None:
+    def check_cancelled(self) -> None:
         if self._task.state == "cancelled":
             raise InterruptedError

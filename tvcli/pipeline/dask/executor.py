@@ -9,16 +9,16 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples, Sink, Window
-from tvcli.pipeline.block import Outcome
+from tvcli.pipeline.block import BlockResult
 from tvcli.pipeline.dask.cluster import Cluster
-from tvcli.pipeline.tiled.task import Piece
-from tvcli.pipeline.value_range import Survey, survey_windows
+from tvcli.pipeline.tiled.task import TileTask
+from tvcli.pipeline.value_range import ValueRange, range_of_windows
 from tvcli.report import Observer
 
-_WINDOWS_A_SURVEY = 4
+_WINDOWS_A_TASK = 4
 
 
 @runtime_checkable
@@ -33,10 +33,10 @@ class SharedSink(Sink, Protocol):
     def receipt(self) -> Any:
         """What a copy has to tell about its writing."""
 
-    def settle(self, receipt: Any) -> None: ...
+    def accept_receipt(self, receipt: Any) -> None: ...
 
 
-class Workers:
+class DaskExecutor:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._trusts_storage = True  # until a worker does not find the input
@@ -48,60 +48,60 @@ class Workers:
         return samples if self._shares(samples) else _Excerpt.of(samples, windows)
 
     def solve(
-        self, pieces: Iterable[Piece], sinks: Sequence[Sink | None], method: Method, lanes: int
-    ) -> Iterator[list[Outcome]]:
-        portable = replace(method, observer=Observer(), threads=1, watched=False)
+        self, tasks: Iterable[TileTask], sinks: Sequence[Sink | None], options: SolveOptions, workers: int
+    ) -> Iterator[list[BlockResult]]:
+        portable = replace(options, observer=Observer(), threads=1, watched=False)
 
-        def pack(piece: Piece) -> _Errand:
-            channel = piece.task.channel
-            windows = [channel.geometry.window(piece.frame, part) for part, _ in piece.tile.parts()]
+        def pack(task: TileTask) -> _Submission:
+            channel = task.setup.channel
+            windows = [channel.geometry.window(task.frame, part) for part, _ in task.tile.parts()]
             samples = self._portable(channel.samples, windows)
             mask = None if channel.mask is None else self._portable(channel.mask, windows)
-            task = replace(piece.task, channel=replace(channel, samples=samples, mask=mask))
-            return _Errand(
-                replace(piece, task=task), portable, _lent(sinks, piece.window) if piece.writes else None
+            setup = replace(task.setup, channel=replace(channel, samples=samples, mask=mask))
+            return _Submission(
+                replace(task, setup=setup), portable, _lent(sinks, task.window) if task.writes else None
             )
 
-        while pieces:
+        while tasks:
             unread = []
-            for piece, answer in self._cluster.map(_solve, pieces, pack, method.observer, lanes):
+            for task, answer in self._cluster.map(_solve, tasks, pack, options.observer, workers):
                 if isinstance(answer, InputError):
                     raise InputError(f"a tile could not be solved: {answer}")
                 if answer is None:
                     self._trusts_storage = False
-                    unread.append(piece)
+                    unread.append(task)
                     continue
-                piece.store(answer.outputs, sinks)
+                task.store(answer.outputs, sinks)
                 for sink, receipt in zip(sinks, answer.receipts, strict=False):
                     if isinstance(sink, SharedSink):
-                        sink.settle(receipt)
+                        sink.accept_receipt(receipt)
                 yield answer.outcomes
-            pieces = unread
+            tasks = unread
 
-    def survey(
+    def find_range(
         self,
         samples: Samples,
         layout: Layout,
         windows: Sequence[Window],
         mask: Samples | None,
         observer: Observer,
-    ) -> Survey:
-        """As `survey_windows`, by the workers if they can read the picture."""
+    ) -> ValueRange:
+        """As `range_of_windows`, by the workers if they can read the picture."""
         if not (self._shares(samples) and self._shares(mask)):
-            return survey_windows(samples, layout, windows, mask, observer)
+            return range_of_windows(samples, layout, windows, mask, observer)
         shares = [
-            windows[start : start + _WINDOWS_A_SURVEY] for start in range(0, len(windows), _WINDOWS_A_SURVEY)
+            windows[start : start + _WINDOWS_A_TASK] for start in range(0, len(windows), _WINDOWS_A_TASK)
         ]
         found = []
         for share, answer in self._cluster.map(
-            _survey, shares, lambda share: (samples, layout, share, mask), observer
+            _find_range, shares, lambda share: (samples, layout, share, mask), observer
         ):
             found.append(
                 answer
-                if isinstance(answer, Survey)
-                else survey_windows(samples, layout, share, mask, observer)
+                if isinstance(answer, ValueRange)
+                else range_of_windows(samples, layout, share, mask, observer)
             )
-        return Survey.joined(found)
+        return ValueRange.joined(found)
 
 
 def _lent(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | None] | None:
@@ -129,15 +129,15 @@ class _Excerpt:
 
 
 @dataclass(frozen=True, eq=False)
-class _Errand:
-    piece: Piece
-    method: Method
+class _Submission:
+    task: TileTask
+    options: SolveOptions
     sinks: Sequence[SharedSink | None] | None
 
 
 @dataclass(frozen=True, eq=False)
 class _Answer:
-    outcomes: list[Outcome]
+    outcomes: list[BlockResult]
     outputs: Sequence[Array] = ()
     receipts: Sequence[Any] = ()
 
@@ -146,18 +146,18 @@ def _within_reach(*things: Any) -> bool:
     return all(thing.reachable() for thing in things if hasattr(thing, "reachable"))
 
 
-def _solve(errand: _Errand, observer: Observer) -> _Answer | None:
-    piece, sinks = errand.piece, errand.sinks
-    if not _within_reach(piece.task.channel.samples, piece.task.channel.mask):
+def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
+    task, sinks = submission.task, submission.sinks
+    if not _within_reach(task.setup.channel.samples, task.setup.channel.mask):
         return None
-    outputs, outcomes = piece.solve(replace(errand.method, observer=observer))
+    outputs, outcomes = task.solve(replace(submission.options, observer=observer))
     if sinks is None or not _within_reach(*sinks):
         return _Answer(outcomes, outputs)
-    piece.store(outputs, sinks)
+    task.store(outputs, sinks)
     return _Answer(outcomes, receipts=[sink and sink.receipt() for sink in sinks])
 
 
-def _survey(
+def _find_range(
     question: tuple[Samples, Layout, Sequence[Window], Samples | None], observer: Observer
-) -> Survey | None:
-    return survey_windows(*question, observer) if _within_reach(*question) else None
+) -> ValueRange | None:
+    return range_of_windows(*question, observer) if _within_reach(*question) else None

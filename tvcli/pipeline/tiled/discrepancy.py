@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvcli.pipeline.block import Outcome, Task
-from tvcli.pipeline.channels import FrameScene
+from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.pipeline.channels import LazyFrame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
-from tvcli.pipeline.tiled.plan import Arrangement
-from tvcli.pipeline.tiled.task import Piece
+from tvcli.pipeline.tiled.plan import TilePlan
+from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Certificate
 from tvcli.strategies.discrepancy import check_reachable, first_weight, leverage, search_weight
 
@@ -35,11 +35,13 @@ class _Untiled(Exception):
     """The weight has grown until one tile's margins cover the frame."""
 
 
-def meet_in_tiles(passes: Passes, task: Task, frame: Frame, first: Arrangement) -> list[Outcome]:
-    channel, models, outcomes = task.channel, list(task.models), []
+def solve_by_discrepancy_in_tiles(
+    passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan
+) -> list[BlockResult]:
+    channel, models, outcomes = setup.channel, list(setup.models), []
     searches = [
-        _Search(
-            passes, replace(task, channel=replace(channel, groups=(group,)), models=[model]), frame, first
+        _WeightSearch(
+            passes, replace(setup, channel=replace(channel, groups=(group,)), models=[model]), frame, first
         )
         for group, model in zip(channel.groups, models, strict=True)
     ]
@@ -50,16 +52,16 @@ def meet_in_tiles(passes: Passes, task: Task, frame: Frame, first: Arrangement) 
                     models[index], lam=search.run(writes=len(searches) == 1), residual=None
                 )
         if len(searches) == 1:
-            outcomes, arrangement = searches[0].outcomes, searches[0].arrangement
+            outcomes, tile_plan = searches[0].outcomes, searches[0].tile_plan
         else:
-            arrangement = passes.arranger.arrange(channel, models)
-            outcomes = passes.over_frame(replace(task, models=models), frame, arrangement, searches[0].method)
+            tile_plan = passes.planner.plan_tiles(channel, models)
+            outcomes = passes.over_frame(replace(setup, models=models), frame, tile_plan, searches[0].options)
     except _Untiled as untiled:
         passes.note(untiled.args[0])
-        return passes.over_frame(task, frame, untiled.args[0], passes.method)
-    passes.note(arrangement)
+        return passes.over_frame(setup, frame, untiled.args[0], passes.options)
+    passes.note(tile_plan)
     miss = max(search.miss for search in searches)
-    target = passes.method.tol * models[0].value_range
+    target = passes.options.tol * models[0].value_range
     count = max(search.count for search in searches) + (len(searches) > 1)
     return [
         replace(
@@ -72,39 +74,41 @@ def meet_in_tiles(passes: Passes, task: Task, frame: Frame, first: Arrangement) 
     ]
 
 
-class _Search:
+class _WeightSearch:
     """For a task with one group. Half the tolerance goes to the solves, and half to the match."""
 
-    def __init__(self, passes: Passes, task: Task, frame: Frame, first: Arrangement) -> None:
-        self._passes, self._task, self._frame, self._model = passes, task, frame, task.models[0]
+    def __init__(self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan) -> None:
+        self._passes, self._setup, self._frame, self._model = passes, setup, frame, setup.models[0]
         self._wanted = self._model.residual or 0.0
-        self.method = replace(passes.method, tol=passes.method.tol / 2)
-        self._accuracy = self.method.tol * self._model.value_range / leverage(self._model)
-        self.arrangement = first
-        self.outcomes: list[Outcome] = []
+        self.options = replace(passes.options, tol=passes.options.tol / 2)
+        self._accuracy = self.options.tol * self._model.value_range / leverage(self._model)
+        self.tile_plan = first
+        self.outcomes: list[BlockResult] = []
         self.count = 0
         self.miss = 0.0  # how far the picture may be from the constrained one
 
     def run(self, writes: bool) -> float:
-        channel = self._task.channel
-        check_reachable(self._model, FrameScene(channel, self._frame, channel.groups[0]))
+        channel = self._setup.channel
+        check_reachable(self._model, LazyFrame(channel, self._frame, channel.groups[0]))
         lam, slope = self._on_sample()
         return search_weight(
             lambda lam: self._on_frame(lam, writes), self._wanted, lam, self._accuracy, slope
         )
 
-    def _at(self, lam: float) -> Task:
-        return replace(self._task, models=[replace(self._model, lam=lam, residual=None)])
+    def _at(self, lam: float) -> ChannelSetup:
+        return replace(self._setup, models=[replace(self._model, lam=lam, residual=None)])
 
     def _on_sample(self) -> tuple[float, float]:
         """The weight, and the slope of log residual against log weight there."""
-        tiles, found = _sample(self.arrangement.tiling), {}
+        tiles, found = _sample(self.tile_plan.tiling), {}
 
         def residual_at(lam: float) -> float:
             if lam > self._model.value_range:  # the sample is flat, and only the whole frame can tell more
                 return self._wanted
-            pieces = (Piece(self._at(lam), self._frame, tile, measures=True, writes=False) for tile in tiles)
-            solved = self._passes.crew.solve(pieces, (), self.method.trial(), self.arrangement.lanes)
+            tasks = (
+                TileTask(self._at(lam), self._frame, tile, measures=True, writes=False) for tile in tiles
+            )
+            solved = self._passes.executor.solve(tasks, (), self.options.trial(), self.tile_plan.workers)
             found[lam] = self._residual([outcome for (outcome,) in solved])
             return found[lam]
 
@@ -115,12 +119,12 @@ class _Search:
         return lam, min(max(slope, 0.02), 1.0)
 
     def _on_frame(self, lam: float, writes: bool) -> float:
-        task = self._at(lam)
-        self.arrangement = self._passes.arranger.arrange(task.channel, task.models)
-        if self.arrangement.tiling.is_whole:
-            raise _Untiled(self.arrangement)
+        setup = self._at(lam)
+        self.tile_plan = self._passes.planner.plan_tiles(setup.channel, setup.models)
+        if self.tile_plan.tiling.is_whole:
+            raise _Untiled(self.tile_plan)
         self.outcomes = self._passes.over_frame(
-            task, self._frame, self.arrangement, self.method, measures=True, writes=writes
+            setup, self._frame, self.tile_plan, self.options, measures=True, writes=writes
         )
         self.count += 1
         residual = self._residual(self.outcomes)
@@ -128,7 +132,7 @@ class _Search:
         spent = self.count == _MOST_PASSES or not all(outcome.converged for outcome in self.outcomes)
         return self._wanted if spent else residual  # a claimed match ends the search
 
-    def _residual(self, outcomes: Iterable[Outcome]) -> float:
+    def _residual(self, outcomes: Iterable[BlockResult]) -> float:
         """Rms. With nothing observed, any weight will do."""
         misfits = [outcome.misfit for outcome in outcomes if outcome.misfit]
         observed = sum(count for _, count in misfits)

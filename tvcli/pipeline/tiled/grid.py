@@ -16,10 +16,10 @@ from tvcli import catalog
 from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
 from tvcli.core.blur import Blur
 from tvcli.core.model import Block, Model
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.layout import Window
 
-_LEAST_MARGIN = 12
+_LEAST_HALO = 12
 _PER_WEIGHT = 200  # pixels of margin for a weight as large as the picture's range
 _PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
 _PER_PSF_WIDTH = 2
@@ -37,7 +37,7 @@ def cell_side(frame: Shape) -> int:
     return side
 
 
-def margins(model: Model, method: Method, axes: int) -> Shape:
+def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
     """For each axis, in pixels."""
     lam = model.lam or 0.0
     if model.noise == "impulse" or model.decomposition == "tv-l1":
@@ -46,14 +46,14 @@ def margins(model: Model, method: Method, axes: int) -> Shape:
         # Near a count f, the Poisson term is a square weighted by 1 / f.
         brightest = model.limits[1] if model.limits else model.value_range
         reach = _PER_WEIGHT * lam * (brightest if model.noise == "poisson" else 1.0) / model.value_range
-    reach *= max(catalog.DEFAULT_TOL / method.tol, 1.0) ** 0.25
+    reach *= max(catalog.DEFAULT_TOL / options.tol, 1.0) ** 0.25
     if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
         reach *= 2
     if model.tv == "steered" and model.noise == "gaussian" and model.psf is None:
         reach *= _STEERED_WEIGHT
-    fixed = _LEAST_MARGIN + _STEERING_REACH[axes] * (model.tv == "steered")
+    fixed = _LEAST_HALO + _STEERING_REACH[axes] * (model.tv == "steered")
     # A cut that cannot be left free is taken for a border, and rings.
-    per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(method) else 2)
+    per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(options) else 2)
     widths = [1] * axes if model.psf is None else model.psf.shape
     return tuple(
         4 * math.ceil((fixed + reach / step + per_width * (width - 1)) / 4)
@@ -99,8 +99,8 @@ class Tile:
 
     def parts(self) -> Iterator[tuple[Window, Window]]:
         """The window in pieces that lie inside the frame, each with its place in the window."""
-        for pieces in itertools.product(*map(_unwrapped, self.window, self.frame)):
-            yield tuple(part for part, _ in pieces), tuple(place for _, place in pieces)
+        for tasks in itertools.product(*map(_unwrapped, self.window, self.frame)):
+            yield tuple(part for part, _ in tasks), tuple(place for _, place in tasks)
 
     def gather(self, read: Callable[[Window], Array]) -> Array:
         """The window's values, from a function that reads inside the frame and puts its axes last."""
@@ -131,14 +131,14 @@ class Tiling:
 
     frame: Shape
     side: int
-    margins: Shape
+    halos: Shape
     wraps: bool = False
 
     @property
     def steps(self) -> Shape:
         return tuple(
-            length if self.side + 2 * margin >= length else self.side
-            for length, margin in zip(self.frame, self.margins, strict=True)
+            length if self.side + 2 * halo >= length else self.side
+            for length, halo in zip(self.frame, self.halos, strict=True)
         )
 
     @property
@@ -151,8 +151,8 @@ class Tiling:
         if self.is_whole:
             return self.frame
         return tuple(
-            step + 2 * margin if self.wraps or step < length else length
-            for step, margin, length in zip(self.steps, self.margins, self.frame, strict=True)
+            step + 2 * halo if self.wraps or step < length else length
+            for step, halo, length in zip(self.steps, self.halos, self.frame, strict=True)
         )
 
     def __len__(self) -> int:
@@ -169,21 +169,21 @@ class Tiling:
         if all(span.stop - span.start == length for span, length in zip(own, self.frame, strict=True)):
             return Tile(own, own, self.frame)
         window = []
-        for span, margin, length in zip(own, self.margins, self.frame, strict=True):
-            start, stop = span.start - margin, span.stop + margin
+        for span, halo, length in zip(own, self.halos, self.frame, strict=True):
+            start, stop = span.start - halo, span.stop + halo
             if not self.wraps:
                 start, stop = max(start, 0), min(stop, length)
             window.append(slice(start, stop))
         return Tile(own, tuple(window), self.frame, self.wraps)
 
 
-def open_cuts(model: Model, block: Block, tile: Tile, method: Method) -> tuple[Model, Block]:
+def open_cuts(model: Model, block: Block, tile: Tile, options: SolveOptions) -> tuple[Model, Block]:
     """The tile's own problem, which assumes as little as it can about what lies beyond a cut."""
     if not tile.cuts:
         return model, block
     if len(tile.cuts) < 2 * len(tile.frame):  # the border keeps its rule, and the cuts must bear with it
         return model, _faded(block, model.psf, tile) if model.boundary == "dirichlet" else block
-    if model.psf is not None and _frees_cuts(method):
+    if model.psf is not None and _frees_cuts(options):
         return replace(model, boundary="free"), block
     mirrors = model.psf is None or Blur(model.psf, block.shape, "neumann").symmetric
     return replace(model, boundary="neumann") if mirrors else model, block
@@ -203,5 +203,5 @@ def _faded(block: Block, psf: Array | None, tile: Tile) -> Block:
     return Block(data, block.missing)
 
 
-def _frees_cuts(method: Method) -> bool:
-    return "free" in catalog.ALGORITHMS[method.algorithm].boundaries
+def _frees_cuts(options: SolveOptions) -> bool:
+    return "free" in catalog.ALGORITHMS[options.algorithm].boundaries

@@ -13,27 +13,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape, counted_from, within
-from tvcli.core.model import Block, Model, Scene
-from tvcli.driver import Method, Solution
+from tvcli.core.model import Block, LazyImage, Model
+from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Window
 from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts
 from tvcli.strategies import Solve
-from tvcli.strategies.pyramid import halve
+from tvcli.strategies.pyramid import downsample
 
 _READ_PIXELS = 1 << 20
 _HELD = 2  # pixels at a cut that the widest stencil needs
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
+class CoarseFill:
     """A fill for the missing pixels of `box`. Each of its samples stands for `reduction` pixels a side."""
 
     box: Window
-    corner: Shape  # the frame's pixel at which `picture` starts
+    corner: Shape  # the frame's pixel at which `image` starts
     reduction: int
-    picture: Array
+    image: Array
 
-    def near(self, tile: Tile) -> Guide | None:
+    def near(self, tile: Tile) -> CoarseFill | None:
         """Only what this tile needs, since it may have to travel."""
         shared = [overlap for part, _ in tile.parts() if (overlap := _overlap(part, self.box))]
         if len(shared) != 1:
@@ -44,9 +44,9 @@ class Guide:
             for span, start in zip(shared[0], self.corner, strict=True)
         ]
         corner = tuple(start + step * span.start for span, start in zip(cut, self.corner, strict=True))
-        return Guide(shared[0], corner, step, self.picture[within(cut)])
+        return CoarseFill(shared[0], corner, step, self.image[within(cut)])
 
-    def paint(self, picture: Array, tile: Tile, where: Mask) -> Mask:
+    def paint(self, image: Array, tile: Tile, where: Mask) -> Mask:
         """Put the fill into a tile's picture, and return where it reached."""
         reached = np.zeros_like(where)
         for part, place in tile.parts():
@@ -56,9 +56,9 @@ class Guide:
                     [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)],
                 )
                 reached[place][inside] = wanted = where[place][inside]
-                target = picture[within(place)][within(inside)]
+                target = image[within(place)][within(inside)]
                 if self.reduction == 1:
-                    np.copyto(target, self.picture[within(own)], where=wanted)
+                    np.copyto(target, self.image[within(own)], where=wanted)
                 else:
                     target[:, wanted] = self._between(
                         [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
@@ -69,7 +69,7 @@ class Guide:
         from scipy.ndimage import map_coordinates
 
         points = [(at + 0.5) / self.reduction - 0.5 for at in places]
-        return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.picture])
+        return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.image])
 
 
 def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
@@ -98,23 +98,23 @@ def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]
 
 
 def _outreaches(box: Window, tiling: Tiling) -> bool:
-    for span, step, margin, length in zip(box, tiling.steps, tiling.margins, tiling.frame, strict=True):
+    for span, step, halo, length in zip(box, tiling.steps, tiling.halos, tiling.frame, strict=True):
         crosses = span.start // step != (span.stop - 1) // step
         wraps = tiling.wraps and (span.start == 0 or span.stop == length)
-        if wraps or (crosses and span.stop - span.start > margin):
+        if wraps or (crosses and span.stop - span.start > halo):
             return True
     return False
 
 
 def fill_boxes(
     model: Model,
-    scene: Scene,
+    image: LazyImage,
     boxes: Sequence[Window],
     tiling: Tiling,
     pixels: int,
-    method: Method,
+    options: SolveOptions,
     solve: Solve,
-) -> list[tuple[Guide, Solution]]:
+) -> list[tuple[CoarseFill, Solution]]:
     """No solve has more than `pixels` pixels, and all the guides together have at most four times as many."""
     regions = [replace(tiling, wraps=False).around(box) for box in boxes]
 
@@ -129,50 +129,48 @@ def fill_boxes(
         reduction = least
         while size(region, reduction) > pixels:
             reduction *= 2
-        block = _read_reduced(scene, region, reduction)
+        block = _read_reduced(image, region, reduction)
         if reduction == 1:
-            solution = solve(*open_cuts(model, block, region, method), method)
+            solution = solve(*open_cuts(model, block, region, options), options)
         else:
             coarse = replace(model, psf=None, lam=model.lam and model.lam / reduction)
             solution = solve(
                 replace(coarse, boundary="neumann") if region.cuts or model.boundary == "free" else coarse,
                 block,
-                method,
+                options,
             )
-        guide = Guide(
-            region.own, tuple(span.start for span in region.window), reduction, solution.picture.copy()
+        fill = CoarseFill(
+            region.own, tuple(span.start for span in region.window), reduction, solution.image.copy()
         )
-        filled.append((guide, replace(solution, picture=guide.picture, unknowns=(), duals=())))
+        filled.append((fill, replace(solution, image=fill.image, unknowns=(), duals=())))
     return filled
 
 
-def follow_guides(model: Model, block: Block, tile: Tile, guides: Sequence[Guide]) -> Block:
+def follow_fills(model: Model, block: Block, tile: Tile, fills: Sequence[CoarseFill]) -> Block:
     """The block with the guides' fill as known samples: at the cuts, or throughout if nothing else is to change."""
-    if block.missing is None or not guides:
+    if block.missing is None or not fills:
         return block
     data, missing = block.data.copy(), block.missing.copy()
     widths = (1,) * len(tile.frame) if model.psf is None else model.psf.shape
     rim = tile.rim(tuple(_HELD + width - 1 for width in widths))
-    for guide in sorted(guides, key=lambda guide: guide.reduction):
-        missing &= ~guide.paint(
-            data, tile, missing if model.exact and guide.reduction == 1 else missing & rim
-        )
+    for fill in sorted(fills, key=lambda fill: fill.reduction):
+        missing &= ~fill.paint(data, tile, missing if model.exact and fill.reduction == 1 else missing & rim)
     return Block(data, missing if missing.any() else None)
 
 
-def _read_reduced(scene: Scene, region: Tile, reduction: int) -> Block:
+def _read_reduced(image: LazyImage, region: Tile, reduction: int) -> Block:
     if reduction == 1:
-        return scene[region.window]
+        return image[region.window]
     shape = tuple(-(-side // reduction) for side in region.shape)
     data, missing = None, np.zeros(shape, bool)
     for part in _parts(region.shape, reduction):
-        block = scene[
+        block = image[
             tuple(
                 slice(a.start + b.start, a.stop + b.start) for a, b in zip(part, region.window, strict=True)
             )
         ]
         for _ in range(reduction.bit_length() - 1):
-            block = halve(block)
+            block = downsample(block)
         if data is None:
             data = np.empty((len(block.data), *shape), block.data.dtype)
         data[within(_reduced(part, reduction))] = block.data

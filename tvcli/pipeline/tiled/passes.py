@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tvcli.core.arrays import Mask
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.layout import Sink, Window
-from tvcli.pipeline.block import Outcome, Task
-from tvcli.pipeline.channels import FrameScene
-from tvcli.pipeline.executor import Crew, Threads
+from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.pipeline.channels import LazyFrame
+from tvcli.pipeline.executor import Executor, ThreadExecutor
 from tvcli.pipeline.tiled.grid import Tile, Tiling
-from tvcli.pipeline.tiled.holes import Guide, deep_holes, fill_boxes
-from tvcli.pipeline.tiled.plan import Arrangement, Arranger
-from tvcli.pipeline.tiled.task import Piece
+from tvcli.pipeline.tiled.holes import CoarseFill, deep_holes, fill_boxes
+from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
+from tvcli.pipeline.tiled.task import TileTask
 from tvcli.strategies.dispatch import solve_block
 
 Frame = Mapping[str, int]
@@ -24,48 +24,50 @@ Frame = Mapping[str, int]
 class Passes:
     """It keeps count for the observer, and remembers how the frames were cut."""
 
-    arranger: Arranger
-    crew: Crew
+    planner: TilePlanner
+    executor: Executor
     sinks: Sequence[Sink | None]
-    method: Method
+    options: SolveOptions
     notices: list[str] = field(default_factory=list)
     tilings: list[Tiling] = field(default_factory=list)  # of each frame that was cut
     _done: int = 0
     _total: int = 0
 
-    def solve(self, work: Sequence[tuple[Task, Sequence[Frame]]]) -> list[Outcome]:
+    def solve(self, work: Sequence[tuple[ChannelSetup, Sequence[Frame]]]) -> list[BlockResult]:
         """Solve and store every channel's frames."""
-        arranged = [(task, frames, self.arranger.arrange(task.channel, task.models)) for task, frames in work]
-        self._total = sum(len(frames) * len(each.tiling) for _, frames, each in arranged)
+        planned = [
+            (setup, frames, self.planner.plan_tiles(setup.channel, setup.models)) for setup, frames in work
+        ]
+        self._total = sum(len(frames) * len(each.tiling) for _, frames, each in planned)
         plain, outcomes = [], []
-        for task, frames, arrangement in arranged:
-            constrained = any(model.residual for model in task.models)
+        for setup, frames, tile_plan in planned:
+            constrained = any(model.residual for model in setup.models)
             for frame in frames:
-                if arrangement.tiling.is_whole or not (constrained or task.channel.mask is not None):
-                    plain.append((task, frame, arrangement))
-                    self.note(arrangement)
+                if tile_plan.tiling.is_whole or not (constrained or setup.channel.mask is not None):
+                    plain.append((setup, frame, tile_plan))
+                    self.note(tile_plan)
                     continue
                 if constrained:
-                    from tvcli.pipeline.tiled.discrepancy import meet_in_tiles
+                    from tvcli.pipeline.tiled.discrepancy import solve_by_discrepancy_in_tiles
 
-                    outcomes += meet_in_tiles(self, task, frame, arrangement)
+                    outcomes += solve_by_discrepancy_in_tiles(self, setup, frame, tile_plan)
                 else:
-                    outcomes += self.over_frame(task, frame, arrangement, self.method)
-                    self.note(arrangement)
-                self._done += len(arrangement.tiling)
-        if self._total == 1 and isinstance(self.crew, Threads):
-            self.method = replace(self.method, watched=True)
+                    outcomes += self.over_frame(setup, frame, tile_plan, self.options)
+                    self.note(tile_plan)
+                self._done += len(tile_plan.tiling)
+        if self._total == 1 and isinstance(self.executor, ThreadExecutor):
+            self.options = replace(self.options, watched=True)
         if plain:
-            pieces = (Piece(task, frame, tile) for task, frame, each in plain for tile in each.tiling)
-            lanes = min(self._total - self._done, *(each.lanes for *_, each in plain))
-            outcomes += self._run(pieces, lanes, self._total - self._done, self.method)
+            tasks = (TileTask(setup, frame, tile) for setup, frame, each in plain for tile in each.tiling)
+            workers = min(self._total - self._done, *(each.workers for *_, each in plain))
+            outcomes += self._run(tasks, workers, self._total - self._done, self.options)
         return outcomes
 
-    def note(self, arrangement: Arrangement) -> None:
+    def note(self, tile_plan: TilePlan) -> None:
         """Record that a frame's result came about this way."""
-        if not arrangement.tiling.is_whole:
-            self.tilings.append(arrangement.tiling)
-        self._tell(arrangement.notice)
+        if not tile_plan.tiling.is_whole:
+            self.tilings.append(tile_plan.tiling)
+        self._tell(tile_plan.notice)
 
     def _tell(self, notice: str | None) -> None:
         if notice and notice not in self.notices:
@@ -73,52 +75,54 @@ class Passes:
 
     def over_frame(
         self,
-        task: Task,
+        setup: ChannelSetup,
         frame: Frame,
-        arrangement: Arrangement,
-        method: Method,
+        tile_plan: TilePlan,
+        options: SolveOptions,
         *,
         measures: bool = False,
         writes: bool = True,
-    ) -> list[Outcome]:
+    ) -> list[BlockResult]:
         """One frame, with its deep holes filled first. They have the memory to themselves."""
-        tiling = arrangement.tiling
-        guides, outcomes = self._guides(task, frame, arrangement, method) if writes else ({}, [])
-        pieces = (Piece(task, frame, tile, _near(guides, tile), measures, writes) for tile in tiling)
-        return outcomes + self._run(pieces, min(arrangement.lanes, len(tiling)), len(tiling), method)
+        tiling = tile_plan.tiling
+        fills, outcomes = self._coarse_fills(setup, frame, tile_plan, options) if writes else ({}, [])
+        tasks = (TileTask(setup, frame, tile, _near(fills, tile), measures, writes) for tile in tiling)
+        return outcomes + self._run(tasks, min(tile_plan.workers, len(tiling)), len(tiling), options)
 
-    def _run(self, pieces: Iterable[Piece], lanes: int, count: int, method: Method) -> list[Outcome]:
+    def _run(
+        self, tasks: Iterable[TileTask], workers: int, count: int, options: SolveOptions
+    ) -> list[BlockResult]:
         outcomes = []
-        for done, solved in enumerate(self.crew.solve(pieces, self.sinks, method, lanes), 1):
+        for done, solved in enumerate(self.executor.solve(tasks, self.sinks, options, workers), 1):
             outcomes += solved
-            if not method.watched:
-                method.observer.pieces(self._done + done, max(self._total, self._done + count))
+            if not options.watched:
+                options.observer.pieces(self._done + done, max(self._total, self._done + count))
         return outcomes
 
-    def _guides(
-        self, task: Task, frame: Frame, arrangement: Arrangement, method: Method
-    ) -> tuple[dict[int, list[Guide]], list[Outcome]]:
-        channel, tiling = task.channel, arrangement.tiling
+    def _coarse_fills(
+        self, setup: ChannelSetup, frame: Frame, tile_plan: TilePlan, options: SolveOptions
+    ) -> tuple[dict[int, list[CoarseFill]], list[BlockResult]]:
+        channel, tiling = setup.channel, tile_plan.tiling
         if channel.mask is None or tiling.is_whole:
             return {}, []
 
         def marked(part: Window) -> Mask:
-            method.observer.pulse()
+            options.observer.check_cancelled()
             return channel.marked(frame, part)
 
         boxes = deep_holes(marked, tiling)
-        guides, outcomes = {}, []
-        for index, (group, model) in enumerate(zip(channel.groups, task.models, strict=True)):
-            scene, pixels = FrameScene(channel, frame, group), arrangement.most_pixels
-            filled = fill_boxes(model, scene, boxes, tiling, pixels, method.trial(), solve_block)
-            guides[index] = [guide for guide, _ in filled]
-            outcomes += [replace(task.outcome(model, solution), energy=None) for _, solution in filled]
-        if (coarsest := max((guide.reduction for guide in guides[0]), default=1)) > 1:
+        fills, outcomes = {}, []
+        for index, (group, model) in enumerate(zip(channel.groups, setup.models, strict=True)):
+            image, pixels = LazyFrame(channel, frame, group), tile_plan.most_pixels
+            filled = fill_boxes(model, image, boxes, tiling, pixels, options.trial(), solve_block)
+            fills[index] = [fill for fill, _ in filled]
+            outcomes += [replace(setup.outcome(model, solution), energy=None) for _, solution in filled]
+        if (coarsest := max((fill.reduction for fill in fills[0]), default=1)) > 1:
             self._tell(
                 f"the widest holes were too large to solve at once, so their tiles follow a fill at 1/{coarsest} scale"
             )
-        return guides, outcomes
+        return fills, outcomes
 
 
-def _near(guides: Mapping[int, Sequence[Guide]], tile: Tile) -> dict[int, list[Guide]]:
-    return {index: [part for guide in own if (part := guide.near(tile))] for index, own in guides.items()}
+def _near(fills: Mapping[int, Sequence[CoarseFill]], tile: Tile) -> dict[int, list[CoarseFill]]:
+    return {index: [part for fill in own if (part := fill.near(tile))] for index, own in fills.items()}

@@ -10,36 +10,36 @@ from functools import cached_property
 from tvcli import catalog
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Model
-from tvcli.driver import Method
+from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout
 from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget
-from tvcli.pipeline.tiled.grid import Tiling, cell_side, margins
+from tvcli.pipeline.tiled.grid import Tiling, cell_side, halos
 from tvcli.plan import Plan, why_untileable
 from tvcli.strategies.discrepancy import first_weight
 
 _NEGLIGIBLE = 32 << 20  # not worth asking the system about
 _USUAL_PIXELS = 1 << 22  # larger tiles save little on margins, and share out less evenly
-_USUAL_MARGINS = 8  # a tile's side, in margins, if that is more
+_USUAL_HALOS = 8  # a tile's side, in margins, if that is more
 _LEAST_SIDE = 16
 _PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class TilePlan:
     tiling: Tiling
-    lanes: int  # pieces under way at once
+    workers: int  # pieces under way at once
     most_pixels: int  # of any one solve that has the memory to itself
     notice: str | None = None
 
 
 @dataclass(frozen=True)
-class Arranger:
+class TilePlanner:
     plan: Plan
-    method: Method
+    options: SolveOptions
     held: int  # bytes of the budget that the caller needs for itself
     worker_room: int | None = None  # bytes for one solve on a cluster
 
@@ -47,7 +47,7 @@ class Arranger:
     def _budget(self) -> int:
         return memory_budget(self.plan)
 
-    def arrange(self, channel: Channel, models: Sequence[Model]) -> Arrangement:
+    def plan_tiles(self, channel: Channel, models: Sequence[Model]) -> TilePlan:
         plan, frame, model = self.plan, channel.geometry.frame_shape, models[0]
         together = channel.groups[0].stop - channel.groups[0].start
         masked = channel.mask is not None or channel.has_invalid
@@ -56,7 +56,7 @@ class Arranger:
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
         if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
-            return Arrangement(whole, plan.jobs, math.prod(frame))
+            return TilePlan(whole, plan.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
         if reason := why_untileable(plan):
             if need > room:
@@ -66,27 +66,25 @@ class Arranger:
         elif local and not plan.tile and need <= room:
             tiling = whole
         else:
-            tiling = replace(
-                whole, margins=self._margins(channel, models), wraps=model.boundary == "periodic"
-            )
+            tiling = replace(whole, halos=self._halos(channel, models), wraps=model.boundary == "periodic")
             tiling = self._fitted(tiling, footprint, room)
         each = footprint.bytes(tiling.window_shape)
         if local:
-            lanes = min(plan.jobs, room // each)
+            workers = min(plan.jobs, room // each)
         else:
-            lanes = (self._budget - self.held) // (
+            workers = (self._budget - self.held) // (
                 _TRANSIT_BYTES * footprint.samples * math.prod(tiling.window_shape)
             )
         pixels = math.prod(tiling.window_shape)
         most = pixels * min(room, self._budget - self.held) // each
         notice = self._notice(tiling, need)
-        return Arrangement(tiling, max(lanes, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
+        return TilePlan(tiling, max(workers, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
 
-    def _margins(self, channel: Channel, models: Sequence[Model]) -> tuple[int, ...]:
+    def _halos(self, channel: Channel, models: Sequence[Model]) -> tuple[int, ...]:
         frame = channel.geometry.frame_shape
         for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
         weighted = [replace(model, lam=first_weight(model)) if model.residual else model for model in models]
-        widths = [margins(model, self.method, len(frame)) for model in weighted]
+        widths = [halos(model, self.options, len(frame)) for model in weighted]
         return tuple(max(along) + for_holes for along in zip(*widths, strict=True))
 
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int) -> Tiling:
@@ -94,13 +92,13 @@ class Arranger:
         tilings = [
             replace(tiling, side=side) for side in ([self.plan.tile] if self.plan.tile else _sides(tiling))
         ]
-        lanes = self.plan.jobs if self.worker_room is None else 1
+        workers = self.plan.jobs if self.worker_room is None else 1
 
         def pace(tiling: Tiling) -> float:
             useful = math.prod(tiling.steps) / math.prod(tiling.window_shape)
             # The root, since a tile that has several threads to itself can often use them.
             return useful * math.sqrt(
-                max(min(lanes, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
+                max(min(workers, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
             )
 
         best = max(tilings, key=pace)
@@ -108,7 +106,7 @@ class Arranger:
             least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
             what = f"--tile {self.plan.tile}" if self.plan.tile else "even the smallest tile"
             raise self._refusal(
-                f"{what}, with the margin of {max(tiling.margins)} that this weight needs,",
+                f"{what}, with the margin of {max(tiling.halos)} that this weight needs,",
                 least,
                 ", or give a smaller --tile" * bool(self.plan.tile),
             )
@@ -124,7 +122,9 @@ class Arranger:
 
     def _notice(self, tiling: Tiling, need: int) -> str | None:
         if self.plan.tile and tiling.is_whole and self.plan.tile < max(tiling.frame):
-            return f"one tile with its margins of {max(tiling.margins)} covers the picture, so it was solved whole"
+            return (
+                f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole"
+            )
         if tiling.is_whole or self.plan.tile or self.plan.max_memory or self.worker_room is not None:
             return None
         return (
@@ -161,6 +161,6 @@ def _sides(tiling: Tiling) -> list[int]:
 
     def is_usual(side: int) -> bool:
         kept = math.prod(min(side, length) for length in tiling.frame)
-        return kept <= _USUAL_PIXELS or side <= _USUAL_MARGINS * max(tiling.margins)
+        return kept <= _USUAL_PIXELS or side <= _USUAL_HALOS * max(tiling.halos)
 
     return [side for side in reversed(sides) if is_usual(side)]

@@ -15,11 +15,11 @@ import math
 
 import numpy as np
 
-from tvcli.core.data_terms import Ball, Misfit, Squares
+from tvcli.core.data_terms import L2, DataTerm, L2Ball
 from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem, Term
 from tvcli.core.steered import LocalNorm
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
 from tvcli.solvers.admm.multipliers import Multiplier, use_native
@@ -32,17 +32,17 @@ _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softe
 _SMOOTH_STEERING = 0.4  # of the usual rho: the linear step ignores the steering, and so is too stiff already
 
 
-def admm(problem: Problem, setup: Setup) -> Iterates:
-    system = _linear_step(problem, setup)
-    unknowns, given = system.unknowns, setup.start.duals if setup.start else ()
+def admm(problem: Problem, options: SolverOptions) -> Iterates:
+    system = _linear_step(problem, options)
+    unknowns, given = system.unknowns, options.start.duals if options.start else ()
     balances = [_first_balance(problem, term) for term in problem.terms]
     multipliers = {}
     for index in system.split:
         term = problem.terms[index]
         dual = given[index] if index < len(given) else np.zeros_like(term.apply(unknowns))
         multipliers[index] = Multiplier(term, np.ascontiguousarray(dual), balances[index])
-    if setup.native:
-        use_native(multipliers, problem, setup.threads)
+    if options.native:
+        use_native(multipliers, problem, options.threads)
     for count in itertools.count():
         if is_review(count):
             for each in multipliers.values():
@@ -59,25 +59,25 @@ def admm(problem: Problem, setup: Setup) -> Iterates:
         system.step(multipliers)
 
 
-def _linear_step(problem: Problem, setup: Setup) -> LinearStep:
-    unknowns = list(setup.start.unknowns) if setup.start else problem.unknowns_from(problem.data)
+def _linear_step(problem: Problem, options: SolverOptions) -> LinearStep:
+    unknowns = list(options.start.unknowns) if options.start else problem.unknowns_from(problem.data)
     if problem.texture is None:
-        return Restoring(problem, unknowns, setup.threads)
-    return (NegativeNorm if NegativeNorm.fits(problem) else Decomposing)(problem, unknowns, setup.threads)
+        return Restoring(problem, unknowns, options.threads)
+    return (NegativeNorm if NegativeNorm.fits(problem) else Decomposing)(problem, unknowns, options.threads)
 
 
 def _first_balance(problem: Problem, term: Term) -> Balance:
     """Each term's penalty rho follows the movement of its multiplier over that of its argument."""
     rho, function = 1 / (_FIRST_LENGTH * problem.value_range), term.function
-    if isinstance(function, Squares):
+    if isinstance(function, L2):
         bias = 1.0 if problem.blur is None else _BLUR_BIAS
         return Balance(bias / function.lam, bias)
     if isinstance(function, LocalNorm) and function.huber and problem.blur:
         return Balance(_SMOOTH_STEERING * rho, _SMOOTH_STEERING * _BIAS)
     if isinstance(function, SquaredLength):
         rho = function.size
-    elif isinstance(function, Ball) and function.delta and problem.blur:
+    elif isinstance(function, L2Ball) and function.delta and problem.blur:
         rho = 2 * math.sqrt(function.count) / function.delta
-    elif isinstance(function, Misfit):
+    elif isinstance(function, DataTerm):
         rho *= 10
     return Balance(rho, _BIAS)

@@ -12,12 +12,12 @@ from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem
 from tvcli.core.transforms import Basis
 from tvcli.solvers.admm.linear import basis_for
-from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull
+from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_adjoint
 
 
 def _grams(problem: Problem, basis: Basis) -> list[Array]:
     """The spectra of G'G for the cartoon's variation, and for the texture."""
-    operators = problem.regulariser[0].operators[0], problem.texture_slopes
+    operators = problem.regulariser[0].operators[0], problem.texture_gradient
     return [np.asarray(operator.gram(basis), problem.data.dtype) for operator in operators]
 
 
@@ -26,7 +26,7 @@ class Decomposing:
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
         self._problem, self.unknowns, self._basis = problem, unknowns, basis_for(problem, threads)
-        self._slopes, self._texture_slopes = problem.regulariser[0].operators[0], problem.texture_slopes
+        self._gradient, self._texture_gradient = problem.regulariser[0].operators[0], problem.texture_gradient
         self._gram, self._laplacian = _grams(problem, self._basis)
         self.split = [0, 1, 2]
 
@@ -35,17 +35,19 @@ class Decomposing:
         self._inverse = -1 / (cartoon * self._gram * (1 + data / field * self._laplacian) + data)
 
     def step(self, multipliers: dict[int, Multiplier]) -> None:
-        (cartoon, data, field), slopes, basis = self._penalties, self._texture_slopes, self._basis
-        on_cartoon, on_field = (total_pull(multipliers.values(), unknown) for unknown in (0, 1))
-        on_cartoon += cartoon / field * self._slopes.adjoint(self._slopes.apply(slopes.adjoint(on_field)))
+        (cartoon, data, field), gradient, basis = self._penalties, self._texture_gradient, self._basis
+        on_cartoon, on_field = (total_adjoint(multipliers.values(), unknown) for unknown in (0, 1))
+        on_cartoon += (
+            cartoon / field * self._gradient.adjoint(self._gradient.apply(gradient.adjoint(on_field)))
+        )
         sum_move = basis.inverse(basis.forward(on_cartoon) * self._inverse)
-        field_move = (on_field + data * slopes.apply(sum_move)) / -field
-        moves = [sum_move - slopes.adjoint(field_move), field_move]
-        ahead = [x + 2 * move for x, move in zip(self.unknowns, moves, strict=True)]
+        field_move = (on_field + data * gradient.apply(sum_move)) / -field
+        moves = [sum_move - gradient.adjoint(field_move), field_move]
+        extrapolated = [x + 2 * move for x, move in zip(self.unknowns, moves, strict=True)]
         for x, move in zip(self.unknowns, moves, strict=True):
             x += RELAXATION * move
         for multiplier in multipliers.values():
-            multiplier.ascend(ahead)
+            multiplier.ascend(extrapolated)
 
 
 class NegativeNorm:
@@ -70,23 +72,23 @@ class NegativeNorm:
         self._inverse = -1 / (1 + penalties[0] * self._weighted * self._gram)
 
     def step(self, multipliers: dict[int, Multiplier]) -> None:
-        move = self._basis.forward(multipliers[0].pull(0))
+        move = self._basis.forward(multipliers[0].adjoint(0))
         move *= self._weighted
         move += self._change
         move *= self._inverse
         self._change += RELAXATION * move
         move *= 2 - RELAXATION
         move += self._change
-        ahead = self._basis.inverse(move)
-        ahead += self._problem.data
-        multipliers[0].ascend([ahead])
+        extrapolated = self._basis.inverse(move)
+        extrapolated += self._problem.data
+        multipliers[0].ascend([extrapolated])
 
     def cartoon(self) -> Array:
         return self._problem.data + self._basis.inverse(self._change.copy())
 
     def field(self) -> Array:
         potential = self._change / np.where(self._laplacian > 0, -self._laplacian, 1)
-        return self._problem.texture_slopes.apply(self._basis.inverse(potential))
+        return self._problem.texture_gradient.apply(self._basis.inverse(potential))
 
 
 class _OnDemand(Sequence[Array]):

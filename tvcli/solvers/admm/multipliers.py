@@ -26,12 +26,12 @@ class Multiplier:
         self.term, self.dual, self.balance = term, dual, balance
         self.projected = dual  # before over-relaxation, so it lies in the dual ball
 
-    def pull(self, unknown: int) -> Array:
+    def adjoint(self, unknown: int) -> Array:
         """A'y, which the caller may overwrite."""
         return self.term.operators[unknown].adjoint(self.dual)
 
-    def ascend(self, ahead: Sequence[Array]) -> None:
-        self.ascend_by(self.term.apply(ahead))
+    def ascend(self, extrapolated: Sequence[Array]) -> None:
+        self.ascend_by(self.term.apply(extrapolated))
 
     def ascend_by(self, argument: Array) -> None:
         """`argument` is the term's linear map of x + 2 move. It is overwritten and kept."""
@@ -49,19 +49,24 @@ class NativeMultiplier(Multiplier):
 
     backend = "native"
 
-    def __init__(self, first: Multiplier, slopes: Differences, weights: Array) -> None:
+    def __init__(self, first: Multiplier, gradient: Differences, weights: Array) -> None:
         super().__init__(first.term, first.dual, first.balance)
-        self._factors = [(weights * slopes.grid.slope(axis)).tolist() for axis in slopes.grid.axes]
-        self._wraps, self._pull = slopes.grid.wraps, slopes.adjoint(self.dual)
+        self._factors = [(weights * gradient.grid.slope(axis)).tolist() for axis in gradient.grid.axes]
+        self._wraps, self._adjoint = gradient.grid.wraps, gradient.adjoint(self.dual)
         self.projected = self.dual.copy()
 
-    def pull(self, unknown: int) -> Array:
-        return self._pull
+    def adjoint(self, unknown: int) -> Array:
+        return self._adjoint
 
-    def ascend(self, ahead: Sequence[Array]) -> None:
-        state = (self.dual, self.projected, self._pull)
+    def ascend(self, extrapolated: Sequence[Array]) -> None:
+        state = (self.dual, self.projected, self._adjoint)
         split.step(
-            np.ascontiguousarray(ahead[0]), state, self._factors, self._wraps, self.balance.ratio, RELAXATION
+            np.ascontiguousarray(extrapolated[0]),
+            state,
+            self._factors,
+            self._wraps,
+            self.balance.ratio,
+            RELAXATION,
         )
 
 
@@ -73,36 +78,36 @@ class SteeredMultiplier(Multiplier):
     def __init__(self, first: Multiplier, partner: Multiplier, kernel: SteeredSweep) -> None:
         super().__init__(first.term, first.dual, first.balance)
         self._partner, self._kernel = partner, kernel
-        self._ahead, self._divergence = kernel.new_padded(), kernel.new_padded()
-        kernel.inside(self._divergence)[...] = first.pull(0) + partner.pull(0)
+        self._extrapolated, self._divergence = kernel.new_padded(), kernel.new_padded()
+        kernel.inside(self._divergence)[...] = first.adjoint(0) + partner.adjoint(0)
         partner.served = True
 
-    def pull(self, unknown: int) -> Array:
+    def adjoint(self, unknown: int) -> Array:
         return self._kernel.inside(self._divergence)
 
-    def ascend(self, ahead: Sequence[Array]) -> None:
-        self._kernel.inside(self._ahead)[...] = ahead[0]
+    def ascend(self, extrapolated: Sequence[Array]) -> None:
+        self._kernel.inside(self._extrapolated)[...] = extrapolated[0]
         self._divergence.fill(0)
         fields, steps = (self.dual, self._partner.dual), (self.balance.ratio, self._partner.balance.ratio)
-        self._kernel.ascend(self._ahead, fields, self._divergence, steps, RELAXATION)
+        self._kernel.ascend(self._extrapolated, fields, self._divergence, steps, RELAXATION)
 
 
 def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: int) -> None:
     """Put a C pass in the place of the regulariser's NumPy steps, where there is one."""
     first = multipliers[0]
     if problem.single_norm is not None and problem.single_norm[0] == Norm():
-        slopes = problem.single_norm[1]
-        weights = channel_weights(slopes.mix, len(problem.data))
-        plain = slopes.stencils == gradient(slopes.grid).stencils and not slopes.grid.frame
+        operator = problem.single_norm[1]
+        weights = channel_weights(operator.mix, len(problem.data))
+        plain = operator.stencils == gradient(operator.grid).stencils and not operator.grid.frame
         if weights is not None and plain and split.takes(first.dual[0]):
-            multipliers[0] = NativeMultiplier(first, slopes, weights)
+            multipliers[0] = NativeMultiplier(first, operator, weights)
     # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
     elif problem.blur and (found := steered_sweep(problem, threads)) and found[1] is None:
         multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])
 
 
-def total_pull(multipliers: Iterable[Multiplier], unknown: int) -> Array:
-    first, *others = (each.pull(unknown) for each in multipliers if unknown in each.term.operators)
+def total_adjoint(multipliers: Iterable[Multiplier], unknown: int) -> Array:
+    first, *others = (each.adjoint(unknown) for each in multipliers if unknown in each.term.operators)
     for other in others:
         first += other
     return first

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.data_terms import Squares
+from tvcli.core.data_terms import L2
 from tvcli.core.problem import Problem
 from tvcli.solvers.admm.linear import basis_for
-from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_pull
+from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_adjoint
 
 
 class Restoring:
@@ -26,7 +26,7 @@ class Restoring:
         self._conjugate = self._symbol.conj()
         whole = problem.missing is None and problem.data.shape[1:] == basis.size
         self._folded = (
-            isinstance(problem.misfit, Squares) and whole and (problem.blur is None or symbol is not None)
+            isinstance(problem.misfit, L2) and whole and (problem.blur is None or symbol is not None)
         )
         self._spectral = None if symbol is None or self._folded else self._data_index
         self.split = [i for i in range(len(problem.terms)) if not (self._folded and i == self._data_index)]
@@ -36,7 +36,7 @@ class Restoring:
         ]
         if self._folded:
             assert problem.lam
-            self._pull = basis.forward(problem.data) * self._conjugate / problem.lam
+            self._adjoint = basis.forward(problem.data) * self._conjugate / problem.lam
             self._stiffness = self._factor(self._grams[self._data_index] / problem.lam)
 
     def _factor(self, values: Array | float) -> Array:
@@ -60,27 +60,27 @@ class Restoring:
     def step(self, multipliers: dict[int, Multiplier]) -> None:
         problem, basis, symbol, spectral = self._problem, self._basis, self._symbol, self._spectral
         direct = [multipliers[i] for i in self.split if i != spectral and not multipliers[i].served]
-        move = basis.forward(total_pull(direct, 0))
+        move = basis.forward(total_adjoint(direct, 0))
         if spectral is not None:
             part = basis.forward(multipliers[spectral].dual)
             part *= self._conjugate
             move += part
         if self._folded:
             move += self._stiffness * self._spectrum
-            move -= self._pull
+            move -= self._adjoint
         move *= self._inverse
         self._spectrum += move
         move *= 2 / RELAXATION - 1
         move += self._spectrum
         if spectral is not None:
             multipliers[spectral].ascend_by(basis.inverse(symbol * move, problem.data.shape[1:]))
-        ahead = [basis.inverse(move)]
-        self.unknowns[0] -= ahead[0]
+        extrapolated = [basis.inverse(move)]
+        self.unknowns[0] -= extrapolated[0]
         self.unknowns[0] *= 1 - RELAXATION / 2
-        self.unknowns[0] += ahead[0]
+        self.unknowns[0] += extrapolated[0]
         if problem.has_field:
-            field_move = total_pull(direct, 1) * -self._field_step
-            ahead.append(self.unknowns[1] + 2 * field_move)
+            field_move = total_adjoint(direct, 1) * -self._field_step
+            extrapolated.append(self.unknowns[1] + 2 * field_move)
             self.unknowns[1] += RELAXATION * field_move
         for multiplier in direct:
-            multiplier.ascend(ahead)
+            multiplier.ascend(extrapolated)

@@ -20,9 +20,9 @@ from tvcli.core.arrays import Array, dot, norm
 from tvcli.core.problem import Problem
 from tvcli.errors import InputError
 from tvcli.report import Certificate
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.affine_scaling.newton import Newton
-from tvcli.solvers.shared.cgls import sharpen
+from tvcli.solvers.shared.cgls import cgls
 
 _MOST_FIRST_STEPS = 2000
 _LEAST_SLOPE = 4e-11  # of the data's range
@@ -61,7 +61,7 @@ class _Merit:
         return u - (slope - math.sqrt(max(slope**2 - curvature * excess, 0.0))) / curvature * normal
 
 
-def affine_scaling(problem: Problem, setup: Setup) -> Iterates:
+def affine_scaling(problem: Problem, options: SolverOptions) -> Iterates:
     shape, delta = problem.data.shape, problem.delta
     u, first_steps = yield from _first_stage(problem)
     system = Newton(problem)
@@ -107,11 +107,11 @@ def _first_stage(problem: Problem) -> Generator[Iterate, int, tuple[Array, int]]
     """A picture that meets the constraint, and the steps that it took."""
     if problem.blur is None or problem.delta is None:
         return problem.data.astype(np.float64), 0
-    pictures = itertools.islice(sharpen(problem.blur, problem.data), _MOST_FIRST_STEPS)
-    for step, (picture, residual) in enumerate(pictures):
+    images = itertools.islice(cgls(problem.blur, problem.data), _MOST_FIRST_STEPS)
+    for step, (image, residual) in enumerate(images):
         if residual < problem.delta:
-            return picture, step
-        yield Iterate(0, (picture,), certificate=Certificate("step", problem.value_range))
+            return image, step
+        yield Iterate(0, (image,), certificate=Certificate("step", problem.value_range))
     raise InputError(
         "--sigma is too small: affine-scaling finds no picture that near the data; "
         f"give over {residual / problem.delta:.3g} times as much, or no number"

@@ -20,8 +20,8 @@ from tvcli.core.functions import lengths
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.report import Certificate
-from tvcli.solvers import Iterate, Iterates, Setup
-from tvcli.solvers.nesterov.fidelity import Fidelity, Pixels, Spectrum, length
+from tvcli.solvers import Iterate, Iterates, SolverOptions
+from tvcli.solvers.nesterov.fidelity import Fidelity, Pixels, SpectralFidelity, length
 
 _PAPER_RHO = 1e-3
 _RHO_PER_TOL = 0.01  # dropping eigenvalues moves the minimiser, so under a tolerance fewer are dropped
@@ -36,7 +36,7 @@ _DISTANCE_PER_GAP = 2.0
 @dataclass(frozen=True, eq=False)
 class _Point:
     x: Array  # in the fidelity's coordinates, as is `gradient`
-    picture: Array
+    image: Array
     field: Array
     gradient: Array
     variation: float
@@ -45,30 +45,30 @@ class _Point:
         return max(self.variation + fidelity.value(self.x) - fidelity.dual(self.gradient), 0.0)
 
 
-def nesterov(problem: Problem, setup: Setup) -> Iterates:
-    eps_rel, gamma = setup.tuning.get("eps_rel"), setup.tuning.get("gamma")
+def nesterov(problem: Problem, options: SolverOptions) -> Iterates:
+    eps_rel, gamma = options.tuning.get("eps_rel"), options.tuning.get("gamma")
     fidelity: Fidelity
     if problem.blur is None:
         fidelity = Pixels(problem, gamma)
     else:
-        rho = _PAPER_RHO if eps_rel else _RHO_PER_TOL * setup.target / problem.value_range
-        fidelity = Spectrum(problem, setup.tuning.get("rho", rho), gamma, setup.threads)
+        rho = _PAPER_RHO if eps_rel else _RHO_PER_TOL * options.target / problem.value_range
+        fidelity = SpectralFidelity(problem, options.tuning.get("rho", rho), gamma, options.threads)
     return _single_run(problem, fidelity, eps_rel) if eps_rel else _continuation(problem, fidelity)
 
 
 def _descend(problem: Problem, fidelity: Fidelity, centre: Array, smoothing: float) -> Iterator[_Point]:
     """Fig. 1, whose third step must sum all the past gradients."""
-    slopes = problem.regulariser[0].operators[0]
-    step = smoothing / float(np.max(slopes.squared_norm))
+    differences = problem.regulariser[0].operators[0]
+    step = smoothing / float(np.max(differences.squared_norm))
     x, anchor, field = fidelity.prox(centre.copy(), step), centre.copy(), None
     for k in itertools.count():
-        picture = fidelity.picture(x)
-        field = slopes.apply(picture, field)
+        image = fidelity.image(x)
+        field = differences.apply(image, field)
         size = lengths(field)
         variation = total(size)
         field /= np.maximum(size, smoothing, out=size)
-        gradient = fidelity.coefficients(slopes.adjoint(field))
-        yield _Point(x, picture, field, gradient, variation)
+        gradient = fidelity.coefficients(differences.adjoint(field))
+        yield _Point(x, image, field, gradient, variation)
         gradient *= step
         y = fidelity.prox(x - gradient, step)
         gradient *= (k + 1) / 2
@@ -87,7 +87,7 @@ def _single_run(problem: Problem, fidelity: Fidelity, eps_rel: float) -> Iterate
         gap = point.gap(fidelity)
         yield Iterate(
             count,
-            (point.picture,),
+            (point.image,),
             (point.field,),
             costly=True,
             certificate=_from_gap(problem, point, gap),
@@ -107,7 +107,7 @@ def _from_gap(problem: Problem, point: _Point, gap: float) -> Certificate:
     if not problem.is_gaussian_denoising or not (size := norm(point.gradient)):
         return Certificate("gap", _DISTANCE_PER_GAP * gap / samples)
     lam = problem.lam or (problem.delta or 0.0) / size
-    detour = norm(problem.data - lam * point.gradient - point.picture)
+    detour = norm(problem.data - lam * point.gradient - point.image)
     return Certificate("bound", (math.sqrt(2 * lam * gap) + detour) / math.sqrt(samples))
 
 
@@ -124,12 +124,12 @@ def _continuation(problem: Problem, fidelity: Fidelity) -> Iterates:
             travelled = length(point.x - centre) / math.sqrt(problem.data.size) if k >= shortest else math.inf
             done = 32 * travelled * max(travelled, _REACH * problem.value_range) <= (k * smoothing) ** 2
             if done:
-                drift.record(point.picture, count)
+                drift.record(point.image, count)
             estimate = (
                 None if problem.is_gaussian_denoising else Certificate("step", _CAUTION * drift.estimate)
             )
             yield Iterate(
-                count, (point.picture,), (point.field,), costly=done, certificate=estimate, details=details
+                count, (point.image,), (point.field,), costly=done, certificate=estimate, details=details
             )
             count += 1
             if done:

@@ -43,10 +43,10 @@ class Fidelity(ABC):
         self._lam, self._delta = problem.lam, problem.delta or 0.0
 
     @abstractmethod
-    def coefficients(self, picture: Array) -> Array: ...
+    def coefficients(self, image: Array) -> Array: ...
 
     @abstractmethod
-    def picture(self, x: Array) -> Array: ...
+    def image(self, x: Array) -> Array: ...
 
     @abstractmethod
     def _fit(self, x: Array, step: float) -> None:
@@ -94,10 +94,10 @@ class Pixels(Fidelity):
             reach = min(self._lam * math.sqrt(8 * data.size), length(known - known.mean()))
         self.radius = math.hypot(reach, self.gamma)
 
-    def coefficients(self, picture: Array) -> Array:
-        return picture
+    def coefficients(self, image: Array) -> Array:
+        return image
 
-    def picture(self, x: Array) -> Array:
+    def image(self, x: Array) -> Array:
         return x
 
     def _fit(self, x: Array, step: float) -> None:
@@ -110,7 +110,7 @@ class Pixels(Fidelity):
         x += residual
 
 
-class Spectrum(Fidelity):
+class SpectralFidelity(Fidelity):
     """Deblurring: an ellipsoid on the eigenvalues above `rho` times the largest, and a ball on the rest."""
 
     def __init__(self, problem: Problem, rho: float, gamma: float | None, threads: int) -> None:
@@ -138,12 +138,12 @@ class Spectrum(Fidelity):
         furthest = length(spectrum[kept] / gains[kept]) + reach / float(np.abs(gains[kept]).min())
         self.radius = math.hypot(furthest, self.gamma)
 
-    def coefficients(self, picture: Array) -> Array:
-        spectrum = self._basis.forward(picture)
+    def coefficients(self, image: Array) -> Array:
+        spectrum = self._basis.forward(image)
         spectrum *= self._scale
         return spectrum
 
-    def picture(self, x: Array) -> Array:
+    def image(self, x: Array) -> Array:
         return self._basis.inverse(x * (1 / self._scale))
 
     def _fit(self, x: Array, step: float) -> None:

@@ -7,22 +7,27 @@ as in Condat (2013). `schedule` chooses the steps' numbers; an engine, in NumPy 
 from __future__ import annotations
 
 from tvcli.core.problem import Problem
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.pdhg.arrays import ArrayEngine
 from tvcli.solvers.pdhg.native import native_engine
 from tvcli.solvers.pdhg.schedule import Accelerated, Engine, Relaxed, unit_steps
 from tvcli.solvers.pdhg.steered import steered_engine
 
 
-def pdhg(problem: Problem, setup: Setup) -> Iterates:
+def pdhg(problem: Problem, options: SolverOptions) -> Iterates:
     units = unit_steps(problem)
-    native = native_engine(problem, setup, units) or steered_engine(problem, setup, units)
-    engine: Engine = native or ArrayEngine(problem, setup, units)
-    schedule = (Accelerated if problem.is_gaussian_denoising else Relaxed)(problem, setup, units, engine)
+    native = native_engine(problem, options, units) or steered_engine(problem, options, units)
+    engine: Engine = native or ArrayEngine(problem, options, units)
+    schedule = (Accelerated if problem.is_gaussian_denoising else Relaxed)(problem, options, units, engine)
     count = 0
     while True:
         wanted = yield Iterate(
-            count, engine.unknowns, engine.duals, engine.lam, gauge=engine.gauge, backend=engine.backend
+            count,
+            engine.unknowns,
+            engine.duals,
+            engine.lam,
+            evaluator=engine.evaluator,
+            backend=engine.backend,
         )
         steps = schedule.take(min(wanted, engine.depth))
         engine.advance(steps, measure=len(steps) == wanted or schedule.reviewing)

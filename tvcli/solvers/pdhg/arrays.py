@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvcli.core.duality import ArrayGauge
+from tvcli.core.duality import ArrayGapEvaluator
 from tvcli.core.problem import Problem
-from tvcli.solvers import Setup
-from tvcli.solvers.pdhg.schedule import Step, UnitSteps
+from tvcli.solvers import SolverOptions
+from tvcli.solvers.pdhg.schedule import StepSizes, UnitSteps
 
 
 class ArrayEngine:
@@ -18,14 +18,14 @@ class ArrayEngine:
     projects = True
     derived = ()
 
-    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps) -> None:
+    def __init__(self, problem: Problem, options: SolverOptions, units: UnitSteps) -> None:
         self._problem = problem
         self._primal_steps = [
             np.asarray(step, problem.data.dtype) if np.ndim(step) else float(step) for step in units.primal
         ]
         self._dual_terms = [(problem.terms[index], step) for index, step in units.dual.items()]
         self._unit = units.dual[0]
-        start = setup.start
+        start = options.start
         self.unknowns = list(start.unknowns) if start else problem.unknowns_from(problem.data)
         self._spare = [np.empty_like(x) for x in self.unknowns]
         self._scratch = [term.apply(self.unknowns) for term, _ in self._dual_terms]
@@ -33,30 +33,30 @@ class ArrayEngine:
         self.duals += [np.zeros_like(field) for field in self._scratch[len(self.duals) :]]
 
     @property
-    def gauge(self) -> ArrayGauge:
-        return ArrayGauge(self._problem, self.unknowns[0], self.duals, self._scratch)
+    def evaluator(self) -> ArrayGapEvaluator:
+        return ArrayGapEvaluator(self._problem, self.unknowns[0], self.duals, self._scratch)
 
     @property
     def lam(self) -> None:
         return None
 
-    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+    def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         for step in steps:
             for index in range(len(self.unknowns)):
                 self._descend(index, step)
             for index in range(len(self.duals)):
                 self._ascend(index, step)
 
-    def _descend(self, index: int, step: Step) -> None:
+    def _descend(self, index: int, step: StepSizes) -> None:
         """Leaves new + momentum (new - old) in the spare array, already times the first dual step."""
-        pulls = [
+        adjoints = [
             (term.operators[index], y)
             for (term, _), y in zip(self._dual_terms, self.duals, strict=True)
             if index in term.operators
         ]
         old, size = self.unknowns[index], self._primal_steps[index] * step.length
-        new = pulls[0][0].adjoint(pulls[0][1], self._spare[index])
-        for operator, y in pulls[1:]:
+        new = adjoints[0][0].adjoint(adjoints[0][1], self._spare[index])
+        for operator, y in adjoints[1:]:
             new += operator.adjoint(y)
         new *= -size
         new += old
@@ -74,7 +74,7 @@ class ArrayEngine:
             old *= self._unit / step.dual_length
         self.unknowns[index], self._spare[index] = new, old
 
-    def _ascend(self, index: int, step: Step) -> None:
+    def _ascend(self, index: int, step: StepSizes) -> None:
         term, unit = self._dual_terms[index]
         size, old = unit / step.dual_length, self.duals[index]
         new = term.apply(self._spare, self._scratch[index])

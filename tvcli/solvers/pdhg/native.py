@@ -7,21 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.data_terms import Absolute, Squares
-from tvcli.core.duality import Pairing
+from tvcli.core.data_terms import L1, L2
+from tvcli.core.duality import GapTerms
 from tvcli.core.operators import channel_weights, gradient
 from tvcli.core.problem import Problem
 from tvcli.kernels import sweep
-from tvcli.solvers import Setup
-from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
+from tvcli.solvers import SolverOptions
+from tvcli.solvers.pdhg.schedule import Engine, StepSizes, UnitSteps
 
 _NO_STEPS = np.empty((0, sweep.SCHEDULE_COLUMNS))
 _UNLIMITED = 1e30
 
 
-def native_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:
-    if setup.native and sweep.available() and (kernel := _sweep_for(problem, setup.threads)):
-        return SweepEngine(problem, setup, units, kernel)
+def native_engine(problem: Problem, options: SolverOptions, units: UnitSteps) -> Engine | None:
+    if options.native and sweep.available() and (kernel := _sweep_for(problem, options.threads)):
+        return SweepEngine(problem, options, units, kernel)
     return None
 
 
@@ -30,9 +30,7 @@ def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
         return None
     (norm, operator), grid, data = problem.single_norm, problem.grid, problem.data
     weights = channel_weights(operator.mix, len(data))
-    pointwise = (
-        problem.is_gaussian_denoising or problem.delta == 0 or isinstance(problem.misfit, (Squares, Absolute))
-    )
+    pointwise = problem.is_gaussian_denoising or problem.delta == 0 or isinstance(problem.misfit, (L2, L1))
     plain = operator.stencils == gradient(grid).stencils and not norm.huber and norm.weight == 1
     if not (plain and pointwise) or weights is None or len(data) not in sweep.CHANNELS:
         return None
@@ -55,8 +53,8 @@ def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
     )
 
 
-def _measured(kernel: sweep.Sweep, picture: Array) -> Pairing:
-    return Pairing(0.0, *kernel.run(_NO_STEPS, (picture, None), (None, None), 0.0))
+def _measured(kernel: sweep.Sweep, image: Array) -> GapTerms:
+    return GapTerms(0.0, *kernel.run(_NO_STEPS, (image, None), (None, None), 0.0))
 
 
 def variation_of_data(problem: Problem, threads: int) -> float:
@@ -74,11 +72,13 @@ class SweepEngine:
     projects = False
     derived = ()
 
-    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, kernel: sweep.Sweep) -> None:
+    def __init__(
+        self, problem: Problem, options: SolverOptions, units: UnitSteps, kernel: sweep.Sweep
+    ) -> None:
         self._problem, self._kernel, self.depth = problem, kernel, kernel.depth
         self._primal = np.resize(units.primal[0], 3)
         self._dual = units.dual[0]
-        start = setup.start
+        start = options.start
         self._state: tuple[Array, Array | None] = (problem.data, None)
         if start:
             self._state = (
@@ -86,7 +86,7 @@ class SweepEngine:
                 np.ascontiguousarray(start.duals[0]) if start.duals else None,
             )
         self._spare: tuple[Array, Array | None] = (problem.data, None)
-        self._pairing: Pairing | None = None
+        self._gap_terms: GapTerms | None = None
         self.lam = problem.lam
 
     @property
@@ -98,47 +98,47 @@ class SweepEngine:
         return [] if self._state[1] is None else [self._state[1]]
 
     @property
-    def gauge(self) -> SweepEngine:
+    def evaluator(self) -> SweepEngine:
         return self
 
-    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+    def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         self.lam, data = steps[-1].lam, self._problem.data
-        picture, field = self._spare
+        image, field = self._spare
         if field is None:
-            picture = np.empty_like(data)
+            image = np.empty_like(data)
             field = np.empty((data.ndim - 1, len(data), *self._problem.grid.sites), data.dtype)
         lam = self.lam if measure and self._problem.is_gaussian_denoising else None
-        sums = self._kernel.run(self._schedule(steps), self._state, (picture, field), lam)
-        self._pairing = None if lam is None else Pairing(lam, *sums)
-        self._state, self._spare = (picture, field), self._state
+        sums = self._kernel.run(self._schedule(steps), self._state, (image, field), lam)
+        self._gap_terms = None if lam is None else GapTerms(lam, *sums)
+        self._state, self._spare = (image, field), self._state
 
-    def _schedule(self, steps: Sequence[Step]) -> Array:
+    def _schedule(self, steps: Sequence[StepSizes]) -> Array:
         numbers = np.array([(*step[:4], step.lam or 0.0) for step in steps])
         sizes, lam = numbers[:, :1] * self._primal, numbers[:, 4:]
-        if isinstance(self._problem.misfit, Absolute):
+        if isinstance(self._problem.misfit, L1):
             pull, limit = np.ones_like(sizes), sizes / lam
         else:
             pull, limit = sizes / (sizes + lam), np.full_like(sizes, _UNLIMITED)
         return np.hstack([sizes, pull, limit, self._dual / numbers[:, 1:2], numbers[:, 2:4]])
 
-    def pair(self) -> Pairing:
-        if self._pairing is None:
+    def pair(self) -> GapTerms:
+        if self._gap_terms is None:
             assert self.lam is not None
-            self._pairing = Pairing(
+            self._gap_terms = GapTerms(
                 self.lam, *self._kernel.run(_NO_STEPS, self._state, (None, None), self.lam)
             )
-        return self._pairing
+        return self._gap_terms
 
     def blend(self, lam: float, share: float) -> Array:
         # The spare picture's pages are warm, and the next run is told to make another.
-        picture, field = self._spare
-        picture = np.empty_like(picture) if field is None else picture
+        image, field = self._spare
+        image = np.empty_like(image) if field is None else image
         self._spare = (self._problem.data, None)
-        self._kernel.run(_NO_STEPS, self._state, (picture, None), lam, share)
-        return picture
+        self._kernel.run(_NO_STEPS, self._state, (image, None), lam, share)
+        return image
 
-    def energy(self, picture: Array) -> float:
-        sums = _measured(self._kernel, picture)
+    def energy(self, image: Array) -> float:
+        sums = _measured(self._kernel, image)
         return (
             sums.variation if self._problem.lam is None else sums.mm / 2 + self._problem.lam * sums.variation
         )

@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.duality import Gauge
+from tvcli.core.duality import GapEvaluator
 from tvcli.core.problem import Problem
-from tvcli.solvers import Setup
+from tvcli.solvers import SolverOptions
 from tvcli.solvers.pdhg.restarts import PERIOD, Restarts
 from tvcli.solvers.shared.step_balance import Balance, is_review
 
@@ -28,7 +28,7 @@ _REVIEW_PERIOD = 8
 _RESPONSE = 0.6  # the dual field gives way too, so the residual follows lam less than it would alone
 
 
-class Step(NamedTuple):
+class StepSizes(NamedTuple):
     """One iteration: the unit primal steps times `length`, then the unit dual steps over `dual_length`."""
 
     length: float
@@ -60,9 +60,9 @@ class Engine(Protocol):
     @property
     def lam(self) -> float | None: ...
     @property
-    def gauge(self) -> Gauge: ...
+    def evaluator(self) -> GapEvaluator: ...
 
-    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+    def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         """`measure` tells that the gauge will be asked for its pairing."""
 
 
@@ -85,14 +85,14 @@ class Relaxed:
 
     reviewing = False
 
-    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
+    def __init__(self, problem: Problem, options: SolverOptions, units: UnitSteps, engine: Engine) -> None:
         self._engine, self._lam, self._count = engine, problem.lam, 0
         self._restarts = Restarts()
-        self._fixed = setup.tuning.get("length")
+        self._fixed = options.tuning.get("length")
         self._range = problem.value_range
         self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 
-    def take(self, count: int) -> list[Step]:
+    def take(self, count: int) -> list[StepSizes]:
         self._restarts.visit(
             [*self._engine.unknowns, *self._engine.duals, *self._engine.derived], self._count
         )
@@ -103,18 +103,18 @@ class Relaxed:
         length = self._fixed or min(
             max(1 / self._balance.ratio, _SHORTEST * self._range), _LONGEST * self._range
         )
-        return [Step(length, length, 1.0, _RELAXATION, self._lam)] * count
+        return [StepSizes(length, length, 1.0, _RELAXATION, self._lam)] * count
 
 
 class Accelerated:
     """Primal steps shrink and dual steps grow. Under a constraint, the weight is reviewed as it runs."""
 
-    def __init__(self, problem: Problem, setup: Setup, units: UnitSteps, engine: Engine) -> None:
+    def __init__(self, problem: Problem, options: SolverOptions, units: UnitSteps, engine: Engine) -> None:
         self._engine, self._delta = engine, problem.delta
         self._lam = problem.lam or (problem.delta or 0.0) / math.sqrt(problem.data.size)
         self._unit = float(np.min(units.primal[0]))
         self._spread = float(np.max(units.primal[0])) / self._unit
-        warm = setup.start is not None and len(setup.start.duals) > 0
+        warm = options.start is not None and len(options.start.duals) > 0
         self._pace = _WARM_FIRST_STEP if warm else _FIRST_STEP  # the primal step over lam
         self._count = 0
 
@@ -122,7 +122,7 @@ class Accelerated:
     def reviewing(self) -> bool:
         return self._delta is not None and self._count > 0 and self._count % _REVIEW_PERIOD == 0
 
-    def take(self, count: int) -> list[Step]:
+    def take(self, count: int) -> list[StepSizes]:
         if self._delta is not None:
             if self.reviewing:
                 self._review(self._delta)
@@ -132,12 +132,12 @@ class Accelerated:
         for _ in range(count):
             length = self._pace * self._lam / self._unit
             momentum = 1 / math.sqrt(1 + 2 * _CONVEXITY * self._pace)
-            steps.append(Step(length, length * momentum, momentum, 1.0, self._lam))
+            steps.append(StepSizes(length, length * momentum, momentum, 1.0, self._lam))
             self._pace *= momentum
         return steps
 
     def _review(self, delta: float) -> None:
-        sums = self._engine.gauge.pair()
+        sums = self._engine.evaluator.pair()
         if self._engine.projects:
             self._lam = sums.lam
             return

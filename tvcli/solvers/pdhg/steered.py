@@ -7,19 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array, dot
-from tvcli.core.duality import Pairing
+from tvcli.core.duality import GapTerms
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Problem
 from tvcli.kernels import steered
-from tvcli.solvers import Setup
-from tvcli.solvers.pdhg.schedule import Engine, Step, UnitSteps
+from tvcli.solvers import SolverOptions
+from tvcli.solvers.pdhg.schedule import Engine, StepSizes, UnitSteps
 from tvcli.solvers.shared.steered_kernel import steered_sweep
 
 
-def steered_engine(problem: Problem, setup: Setup, units: UnitSteps) -> Engine | None:
+def steered_engine(problem: Problem, options: SolverOptions, units: UnitSteps) -> Engine | None:
     pointwise = not (problem.blur or problem.delta or len(problem.terms) > 3)
-    found = steered_sweep(problem, setup.threads) if setup.native and pointwise else None
-    return SteeredEngine(problem, setup, units, *found) if found else None
+    found = steered_sweep(problem, options.threads) if options.native and pointwise else None
+    return SteeredEngine(problem, options, units, *found) if found else None
 
 
 class SteeredEngine:
@@ -32,7 +32,7 @@ class SteeredEngine:
     def __init__(
         self,
         problem: Problem,
-        setup: Setup,
+        options: SolverOptions,
         units: UnitSteps,
         kernel: steered.SteeredSweep,
         mix: Array | None,
@@ -40,9 +40,9 @@ class SteeredEngine:
         self._problem, self._kernel, self._mix = problem, kernel, mix
         self._primal = np.resize(units.primal[0], len(problem.data))
         self._dual = list(units.dual.values())
-        self._ahead, self._divergence = kernel.new_padded(), kernel.new_padded()
+        self._extrapolated, self._divergence = kernel.new_padded(), kernel.new_padded()
         self.lam = problem.lam
-        start = setup.start
+        start = options.start
         self.unknowns = [np.ascontiguousarray(start.unknowns[0]) if start else problem.data.copy()]
         shape = (len(problem.data), *problem.grid.sites)
         self.duals = [
@@ -57,28 +57,28 @@ class SteeredEngine:
         return [self._divergence]
 
     @property
-    def gauge(self) -> SteeredEngine:
+    def evaluator(self) -> SteeredEngine:
         return self
 
-    def advance(self, steps: Sequence[Step], measure: bool) -> None:
+    def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         for step in steps:
-            arrays = (self.unknowns[0], self._divergence, self._ahead, self._primal * step.length)
+            arrays = (self.unknowns[0], self._divergence, self._extrapolated, self._primal * step.length)
             self._kernel.descend(*arrays, lam=self.lam or 0.0, momentum=step.momentum, relax=step.relaxation)
             self._ascend([unit / step.dual_length for unit in self._dual], step.relaxation)
 
-    def _mixed(self, picture: Array) -> Array:
-        return picture if self._mix is None else mix_channels(self._mix, picture)
+    def _mixed(self, image: Array) -> Array:
+        return image if self._mix is None else mix_channels(self._mix, image)
 
     def _ascend(self, sizes: list[float], relaxation: float) -> None:
-        self._kernel.ascend(self._mixed(self._ahead), self.duals, self._divergence, sizes, relaxation)
+        self._kernel.ascend(self._mixed(self._extrapolated), self.duals, self._divergence, sizes, relaxation)
         if self._mix is not None:
             inside = self._kernel.inside(
                 self._divergence
             )  # a frame is never cleared, and would grow without end
             inside[...] = mix_channels(self._mix.T, inside)
 
-    def _measure(self, picture: Array) -> tuple[float, float]:
-        return self._kernel.measure(self._mixed(picture), self.duals, self._ahead)
+    def _measure(self, image: Array) -> tuple[float, float]:
+        return self._kernel.measure(self._mixed(image), self.duals, self._extrapolated)
 
     def _mismatch(self, lam: float) -> Array:
         mismatch = self._kernel.inside(self._divergence) * np.float32(-lam)
@@ -86,10 +86,10 @@ class SteeredEngine:
         mismatch -= self.unknowns[0]
         return mismatch
 
-    def pair(self) -> Pairing:
+    def pair(self) -> GapTerms:
         assert self.lam is not None and not self._kernel.huber
         m, d = self._mismatch(self.lam), self._kernel.inside(self._divergence)
-        return Pairing(self.lam, *self._measure(self.unknowns[0]), dot(m, m), dot(m, d), dot(d, d))
+        return GapTerms(self.lam, *self._measure(self.unknowns[0]), dot(m, m), dot(m, d), dot(d, d))
 
     def blend(self, lam: float, share: float) -> Array:
         result = self._mismatch(lam)
@@ -97,6 +97,6 @@ class SteeredEngine:
         result += self.unknowns[0]
         return result
 
-    def energy(self, picture: Array) -> float:
+    def energy(self, image: Array) -> float:
         assert self.lam is not None
-        return self.lam * (self._problem.misfit.value(picture) + self._measure(picture)[0])
+        return self.lam * (self._problem.misfit.value(image) + self._measure(image)[0])

@@ -10,19 +10,19 @@ from tvcli.core.arrays import Array, dot, norm
 from tvcli.core.operators import Operator
 
 
-def sharpen(blur: Operator, data: Array) -> Iterator[tuple[Array, float]]:
+def cgls(blur: Operator, data: Array) -> Iterator[tuple[Array, float]]:
     """Conjugate gradients on K'K u = K'f: each u, starting with f, and the norm of its residual."""
-    picture = data.astype(np.float64)
-    residual = picture - blur.apply(picture)
-    direction, previous = np.zeros_like(picture), np.inf
+    image = data.astype(np.float64)
+    residual = image - blur.apply(image)
+    direction, previous = np.zeros_like(image), np.inf
     while True:
-        yield picture, norm(residual)
+        yield image, norm(residual)
         descent = blur.adjoint(residual)
         steepness = dot(descent, descent)
         direction = descent + steepness / previous * direction
         blurred = blur.apply(direction)
         if not steepness or not (curvature := dot(blurred, blurred)):
             return
-        picture = picture + steepness / curvature * direction
+        image = image + steepness / curvature * direction
         residual -= steepness / curvature * blurred
         previous = steepness

@@ -24,7 +24,7 @@ class DualForm:
     """Denoise `data` with the weight `lam`, or else with a residual of norm `delta`."""
 
     ball: Norm
-    slopes: Differences
+    gradient: Differences
     data: Array
     lam: float | None
     delta: float = 0.0
@@ -32,50 +32,50 @@ class DualForm:
     @property
     def step(self) -> float:
         """1/8 for a plane's gradient, and 1/16 for its upwind differences."""
-        return 1 / float(np.max(self.slopes.squared_norm))
+        return 1 / float(np.max(self.gradient.squared_norm))
 
     def recover(self, field: Array, out: Array | None = None) -> tuple[Array, float]:
         """Under a constraint, the weight is the one that puts the picture on it (Chambolle, 2004)."""
-        picture = self.slopes.adjoint(field, out)
-        lam = self.lam or self.delta / (norm(picture) or math.sqrt(picture.size))
-        picture *= -lam
-        picture += self.data
-        return picture, lam
+        image = self.gradient.adjoint(field, out)
+        lam = self.lam or self.delta / (norm(image) or math.sqrt(image.size))
+        image *= -lam
+        image += self.data
+        return image, lam
 
 
 def projected_gradient(form: DualForm, field: Array) -> Ascent:
-    picture, rise, step = None, None, _LONGEST_STEP * form.step
+    image, rise, step = None, None, _LONGEST_STEP * form.step
     while True:
-        picture, lam = form.recover(field, picture)
-        yield picture, lam
-        picture *= step / lam
-        rise = form.slopes.apply(picture, rise)
+        image, lam = form.recover(field, image)
+        yield image, lam
+        image *= step / lam
+        rise = form.gradient.apply(image, rise)
         field += rise
         form.ball.project(field)
 
 
 def accelerated_gradient(form: DualForm, field: Array) -> Ascent:
     """The gradient step is affine in the field, so momentum can act after it and one picture serves both."""
-    picture, ahead, behind, step = None, np.empty_like(field), np.zeros_like(field), form.step
+    image, extrapolated, behind, step = None, np.empty_like(field), np.zeros_like(field), form.step
     for count in itertools.count():
-        picture, lam = form.recover(field, picture)
-        yield picture, lam
-        picture *= step / lam
-        form.slopes.apply(picture, ahead)
-        ahead += field
-        np.subtract(ahead, behind, out=field)
+        image, lam = form.recover(field, image)
+        yield image, lam
+        image *= step / lam
+        form.gradient.apply(image, extrapolated)
+        extrapolated += field
+        np.subtract(extrapolated, behind, out=field)
         field *= count / (count + 3)
-        field += ahead
+        field += extrapolated
         form.ball.project(field)
-        ahead, behind = behind, ahead
+        extrapolated, behind = behind, extrapolated
 
 
 def semi_implicit(form: DualForm, field: Array) -> Ascent:
-    picture, rise, step = None, None, form.step
+    image, rise, step = None, None, form.step
     while True:
-        picture, lam = form.recover(field, picture)
-        yield picture, lam
-        picture *= step / lam
-        rise = form.slopes.apply(picture, rise)
+        image, lam = form.recover(field, image)
+        yield image, lam
+        image *= step / lam
+        rise = form.gradient.apply(image, rise)
         field += rise
         field /= 1 + lengths(rise)

@@ -16,7 +16,7 @@ from tvcli.core.arrays import Array, norm
 from tvcli.core.problem import Problem
 from tvcli.errors import InputError
 from tvcli.report import Certificate
-from tvcli.solvers import Iterate, Iterates, Setup
+from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.socp.costs import NormAtMost
 from tvcli.solvers.socp.memory import check_fits, needed_bytes
 from tvcli.solvers.socp.path import Path
@@ -30,10 +30,10 @@ _SIGMA_TOO_SMALL = (
 )
 _MOST_ITERATIONS = 200
 _ON_THE_BALL = 1.001
-_WILDEST_PICTURE = 100  # its rms distance from the data, in ranges
+_WILDEST_IMAGE = 100  # its rms distance from the data, in ranges
 
 
-def socp(problem: Problem, setup: Setup) -> Iterates:
+def socp(problem: Problem, options: SolverOptions) -> Iterates:
     pattern = pattern_of(problem)
     check_fits(pattern.shape, needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps))
     path = Path(conic_form(problem))
@@ -64,7 +64,7 @@ def _is_outside_ball(problem: Problem, path: Path) -> bool:
         return False
     # Farkas: a picture start + d within the ball has p.(residual at the start) + (K'p).d <= delta |p|.
     excess = np.vdot(p, ball.field(program.start)) - problem.delta * np.linalg.norm(p)
-    if excess > _WILDEST_PICTURE * problem.value_range * math.sqrt(path.x.size) * norm(ball.force(p)):
+    if excess > _WILDEST_IMAGE * problem.value_range * math.sqrt(path.x.size) * norm(ball.force(p)):
         raise InputError(_SIGMA_TOO_SMALL)
     return True
 
@@ -86,7 +86,7 @@ def _distance(problem: Problem, path: Path) -> float:
 
 def _iterate(problem: Problem, path: Path, count: int, distance: float) -> Iterate:
     dtype, last = problem.data.dtype, path.program.parts[-1].cost
-    unknowns = [path.program.picture(path.x).astype(dtype)]
+    unknowns = [path.program.image(path.x).astype(dtype)]
 
     def field(dual: Array) -> Array:
         return dual.reshape(-1, 1, *problem.grid.sites).astype(dtype)

@@ -126,10 +126,12 @@ class Pair:
     def centring(self, centre: float, move: Move, step: float) -> Array:
         """What to add to the target, for the cones that this step would carry far from the central path."""
         scaling, middle = self.scaling, centre * self.share
-        ahead = product(
+        extrapolated = product(
             scaling.undo(self.slack + step * move.slack), scaling.apply(self.dual + step * move.dual)
         )
-        return scaling.apply(quotient(into_range(ahead, middle / _SPREAD, middle * _SPREAD), self._scaled))
+        return scaling.apply(
+            quotient(into_range(extrapolated, middle / _SPREAD, middle * _SPREAD), self._scaled)
+        )
 
     def longest_step(self, move: Move) -> float:
         return min(longest_step(self.slack, move.slack), longest_step(self.dual, move.dual))

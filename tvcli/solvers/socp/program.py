@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from tvcli.core.arrays import Array, Shape, norm
-from tvcli.core.data_terms import Absolute, Ball, Squares
+from tvcli.core.data_terms import L1, L2, L2Ball
 from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength, lengths
 from tvcli.core.problem import Problem
 from tvcli.solvers.socp.costs import (
@@ -69,7 +69,7 @@ class Program:
     coupling: sparse.csr_array | None = None
     pull: Array | float = 0.0
 
-    def picture(self, x: Array) -> Array:
+    def image(self, x: Array) -> Array:
         return (self.placing @ x).reshape(self.fixed.shape) + self.fixed
 
 
@@ -108,12 +108,12 @@ def conic_form(problem: Problem) -> Program:
     fixed = np.where(free.reshape(guess.shape), 0.0, guess)
 
     components = differences.matrices()
-    slopes = sparse.vstack(components, format="csr")
+    stacked = sparse.vstack(components, format="csr")
     height = len(components) if size.joint else 1
     variation = Part(
         SumOfLengths(size.weight, size.one_sided),
-        slopes @ placing,
-        (slopes @ fixed.ravel()).reshape(height, -1),
+        stacked @ placing,
+        (stacked @ fixed.ravel()).reshape(height, -1),
     )
     start = placing.T @ guess.ravel()
     if _holds_known_pixels(problem):
@@ -128,11 +128,11 @@ def conic_form(problem: Problem) -> Program:
         return Program(pattern, parts, start, centre, placing, fixed)
     multiplier = _placing(pattern, 1, seen)
     parts = [variation]
-    if isinstance(problem.misfit, Squares):
+    if isinstance(problem.misfit, L2):
         observed = multiplier[seen]
         parts.append(Part(Quadratic(1 / problem.misfit.lam), observed, np.zeros((1, observed.shape[0]))))
     conjugate = _CONJUGATES[type(problem.texture)](problem.texture.size, problem.texture.non_negative)
-    parts.append(Part(conjugate, slopes @ multiplier, np.zeros_like(variation.offset)))
+    parts.append(Part(conjugate, stacked @ multiplier, np.zeros_like(variation.offset)))
     coupling = sparse.csr_array(multiplier.T @ placing - placing.T @ multiplier)
     return Program(pattern, parts, start, centre, placing, fixed, coupling, multiplier.T @ data.ravel())
 
@@ -156,9 +156,9 @@ def _data_parts(problem: Problem, placing: sparse.csr_array, seen: Array) -> lis
     misfit = problem.misfit
     matrix = (problem.blur.matrix() @ placing if problem.blur else placing)[seen]
     offset = -problem.data.reshape(1, -1)[:, seen].astype(np.float64)
-    if isinstance(misfit, Ball):
+    if isinstance(misfit, L2Ball):
         return [Part(NormAtMost(misfit.delta), matrix, offset.T)]
-    if isinstance(misfit, Absolute):
+    if isinstance(misfit, L1):
         return [Part(SumOfLengths(1 / misfit.lam), matrix, offset)]
-    assert isinstance(misfit, Squares)
+    assert isinstance(misfit, L2)
     return [Part(Quadratic(misfit.lam), matrix, offset)]

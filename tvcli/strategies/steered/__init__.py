@@ -10,16 +10,16 @@ import numpy as np
 
 from tvcli import driver
 from tvcli.core.arrays import Array
-from tvcli.core.model import Block, Model, pose
-from tvcli.driver import Method, Solution
+from tvcli.core.model import Block, Model, build_problem
+from tvcli.driver import Solution, SolveOptions
 from tvcli.solvers import Start
 from tvcli.strategies import Solve, multiscale
 from tvcli.strategies.clipping import unclip
-from tvcli.strategies.discrepancy import meet_constraint
+from tvcli.strategies.discrepancy import solve_by_discrepancy
 from tvcli.strategies.impulses import find_impulses
-from tvcli.strategies.pyramid import double, halve
+from tvcli.strategies.pyramid import downsample, upsample
 from tvcli.strategies.steered import parameters
-from tvcli.strategies.steered.nl_means import average_alike
+from tvcli.strategies.steered.nl_means import nl_means
 from tvcli.strategies.steered.structure_tensor import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
@@ -30,52 +30,58 @@ _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 _VOLUME_HUBER = 0.04
 
 
-def solve_steered(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+def solve_steered(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     """`block` holds the best guess at hand where it is missing."""
     if model.psf is None and model.exact:
-        return _inpaint(model, block, method, parameters.INPAINTING)
+        return _inpaint(model, block, options, parameters.INPAINTING)
     if model.psf is not None or model.noise == "impulse":
-        return _steer_by_plain_tv(model, block, method, solve)
+        return _steer_by_plain_tv(model, block, options, solve)
     if model.lam is None:
-        return meet_constraint(model, block, method, solve)
-    return _denoise(model, model.lam, block, method)
+        return solve_by_discrepancy(model, block, options, solve)
+    return _denoise(model, model.lam, block, options)
 
 
-def _for_pilot(method: Method, patience: int = 1) -> Method:
-    return method.trial(tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS)
+def _for_pilot(options: SolveOptions, patience: int = 1) -> SolveOptions:
+    return options.trial(tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS)
 
 
-def _denoise(model: Model, lam: float, block: Block, method: Method) -> Solution:
+def _denoise(model: Model, lam: float, block: Block, options: SolveOptions) -> Solution:
     """lam is the noise's deviation. For photons, it is that over the value at the top of the range."""
     grid, data, photons = model.grid(block.shape), block.data, model.noise == "poisson"
     lam = max(lam, _FAINTEST * (1 if photons else model.value_range))
     if block.missing is not None:
         exact = replace(model, lam=None, noise="gaussian")
-        data = _inpaint(exact, block, _for_pilot(method), parameters.INPAINTING[:1]).picture
+        data = _inpaint(exact, block, _for_pilot(options), parameters.INPAINTING[:1]).image
 
-    def evened(picture: Array) -> Array:
+    def stabilise_variance(image: Array) -> Array:
         """With noise of deviation lam everywhere: for photons, by Freeman and Tukey's transform."""
         if not photons:
-            return picture
-        shares = np.maximum(picture / model.value_range, 0)
+            return image
+        shares = np.maximum(image / model.value_range, 0)
         return np.sqrt(shares) + np.sqrt(shares + lam**2)
 
-    likeness, steering = parameters.for_denoising(lam / (2 if photons else model.value_range), len(data))
-    means, variance = average_alike(data, block.missing, evened(data), lam, likeness, grid, model.mix, method)
-    means = np.maximum(means, 0) if photons else unclip(means, block.data, lam, model, method)
+    nl_parameters, steering = parameters.for_denoising(lam / (2 if photons else model.value_range), len(data))
+    means, variance = nl_means(
+        data, block.missing, stabilise_variance(data), lam, nl_parameters, grid, model.mix, options
+    )
+    means = np.maximum(means, 0) if photons else unclip(means, block.data, lam, model, options)
     # The Poisson term's curvature is 1 / value, and the noise grows as the value's root.
-    gain = 2 / evened(means.mean(axis=0)) if photons else None
-    terms = steer(evened(means), lam, steering, grid, model.mix, method, shares=variance, gain=gain)
+    gain = 2 / stabilise_variance(means.mean(axis=0)) if photons else None
+    terms = steer(
+        stabilise_variance(means), lam, steering, grid, model.mix, options, shares=variance, gain=gain
+    )
     del variance
-    return driver.solve(pose(model, Block(means, block.missing), terms), method)
+    return driver.solve(build_problem(model, Block(means, block.missing), terms), options)
 
 
-def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve) -> Solution:
+def _steer_by_plain_tv(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     plain = replace(model, tv="isotropic")
-    pilot = solve(plain, block, _for_pilot(method))
-    picture, gain = pilot.unknowns[0], None
+    pilot = solve(plain, block, _for_pilot(options))
+    image, gain = pilot.unknowns[0], None
     if model.noise == "impulse":
-        missing, gain = find_impulses(model, block, pose(plain, block).data_term.apply([picture]), method)
+        missing, gain = find_impulses(
+            model, block, build_problem(plain, block).data_term.apply([image]), options
+        )
         block = Block(block.data, missing)
     rounds: Sequence[parameters.Steering]
     if model.psf is None:
@@ -88,35 +94,37 @@ def _steer_by_plain_tv(model: Model, block: Block, method: Method, solve: Solve)
         if len(block.shape) == 3:
             rounds = [replace(steering, huber=_VOLUME_HUBER) for steering in rounds]
     del pilot
-    return _in_rounds(model, block, method, picture, level, rounds, gain=gain)
+    return _in_rounds(model, block, options, image, level, rounds, gain=gain)
 
 
-def _inpaint(model: Model, block: Block, method: Method, rounds: Sequence[parameters.Steering]) -> Solution:
-    picture = block.data.copy()
-    if block.missing is not None and multiscale.is_wanted(model, block, method):
-        coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(method, patience=4), rounds)
-        np.copyto(picture, double(coarse.picture, block.shape), where=block.missing)
+def _inpaint(
+    model: Model, block: Block, options: SolveOptions, rounds: Sequence[parameters.Steering]
+) -> Solution:
+    image = block.data.copy()
+    if block.missing is not None and multiscale.is_wanted(model, block, options):
+        coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(options, patience=4), rounds)
+        np.copyto(image, upsample(coarse.image, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
     depth = _depth(block)
     length = _STEP_PER_DEPTH * model.value_range * max(float(depth.max()), 2)
-    method = replace(method, tuning={"length": length})
+    options = replace(options, tuning={"length": length})
     # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
     sharpness = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
-    return _in_rounds(model, block, method, picture, model.value_range, rounds, shares=sharpness)
+    return _in_rounds(model, block, options, image, model.value_range, rounds, shares=sharpness)
 
 
 def _depth(block: Block) -> Array:
     """Roughly how far each pixel is from a known one."""
     if block.missing is None or block.missing.all():
         return np.zeros(block.shape, np.float32)
-    coarse = _depth(halve(Block(block.data[:0], block.missing)))
-    return (block.missing * (0.5 + 2 * double(coarse, block.shape))).astype(np.float32)
+    coarse = _depth(downsample(Block(block.data[:0], block.missing)))
+    return (block.missing * (0.5 + 2 * upsample(coarse, block.shape))).astype(np.float32)
 
 
 def _in_rounds(
     model: Model,
     block: Block,
-    method: Method,
+    options: SolveOptions,
     pilot: Array,
     level: float,
     rounds: Sequence[parameters.Steering],
@@ -125,7 +133,9 @@ def _in_rounds(
     """Each round is steered by the one before, and starts from it. `pilot` is overwritten."""
     start = Start([pilot])
     for left, steering in enumerate(rounds, 1 - len(rounds)):
-        terms = steer(start.unknowns[0], level, steering, model.grid(block.shape), model.mix, method, **maps)
-        solution = driver.solve(pose(model, block, terms), _for_pilot(method) if left else method, start)
+        terms = steer(start.unknowns[0], level, steering, model.grid(block.shape), model.mix, options, **maps)
+        solution = driver.solve(
+            build_problem(model, block, terms), _for_pilot(options) if left else options, start
+        )
         start = Start(solution.unknowns, solution.duals)
     return solution

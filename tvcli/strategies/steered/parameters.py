@@ -13,25 +13,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from tvcli.strategies.steered.nl_means import Likeness
+from tvcli.strategies.steered.nl_means import NLMeansParameters
 from tvcli.strategies.steered.structure_tensor import Steering
 
-Recipe = TypeVar("Recipe", Likeness, Steering)
+Recipe = TypeVar("Recipe", NLMeansParameters, Steering)
 
 # Each table has a row for each of these noise deviations, as shares of the picture's range. Faint noise is mixed
 # with a photograph's own grain, so distant samples help less there.
 _NOISE_SHARES = (0.02, 0.1, 0.2)
 
 # softening, sharpness, allowance, tolerance, detail, gain, falloff, chroma, own_chroma
-_GREY_LIKENESS = (
-    Likeness(0.86, 0.83, 1.09, 0.39, 0.098, 0.65, 0.97),
-    Likeness(0.78, 0.41, 1.03, 0.075, 0.091, 0.31, -0.06),
-    Likeness(0.92, 0.3, 0.95, 0.044, 0.091, 0.12, -0.26),
+_GREY_NL_MEANS = (
+    NLMeansParameters(0.86, 0.83, 1.09, 0.39, 0.098, 0.65, 0.97),
+    NLMeansParameters(0.78, 0.41, 1.03, 0.075, 0.091, 0.31, -0.06),
+    NLMeansParameters(0.92, 0.3, 0.95, 0.044, 0.091, 0.12, -0.26),
 )
-_COLOUR_LIKENESS = (
-    Likeness(0.88, 0.87, 1.02, 0.23, 0.079, 0.19, 1.06, 0.8, 0.25),
-    Likeness(0.83, 0.42, 0.88, 0.1, 0.18, 0.16, -0.2, 0.56, 0.25),
-    Likeness(0.92, 0.3, 0.63, 0.091, 0.41, 0.12, -0.51, 0.51, 0.25),
+_COLOUR_NL_MEANS = (
+    NLMeansParameters(0.88, 0.87, 1.02, 0.23, 0.079, 0.19, 1.06, 0.8, 0.25),
+    NLMeansParameters(0.83, 0.42, 0.88, 0.1, 0.18, 0.16, -0.2, 0.56, 0.25),
+    NLMeansParameters(0.92, 0.3, 0.63, 0.091, 0.41, 0.12, -0.51, 0.51, 0.25),
 )
 
 # first, second, edge, floor, easing, window, chroma, powers
@@ -59,11 +59,11 @@ IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
 HOLE_DEPTH = 3.0  # pixels; deeper than this, a gentler slope counts as an edge
 
 
-def for_denoising(noise_share: float, channels: int) -> tuple[Likeness, Steering]:
+def for_denoising(noise_share: float, channels: int) -> tuple[NLMeansParameters, Steering]:
     place = float(np.interp(math.log(noise_share), np.log(_NOISE_SHARES), range(len(_NOISE_SHARES))))
     if channels == 1:
-        return _between(_GREY_LIKENESS, place), _between(_GREY_STEERING, place)
-    return _between(_COLOUR_LIKENESS, place), _between(_COLOUR_STEERING, place)
+        return _between(_GREY_NL_MEANS, place), _between(_GREY_STEERING, place)
+    return _between(_COLOUR_NL_MEANS, place), _between(_COLOUR_STEERING, place)
 
 
 def _between(rows: tuple[Recipe, ...], place: float) -> Recipe:

@@ -11,8 +11,8 @@ from tvcli.core.grid import Grid
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Term
 from tvcli.core.steered import as_rows, entries, steered_terms
-from tvcli.driver import Method
-from tvcli.strategies.filters import blur, blur_reach, by_tiles, trim
+from tvcli.driver import SolveOptions
+from tvcli.strategies.filters import blur, blur_halo, by_tiles, trim
 
 _LARGEST_TRACE = 300  # a stronger edge steers no harder, and float32 can still invert its tensor
 
@@ -42,13 +42,13 @@ def steer(
     steering: Steering,
     grid: Grid,
     mix: Array | None,
-    method: Method,
+    options: SolveOptions,
     *,
     shares: Array | None = None,
     gain: Array | None = None,
 ) -> tuple[Term, ...]:
     """The regulariser. `shares` is below 1 where the pilot's slopes run small, and `gain` scales both radii."""
-    halo = tuple(1 + side for side in blur_reach(grid, steering.window))
+    halo = tuple(1 + side for side in blur_halo(grid, steering.window))
 
     def work(_: Array, tile: Array, *maps: Array) -> list[Array]:
         tensor = trim(_tensor(weigh_colours(tile, mix, steering.chroma) / level, steering.window, grid), halo)
@@ -60,7 +60,7 @@ def steer(
             np.stack([steering.first * factors[1] * least, steering.second * factors[2] * least]),
         ]
 
-    matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, method)
+    matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, options)
     if gain is not None:
         radii *= gain
     if grid.frame:
@@ -68,17 +68,17 @@ def steer(
     return steered_terms(grid, mix, matrices, radii, steering.huber * level)
 
 
-def weigh_colours(picture: Array, mix: Array | None, chroma: float) -> Array:
+def weigh_colours(image: Array, mix: Array | None, chroma: float) -> Array:
     """Channels whose squares sum to a weighted mean of the picture's, so that white noise keeps its variance."""
     if mix is None:
-        return picture if len(picture) == 1 else picture * len(picture) ** -0.5
+        return image if len(image) == 1 else image * len(image) ** -0.5
     weights = np.array([[1.0], [chroma], [chroma]]) / np.sqrt(1 + 2 * chroma**2)
-    return mix_channels(weights * mix / np.linalg.norm(mix, axis=1, keepdims=True), picture)
+    return mix_channels(weights * mix / np.linalg.norm(mix, axis=1, keepdims=True), image)
 
 
 def _tensor(tile: Array, window: float, grid: Grid) -> Array:
-    slopes = [(np.roll(tile, -1, a) - np.roll(tile, 1, a)) * (grid.slope(a) / 2) for a in grid.axes]
-    products = [np.einsum("c...,c...->...", slopes[a], slopes[b]) for a, b in entries(len(slopes))]
+    gradient = [(np.roll(tile, -1, a) - np.roll(tile, 1, a)) * (grid.slope(a) / 2) for a in grid.axes]
+    products = [np.einsum("c...,c...->...", gradient[a], gradient[b]) for a, b in entries(len(gradient))]
     return blur(np.array(products, np.float32), window, grid)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.files.formats.exif import upright_exif
-from tvcli.files.image import Metadata, Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.layout import Window
 
 # Whether the stored rows, and the stored columns, run backwards. From 5 on they are then transposed.
@@ -46,11 +46,11 @@ def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
     return replace(metadata, dpi=dpi, xmp=xmp)
 
 
-def upright(picture: Picture) -> Picture:
+def upright(image: Image) -> Image:
     """The picture turned as its EXIF says."""
-    exif, orientation = upright_exif(picture.metadata.exif)
+    exif, orientation = upright_exif(image.metadata.exif)
     return replace(
-        picture,
-        pixels=turn(picture.array(), picture.layout.axes.index("Y"), orientation),
-        metadata=upright_metadata(replace(picture.metadata, exif=exif), orientation),
+        image,
+        pixels=turn(image.array(), image.layout.axes.index("Y"), orientation),
+        metadata=upright_metadata(replace(image.metadata, exif=exif), orientation),
     )

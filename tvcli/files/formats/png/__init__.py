@@ -12,8 +12,8 @@ import numpy as np
 from tvcli.files.formats.exif import upright_exif
 from tvcli.files.formats.exif.orientation import turned_shape, upright
 from tvcli.files.formats.png.chunks import Chunk, file_parts, metadata_chunks, read_metadata, split
-from tvcli.files.image import Header, Picture, plain_layout, plain_shape
-from tvcli.files.input import DEFLATE_RATIO, Source
+from tvcli.files.image import Header, Image, plain_layout, plain_shape
+from tvcli.files.input import DEFLATE_RATIO, InputFile
 
 _STORED_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by samples
@@ -37,7 +37,7 @@ class _Frame:
 class _Png:
     """A file whose structure has been checked, and whose pixels are not yet decoded."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.chunks = split(source)
         if not self.chunks or self.chunks[0][0] != b"IHDR" or len(self.chunks[0][1]) != 13:
             raise source.damaged("it has no header")
@@ -59,7 +59,7 @@ class _Png:
         self.shape = plain_shape(len(self.frames), self.height, self.width, self.samples)
         self.layout = plain_layout(self.shape, self.dtype, "T" * (len(self.frames) > 1))
 
-    def _frames(self, source: Source) -> list[_Frame]:
+    def _frames(self, source: InputFile) -> list[_Frame]:
         frames = [_Frame(self.width, self.height)]
         for kind, body in self.chunks:
             if kind == b"fcTL" and self.control:
@@ -104,24 +104,24 @@ def _over(front: np.ndarray, back: np.ndarray) -> np.ndarray:
     return np.rint(np.concatenate([colour, (near + far) * opaque], -1))
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     png = _Png(source)
     _, orientation = upright_exif(read_metadata(png.chunks).exif)
     return turned_shape(png.shape, png.layout.axes.index("Y"), orientation), png.dtype
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     png = _Png(source)
     source.check_limit(png.shape, png.layout.axes)
     metadata = read_metadata(png.chunks)
     if png.control and len(png.frames) > 1:
         durations = tuple(frame.duration for frame in png.frames)
         metadata = replace(metadata, durations=durations, plays=int.from_bytes(png.control[4:8]))
-    return upright(Picture(png.decode(), png.layout, "png", metadata))
+    return upright(Image(png.decode(), png.layout, "png", metadata))
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    frames, metadata = picture.frames(), picture.metadata
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    frames, metadata = image.frames(), image.metadata
     height, width, samples = np.atleast_3d(frames[0]).shape
     header = struct.pack(">IIBBBBB", width, height, 8 * frames.itemsize, _COLOUR_TYPES[samples], 0, 0, 0)
     chunks: list[Chunk] = [(b"IHDR", header), *metadata_chunks(metadata)]

@@ -11,7 +11,7 @@ from typing import Any
 import imagecodecs
 
 from tvcli.files.image import INCHES_PER_METRE, Metadata
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 
 Chunk = tuple[bytes, bytes | memoryview]
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -27,7 +27,7 @@ _RAW_PROFILES = {
 _LARGEST_INFLATED = 64 << 20
 
 
-def split(source: Source) -> list[Chunk]:
+def split(source: InputFile) -> list[Chunk]:
     """The chunks before IEND. Metadata that fails its checksum is left out."""
     content, position = memoryview(source.read()), len(SIGNATURE)
     chunks: list[Chunk] = []

@@ -14,30 +14,30 @@ from tvcli.files.formats.tiff.stack import open_tiff, read_stack
 from tvcli.files.formats.tiff.tags import read_full_scale, read_nodata, read_tags, resolution
 from tvcli.files.formats.tiff.windows import TiffWindows
 from tvcli.files.formats.tiff.writing import create, write
-from tvcli.files.image import Header, Metadata, Picture
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive
 from tvcli.layout import Layout
 
 __all__ = ["create", "peek", "read", "write"]
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     windows = _open(source)[0]
     return windows.shape, windows.dtype
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     windows, layout, metadata = _open(source)
-    picture = Picture(windows, layout, "tiff", metadata)
+    image = Image(windows, layout, "tiff", metadata)
     if not lazy:
         source.check_limit(windows.shape, layout.axes)
     for segment in windows.indivisible:
         source.check_limit(segment, "YXS")
-    return picture if lazy else replace(picture, pixels=picture.array())
+    return image if lazy else replace(image, pixels=image.array())
 
 
-def _open(source: Source) -> tuple[TiffWindows, Layout, Metadata]:
+def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
     with open_tiff(source) as tiff, source.open() as file:
         stack = read_stack(source, tiff)
         key, colours = stack.pages[0].key, stack.colours[0]
@@ -55,7 +55,7 @@ def _open(source: Source) -> tuple[TiffWindows, Layout, Metadata]:
             read_nodata(key, colours.dtype) if colours.palette is None else None,
             {axis: spacing[axis] for axis in axes if axis in spacing},
         )
-        metadata = upright_metadata(replace(metadata, side_pictures=stack.side_pictures), orientation)
+        metadata = upright_metadata(replace(metadata, side_images=stack.side_images), orientation)
         return TiffWindows(source, stack, orientation), layout, metadata
 
 

@@ -10,7 +10,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from tvcli.files.formats.tiff.page import JPEG
 from tvcli.files.image import type_scale
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 from tvcli.layout import Colour
 
 _BASE_SAMPLES = {PHOTOMETRIC.MINISWHITE: 1, PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.PALETTE: 1,
@@ -58,7 +58,7 @@ class Colours:
         out[...] = values if self.dtype.kind == "f" else np.rint(values).clip(0, self.full_scale)
 
 
-def read_colours(source: Source, key: Any, samples: int, imagej: bool) -> Colours:
+def read_colours(source: InputFile, key: Any, samples: int, imagej: bool) -> Colours:
     """What a page's samples mean. An ImageJ palette is only a display table, so its indices are the data."""
     photometric, bits = key.photometric, key.bitspersample
     if photometric not in _BASE_SAMPLES:

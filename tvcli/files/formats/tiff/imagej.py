@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.files.image import Picture
+from tvcli.files.image import Image
 from tvcli.files.units import in_one_unit, seconds
 
 # Settings that are derived again from the new file's axes and calibration.
@@ -37,17 +37,17 @@ def read_calibration(
     return spacing, unit, seconds(stated.get("finterval"), stated.get("tunit"))
 
 
-def can_hold(picture: Picture, axes: str, dtype: np.dtype) -> bool:
+def can_hold(image: Image, axes: str, dtype: np.dtype) -> bool:
     if not re.fullmatch("T?Z?C?YXS?", axes):
         return False
     if "S" in axes:
-        return picture.layout.colour == "rgb" and not picture.layout.alpha and dtype == np.uint8
+        return image.layout.colour == "rgb" and not image.layout.alpha and dtype == np.uint8
     return dtype.name in ("uint8", "uint16", "int16", "float32")
 
 
-def write_options(picture: Picture, axes: str, dtype: np.dtype) -> dict[str, Any]:
+def write_options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
     """What tifffile needs to write the picture for ImageJ."""
-    metadata, spacing = picture.metadata, picture.layout.spacing
+    metadata, spacing = image.metadata, image.layout.spacing
     settings = {
         key: value
         for key, value in metadata.imagej.items()

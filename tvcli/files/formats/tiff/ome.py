@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from tvcli.files.image import Picture
+from tvcli.files.image import Image
 from tvcli.files.units import in_one_unit, ome_unit, seconds
 
 OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
@@ -28,11 +28,11 @@ def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | No
     return spacing, unit, seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit"))
 
 
-def describe(picture: Picture, sides: dict[str, int], dtype: np.dtype) -> tuple[bytes, bool]:
+def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[bytes, bool]:
     """The XML for pages with these axes, and whether it keeps the input's channels, instruments and notes."""
-    metadata = picture.metadata
+    metadata = image.metadata
     stated: dict[str, Any] = {"TimeIncrement": metadata.frame_interval} if metadata.frame_interval else {}
-    for axis, step in picture.layout.spacing.items():
+    for axis, step in image.layout.spacing.items():
         stated |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": ome_unit(metadata.unit)}
     pages = int(np.prod([side for axis, side in sides.items() if axis not in "YXS"]))
     stored = (pages, 1, 1, sides["Y"], sides["X"], sides.get("S", 1))

@@ -13,7 +13,7 @@ import tifffile
 
 from tvcli.files.formats.tiff.streams import STREAMS
 from tvcli.files.formats.tiff.tags import read_nodata
-from tvcli.files.input import DEFLATE_RATIO, Source
+from tvcli.files.input import DEFLATE_RATIO, InputFile
 from tvcli.files.strided import RawArray
 from tvcli.layout import Window
 
@@ -54,7 +54,7 @@ class Page:
         )
         self.unbroken = self._unbroken()
 
-    def check(self, source: Source, size: int) -> None:
+    def check(self, source: InputFile, size: int) -> None:
         """Refuse a page whose data the file cannot hold."""
         _, _, height, width, _ = self.shape
         segments = math.prod(self.grid)

@@ -16,7 +16,7 @@ from tvcli.files.formats.exif import overhanging_tags
 from tvcli.files.formats.tiff.colours import Colours, read_colours
 from tvcli.files.formats.tiff.page import Page
 from tvcli.files.image import name_frames
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips")  # the first series is the slide itself
 _RAW_PHOTOMETRICS = (32803, 34892)
@@ -32,11 +32,11 @@ class Stack:
     colours: list[Colours]  # of each page
     frames: dict[str, int]  # the axes before Y
     planes_are_frames: bool
-    side_pictures: int
+    side_images: int
 
 
 @contextmanager
-def open_tiff(source: Source) -> Iterator[tifffile.TiffFile]:
+def open_tiff(source: InputFile) -> Iterator[tifffile.TiffFile]:
     """The file, once its chain of pages is known to be whole. No other file is opened on its say-so."""
     with source.open() as file:
         count = _count_pages(source, file)
@@ -50,7 +50,7 @@ def open_tiff(source: Source) -> Iterator[tifffile.TiffFile]:
             yield tiff
 
 
-def read_stack(source: Source, tiff: tifffile.TiffFile) -> Stack:
+def read_stack(source: InputFile, tiff: tifffile.TiffFile) -> Stack:
     size = source.size
     _page(source, tiff.pages.first, size)
     series = _main_series(source, tiff)
@@ -80,7 +80,7 @@ def read_stack(source: Source, tiff: tifffile.TiffFile) -> Stack:
     return Stack(pages, colours, frames, planes_are_frames, len(others))
 
 
-def _count_pages(source: Source, file: BinaryIO) -> int:
+def _count_pages(source: InputFile, file: BinaryIO) -> int:
     """Walk the chain of directories: tifffile would stop quietly at a break, with fewer pages."""
     head, size = file.read(16), source.size
     order, big = "<" if head[:2] == b"II" else ">", b"+" in head[2:4]
@@ -113,7 +113,7 @@ def _ome_planes(xml: str) -> int:
     return sum(math.prod(map(int, re.findall(r"""\sSize[ZCT]=["'](\d+)""", image))) for image in images)
 
 
-def _page(source: Source, stored: Any, size: int) -> Page:
+def _page(source: InputFile, stored: Any, size: int) -> Page:
     key = stored.keyframe
     if key.dtype is None:
         raise source.refusal(f"its {key.bitspersample}-bit samples are of an unknown type; export it again")
@@ -125,7 +125,7 @@ def _page(source: Source, stored: Any, size: int) -> Page:
     return page
 
 
-def _main_series(source: Source, tiff: tifffile.TiffFile) -> list[Any]:
+def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
     """The series that are neither previews nor masks."""
     series = tiff.series
     keys = [level.keyframe for one in series for level in one.levels]
@@ -171,7 +171,7 @@ def _frames(pages: list[Page], series: list[Any]) -> tuple[dict[str, int], bool]
     return {axis: int(side) for axis, (_, side) in zip(axes, stated, strict=True)}, planes_are_frames
 
 
-def _colours(source: Source, pages: list[Page], planes_are_frames: bool, imagej: bool) -> list[Colours]:
+def _colours(source: InputFile, pages: list[Page], planes_are_frames: bool, imagej: bool) -> list[Colours]:
     by_key: dict[int, Colours] = {}
     first = ""
     for number, page in enumerate(pages, 1):

@@ -22,7 +22,7 @@ from tvcli.files.formats.exif import (
     photoshop,
     read_directory,
 )
-from tvcli.files.image import Metadata, Picture, TiffStorage, TiffTag, type_scale
+from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, type_scale
 from tvcli.files.units import positive
 
 SOFTWARE = "tvcli"
@@ -106,9 +106,9 @@ def read_full_scale(key: Any) -> float | None:
     return positive(np.max(key.tags[_MAX_SAMPLE].value))
 
 
-def extra_tags(picture: Picture, dtype: np.dtype, samples: int, big: bool) -> list[tuple[Any, ...]]:
+def extra_tags(image: Image, dtype: np.dtype, samples: int, big: bool) -> list[tuple[Any, ...]]:
     """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
-    metadata, layout = picture.metadata, picture.layout
+    metadata, layout = image.metadata, image.layout
     exif = parse_exif(metadata.exif or b"")
     tags: list[TiffTag] = [(code, *exif.entries[code][:3]) for code in _DESCRIPTIVE if code in exif.entries]
     tags += metadata.geo_tags

@@ -16,7 +16,7 @@ import numpy as np
 from tvcli.files.formats.exif.orientation import stored_window, turn, turned_shape
 from tvcli.files.formats.tiff.page import LARGE_SEGMENT, Page
 from tvcli.files.formats.tiff.stack import Stack, open_tiff, read_stack
-from tvcli.files.input import Source
+from tvcli.files.input import InputFile
 from tvcli.files.strided import RawArray, bounded, extent
 from tvcli.layout import Window
 
@@ -27,7 +27,7 @@ class _Scratch:
     Otherwise every tile of a row would decode the same strips again, and time would outgrow the picture.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self._source, self._lock = source, threading.Lock()
         self._pages: dict[
             Page, tuple[RawArray, np.ndarray]
@@ -68,7 +68,7 @@ class _Scratch:
 class TiffWindows:
     """A pickled copy carries only the path, and reads the file's directories again on first use."""
 
-    def __init__(self, source: Source, stack: Stack, orientation: int) -> None:
+    def __init__(self, source: InputFile, stack: Stack, orientation: int) -> None:
         self.source, self.orientation, self._stack = source, orientation, stack
         page, colours = stack.pages[0], stack.colours[0]
         self._y_axis = len(stack.frames)

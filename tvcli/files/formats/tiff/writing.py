@@ -12,7 +12,7 @@ import tifffile
 
 from tvcli.files.formats.tiff import imagej, ome
 from tvcli.files.formats.tiff.tags import SOFTWARE, append_exif, extra_tags, is_plain_comment
-from tvcli.files.image import Picture, planes_last
+from tvcli.files.image import Image, planes_last
 from tvcli.files.strided import RawArray, RawSink
 
 _LARGEST_CLASSIC = (
@@ -21,12 +21,12 @@ _LARGEST_CLASSIC = (
 _STRIP_BYTES = 1 << 18
 
 
-def write(file: BinaryIO, picture: Picture, quality: int | None) -> list[str]:
-    pixels = picture.array().transpose(planes_last(picture.layout.axes))
-    return _write(file, picture, pixels.dtype, pixels)[1]
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    pixels = image.array().transpose(planes_last(image.layout.axes))
+    return _write(file, image, pixels.dtype, pixels)[1]
 
 
-def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
     """An uncompressed file, since only there does each window have a place known in advance."""
     with path.open("w+b") as file:
         offset, warnings = _write(file, like, dtype, None)
@@ -35,25 +35,23 @@ def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] |
     return RawSink(path, RawArray(offset, shape, dtype.newbyteorder("<")), warnings, order)
 
 
-def _write(
-    file: BinaryIO, picture: Picture, dtype: np.dtype, pixels: np.ndarray | None
-) -> tuple[int, list[str]]:
+def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> tuple[int, list[str]]:
     """Write the file, or leave room if there are no pixels. Returns where they start, and warnings."""
-    metadata, axes = picture.metadata, picture.layout.axes
-    sides = {axes[axis]: picture.pixels.shape[axis] for axis in planes_last(axes)}
+    metadata, axes = image.metadata, image.layout.axes
+    sides = {axes[axis]: image.pixels.shape[axis] for axis in planes_last(axes)}
     samples = sides.get("S", 1)
     if samples == 1:
         sides.pop("S", None)
     shape = tuple(sides.values())
     big = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC or (metadata.tiff.big and not metadata.imagej)
-    dialect, described, lost = _describe(picture, sides, dtype, big)
+    dialect, described, lost = _describe(image, sides, dtype, big)
     options: dict[str, Any] = {
         "iccprofile": metadata.icc,
         "rowsperstrip": max(1, _STRIP_BYTES // (sides["X"] * samples * dtype.itemsize)),
-        "extratags": extra_tags(picture, dtype, samples, big),
+        "extratags": extra_tags(image, dtype, samples, big),
         **({"resolution": metadata.dpi, "resolutionunit": 2} if metadata.dpi else {}),
-        **({} if dialect == "imagej" and samples == 1 else _colour_options(picture, samples)),
-        **({} if pixels is None else _packing_options(picture, pixels)),
+        **({} if dialect == "imagej" and samples == 1 else _colour_options(image, samples)),
+        **({} if pixels is None else _packing_options(image, pixels)),
         **described,
     }
     with tifffile.TiffWriter(
@@ -66,23 +64,23 @@ def _write(
 
 
 def _describe(
-    picture: Picture, sides: dict[str, int], dtype: np.dtype, big: bool
+    image: Image, sides: dict[str, int], dtype: np.dtype, big: bool
 ) -> tuple[str, dict[str, Any], list[str]]:
     """The dialect, tifffile's options for it, and the names of what it cannot hold."""
-    metadata, spacing, axes = picture.metadata, dict(picture.layout.spacing), "".join(sides)
+    metadata, spacing, axes = image.metadata, dict(image.layout.spacing), "".join(sides)
     frames = axes[: axes.index("Y")]
     calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
     fits_ome = dtype.name in ome.OME_TYPES
     one_column = sides["X"] == 1  # where tifffile writes the description, it takes that for a sample axis
-    fits_imagej = not big and not one_column and imagej.can_hold(picture, axes, dtype)
+    fits_imagej = not big and not one_column and imagej.can_hold(image, axes, dtype)
     kept = set()
     options: dict[str, Any] = {"metadata": None}
     if fits_imagej and (metadata.imagej or calibrated) and not (metadata.ome and fits_ome):
-        dialect, options = "imagej", imagej.write_options(picture, axes, dtype)
+        dialect, options = "imagej", imagej.write_options(image, axes, dtype)
         kept = {"imagej", "lut"} if "colormap" in options else {"imagej"}
     elif fits_ome and (metadata.ome or calibrated):
         dialect = "ome"
-        options["description"], whole = ome.describe(picture, sides, dtype)
+        options["description"], whole = ome.describe(image, sides, dtype)
         kept = {"ome"} if whole else set()
     else:
         dialect = "plain"
@@ -107,13 +105,13 @@ def _describe(
     )
 
 
-def _colour_options(picture: Picture, samples: int) -> dict[str, Any]:
+def _colour_options(image: Image, samples: int) -> dict[str, Any]:
     """Always stated: left to guess, tifffile takes three slices for red, green and blue."""
-    layout = picture.layout
+    layout = image.layout
     colours = samples - layout.alpha
     if layout.colour == "cmyk" and colours >= 4:
         photometric, base = "separated", 4
-    elif colours >= 3 and (layout.colour == "rgb" or picture.metadata.tiff.rgb_first):
+    elif colours >= 3 and (layout.colour == "rgb" or image.metadata.tiff.rgb_first):
         photometric, base = "rgb", 3
     else:
         photometric, base = "minisblack", 1
@@ -123,9 +121,9 @@ def _colour_options(picture: Picture, samples: int) -> dict[str, Any]:
     return {"photometric": photometric, "planarconfig": "contig", "extrasamples": extras or None}
 
 
-def _packing_options(picture: Picture, pixels: np.ndarray) -> dict[str, Any]:
+def _packing_options(image: Image, pixels: np.ndarray) -> dict[str, Any]:
     """Packed if the input was and the counts still fit; else compressed, losslessly, if the input was."""
-    storage, full_scale = picture.metadata.tiff, picture.layout.full_scale
+    storage, full_scale = image.metadata.tiff, image.layout.full_scale
     bits = storage.packed_bits
     if bits and pixels.dtype == np.uint16 and pixels.max() <= full_scale == 2**bits - 1:
         return {"bitspersample": bits}

@@ -15,8 +15,8 @@ from zarr.storage import LocalStore
 from tvcli.files.atomic import unwritable, writing_to
 from tvcli.files.formats.npy import check_numbers
 from tvcli.files.formats.zarr.attributes import DIMENSIONS, describe, one_level, our_attributes
-from tvcli.files.image import Header, Picture, ZarrStorage
-from tvcli.files.input import Source
+from tvcli.files.image import Header, Image, ZarrStorage
+from tvcli.files.input import InputFile
 from tvcli.files.strided import bounded, extent, native
 from tvcli.files.zarr_tree import is_zarr_store, multiscale
 from tvcli.layout import Window
@@ -27,7 +27,7 @@ _PARTIAL_WRITES = threading.Lock()  # writing part of a chunk reads and rewrites
 
 @dataclass(frozen=True)
 class ZarrWindows:
-    source: Source
+    source: InputFile
     array: Any
     shareable = True
 
@@ -95,7 +95,7 @@ class ZarrSink:
                     self.array[window] = samples
 
 
-def _open(source: Source) -> tuple[Any, Any]:
+def _open(source: InputFile) -> tuple[Any, Any]:
     """The store's root, and the array that is the picture."""
     root = zarr.open(LocalStore(Path(os.fsdecode(source.content)), read_only=True), mode="r")
     array: Any = root
@@ -114,29 +114,29 @@ def _open(source: Source) -> tuple[Any, Any]:
     return root, array
 
 
-def peek(source: Source) -> Header:
+def peek(source: InputFile) -> Header:
     windows = ZarrWindows(source, _open(source)[1])
     return windows.shape, windows.dtype
 
 
-def read(source: Source, lazy: bool) -> Picture:
+def read(source: InputFile, lazy: bool) -> Image:
     root, array = _open(source)
     layout, metadata = describe(source, array, root.attrs.asdict())
     others = 0 if array is root else len(list(root.group_keys()))
     if array is not root and not multiscale(metadata.attributes):
         others += len(list(root.array_keys())) - 1
     storage = ZarrStorage(array.metadata.zarr_format, array.path)
-    picture = Picture(
-        ZarrWindows(source, array), layout, "zarr", replace(metadata, zarr=storage, side_pictures=others)
+    image = Image(
+        ZarrWindows(source, array), layout, "zarr", replace(metadata, zarr=storage, side_images=others)
     )
     source.check_limit(array.chunks, layout.axes)
     if lazy:
-        return picture
+        return image
     source.check_limit(array.shape, layout.axes)
-    return replace(picture, pixels=picture.array())
+    return replace(image, pixels=image.array())
 
 
-def create(path: Path, like: Picture, dtype: np.dtype, chunks: tuple[int, ...] | None) -> ZarrSink:
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> ZarrSink:
     shape, axes, metadata = like.pixels.shape, like.layout.axes, like.metadata
     usual = {"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE, "S": shape[-1]}
     wanted = chunks or [usual.get(axis, 1) for axis in axes]

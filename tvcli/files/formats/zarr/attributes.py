@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from tvcli.files.formats.npy import guess_layout
-from tvcli.files.image import Metadata, Picture, name_frames, type_scale
-from tvcli.files.input import Source
+from tvcli.files.image import Image, Metadata, name_frames, type_scale
+from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive, seconds
 from tvcli.files.zarr_tree import multiscale
 from tvcli.layout import Layout, bare_layout
@@ -18,7 +18,7 @@ _LETTERS = {"x": "X", "lon": "X", "longitude": "X", "y": "Y", "lat": "Y", "latit
             "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "s": "S"}  # fmt: skip
 
 
-def describe(source: Source, array: Any, attributes: Mapping[str, Any]) -> tuple[Layout, Metadata]:
+def describe(source: InputFile, array: Any, attributes: Mapping[str, Any]) -> tuple[Layout, Metadata]:
     """The layout and metadata of an array, given the attributes of the store's root."""
     pyramid, ours = multiscale(attributes), array.attrs.get(OURS, {})
     axes = [
@@ -73,8 +73,8 @@ def _letters(names: list[Any]) -> str:
     return name_frames(frames) + "YX" + "S" * len(rest)
 
 
-def our_attributes(picture: Picture) -> dict[str, Any]:
-    layout, metadata = picture.layout, picture.metadata
+def our_attributes(image: Image) -> dict[str, Any]:
+    layout, metadata = image.layout, image.metadata
     stated = {
         "axes": layout.axes,
         "colour": layout.colour,
