@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tvcli.errors import InputError
+from tvcli.jobs import restore
 from tvcli.layout import Window, bare_layout
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
-from tvcli.pipeline import Inputs, restore, stated_layout
+from tvcli.pipeline import Inputs, stated_layout
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Report

@@ -1,12 +1,9 @@
-"""Names, defaults, and what each algorithm can solve. A new algorithm is one row here and one solver file."""
+"""The tables: jobs, regularisers, noise models, forward operators and algorithms. Each row names its file."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-RESTORING_JOBS = ("denoise", "inpaint", "deblur")
-REGULARISERS = ("isotropic", "anisotropic", "upwind", "huber", "llt", "llt-mixed", "tgv", "steered")
-NOISES = ("gaussian", "impulse", "poisson")
 GRID_BOUNDARIES = ("neumann", "periodic", "dirichlet")
 BOUNDARIES = (*GRID_BOUNDARIES, "free")
 COLOURS = ("opponent", "coupled", "separate")
@@ -32,8 +29,70 @@ MODEL_WEIGHTS = {
 }
 
 
-@dataclass(frozen=True)
-class Algorithm:
+class JobRow(NamedTuple):
+    """A job, whose own steps are in `tvcli.jobs.<name>`."""
+
+    forward: str = "identity"
+    needs_mask: bool = False
+    tau: float = 0.85
+    outputs: tuple[str, ...] = ("output",)
+
+
+JOBS = {
+    "denoise": JobRow(),
+    "inpaint": JobRow(needs_mask=True),
+    "deblur": JobRow("convolution", tau=1.0),
+    "decompose": JobRow(outputs=("output", "texture", "residual")),
+}
+RESTORING_JOBS = ("denoise", "inpaint", "deblur")
+
+
+class Regulariser(NamedTuple):
+    """A function of the row's name, in `tvcli.core.regularisers.<module>`, gives its terms."""
+
+    module: str
+    arrays: tuple[int, int]  # of the image's size that a solve holds, in 2-D and 3-D; measured
+    relative_weight: tuple[float, float]  # its best lam over isotropic TV's, in other noise and in impulses
+    order: int = 1  # of its differences
+    stencil: int = 2  # how far apart the pixels that it ties together can be
+    plain: bool = False  # a norm of first differences, which a coarse start speeds up
+    has_field: bool = False  # a second unknown
+    adaptive: bool = False  # `strategies.dispatch` makes its terms from a pilot image
+    halo: tuple[int, int] = (0, 0)  # pixels that it reads beyond its stencil, in 2-D and 3-D
+
+
+REGULARISERS = {
+    "isotropic": Regulariser("first_order", (14, 17), (1.0, 1.0), stencil=1, plain=True),
+    "anisotropic": Regulariser("first_order", (14, 17), (0.8, 1.05), stencil=1, plain=True),
+    "upwind": Regulariser("first_order", (24, 32), (1.2, 1.4), plain=True),
+    "huber": Regulariser("first_order", (16, 19), (1.1, 1.0)),
+    "llt": Regulariser("second_order", (15, 19), (0.45, 0.53), order=2),
+    "llt-mixed": Regulariser("second_order", (19, 31), (0.27, 0.36), order=2),
+    "tgv": Regulariser("second_order", (27, 40), (1.0, 1.12), has_field=True),
+    "steered": Regulariser("steered", (31, 52), (1.0, 1.15), adaptive=True, halo=(12, 4)),
+}
+
+
+class NoiseRow(NamedTuple):
+    """A noise model, which is `NOISE_MODEL` in `tvcli.core.noise_models.<name>`."""
+
+    quadratic: bool = False  # its data term is a sum of squares, so lam has the image's unit
+    robust: bool = False  # its data term grows like l1, and gives way to outliers
+    counts: bool = False  # its samples are measured from a true zero
+
+
+NOISE_MODELS = {
+    "gaussian": NoiseRow(quadratic=True),
+    "impulse": NoiseRow(robust=True),
+    "poisson": NoiseRow(counts=True),
+}
+NOISES = tuple(NOISE_MODELS)
+
+# The forward operators of `tvcli.core.forward`, each with the arrays of the image's size that it adds to a solve.
+FORWARD_OPERATORS = {"identity": 0, "convolution": 7}
+
+
+class Algorithm(NamedTuple):
     """One solver, in `tvcli.solvers.<module>` under the algorithm's name, and the problems that it takes."""
 
     name: str
@@ -44,6 +103,8 @@ class Algorithm:
     boundaries: tuple[str, ...] = GRID_BOUNDARIES
     noises: tuple[str, ...] = ("gaussian",)
     models: tuple[str, ...] = ()
+    forwards: tuple[str, ...] = ("identity", "convolution")
+    arrays: int = 0  # of the image's size that it holds beyond pdhg's; measured
     couples_channels: bool = False
     volumes: bool = False
     missing_samples: bool = False  # takes a mask or NaNs
@@ -52,9 +113,10 @@ class Algorithm:
     options: tuple[str, ...] = ()
 
 
-def _general(name: str, summary: str) -> Algorithm:
+def _general(name: str, summary: str, arrays: int = 0) -> Algorithm:
     return Algorithm(
-        name, name, summary, RESTORING_JOBS, REGULARISERS, BOUNDARIES, NOISES, MODELS,
+        name, name, summary, RESTORING_JOBS, tuple(REGULARISERS), BOUNDARIES, NOISES, MODELS,
+        tuple(FORWARD_OPERATORS), arrays,
         couples_channels=True, volumes=True, missing_samples=True, warm_starts=True,
     )  # fmt: skip
 
@@ -62,13 +124,13 @@ def _general(name: str, summary: str) -> Algorithm:
 def _dual(name: str, summary: str, regularisers: tuple[str, ...]) -> Algorithm:
     return Algorithm(
         name, "dual_projection", f"{summary} (Chambolle, Levine and Lucier)", ("denoise",), regularisers,
-        models=("rof",), volumes=True, warm_starts=True,
+        models=("rof",), forwards=("identity",), volumes=True, warm_starts=True,
     )  # fmt: skip
 
 
 _ROWS = (
     _general("pdhg", "Primal-dual hybrid gradient (Chambolle and Pock)"),
-    _general("admm", "Alternating directions with FFT or DCT solves"),
+    _general("admm", "Alternating directions with FFT or DCT solves", arrays=7),
     _dual("fista", "Dual projection with momentum", ("isotropic", "anisotropic", "upwind")),
     _dual("projection", "Dual projected gradient", ("isotropic", "anisotropic", "upwind")),
     _dual("chambolle", "Semi-implicit dual iteration", ("isotropic",)),
@@ -80,6 +142,7 @@ _ROWS = (
         ("isotropic",),
         ("neumann", "periodic"),
         missing_samples=True,
+        arrays=22,
         options=("eps_rel", "rho", "gamma"),
     ),
     Algorithm(
@@ -100,6 +163,7 @@ _ROWS = (
         ("denoise", "deblur"),
         ("anisotropic",),
         ("neumann", "periodic"),
+        arrays=360,
     ),
     Algorithm(
         "multilevel",
@@ -108,6 +172,7 @@ _ROWS = (
         ("denoise", "deblur"),
         ("isotropic",),
         ("neumann", "periodic"),
+        arrays=72,
         constrained=False,
     ),
     Algorithm(
@@ -117,6 +182,8 @@ _ROWS = (
         (),
         DECOMPOSITION_REGULARISERS,
         models=("aujol",),
+        forwards=("identity",),
+        arrays=14,
     ),
 )
 ALGORITHMS = {row.name: row for row in _ROWS}
@@ -124,4 +191,4 @@ ALGORITHMS = {row.name: row for row in _ROWS}
 
 def default_algorithm(job: str, model: str | None) -> str:
     """Transforms pay where the data term ties distant pixels together."""
-    return "admm" if job == "deblur" or model not in (None, "rof", "tv-l1") else "pdhg"
+    return "admm" if JOBS[job].forward == "convolution" or model not in (None, "rof", "tv-l1") else "pdhg"

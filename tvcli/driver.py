@@ -1,4 +1,4 @@
-"""The one loop: it runs a solver, judges its iterates, keeps to the limits and tells the observer."""
+"""The solver loop: it draws iterates, certifies them, keeps to the limits and informs the observer."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from tvcli.core.duality import ArrayGapEvaluator, prove
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
-from tvcli.report import Certificate, Observer, Progress
+from tvcli.report import NO_SHARE, Certificate, Observer, Progress, Share
 from tvcli.solvers import Iterate, Iterates, SolverOptions, Start
 
 _FIRST_PROOF = 16
@@ -35,14 +35,20 @@ class SolveOptions:
     backend: str | None = None
     threads: int = 1
     multiscale: bool | None = None
-    tuning: Mapping[str, float] = field(default_factory=dict)
+    tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
+    step_length: float | None = None  # for pdhg, from a caller that knows the best one
+    share: Share = NO_SHARE  # of the run's work, which this solve reports on
     observer: Observer = field(default_factory=Observer)
-    watched: bool = False  # the observer gets this solve's progress, and not only its pulse
+    watched: bool = False  # the observer gets this solve's progress, and not only the chance to cancel
+
+    def part(self, size: float) -> SolveOptions:
+        """For a step that is this fraction of the work."""
+        return replace(self, share=self.share.part(size))
 
     def trial(self, **changes: Any) -> SolveOptions:
         """For a solve that only serves another: a pilot, a coarse level, a candidate weight."""
         backend = "numpy" if self.backend == "numpy" else None
-        return replace(self, watched=False, backend=backend, **changes)
+        return replace(self, watched=False, backend=backend, **{"share": NO_SHARE, **changes})
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +68,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class _Verdict:
-    """The callables expire when the solver resumes."""
+    """An iterate's certificate. The callables expire when the solver resumes."""
 
     certificate: Certificate
     lam: float | None
@@ -71,12 +77,11 @@ class _Verdict:
 
 
 class StoppingRule:
-    """Gives each iterate the best certificate at hand, and says when the next one is worth its cost."""
+    """Certifies iterates, and schedules the next certificate, since each costs about an iteration."""
 
     def __init__(self, problem: Problem, target: float) -> None:
         self._problem, self._target = problem, target
-        holes_only = problem.delta == 0 and problem.blur is None and problem.texture is None
-        self._drift = Drift(problem.value_range, problem.missing if holes_only else None)
+        self._drift = Drift(problem.value_range, problem.missing if problem.holds_known else None)
         self.due = _FIRST_PROOF if problem.is_gaussian_denoising else self._drift.due
 
     def look(self, iterate: Iterate, scheduled: bool) -> _Verdict:
@@ -112,7 +117,10 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
         return solve(_in_double(problem), options, _start_in_double(start))
     keep_freed_memory(16 * problem.data.nbytes)
     iterates = _solver(options.algorithm)(
-        problem, SolverOptions(target, start, options.backend != "numpy", options.threads, options.tuning)
+        problem,
+        SolverOptions(
+            target, start, options.backend != "numpy", options.threads, options.tuning, options.step_length
+        ),
     )
     observer, rule, iterate = options.observer, StoppingRule(problem, target), next(iterates)
     _check_backend(options, iterate)
@@ -128,6 +136,8 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
                 raise InputError(
                     f"{options.algorithm} overflowed; try a weight nearer the picture's own range"
                 )
+            # The error falls as a power of the iteration count, so this is the share of the iterations made.
+            options.share.reach((target / max(verdict.certificate.value, target)) ** (1 / _BOUND_DECAY))
             if options.watched:
                 observer.progress(_progress(count, verdict, target))
             met = verdict.certificate.value <= target if iterate.finished is None else iterate.finished

@@ -1,4 +1,4 @@
-"""Options become one frozen plan. Whatever can be refused without seeing the picture is refused here."""
+"""The plan: checked options with their defaults. Whatever can be refused without the image is refused here."""
 
 from __future__ import annotations
 
@@ -53,9 +53,17 @@ class Plan:
     scheduler: str | None = None
 
     @property
+    def job_row(self) -> catalog.JobRow:
+        return catalog.JOBS[self.job]
+
+    @property
+    def default_algorithm(self) -> str:
+        return catalog.default_algorithm(self.job, None)
+
+    @property
     def lam_has_unit(self) -> bool:
         """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
-        return self.noise == "gaussian" and self.model not in ("tv-l1", "meyer")
+        return catalog.NOISE_MODELS[self.noise].quadratic and self.model not in ("tv-l1", "meyer")
 
 
 def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
@@ -71,7 +79,7 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
         "algorithm": algorithm.name,
         "tv": algorithm.regularisers[0] if exact else "steered",
         "boundary": "free" if free else "neumann",
-        "tau": 1.0 if job == "deblur" else 0.85,
+        "tau": catalog.JOBS[job].tau,
         "color": "opponent" if "chroma" in stated else None,
     }
     fields = defaults | stated

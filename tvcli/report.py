@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -60,9 +61,41 @@ class Observer:
     def progress(self, progress: Progress) -> None:
         """The solve of a whole plane or volume has been judged."""
 
-    def pieces(self, done: int, total: int) -> None:
-        """Another tile, frame or channel is finished."""
+    def advance(self, share: float) -> None:
+        """This share of the run's work is done. It never falls, ends at 1, and comes from one thread at a time."""
 
     def sharp_enough(self, step: int, residual: float, image: Any) -> bool | None:
         """For `--sigma dynamic`: whether to end the first stage here. None leaves it to the rule."""
         return None
+
+
+class Share:
+    """A part of a run's work. What is done of it counts towards the whole. This base counts nothing."""
+
+    def part(self, size: float) -> Share:
+        return self
+
+    def reach(self, fraction: float) -> None:
+        """At least this much of it is done."""
+
+
+NO_SHARE = Share()
+
+
+class CountedShare(Share):
+    """`add` is told of each further fraction that is done."""
+
+    def __init__(self, add: Callable[[float], None], lock: Any = None) -> None:
+        self._parent, self._lock, self._done = add, lock or threading.Lock(), 0.0
+
+    def part(self, size: float) -> Share:
+        return CountedShare(lambda step: self._add(step * size), self._lock)
+
+    def reach(self, fraction: float) -> None:
+        with self._lock:
+            self._add(fraction - self._done)
+
+    def _add(self, step: float) -> None:
+        if (step := min(step, 1 - self._done)) > 0:
+            self._done += step
+            self._parent(step)

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from benchmarks.timing import with_noise
 from tvcli import driver
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.report import Observer, Progress
 
@@ -37,7 +38,7 @@ def seconds_per_cycle(side: int) -> float:
     clean = ndimage.zoom(skimage.data.camera().astype(float), side / 512, order=1)
     data = with_noise(ndimage.convolve(clean, psf, mode="wrap"), 2).astype(float)
     problem = build_problem(
-        Model(value_range=255.0, boundary="periodic", lam=0.2, psf=psf), Block(data[None])
+        Model(value_range=255.0, boundary="periodic", lam=0.2, forward=Convolution(psf)), Block(data[None])
     )
     watch = _Stopwatch()
     driver.solve(problem, driver.SolveOptions("multilevel", max_iter=CYCLES, observer=watch, watched=True))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tvcli import catalog
 from tvcli.core import operators
-from tvcli.core.blur import Blur, convolve
+from tvcli.core.forward.convolution import Blur, convolve
 from tvcli.core.grid import Grid
 from tvcli.core.transforms import Basis
 

@@ -8,8 +8,8 @@ import pytest
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, coloured, noisy, rms, shapes
 
 import tvcli
-from tvcli import catalog, pipeline
-from tvcli.core.blur import Blur
+from tvcli import catalog, jobs, pipeline
+from tvcli.core.forward.convolution import Blur
 from tvcli.layout import bare_layout
 from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.plan import make_plan
@@ -159,7 +159,7 @@ def test_only_local_decompositions_are_tiled(model):
 
 def restore(observer, **options):
     source = pipeline.Inputs(NOISY, bare_layout(NOISY.shape, 1.0))
-    return pipeline.restore(make_plan("denoise", options), source, [np.empty_like(NOISY)], observer)
+    return jobs.restore(make_plan("denoise", options), source, [np.empty_like(NOISY)], observer)
 
 
 def test_progress_counts_tiles_and_jobs_bounds_the_threads():
@@ -167,12 +167,12 @@ def test_progress_counts_tiles_and_jobs_bounds_the_threads():
         def check_cancelled(self):
             threads.add(threading.get_ident())
 
-        def pieces(self, done, total):
-            counts.append((done, total))
+        def advance(self, share):
+            shares.append(share)
 
-    threads, counts = set(), []
+    threads, shares = set(), []
     restore(Watcher(), lam=5, tile=32, jobs=2)
-    assert counts == [(done, 15) for done in range(1, 16)]
+    assert shares == sorted(shares) and shares[-1] == 1 and max(np.diff(shares)) < 1 / 15
     assert 1 <= len(threads - {threading.get_ident()}) <= 2
 
 

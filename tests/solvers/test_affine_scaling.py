@@ -8,7 +8,7 @@ import reference
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, noisy, rms, shapes
 
 import tvcli
-from tvcli.core.blur import Blur
+from tvcli.core.forward.convolution import Blur, Convolution
 from tvcli.core.model import Block, Model
 from tvcli.errors import InputError
 from tvcli.estimation.dynamic_sigma import dynamic_sigma
@@ -86,5 +86,7 @@ def test_a_watcher_overrules_the_unattended_rule():
         residuals.append(residual)
         return step == 25
 
-    sigma = dynamic_sigma(Model(value_range=200.0, psf=WIDE_PSF), Block(f[None]), sharp_enough)
+    sigma = dynamic_sigma(
+        Model(value_range=200.0, forward=Convolution(WIDE_PSF)), Block(f[None]), sharp_enough
+    )
     assert len(residuals) == 25 and sigma == pytest.approx(1.1 * residuals[-1])

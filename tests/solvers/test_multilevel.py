@@ -8,7 +8,7 @@ import reference
 from scenes import SKEWED_PSF, noisy, rms, shapes
 
 import tvcli
-from tvcli.core.blur import Blur
+from tvcli.core.forward.convolution import Blur, Convolution
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.solvers import SolverOptions, multilevel
 from tvcli.strategies.discrepancy import search_weight
@@ -19,7 +19,7 @@ def posed(f, **model):
 
 
 def test_partial_sums_give_the_norm_of_each_blurred_block():
-    problem = posed(np.zeros((32, 32)), psf=SKEWED_PSF, boundary="periodic")
+    problem = posed(np.zeros((32, 32)), forward=Convolution(SKEWED_PSF), boundary="periodic")
     levels = list(multilevel._block_levels(problem, multilevel._Descent(problem)))
     assert [len(level.stiffness) for level in levels] == [1024, 256, 64, 16, 4, 1]
     for level in levels[:-1]:
@@ -38,7 +38,7 @@ def test_patches_are_the_connected_flat_regions():
 
 
 def test_no_level_raises_the_energy_behind_a_blur():
-    problem = posed(noisy(shapes(21, 26), 3), psf=SKEWED_PSF)
+    problem = posed(noisy(shapes(21, 26), 3), forward=Convolution(SKEWED_PSF))
     descent = multilevel._Descent(problem)
     picture = descent.u.reshape(problem.data.shape)
     energies = [problem.energy([picture])]
@@ -53,7 +53,7 @@ def test_the_blurs_in_a_cycle_do_not_multiply_with_the_levels(monkeypatch):
     monkeypatch.setattr(Blur, "apply", lambda blur, x: calls.append(x.shape) or apply(blur, x))
     for side in (16, 128):
         cycles = multilevel.multilevel(
-            posed(noisy(shapes(side, side), 3), psf=SKEWED_PSF), SolverOptions(0.5)
+            posed(noisy(shapes(side, side), 3), forward=Convolution(SKEWED_PSF)), SolverOptions(0.5)
         )
         assert len(list(itertools.islice(cycles, 3))) == 3
     assert calls.count((1, 16, 16)) == calls.count((1, 128, 128)) > 0

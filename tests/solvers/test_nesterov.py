@@ -6,6 +6,7 @@ import reference
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, noisy, rms, scattered, shapes
 
 import tvcli
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.errors import InputError
 from tvcli.solvers.nesterov.fidelity import SpectralFidelity, length
@@ -52,7 +53,7 @@ def test_the_secular_equation_gives_the_nearest_point_of_the_ellipsoid(boundary,
     psf = SYMMETRIC_PSF if boundary == "neumann" else SKEWED_PSF
     f = blurry(psf, boundary, columns)
     problem = build_problem(
-        Model(value_range=200.0, boundary=boundary, residual=3.0, psf=psf), Block(f[None])
+        Model(value_range=200.0, boundary=boundary, residual=3.0, forward=Convolution(psf)), Block(f[None])
     )
     spectrum, outside = SpectralFidelity(problem, 1e-9, None, 1), noisy(f, 30, seed=1)[None]
     assert length(spectrum.coefficients(outside)) == pytest.approx(np.linalg.norm(outside))

@@ -7,6 +7,7 @@ from scenes import SKEWED_PSF, noisy, rms, scattered, shapes
 
 import tvcli
 from tvcli import driver
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.errors import InputError
 from tvcli.solvers import SolverOptions
@@ -87,7 +88,7 @@ def test_a_decomposition_of_two_pixels():
 
 
 def test_it_ends_by_itself_on_its_best_iterate():
-    problem = posed(noisy(shapes(), 3), residual=3, psf=SKEWED_PSF)
+    problem = posed(noisy(shapes(), 3), residual=3, forward=Convolution(SKEWED_PSF))
     estimates = [iterate.certificate.value for iterate in socp(problem, SolverOptions(0.0))]
     assert len(estimates) < 35
     assert estimates[-1] == min(estimates) < 1e-3
@@ -108,7 +109,9 @@ def test_a_tolerance_beyond_rounding_is_reported_as_not_met():
 
 def test_a_sigma_that_cannot_be_met_is_refused():
     """A periodic blur of even width erases the finest stripes, so no picture explains the noise in them."""
-    problem = posed(noisy(shapes(12, 16), 10), residual=1, psf=np.full((2, 2), 0.25), boundary="periodic")
+    problem = posed(
+        noisy(shapes(12, 16), 10), residual=1, forward=Convolution(np.full((2, 2), 0.25)), boundary="periodic"
+    )
     with pytest.raises(InputError, match="--sigma is too small"):
         driver.solve(problem, driver.SolveOptions("socp"))
 

@@ -11,7 +11,7 @@ from scenes import noisy, rms, shapes
 from tvcli import driver
 from tvcli.core.grid import Grid
 from tvcli.core.model import OPPONENT_BASIS, Block, Model, build_problem
-from tvcli.core.steered import as_rows
+from tvcli.core.regularisers.steered import as_rows
 from tvcli.core.transforms import Basis
 from tvcli.driver import SolveOptions
 from tvcli.kernels import compiled

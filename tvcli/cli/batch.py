@@ -35,7 +35,7 @@ def restore_files(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Gen
             return restore_file(request, replace(plan, jobs=threads), bar)
         finally:
             free.release(threads)
-            bar.advance()
+            bar.count_file()
 
     pool = ThreadPoolExecutor(plan.jobs)
     try:

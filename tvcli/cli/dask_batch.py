@@ -59,7 +59,7 @@ def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -
             else:
                 ready[index] = _deliver(answer, request)
             shutil.rmtree(staging / str(index), ignore_errors=True)
-            bar.advance()
+            bar.count_file()
             while due in ready:
                 yield ready.pop(due)
                 due += 1

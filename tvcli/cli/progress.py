@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import time
@@ -26,7 +25,7 @@ class Bar(Observer):
         self._shown = shown
         self._started = time.time()
         self._due = time.monotonic() + _DELAY
-        self._share, self._state = 0.0, "preparing"
+        self._share, self._state = 0.0, ""
         self._meter: Any = None
 
     def check_cancelled(self) -> None:
@@ -65,32 +64,14 @@ class Bar(Observer):
 
 
 class SolveBar(Bar):
-    """Progress towards the tolerance. Errors fall about geometrically, so the bar follows their logarithm."""
-
-    def __init__(self, title: str, shown: bool) -> None:
-        super().__init__(title, shown)
-        self._first = self._within = 0.0
-        self._iteration = self._done = 0
-        self._total = 1
+    """Progress through one input."""
 
     def progress(self, progress: Progress) -> None:
-        value, target = progress.certificate.value, progress.target
-        if progress.iteration <= self._iteration:
-            self._first = self._within = 0.0
-        self._iteration = progress.iteration
-        if 0 < target < value < math.inf:
-            self._first = max(self._first, value)
-            self._within = max(self._within, math.log(self._first / value) / math.log(self._first / target))
-        elif value <= target:
-            self._within = 1.0
-        self._share = min(1.0, (self._done + self._within) / self._total)
-        self._state = f"iteration {progress.iteration}, error {rounded(value)} of {rounded(target)} wanted"
-        self.check_cancelled()
+        error, target = rounded(progress.certificate.value), rounded(progress.target)
+        self._state = f"iteration {progress.iteration}, error {error} of {target} wanted"
 
-    def pieces(self, done: int, total: int) -> None:
-        self._done, self._total = done, max(total, 1)
-        self._share, self._state = done / self._total, f"{done} of {total} parts"
-        self.check_cancelled()
+    def advance(self, share: float) -> None:
+        self._share = share
 
 
 class BatchBar(Bar):
@@ -100,7 +81,7 @@ class BatchBar(Bar):
         super().__init__(title, shown)
         self._done, self._total, self._state = 0, total, f"0 of {total} files"
 
-    def advance(self) -> None:
+    def count_file(self) -> None:
         with console.lock:
             self._done += 1
             left = round((time.time() - self._started) * (self._total / self._done - 1))

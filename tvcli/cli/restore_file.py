@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tvcli import files, pipeline
+from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
 from tvcli.cli.paths import STREAM, about, label, read_input, read_kernel
 from tvcli.cli.reports.recorder import Recorder
@@ -80,7 +80,7 @@ def _solve_and_save(
     sinks["output"].heir = sinks.get("texture")
     recorder = Recorder(request, sinks["output"], observer)
     keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
-    report = pipeline.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
+    report = jobs.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
 
     warnings = recorder.warnings
     if not report.converged:

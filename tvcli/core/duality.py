@@ -1,4 +1,4 @@
-"""What a picture and a dual field prove about Gaussian denoising."""
+"""The duality gap of Gaussian denoising, and the bound on the error that it proves."""
 
 from __future__ import annotations
 

@@ -1,30 +1,26 @@
-"""A model is a problem without a picture: names and numbers, which `build_problem` turns into terms."""
+"""A model: the names and numbers of a problem, without its image. `build_problem` turns it into terms."""
 
 from __future__ import annotations
 
+import importlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from tvcli import catalog
-from tvcli.core import operators
 from tvcli.core.arrays import Array, Mask, Shape
-from tvcli.core.blur import Blur
-from tvcli.core.data_terms import L1, L2, DataTerm, L2Ball, Poisson
-from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, Norm, SquaredLength, TotalLength
+from tvcli.core.data_terms import DataTerm, L2Ball
+from tvcli.core.forward import IDENTITY, Forward, ForwardOperator
+from tvcli.core.forward.convolution import Convolution
+from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength
 from tvcli.core.grid import Grid
+from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_PENALISED: dict[str, Callable[[Array, Mask | None, float], DataTerm]] = {
-    "gaussian": L2,
-    "impulse": L1,
-    "poisson": Poisson,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +51,7 @@ class LazyImage(Protocol):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     value_range: float
-    limits: tuple[float, float] | None = (
-        None  # the whole picture's least and greatest samples, before rotation
-    )
+    limits: tuple[float, float] | None = None  # the whole image's extreme samples, before rotation
     rotated: bool = False  # the channels are red, green and blue in OPPONENT_BASIS
     tv: str = "isotropic"
     boundary: str = "neumann"
@@ -67,7 +61,7 @@ class Model:
     residual: float | None = None  # the constrained form's rms residual, tau * sigma
     decomposition: str | None = None
     mu: float | None = None
-    psf: Array | None = None
+    forward: Forward = IDENTITY
     spacing: tuple[float, ...] | None = None
     mix: Array | None = None  # multiplies the channels before they are differenced
     huber_eps: float | None = None
@@ -78,13 +72,30 @@ class Model:
         """Whether the observed samples must be matched exactly."""
         return not (self.lam or self.residual or self.decomposition)
 
-    def blur(self, frame: Shape) -> Blur | None:
-        return None if self.psf is None else Blur(self.psf, frame, self.boundary)
+    @property
+    def holds_known(self) -> bool:
+        """Whether the result has the known samples as they are, and only fills the others."""
+        return self.exact and self.forward.is_identity
+
+    @property
+    def psf(self) -> Array | None:
+        return self.forward.psf if isinstance(self.forward, Convolution) else None
+
+    @property
+    def regulariser(self) -> catalog.Regulariser:
+        return catalog.REGULARISERS[self.tv]
+
+    @property
+    def noise_row(self) -> catalog.NoiseRow:
+        return catalog.NOISE_MODELS[self.noise]
+
+    def operator(self, frame: Shape) -> ForwardOperator | None:
+        return self.forward.operator(frame, self.boundary)
 
     def grid(self, frame: Shape) -> Grid:
-        blur = self.blur(frame)
+        operator = self.operator(frame)
         boundary = "neumann" if self.boundary == "free" else self.boundary
-        return Grid(blur.shape if blur else frame, boundary, self.spacing)
+        return Grid(operator.shape if operator else frame, boundary, self.spacing)
 
 
 def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None) -> Problem:
@@ -93,41 +104,28 @@ def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | No
     regulariser = regulariser or _regulariser(model, grid)
     return Problem(
         grid,
-        _misfit(model, block),
+        _data_term(model, block),
         regulariser,
         model.value_range,
         model.lam,
-        model.blur(block.shape),
+        model.operator(block.shape),
         _texture(model),
     )
 
 
 def _regulariser(model: Model, grid: Grid) -> tuple[Term, ...]:
-    if model.tv == "upwind":
-        return (Term(Norm(one_sided=True), {0: operators.upwind_differences(grid, model.mix)}),)
-    if model.tv in ("llt", "llt-mixed"):
-        curvature = operators.second_differences(grid, model.mix, mixed=model.tv == "llt-mixed")
-        return (Term(Norm(joint=False), {0: curvature}),)
-    gradient = operators.gradient(grid, model.mix)
-    if model.tv == "tgv":
-        strain = Term(Norm(model.tgv_ratio), {1: operators.SymmetricGradient(grid)})
-        return Term(Norm(), {0: gradient, 1: operators.Identity(-1.0)}), strain
-    norms = {
-        "isotropic": Norm(),
-        "anisotropic": Norm(joint=False),
-        "huber": Norm(huber=model.huber_eps or model.value_range / 255),
-    }
-    return (Term(norms[model.tv], {0: gradient}),)
+    module = importlib.import_module(f"tvcli.core.regularisers.{model.regulariser.module}")
+    return getattr(module, model.tv.replace("-", "_"))(model, grid)
 
 
-def _misfit(model: Model, block: Block) -> DataTerm:
+def _data_term(model: Model, block: Block) -> DataTerm:
     exact = L2Ball(block.data, block.missing, 0.0)
     if model.decomposition in ("meyer", "osv") or not (model.lam or model.residual):
         return exact
     if model.lam is None:
         return L2Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
     noise = "impulse" if model.decomposition == "tv-l1" else model.noise
-    return _PENALISED[noise](block.data, block.missing, model.lam)
+    return noise_model(noise).data_term(block.data, block.missing, model.lam)
 
 
 def _texture(model: Model) -> FieldCost | None:

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot
-from tvcli.core.blur import Blur
 from tvcli.core.data_terms import L2, DataTerm, L2Ball, Poisson
+from tvcli.core.forward import ForwardOperator
+from tvcli.core.forward.convolution import Blur
 from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
 from tvcli.core.operators import Differences, Identity, Operator, Transposed
@@ -42,14 +43,14 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise misfit(blur(u) + G'g) + regulariser(u) + texture(g), which is the energy divided by `lam`."""
+    """Minimise misfit(forward(u) + G'g) + regulariser(u) + texture(g), which is the energy divided by `lam`."""
 
     grid: Grid  # of the unknown picture
     misfit: DataTerm
     regulariser: tuple[Term, ...]
     value_range: float  # of the whole picture: constants with a unit scale with it
     lam: float | None = None  # None if constrained
-    blur: Blur | None = None
+    forward: ForwardOperator | None = None
     texture: FieldCost | None = None
 
     @property
@@ -63,6 +64,16 @@ class Problem:
     @property
     def delta(self) -> float | None:
         return self.misfit.delta if isinstance(self.misfit, L2Ball) else None
+
+    @property
+    def blur(self) -> Blur | None:
+        """For the solvers that take no forward operator but a convolution."""
+        return self.forward if isinstance(self.forward, Blur) else None
+
+    @property
+    def holds_known(self) -> bool:
+        """Whether the known samples are fixed, so that only the missing ones move."""
+        return self.delta == 0 and self.forward is None and self.texture is None
 
     @cached_property
     def single_norm(self) -> tuple[Norm, Differences] | None:
@@ -82,12 +93,12 @@ class Problem:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The regulariser's, then the data term, then any other. Dual fields come in the same order."""
-        prediction: dict[int, Operator] = {0: self.blur or Identity()}
+        prediction: dict[int, Operator] = {0: self.forward or Identity()}
         others = []
         if self.texture is not None:
             prediction[1] = Transposed(self.texture_gradient)
             others.append(Term(self.texture, {1: Identity()}))
-        if isinstance(self.misfit, Poisson) and (self.blur or self.missing is not None):
+        if isinstance(self.misfit, Poisson) and (self.forward or self.missing is not None):
             others.append(Term(NonNegative(), {0: Identity()}))
         return (*self.regulariser, Term(self.misfit, prediction), *others)
 
@@ -109,19 +120,19 @@ class Problem:
     @property
     def is_gaussian_denoising(self) -> bool:
         """Then it is strongly convex in all its unknowns, and a dual field proves a distance."""
-        plain = self.blur is None and self.missing is None and not self.has_field
+        plain = self.forward is None and self.missing is None and not self.has_field
         return plain and isinstance(self.misfit, (L2, L2Ball))
 
     def unknowns_from(self, image: Array) -> list[Array]:
         """Fresh unknowns that start at a picture of the frame's size."""
-        unknowns = [self.blur.surround(image) if self.blur else image.copy()]
+        unknowns = [self.forward.surround(image) if self.forward else image.copy()]
         if self.has_field:
             unknowns.append(np.zeros_like(self.regulariser[0].operators[0].apply(unknowns[0])))
         return unknowns
 
     def image(self, unknowns: Sequence[Array]) -> Array:
         """What the user sees. It may be a view of the first unknown."""
-        visible = self.blur.visible(unknowns[0]) if self.blur else unknowns[0]
+        visible = self.forward.visible(unknowns[0]) if self.forward else unknowns[0]
         return np.maximum(visible, 0) if isinstance(self.misfit, Poisson) else visible
 
     def matching_lam(self, unknowns: Sequence[Array], duals: Sequence[Array]) -> float | None:
@@ -129,14 +140,14 @@ class Problem:
         if not self.delta:
             return self.lam
         operator = self.data_term.operators[0]
-        pull = operator.adjoint(self.misfit.residual(operator.apply(unknowns[0])))
-        push = sum(
+        adjoint = operator.adjoint(self.misfit.residual(operator.apply(unknowns[0])))
+        divergence = sum(
             t.operators[0].adjoint(p)
             for t, p in zip(self.regulariser, duals, strict=False)
             if 0 in t.operators
         )
-        agreement = dot(pull, np.asarray(push))
-        return dot(pull, pull) / agreement if agreement > 0 else None
+        agreement = dot(adjoint, np.asarray(divergence))
+        return dot(adjoint, adjoint) / agreement if agreement > 0 else None
 
     def energy(self, unknowns: Sequence[Array]) -> float:
         """misfit + lam * regulariser, or the regulariser alone if constrained."""

@@ -20,12 +20,12 @@ Judge = Callable[[int, float, Array], bool | None]
 
 
 def dynamic_sigma(model: Model, image: LazyImage, sharp_enough: Judge) -> float:
-    sides = [max(_SAMPLE_SIDE, width) for width in (() if model.psf is None else model.psf.shape)]
+    sides = [max(_SAMPLE_SIDE, width) for width in model.forward.widths(len(image.shape))]
     middle = (
         slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in zip(image.shape, sides, strict=True)
     )
     block = image[tuple(middle)]
-    blur = model.blur(block.shape)
+    blur = model.operator(block.shape)
     assert blur is not None
     iterates, root = cgls(blur, block.data), math.sqrt(block.data.size)
     residual = next(iterates)[1] / root

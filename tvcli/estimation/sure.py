@@ -30,7 +30,7 @@ def minimise_sure(
     model: Model, block: Block, sigma: float, guess: float, ratio: float, options: SolveOptions, solve: Solve
 ) -> float:
     """The best weight for denoising `block`, searched from `guess` in steps of `ratio`."""
-    nudged, probe = _thin(block.data, model.gain) if model.noise == "poisson" else _nudge(block.data, sigma)
+    nudged, probe = _thin(block.data, model.gain) if model.noise_row.counts else _nudge(block.data, sigma)
     boundary = "neumann"  # the block is a sample, whose border is not the picture's
     tol = min(max(_ACCURACY * sigma / model.value_range, _FINEST_TOL), 2 * options.tol)
     options = replace(options, tol=tol, max_iter=_MOST_ITERATIONS)

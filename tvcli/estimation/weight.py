@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from tvcli.core.model import Block, LazyImage, Model, known_samples
+from tvcli.core.noise_models import noise_model
 from tvcli.driver import SolveOptions
 from tvcli.estimation.gcv import measure_spectrum
 from tvcli.estimation.noise import Noise
@@ -15,17 +16,6 @@ from tvcli.estimation.sure import minimise_sure
 from tvcli.strategies import Solve
 from tvcli.strategies.impulses import outliers
 
-# Each regulariser's best weight over that of isotropic TV: with Gaussian or photon noise, and with impulses.
-_RELATIVE = {
-    "isotropic": (1.0, 1.0),
-    "anisotropic": (0.8, 1.05),
-    "upwind": (1.2, 1.4),
-    "huber": (1.1, 1.0),
-    "llt": (0.45, 0.53),
-    "llt-mixed": (0.27, 0.36),
-    "tgv": (1.0, 1.12),
-    "steered": (1.0, 1.15),
-}
 _BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
 _WEIGHT_PER_SIGMA = 0.65
 _CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
@@ -37,24 +27,22 @@ _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 def choose_weight(model: Model, image: LazyImage, noise: Noise, options: SolveOptions, solve: Solve) -> float:
     """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
     block = mosaic(image)
-    if model.noise == "impulse":
+    if model.noise_row.robust:
         return _for_impulses(model, block)
     seen = known_samples(block)
     sigma, unit = noise.sigma, 1.0
-    if model.noise == "poisson":
-        # Near a value m, the Poisson term is the Gaussian one over m.
-        unit = max(
-            float(seen.mean(dtype=np.float64)) if seen.size else 0.0, _FAINTEST_NOISE * model.value_range
-        )
+    if model.noise_row.counts:
+        mean = float(seen.mean(dtype=np.float64)) if seen.size else 0.0
+        unit = noise_model(model.noise).variance(max(mean, _FAINTEST_NOISE * model.value_range))
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
         return _relative(model, block) * _for_deblurring(model, image, sigma) / unit
-    steered = model.tv == "steered"
+    steered = model.regulariser.adaptive
     if not steered:
         guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
     else:
-        guess = math.sqrt(model.gain / model.value_range) if model.noise == "poisson" else sigma
-    if noise.correlated and model.noise == "gaussian":
+        guess = math.sqrt(model.gain / model.value_range) if model.noise_row.counts else sigma
+    if noise.correlated and model.noise_row.quadratic:
         # SURE needs white noise. Brightness is the channel that is smoothed least, so it sets the pace.
         return guess * _CORRELATED * math.sqrt((1 + noise.in_brightness) / 2)
     if not guess or seen.size < _FEWEST_SAMPLES:
@@ -67,11 +55,11 @@ def choose_weight(model: Model, image: LazyImage, noise: Noise, options: SolveOp
 
 def _relative(model: Model, block: Block) -> float:
     """A length over more components, or over heavier ones, does the same at another weight."""
-    channels, impulses = len(block.data), model.noise == "impulse"
+    channels, impulses = len(block.data), model.noise_row.robust
     even = model.mix is None or impulses
     spread = channels if even else channels**2 / float(np.square(np.asarray(model.mix)).sum())
     slopes = sum(model.grid(block.shape).slope(axis) ** 2 for axis in range(len(block.shape)))
-    return _RELATIVE[model.tv][impulses] * math.sqrt(spread * 2 / slopes)
+    return model.regulariser.relative_weight[impulses] * math.sqrt(spread * 2 / slopes)
 
 
 def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
@@ -88,4 +76,4 @@ def _for_impulses(model: Model, block: Block) -> float:
     if sizes.any():
         cost = np.linalg.norm(sizes if model.mix is None else model.mix @ sizes, axis=0).sum()
         weight *= float(np.abs(sizes).sum() / cost / math.sqrt(len(sizes))) ** 0.43
-    return weight if model.psf is None else _BEHIND_BLUR * weight
+    return weight if model.forward.is_identity else _BEHIND_BLUR * weight

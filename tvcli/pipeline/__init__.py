@@ -2,16 +2,15 @@
 
 from tvcli.pipeline.geometry import Inputs, stated_layout
 from tvcli.pipeline.memory import memory_budget, working_bytes
-from tvcli.pipeline.run import image_noise, restore
+from tvcli.pipeline.run import run_job
 from tvcli.pipeline.tiled.plan import output_chunks, short_of_memory
 from tvcli.pipeline.value_range import value_limits
 
 __all__ = [
     "Inputs",
-    "image_noise",
     "memory_budget",
     "output_chunks",
-    "restore",
+    "run_job",
     "short_of_memory",
     "stated_layout",
     "value_limits",

@@ -1,4 +1,4 @@
-"""What the pieces of one channel share: solving a group, and making the outputs' samples."""
+"""Solving a channel's blocks, and turning the solutions into the outputs' samples."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
+from tvcli.layout import Sink, Window
 from tvcli.pipeline.channels import Channel, RawBlock
+from tvcli.pipeline.job import Job
 from tvcli.report import Certificate, Observer, Progress
 from tvcli.strategies.dispatch import solve_block
 
@@ -35,6 +37,7 @@ class BlockResult:
 class ChannelSetup:
     """All that the frames of one channel share."""
 
+    job: Job
     channel: Channel
     models: Sequence[Model]  # one for each group
     lam_has_unit: bool
@@ -45,19 +48,20 @@ class ChannelSetup:
         if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
             gamma = options.tuning["gamma"] / self.channel.units.scale
             options = replace(options, tuning={**options.tuning, "gamma": gamma})
-        return solve_block(model, block, replace(options, observer=_Relay(options.observer, self, model)))
+        solution = solve_block(model, block, replace(options, observer=_Relay(options.observer, self, model)))
+        options.share.reach(1)
+        return solution
 
     def outputs(
         self, raw: RawBlock, images: Sequence[Array], textures: Sequence[Array | None]
     ) -> list[Array]:
         """From each group's picture and texture, with the axes (samples, *spatial)."""
-        restored = self.channel.join(raw, images)
-        outputs = self._parts(raw, restored, textures) if self.models[0].decomposition else [restored]
+        outputs = self.job.outputs(self.channel, self.models[0], raw, images, textures)
         for output in outputs:
             self._carry(raw, output)
         return outputs
 
-    def outcome(self, model: Model, solution: Solution) -> BlockResult:
+    def result(self, model: Model, solution: Solution) -> BlockResult:
         scale = self.channel.units.scale
         lam = solution.lam and solution.lam * (scale if self.lam_has_unit else 1.0)
         return BlockResult(
@@ -75,29 +79,13 @@ class ChannelSetup:
         scale = self.channel.units.scale
         return scale * scale if self.lam_has_unit and model.lam is not None else scale
 
-    def _parts(self, raw: RawBlock, cartoon: Array, textures: Sequence[Array | None]) -> list[Array]:
-        """Cartoon, texture and residual. The last that the model allows is a difference, so that they add up."""
-        colours = slice(0, self.channel.groups[-1].stop)
-        data = raw.planes[colours].astype(cartoon.dtype)
-        texture, residual = cartoon.copy(), cartoon.copy()
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self.models[0].decomposition in ("aujol", "vese-osher"):
-                fields = [np.zeros_like(data) if field is None else field for field in textures]
-                texture = self.channel.join(raw, fields, difference=True)
-                residual[colours] = data - (cartoon[colours] + texture[colours])
-            else:
-                texture[colours] = data - cartoon[colours]
-                cartoon[colours] = data - texture[colours]
-                residual[colours] = 0
-        return [cartoon, texture, residual]
-
     def _carry(self, raw: RawBlock, output: Array) -> None:
         """Put back, bit for bit, every sample that was not to be changed."""
         for group, model in zip(self.channel.groups, self.models, strict=True):
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:
                 filled = raw.invalid[group]
-            if model.exact and model.psf is None:
+            if model.holds_known:
                 kept = np.True_ if filled is None else ~filled
             elif raw.invalid is not None:
                 kept = raw.invalid[group] if filled is None else raw.invalid[group] & ~filled
@@ -108,8 +96,31 @@ class ChannelSetup:
             output[-1] = self.opacity
 
 
+def solve_frame(
+    setup: ChannelSetup, frame: Mapping[str, int], sinks: Sequence[Sink | None], options: SolveOptions
+) -> list[BlockResult]:
+    """Solve one frame whole, and store its outputs."""
+    channel, geometry = setup.channel, setup.channel.geometry
+    raw, images, textures, results = channel.read(frame, geometry.whole), [], [], []
+    for group, model in zip(channel.groups, setup.models, strict=True):
+        solution = setup.solve(model, channel.block(raw, group), options.part(1 / len(channel.groups)))
+        images.append(solution.image)
+        textures.append(solution.texture)
+        results.append(setup.result(model, solution))
+        del solution  # its fields are several times the image
+    outputs = [geometry.from_planes(output) for output in setup.outputs(raw, images, textures)]
+    store(outputs, sinks, geometry.window(frame, geometry.whole))
+    return results
+
+
+def store(outputs: Sequence[Array], sinks: Sequence[Sink | None], window: Window) -> None:
+    for sink, output in zip(sinks, outputs, strict=False):
+        if sink is not None:
+            sink[window] = output
+
+
 class _Relay(Observer):
-    """Passes a solve's news on in the file's units."""
+    """Passes a solve's progress on in the file's units."""
 
     def __init__(self, observer: Observer, setup: ChannelSetup, model: Model) -> None:
         self._observer, self._units, self._energy_unit = (
@@ -125,9 +136,6 @@ class _Relay(Observer):
 
     def check_cancelled(self) -> None:
         self._observer.check_cancelled()
-
-    def pieces(self, done: int, total: int) -> None:
-        self._observer.pieces(done, total)
 
     def progress(self, progress: Progress) -> None:
         scale = self._units.scale

@@ -1,8 +1,8 @@
-"""The door: windows of a frame become blocks in working units, and solved pictures become samples again."""
+"""Between a file's samples and the solvers' blocks: working units, missing samples, and joining the results."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,6 @@ from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.masks import invalid_samples
-from tvcli.pipeline.tiled.grid import Tile
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -79,11 +78,14 @@ class Channel:
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
 
     def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
-        return self.read_tile(frame, Tile(part, part, self.geometry.frame_shape))
+        return self.gather(frame, lambda read: read(part))
 
-    def read_tile(self, frame: Mapping[str, int], tile: Tile) -> RawBlock:
-        planes = tile.gather(lambda part: self._planes(self.samples, frame, part))
-        marked = None if self.mask is None else tile.gather(lambda part: self.marked(frame, part))
+    def gather(
+        self, frame: Mapping[str, int], collect: Callable[[Callable[[Window], Array]], Array]
+    ) -> RawBlock:
+        """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
+        planes = collect(lambda part: self._planes(self.samples, frame, part))
+        marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
         return RawBlock(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
 
     def marked(self, frame: Mapping[str, int], part: Window) -> Mask:

@@ -1,4 +1,4 @@
-"""A picture as it is given, and how it falls into frames that are solved one by one."""
+"""A run's inputs, and how their axes divide into frames that are solved one by one."""
 
 from __future__ import annotations
 

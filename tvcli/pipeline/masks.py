@@ -1,8 +1,9 @@
-"""Settling which pixels a mask marks."""
+"""Which pixels a mask marks, worked out by window, since the image may be too large to hold."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask, Shape, any_along
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
-from tvcli.layout import Layout
+from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.plan import Plan
 
@@ -23,25 +24,22 @@ def invalid_samples(values: Array, layout: Layout) -> Mask:
     return invalid
 
 
-def resolve_mask(plan: Plan, source: Inputs, geometry: Geometry, notices: list[str]) -> Mask | None:
-    """The marked pixels, with an axis for each of the picture's; None if there are none."""
-    if source.mask is None:
-        if plan.job == "inpaint" or plan.invert_mask or plan.grow:
+def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[str]) -> Samples | None:
+    """The marked pixels, with an axis for each of the image's; None if there are none."""
+    if inputs.mask is None:
+        if plan.job_row.needs_mask or plan.invert_mask or plan.grow:
             raise UsageError("there is no mask; give --mask FILE, alpha or nan")
         return None
-    mask = _derived(source, geometry) if isinstance(source.mask, str) else _fitted(source.mask, geometry)
-    if plan.invert_mask:
-        mask = ~mask
-    if plan.grow:
-        mask = dilate(mask, plan.grow, geometry)
-    if not share_counts(np.count_nonzero(mask) / mask.size, notices):
-        return None
-    shape = [1 if axis == "S" else side for axis, side in zip(geometry.axes, geometry.shape, strict=True)]
-    return np.broadcast_to(mask, shape)
-
-
-def share_counts(share: float, notices: list[str]) -> bool:
-    """Whether a mask that covers this share of the picture marks anything."""
+    given, covered = _checked(inputs, geometry)
+    mask: Any = LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
+    if isinstance(inputs.samples, np.ndarray) and not hasattr(given, "reachable"):
+        spans = (slice(0, geometry.side(axis) if axis in covered else 1) for axis in geometry.axes)
+        mask = np.broadcast_to(mask[tuple(spans)], mask.shape)
+    frames = [frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)]
+    distinct = [frame for frame in frames if not any(at for axis, at in frame.items() if axis not in covered)]
+    parts = list(geometry.parts(inputs.samples))
+    count = sum(np.count_nonzero(mask[geometry.window(frame, part)]) for frame in distinct for part in parts)
+    share = count / (len(distinct) * math.prod(geometry.frame_shape))
     if share == 1:
         raise InputError(
             "the mask covers the whole picture; leave some pixels unmarked, or check --invert-mask"
@@ -52,18 +50,25 @@ def share_counts(share: float, notices: list[str]) -> bool:
         notices.append(
             f"the mask covers {share:.0%} of the picture; if it marks what to keep, use --invert-mask"
         )
-    return share > 0
+    return mask if share else None
 
 
-def _fitted(given: Any, geometry: Geometry) -> Mask:
-    mask = np.asarray(given)
-    if mask.dtype.kind not in "biuf":
-        raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
-    mask = mask.astype(bool, copy=False)
-    if mask.shape == geometry.shape and geometry.axes.endswith("S"):
-        mask = any_along(mask, -1)
-    covered = covered_axes(mask.shape, geometry)
-    return mask.reshape([geometry.side(axis) if axis in covered else 1 for axis in geometry.axes])
+def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
+    """The mask as a name or as samples, and the axes that it has."""
+    mask = inputs.mask
+    if isinstance(mask, str):
+        if mask == "alpha" and not inputs.layout.alpha:
+            raise InputError("--mask alpha needs a picture with transparency; give a mask file instead")
+        if mask not in ("alpha", "nan"):
+            raise UsageError(f"the mask {mask!r} is not understood; give an array, 'alpha' or 'nan'")
+        return mask, geometry.axes.removesuffix("S")
+    if not hasattr(mask, "reachable"):
+        mask = np.asarray(mask)
+        if mask.dtype.kind not in "biuf":
+            raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
+        if mask.shape == geometry.shape and geometry.axes.endswith("S"):
+            mask = any_along(mask, -1)
+    return mask, covered_axes(tuple(mask.shape), geometry)
 
 
 def covered_axes(shape: Shape, geometry: Geometry) -> str:
@@ -78,34 +83,67 @@ def covered_axes(shape: Shape, geometry: Geometry) -> str:
     )
 
 
-def mask_rule(source: Inputs) -> Callable[[Array], Mask]:
-    """For a mask that is named: what it marks among samples with the axes (samples, *spatial)."""
-    layout = source.layout
-    if source.mask == "alpha" and not layout.alpha:
-        raise InputError("--mask alpha needs a picture with transparency; give a mask file instead")
-    rules: dict[str, Callable[[Array], Mask]] = {
-        "alpha": lambda planes: planes[-1] < opaque_level(source) / 2,
-        "nan": lambda planes: any_along(invalid_samples(planes[: len(planes) - layout.alpha], layout), 0),
-    }
-    if source.mask not in rules:
-        raise UsageError(f"the mask {source.mask!r} is not understood; give an array, 'alpha' or 'nan'")
-    return rules[source.mask]
+@dataclass(frozen=True, eq=False)
+class LazyMask:
+    inputs: Inputs
+    geometry: Geometry
+    covered: str  # the axes along which it varies
+    inverted: bool
+    radius: int
+    dtype = np.dtype(bool)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(1 if axis == "S" else self.geometry.side(axis) for axis in self.geometry.axes)
+
+    @property
+    def _origins(self) -> list[Any]:
+        given = self.inputs.mask
+        return [self.inputs.samples] if isinstance(given, str) else [self.inputs.samples, given]
+
+    @property
+    def shareable(self) -> bool:
+        return all(getattr(origin, "shareable", False) for origin in self._origins)
+
+    def reachable(self) -> bool:
+        return all(origin.reachable() for origin in self._origins)
+
+    def __getitem__(self, window: Window, /) -> Mask:
+        wide, inner, shape = {}, [], []
+        for axis, span, side in zip(self.geometry.axes, window, self.shape, strict=True):
+            halo, stop = self.radius * (axis in "YX"), min(span.stop, side)
+            wide[axis] = slice(max(span.start - halo, 0), min(stop + halo, side))
+            inner.append(
+                slice(span.start - wide[axis].start, stop - wide[axis].start) if halo else slice(None)
+            )
+            shape.append(stop - span.start)
+        marks = self._read(wide)
+        if self.inverted:
+            marks = ~marks
+        if self.radius:
+            marks = dilate(marks, self.radius, self.geometry)
+        return np.broadcast_to(marks[tuple(inner)], shape)
+
+    def _read(self, spans: dict[str, slice]) -> Mask:
+        inputs, layout = self.inputs, self.inputs.layout
+        window = tuple(spans[axis] for axis in self.covered)
+        if not isinstance(inputs.mask, str):
+            marks = np.asarray(inputs.mask[window], bool)
+        elif "S" not in spans:
+            marks = invalid_samples(np.asarray(inputs.samples[window]), layout)
+        else:
+            count = self.geometry.side("S")
+            values = np.asarray(inputs.samples[(*window, slice(0, count))])
+            if inputs.mask == "alpha":
+                marks = values[..., -1] < opaque_level(inputs) / 2
+            else:
+                marks = any_along(invalid_samples(values[..., : count - layout.alpha], layout), -1)
+        return marks.reshape([s.stop - s.start if axis in self.covered else 1 for axis, s in spans.items()])
 
 
-def _derived(source: Inputs, geometry: Geometry) -> Mask:
-    rule = mask_rule(source)
-    mask = np.zeros([1 if axis == "S" else geometry.side(axis) for axis in geometry.axes], bool)
-    for frame in (frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)):
-        for strip in geometry.strips():
-            window = geometry.window(frame, strip)
-            planes = geometry.to_planes(np.asarray(source.samples[window]))
-            mask[window] = geometry.from_planes(rule(planes)[None])
-    return mask
-
-
-def opaque_level(source: Inputs) -> float:
-    dtype = np.dtype(source.samples.dtype)
-    return float(np.iinfo(dtype).max) if dtype.kind == "u" else source.layout.full_scale
+def opaque_level(inputs: Inputs) -> float:
+    dtype = np.dtype(inputs.samples.dtype)
+    return float(np.iinfo(dtype).max) if dtype.kind == "u" else inputs.layout.full_scale
 
 
 def dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:

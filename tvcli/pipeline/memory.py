@@ -16,25 +16,11 @@ from tvcli.plan import Plan
 
 _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64
 _SHARE_OF_AVAILABLE = 0.8
-_DOOR_BYTES = 12  # for each sample: as read, joined with the other channels, and as stored
+_CONVERSION_BYTES = 12  # for each sample: as read, joined with the other channels, and as stored
 _SLACK = 1.2  # for freed blocks that the allocator keeps
-_STEERED_PADDING = 12
 _USUAL_PSF = 13  # its side, until it has been read
 
-# Arrays of the picture's size, for a plane and for a volume.
-_SWEPT = (7, 9)
-_BY_REGULARISER = {
-    "isotropic": (14, 17),
-    "anisotropic": (14, 17),
-    "huber": (16, 19),
-    "llt": (15, 19),
-    "llt-mixed": (19, 31),
-    "upwind": (24, 32),
-    "tgv": (27, 40),
-    "steered": (31, 52),
-}
-_BY_ALGORITHM = {"admm": 7, "alternating": 14, "nesterov": 22, "multilevel": 72, "affine-scaling": 360}
-_FOR_BLUR = 7
+_SWEPT = (7, 9)  # arrays of the image's size that the C sweep holds, in 2-D and 3-D
 
 
 @dataclass(frozen=True)
@@ -45,23 +31,23 @@ class Footprint:
     samples: int  # of a pixel
     together: int  # how many of them one solve takes
     masked: bool
-    psf: Shape | None = None
+    forward: str
+    widths: Shape  # of the forward operator
 
     def bytes(self, shape: Shape) -> int:
-        plan, psf = self.plan, self.psf or (1,) * len(shape)
-        unknown = tuple(side + width - 1 for side, width in zip(shape, psf, strict=True))
-        door = _DOOR_BYTES * self.samples * math.prod(shape) * (2 if plan.model else 1)
+        plan, regulariser = self.plan, catalog.REGULARISERS[self.plan.tv]
+        unknown = tuple(side + width - 1 for side, width in zip(shape, self.widths, strict=True))
+        converting = _CONVERSION_BYTES * self.samples * math.prod(shape) * (2 if plan.model else 1)
         if plan.algorithm == "socp":
             from tvcli.solvers.socp.memory import needed_bytes
 
-            stencil = 1 if plan.tv in ("isotropic", "anisotropic") else 2
             has_field = plan.model not in (None, *catalog.LOCAL_MODELS)
-            reach = tuple(max(stencil, width - 1) for width in psf)
-            return door + needed_bytes(unknown, reach, 1 + has_field, plan.boundary == "periodic")
-        padding = _STEERED_PADDING if plan.tv == "steered" else 2
+            reach = tuple(max(regulariser.stencil, width - 1) for width in self.widths)
+            return converting + needed_bytes(unknown, reach, 1 + has_field, plan.boundary == "periodic")
+        padding = max(regulariser.halo[0], 2)
         size = 4 if plan.tol >= _SURELY_SINGLE_TOL else 8
         array = size * self.together * math.prod(side + padding for side in unknown)
-        return int(_SLACK * (door + array * self._arrays(deep=len(shape) == 3)))
+        return int(_SLACK * (converting + array * self._arrays(deep=len(shape) == 3)))
 
     def _arrays(self, deep: bool) -> float:
         """How many arrays of the picture's size are alive at once."""
@@ -69,12 +55,20 @@ class Footprint:
         gaussian = plan.noise == "gaussian" and plan.model in (None, "rof")
         first_order = plan.tv in ("isotropic", "anisotropic")
         swept = plan.algorithm == "pdhg" and plan.backend != "numpy" and self.together in sweep.CHANNELS
-        if swept and gaussian and first_order and not (self.masked or self.psf) and sweep.available():
+        if (
+            swept
+            and gaussian
+            and first_order
+            and not self.masked
+            and self.forward == "identity"
+            and sweep.available()
+        ):
             return _SWEPT[deep] + bool(plan.multiscale)
-        arrays = _BY_REGULARISER[plan.tv][deep] + _BY_ALGORITHM.get(plan.algorithm, 0)
+        own = catalog.REGULARISERS[plan.tv].arrays[deep]
+        arrays = own + catalog.ALGORITHMS[plan.algorithm].arrays
         if plan.model not in (None, *catalog.LOCAL_MODELS):
-            arrays += _BY_REGULARISER[plan.tv][deep]  # the texture's field doubles the unknowns
-        return arrays + _FOR_BLUR * bool(self.psf)
+            arrays += own  # the texture's field doubles the unknowns
+        return arrays + catalog.FORWARD_OPERATORS[self.forward]
 
 
 def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
@@ -82,8 +76,9 @@ def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
     geometry = Geometry.of(shape, layout, plan.slices)
     samples = geometry.side("S")
     together = 1 if resolve_colour(plan, layout, geometry) == "separate" else samples - layout.alpha
-    masked, psf = plan.job == "inpaint" or layout.nodata is not None, (_USUAL_PSF,) * len(geometry.spatial)
-    footprint = Footprint(plan, samples, together, masked, psf if plan.job == "deblur" else None)
+    masked, forward = plan.job_row.needs_mask or layout.nodata is not None, plan.job_row.forward
+    widths = (1 if forward == "identity" else _USUAL_PSF,) * len(geometry.spatial)
+    footprint = Footprint(plan, samples, together, masked, forward, widths)
     frames = math.prod(shape) // (samples * math.prod(geometry.frame_shape))
     return footprint.bytes(geometry.frame_shape) * min(frames, plan.jobs)
 

@@ -1,83 +1,110 @@
-"""A whole picture from start to end: settle it, solve its frames, write them, and report."""
+"""A whole image from start to end: resolve its model, solve its frames, store them, and report."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError, UsageError
-from tvcli.estimation.noise import Noise, estimate_noise
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
-from tvcli.pipeline.block import ChannelSetup
+from tvcli.pipeline.block import BlockResult, ChannelSetup, solve_frame
 from tvcli.pipeline.channels import Channel, LazyFrame
-from tvcli.pipeline.executor import ThreadExecutor
+from tvcli.pipeline.executor import map_on_threads
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.marks import resolve_marks
+from tvcli.pipeline.job import Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
-from tvcli.pipeline.resolve import Weights, open_channel, resolve_colour, resolve_weights
+from tvcli.pipeline.resolve import open_channel, resolve_colour
 from tvcli.pipeline.summary import for_tiles, summarise
-from tvcli.pipeline.tiled.passes import Passes
-from tvcli.pipeline.tiled.plan import TilePlanner
+from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.value_range import RangeFinder, range_of_windows
-from tvcli.plan import Plan, make_plan
-from tvcli.report import Observer, Report
+from tvcli.pipeline.weights import Weights, stated_weights
+from tvcli.plan import Plan
+from tvcli.report import CountedShare, Observer, Report
+
+_SETUP_SHARE = 0.05  # of the work
 
 
-def restore(
-    plan: Plan, source: Inputs, sinks: Sequence[Sink | None], observer: Observer | None = None, held: int = 0
+def run_job(
+    job: Job, plan: Plan, inputs: Inputs, sinks: Sequence[Sink | None], observer: Observer, held: int
 ) -> Report:
-    """Write unrounded floats in the source's units: one picture, or cartoon, texture and residual.
+    began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[str]()
+    with ExitStack() as stack:
+        cluster, planner = None, TilePlanner(plan, options, held)
+        if plan.scheduler is not None:
+            from tvcli.pipeline.dask.cluster import connect
+            from tvcli.pipeline.dask.executor import DaskExecutor
 
-    `held` is how many bytes of the memory budget the caller needs for itself.
-    """
-    options = _solve_options(plan, observer or Observer())
-    if plan.scheduler is None:
-        passes = Passes(TilePlanner(plan, options, held), ThreadExecutor(), sinks, options)
-        return _restore(plan, source, passes, partial(range_of_windows, observer=options.observer))
-    from tvcli.pipeline.dask.cluster import connect
-    from tvcli.pipeline.dask.executor import DaskExecutor
+            connection = stack.enter_context(connect(plan.scheduler))
+            cluster, planner = DaskExecutor(connection), replace(planner, worker_room=connection.room)
+        find_range = partial(cluster.find_range if cluster else range_of_windows, observer=observer)
+        colour, setups, weights = _set_up(job, plan, inputs, options, find_range, notices)
+        work = []
+        for index, setup in enumerate(setups):
+            tile_plan = planner.plan_tiles(setup.channel, setup.models)
+            work += [(setup, frame, tile_plan) for frame in setup.channel.geometry.frames(index)]
+        options.share.reach(_SETUP_SHARE)
+        options, tilings = options.part(1 - _SETUP_SHARE), []
+        if cluster is None and all(tile_plan.tiling.is_whole for *_, tile_plan in work):
+            results = _solve_frames(work, sinks, options)
+            notices += dict.fromkeys(tile_plan.notice for *_, tile_plan in work if tile_plan.notice)
+        else:
+            from tvcli.pipeline.tiled.passes import Passes
+            from tvcli.pipeline.tiled.run import solve_in_tiles
+            from tvcli.pipeline.tiled.task import solve_on_threads
 
-    with connect(plan.scheduler) as cluster:
-        executor = DaskExecutor(cluster)
-        passes = Passes(TilePlanner(plan, options, held, cluster.room), executor, sinks, options)
-        return _restore(plan, source, passes, partial(executor.find_range, observer=options.observer))
+            passes = Passes(planner, cluster.solve if cluster else solve_on_threads, sinks, notices)
+            results, tilings = solve_in_tiles(work, passes, options), passes.tilings
+    observer.advance(1.0)
+    report = summarise(plan, colour, results, weights, time.perf_counter() - began, notices)
+    return for_tiles(report, results, tilings) if tilings else report
 
 
-def _restore(plan: Plan, source: Inputs, passes: Passes, range_finder: RangeFinder) -> Report:
-    began, options, notices = time.perf_counter(), passes.options, passes.notices
-    geometry = Geometry.of(source.samples.shape, source.layout, plan.slices)
-    in_memory = source.mask is None or (
-        isinstance(source.samples, np.ndarray) and not hasattr(source.mask, "reachable")
-    )
-    mask = (resolve_mask if in_memory else resolve_marks)(plan, source, geometry, notices)
-    colour = resolve_colour(plan, source.layout, geometry)
-    named_mask = source.mask if isinstance(source.mask, str) else None
-    work, resolved = [], []
+def _set_up(
+    job: Job, plan: Plan, inputs: Inputs, options: SolveOptions, find_range: RangeFinder, notices: list[str]
+) -> tuple[str, list[ChannelSetup], list[dict[str, float | None]]]:
+    """How colours are solved, each channel's setup, and each group's weights in the file's units."""
+    geometry = Geometry.of(inputs.samples.shape, inputs.layout, plan.slices)
+    mask = resolve_mask(plan, inputs, geometry, notices)
+    colour = resolve_colour(plan, inputs.layout, geometry)
+    named_mask = inputs.mask if isinstance(inputs.mask, str) else None
+    setups, resolved = [], []
     for index in range(geometry.side("C")):
-        channel, model = open_channel(plan, source, geometry, index, mask, colour, range_finder)
-        frames = geometry.frames(index)
+        channel, model = open_channel(plan, inputs, geometry, index, mask, colour, find_range)
+        model = replace(model, forward=job.forward(inputs, geometry.frame_shape))
+        frames, models = geometry.frames(index), []
         _check_not_all_marked(channel, frames)
-        images = [LazyFrame(channel, frames[len(frames) // 2], group) for group in channel.groups]
-        all_weights = [resolve_weights(plan, model, image, options) for image in images]
-        resolved += [_in_file_units(plan, weights, channel.units.scale) for weights in all_weights]
-        setup = ChannelSetup(
-            channel,
-            [weights.model for weights in all_weights],
-            plan.lam_has_unit,
-            opacity=opaque_level(source) if named_mask == "alpha" else None,
-            fills_samples=named_mask == "nan" and not plan.grow and not plan.invert_mask,
-        )
-        work.append((setup, frames))
-    outcomes = passes.solve(work)
-    report = summarise(plan, colour, outcomes, resolved, time.perf_counter() - began, notices)
-    return for_tiles(report, outcomes, passes.tilings) if passes.tilings else report
+        for group in channel.groups:
+            image = LazyFrame(channel, frames[len(frames) // 2], group)
+            weights = stated_weights(plan, model, channel) or job.choose_weights(plan, model, image, options)
+            resolved.append(_in_file_units(plan, weights, channel.units.scale))
+            models.append(weights.model)
+        opacity = opaque_level(inputs) if named_mask == "alpha" else None
+        fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
+        setups.append(ChannelSetup(job, channel, models, plan.lam_has_unit, opacity, fills_samples))
+    return colour, setups, resolved
+
+
+def _solve_frames(
+    work: Sequence[tuple[ChannelSetup, Mapping[str, int], TilePlan]],
+    sinks: Sequence[Sink | None],
+    options: SolveOptions,
+) -> list[BlockResult]:
+    if len(work) == 1:
+        return solve_frame(*work[0][:2], sinks, replace(options, watched=True))
+    workers = min(len(work), *(tile_plan.workers for *_, tile_plan in work))
+    solved = map_on_threads(
+        lambda item, each: solve_frame(item[0], item[1], sinks, each.part(1 / len(work))),
+        work,
+        options,
+        workers,
+    )
+    return [result for results in solved for result in results]
 
 
 def _check_not_all_marked(channel: Channel, frames: Sequence[Mapping[str, int]]) -> None:
@@ -96,17 +123,24 @@ def _solve_options(plan: Plan, observer: Observer) -> SolveOptions:
         raise UsageError(
             "the C sweeps were not built; install again with a C compiler, or use --backend auto"
         )
-    deadline = time.time() + (plan.time_limit or math.inf)
+    done = 0.0
+
+    def add(step: float) -> None:
+        nonlocal done
+        done += step
+        observer.advance(min(done, 0.999))  # rounding must not end the run early
+
     return SolveOptions(
         plan.algorithm,
         plan.tol,
         plan.max_iter,
-        deadline,
+        time.time() + (plan.time_limit or math.inf),
         plan.backend,
         plan.jobs,
         plan.multiscale,
         plan.tuning,
-        observer,
+        share=CountedShare(add),
+        observer=observer,
     )
 
 
@@ -117,19 +151,3 @@ def _in_file_units(plan: Plan, weights: Weights, scale: float) -> dict[str, floa
         "mu": model.mu and model.mu * scale,
         "sigma": weights.sigma and weights.sigma * scale,
     }
-
-
-def image_noise(source: Inputs) -> list[Noise]:
-    """What the automatic mode would find, for each channel that it solves apart, in the source's units."""
-    plan = make_plan("denoise", {})
-    geometry = Geometry.of(source.samples.shape, source.layout, plan.slices)
-    found = []
-    for index in range(geometry.side("C")):
-        channel, model = open_channel(
-            plan, source, geometry, index, None, resolve_colour(plan, source.layout, geometry)
-        )
-        frames = geometry.frames(index)
-        for group in channel.groups:
-            noise = estimate_noise(LazyFrame(channel, frames[len(frames) // 2], group), model)
-            found.append(replace(noise, sigma=noise.sigma * channel.units.scale))
-    return found

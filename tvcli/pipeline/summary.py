@@ -1,4 +1,4 @@
-"""Many solves' outcomes become one report."""
+"""One report from the results of many solves."""
 
 from __future__ import annotations
 
@@ -16,24 +16,20 @@ from tvcli.report import Certificate, Report
 def summarise(
     plan: Plan,
     colour: str,
-    outcomes: Sequence[BlockResult],
+    results: Sequence[BlockResult],
     resolved: Sequence[dict[str, float | None]],
     seconds: float,
     notices: Sequence[str],
 ) -> Report:
     """`resolved` has each channel's and group's lam, mu and sigma, in the file's units."""
-    worst = max(
-        outcomes, key=lambda outcome: (outcome.certificate.kind != "bound", outcome.certificate.value)
-    )
+    worst = max(results, key=lambda result: (result.certificate.kind != "bound", result.certificate.value))
     squares = sum(
-        outcome.samples * (outcome.certificate.value / (worst.certificate.value or 1)) ** 2
-        for outcome in outcomes
+        result.samples * (result.certificate.value / (worst.certificate.value or 1)) ** 2
+        for result in results
     )
-    distance = (worst.certificate.value or 1) * math.sqrt(
-        squares / sum(outcome.samples for outcome in outcomes)
-    )
-    energies = [outcome.energy for outcome in outcomes if outcome.energy is not None]
-    energy = sum(energies) if len(energies) == len(outcomes) else math.nan
+    distance = (worst.certificate.value or 1) * math.sqrt(squares / sum(result.samples for result in results))
+    energies = [result.energy for result in results if result.energy is not None]
+    energy = sum(energies) if len(energies) == len(results) else math.nan
     details = dict(worst.details)
     for name, key in (("lam", "lambdas"), ("sigma", "sigmas")):
         if len({numbers[name] for numbers in resolved}) > 1:
@@ -45,14 +41,14 @@ def summarise(
     lam = _mean([numbers["lam"] for numbers in resolved])
     return Report(
         algorithm=plan.algorithm,
-        backend="native" if any(outcome.backend == "native" for outcome in outcomes) else "numpy",
+        backend="native" if any(result.backend == "native" for result in results) else "numpy",
         tv=plan.tv,
         color=colour,
         boundary=plan.boundary,
-        lam=_mean([outcome.lam for outcome in outcomes]) if lam is None else lam,
+        lam=_mean([result.lam for result in results]) if lam is None else lam,
         sigma=_mean([numbers["sigma"] for numbers in resolved]),
-        iterations=max(outcome.iterations for outcome in outcomes),
-        converged=all(outcome.converged for outcome in outcomes),
+        iterations=max(result.iterations for result in results),
+        converged=all(result.converged for result in results),
         energy=energy if math.isfinite(energy) else None,
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
@@ -62,9 +58,9 @@ def summarise(
     )
 
 
-def for_tiles(report: Report, outcomes: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
+def for_tiles(report: Report, results: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
     """A tile's certificate is about its own problem, so the worst of them proves nothing about the picture."""
-    kind, worst = report.certificate.kind, max(outcome.certificate.value for outcome in outcomes)
+    kind, worst = report.certificate.kind, max(result.certificate.value for result in results)
     details = {
         **report.details,
         "tiles": sum(map(len, tilings)),

@@ -29,7 +29,8 @@ class SolverOptions:
     start: Start | None = None
     native: bool = True  # C sweeps may be used
     threads: int = 1
-    tuning: Mapping[str, float] = field(default_factory=dict)
+    tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
+    step_length: float | None = None  # fixes the primal step of pdhg
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,7 @@ class Iterate:
 
     count: int
     unknowns: Sequence[Array]
-    duals: Sequence[
-        Array
-    ] = ()  # of the problem's first terms, in their dual balls; they make a proof possible
+    duals: Sequence[Array] = ()  # of the first terms, in their dual balls; they make a proof possible
     lam: float | None = None  # the weight that matches a constraint
     costly: bool = False  # a step costs far more than a look, so the driver looks at every one
     certificate: Certificate | None = None  # replaces the driver's own

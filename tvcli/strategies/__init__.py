@@ -1,4 +1,4 @@
-"""What surrounds a solve: choosing its numbers, starting it well, and cutting it into smaller ones."""
+"""What surrounds a solve: steering it, starting it well, and cutting it into smaller ones."""
 
 from __future__ import annotations
 

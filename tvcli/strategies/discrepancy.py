@@ -1,4 +1,4 @@
-"""Between sigma and lam: whether a residual can be met, and the weight that meets it."""
+"""The discrepancy principle: whether a residual can be met, and the weight that meets it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from tvcli.strategies.pyramid import fill_smoothly
 _ERASED = 1e-3  # a frequency that the blur weakens this much is taken to hold only noise
 _SAMPLE_SIDE = 512
 _MOST_TRIALS = 30
+_TRIAL_SHARE = 0.2  # of the work; a search takes about five trials
 
 
 def check_reachable(model: Model, block: LazyImage) -> None:
@@ -48,7 +49,7 @@ def check_reachable(model: Model, block: LazyImage) -> None:
 
 def rms_residual(model: Model, block: Block, solution: Solution) -> float:
     problem = build_problem(replace(model, tv="isotropic"), block)  # only the data term matters
-    prediction = problem.data_term.apply(solution.unknowns if problem.blur else [solution.image])
+    prediction = problem.data_term.apply(solution.unknowns if problem.forward else [solution.image])
     return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
 
 
@@ -78,12 +79,12 @@ def search_weight(
 
 def first_weight(model: Model) -> float:
     """A guess of the weight that meets the model's constraint."""
-    return (model.residual or 0.0) * (1.0 if model.psf is None else 0.1)
+    return (model.residual or 0.0) * (1.0 if model.forward.is_identity else 0.1)
 
 
 def leverage(model: Model) -> float:
     """The picture moves a few times as far as its residual changes, and much further behind a blur."""
-    return 4 if model.psf is None else 40
+    return 4 if model.forward.is_identity else 40
 
 
 def solve_by_discrepancy(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
@@ -97,7 +98,9 @@ def solve_by_discrepancy(model: Model, block: Block, options: SolveOptions, solv
         nonlocal spent
         penalised = replace(model, lam=lam, residual=None)
         solution = solve(
-            penalised, block, replace(options, tol=options.tol / 2, max_iter=options.max_iter - spent)
+            penalised,
+            block,
+            replace(options.part(_TRIAL_SHARE), tol=options.tol / 2, max_iter=options.max_iter - spent),
         )
         spent += solution.iterations
         residual = rms_residual(penalised, block, solution)
@@ -114,6 +117,6 @@ def solve_by_discrepancy(model: Model, block: Block, options: SolveOptions, solv
         solution,
         converged=solution.certificate.value <= target,
         iterations=spent,
-        # Steering's weights exist only inside its own solve.
-        energy=None if model.tv == "steered" else build_problem(model, block).energy(solution.unknowns),
+        # An adaptive regulariser's weights exist only inside its own solve.
+        energy=None if model.regulariser.adaptive else build_problem(model, block).energy(solution.unknowns),
     )

@@ -1,4 +1,4 @@
-"""Solve one block under a settled model, by the shortest way that fits it."""
+"""Solve one block under a resolved model, by the shortest way that fits it."""
 
 from __future__ import annotations
 
@@ -19,14 +19,15 @@ from tvcli.strategies.pyramid import fill_smoothly
 
 
 def solve_block(model: Model, block: Block, options: SolveOptions) -> Solution:
-    if model.exact and model.psf is None and block.missing is None:
+    _check_takes_forward(model, options)
+    if model.holds_known and block.missing is None:
         return Solution(block.data.copy(), Certificate("bound", 0.0), lam=model.lam)
     if block.missing is not None:
         _check_takes_holes(options)
         if block.missing.all():
             return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
         # An algorithm's own options speak of the whole picture, so with them it is not cut up.
-        if model.exact and model.psf is None and not options.tuning:
+        if model.holds_known and not options.tuning:
             return holes.fill_holes(model, block, options, _solve_whole)
     if model.lam is None and model.decomposition in (None, "rof"):
         if (flat := _flat_within_reach(model, block)) is not None:
@@ -37,7 +38,7 @@ def solve_block(model: Model, block: Block, options: SolveOptions) -> Solution:
 
 def _solve_whole(model: Model, block: Block, options: SolveOptions) -> Solution:
     """`block` holds the best guess at hand where it is missing."""
-    if model.tv == "steered":
+    if model.regulariser.adaptive:
         from tvcli.strategies.steered import solve_steered
 
         return solve_steered(model, block, options, _solve_whole)
@@ -52,6 +53,11 @@ def _solve_whole(model: Model, block: Block, options: SolveOptions) -> Solution:
     coarse_work = coarse.details.get("equivalent_iterations", coarse.iterations) / 2 ** len(block.shape)
     details = {**solution.details, "equivalent_iterations": solution.iterations + coarse_work}
     return replace(solution, details=details)
+
+
+def _check_takes_forward(model: Model, options: SolveOptions) -> None:
+    if model.forward.name not in catalog.ALGORITHMS[options.algorithm].forwards:
+        raise InputError(f"{options.algorithm} cannot undo a {model.forward.name}; use --algorithm auto")
 
 
 def _check_takes_holes(options: SolveOptions) -> None:

@@ -1,4 +1,4 @@
-"""Cutting a mask's holes out of a picture, and packing the pieces."""
+"""Rectangles around a mask's holes, and their packing into one atlas."""
 
 from __future__ import annotations
 

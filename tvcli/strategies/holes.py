@@ -16,24 +16,23 @@ import numpy as np
 from tvcli.core.arrays import Array, along, counted_from, within
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.driver import Solution, SolveOptions
-from tvcli.report import Certificate
+from tvcli.layout import Window
+from tvcli.report import Certificate, Observer, Progress
 from tvcli.solvers.pdhg.native import variation_of_data
 from tvcli.strategies import Solve
 from tvcli.strategies.hole_regions import HoleRegion, area, cut_out, pack
 from tvcli.strategies.pyramid import fill_smoothly
 
 _HALO = 2  # pixels that the widest stencil reaches
-_STEERED_HALO = 12  # steering reads this far around a hole
 _MOST_ROUNDS = 8
 
 
 def fill_holes(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     assert block.missing is not None
-    halo = _STEERED_HALO if model.tv == "steered" else _HALO
+    halo = max(model.regulariser.halo[0], _HALO)
     regions = cut_out(block.missing, halo)
     wrapped = model.boundary == "periodic" and any(_on_border(region, block) for region in regions)
-    watched_closely = options.watched and options.observer.every_iteration
-    if wrapped or watched_closely or area(regions) > 0.7 * math.prod(block.shape[-2:]):
+    if wrapped or area(regions) > 0.7 * math.prod(block.shape[-2:]):
         return solve(model, fill_smoothly(block), options)
     filled = Block(block.data.copy(), block.missing)
     solutions, iterations, disagreement = _fill_regions(regions, filled, model, options, solve)
@@ -56,17 +55,15 @@ def _fill_regions(
     assert whole.missing is not None
     inner = [region for region in regions if not _on_border(region, whole)]
     groups = [[region] for region in regions if _on_border(region, whole)] + [inner] * bool(inner)
-    each = replace(options, watched=options.watched and len(groups) == 1)
     samples = len(whole.data) * np.count_nonzero(whole.missing)
     solutions: dict[int, Solution] = {}
     iterations, due = 0, list(range(len(groups)))
     for turn in range(_MOST_ROUNDS):
         change = 0.0
-        for done, index in enumerate(due, 1):
+        for index in due:
+            each = options.part(area(groups[index]) / area(regions) / (turn + 1))
             solutions[index], moved = _solve_group(groups[index], whole, turn == 0, model, each, solve)
             change += moved
-            if options.watched and not each.watched:
-                options.observer.pieces(done, len(due))
         iterations += max(solutions[index].iterations for index in due)
         due = [index for index in due if any(region.cut for region in groups[index])]
         disagreement = math.sqrt(change / samples) if due else 0.0
@@ -79,7 +76,7 @@ def _fill_regions(
 
 def _energy(model: Model, image: Array, solutions: Sequence[Solution], options: SolveOptions) -> float:
     """Steering and TGV's field exist only on the pieces, so there it is the pieces' energy."""
-    if model.tv in ("steered", "tgv"):
+    if model.regulariser.adaptive or model.regulariser.has_field:
         return sum(solution.energy or 0.0 for solution in solutions)
     return variation_of_data(build_problem(model, Block(image)), options.threads)
 
@@ -117,11 +114,41 @@ def _solve_group(
             ):
                 if inside:
                     missing[within(place)][along(axis, edge)] = False
-    solution, change = solve(model, Block(data, missing), options), 0.0
+    if options.watched:
+        options = replace(options, observer=_WholeImage(options.observer, whole, group, places))
+    solution = solve(model, Block(data, missing), options)
+    return solution, _paste(solution.image, whole, group, places)
+
+
+def _paste(atlas: Array, whole: Block, group: Sequence[HoleRegion], places: Sequence[Window]) -> float:
+    """Copy the fills into `whole`, and return the sum of squared changes."""
+    assert whole.missing is not None
+    change = 0.0
     for region, place in zip(group, places, strict=True):
         own = within(counted_from(region.own, region.window))
         holes, old = whole.missing[within(region.own)], whole.data[within(region.own)]
-        new = solution.image[within(place)][own][:, holes]
+        new = atlas[within(place)][own][:, holes]
         change += float(np.sum(np.square(new - old[:, holes], dtype=np.float64)))
         old[:, holes] = new
-    return solution, change
+    return change
+
+
+class _WholeImage(Observer):
+    """Shows the observer the image with its fills so far, and not the atlas."""
+
+    def __init__(
+        self, observer: Observer, whole: Block, group: Sequence[HoleRegion], places: Sequence[Window]
+    ) -> None:
+        self._observer, self._whole, self._regions = observer, whole, (group, places)
+        self.every_iteration = observer.every_iteration
+
+    def check_cancelled(self) -> None:
+        self._observer.check_cancelled()
+
+    def progress(self, progress: Progress) -> None:
+        def image() -> Array:
+            shown = Block(self._whole.data.copy(), self._whole.missing)
+            _paste(progress.image(), shown, *self._regions)
+            return shown.data
+
+        self._observer.progress(replace(progress, image=image))

@@ -25,7 +25,7 @@ _COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 
 
 def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
     """By default for deep holes and heavy smoothing, where news must travel far at one pixel an iteration."""
-    widths = model.psf.shape if model.psf is not None else [1] * len(block.shape)
+    widths = model.forward.widths(len(block.shape))
     room = all(
         side >= 2 * max(_SMALLEST_SIDE, width // 2 + 2)
         for side, width in zip(block.shape[-2:], widths[-2:], strict=True)
@@ -38,45 +38,31 @@ def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
         return options.multiscale
     if block.missing is not None:
         return widest_hole(block.missing) >= _DEEP_HOLE
-    plain = model.noise == "gaussian" and model.psf is None and model.decomposition in (None, "rof")
-    first_order = model.tv in ("isotropic", "anisotropic", "upwind")
-    return plain and first_order and (model.lam or 0.0) > _HEAVY * model.value_range
+    plain = model.noise_row.quadratic and model.forward.is_identity and model.decomposition in (None, "rof")
+    return plain and model.regulariser.plain and (model.lam or 0.0) > _HEAVY * model.value_range
 
 
 def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
     coarse = downsample(block)
     on_lam, on_mu = _COARSE_WEIGHTS.get(model.decomposition or "", (1 / 2, 1 / 2))
-    if model.tv in ("llt", "llt-mixed"):
-        on_lam /= 2
+    on_lam /= model.regulariser.order
     # A mean of 2 ** d samples has that much less noise variance. With a blur or a mask, less is certain.
-    on_residual = 2 ** (-len(block.shape) / 2) if model.psf is None else 1.0
+    on_residual = 2 ** (-len(block.shape) / 2) if model.forward.is_identity else 1.0
     return replace(
         model,
         lam=model.lam and model.lam * on_lam,
         mu=model.mu and model.mu * on_mu,
         residual=model.residual and model.residual * on_residual,
-        psf=None if model.psf is None else _bin_psf(model.psf, coarse.shape),
+        forward=model.forward.coarsened(coarse.shape),
         huber_eps=2 * (model.huber_eps or model.value_range / 255),
         tgv_ratio=model.tgv_ratio / 2,
     ), coarse
 
 
-def _bin_psf(psf: Array, most: tuple[int, ...]) -> Array:
-    """A tap at an odd offset is shared between its two coarse neighbours, so the centre does not move."""
-    for side, limit in zip(psf.shape, most, strict=True):
-        offsets = (np.arange(side) - side // 2) / 2
-        reach = min(int(np.ceil(np.abs(offsets).max())), (limit - 1) // 2)
-        shares = np.maximum(
-            1 - np.abs(np.clip(offsets, -reach, reach)[:, None] - np.arange(-reach, reach + 1)), 0
-        )
-        psf = np.tensordot(psf, shares, (0, 0))
-    return psf
-
-
 def refine(coarse: Solution, problem: Problem) -> Start:
     data = problem.data
     image = upsample(coarse.image, data.shape[1:]).astype(data.dtype)
-    if problem.missing is not None and problem.blur is None:
+    if problem.missing is not None and problem.forward is None:
         image = np.where(problem.missing, image, data)
     duals = []
     if problem.single_norm is not None and coarse.duals:

@@ -28,8 +28,7 @@ class Recorder(Observer):
     def __init__(self, request: Request, output: outputs.Output, display: Observer) -> None:
         self._request, self._output, self._display = request, output, display
         small = math.prod(output.source.pixels.shape) <= _FINE_CURVE_SAMPLES
-        # Watched closely, holes are filled all together, and a preview must show what a plain run gives.
-        fine_curve = request.preview and small and (request.psf or not request.mask)
+        fine_curve = request.preview and small
         self.every_iteration = bool(request.history or request.snapshots or fine_curve)
         self._start = time.perf_counter()
         self._lock = threading.Lock()
@@ -42,8 +41,8 @@ class Recorder(Observer):
     def check_cancelled(self) -> None:
         self._display.check_cancelled()
 
-    def pieces(self, done: int, total: int) -> None:
-        self._display.pieces(done, total)
+    def advance(self, share: float) -> None:
+        self._display.advance(share)
 
     def progress(self, progress: Progress) -> None:
         self._display.progress(progress)

@@ -11,6 +11,7 @@ from tvcli.cli import console, paths
 from tvcli.cli.console import rounded
 from tvcli.cli.flags import checked
 from tvcli.cli.tools.records import Record, report_each
+from tvcli.pipeline.noise import image_noise
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
 _MOST_LISTED = 6
@@ -25,7 +26,7 @@ def _facts(name: str, flags: Mapping[str, Any]) -> Record:
     image = paths.stated_view(paths.read_input(name, flags["max_pixels"], lazy=True), flags)
     pixels, layout = image.pixels, image.layout
     low, high = pipeline.value_limits(pixels, layout)
-    noises = pipeline.image_noise(pipeline.Inputs(pixels, layout))
+    noises = image_noise(pipeline.Inputs(pixels, layout))
     return {
         "format": image.format,
         "width": pixels.shape[layout.axes.index("X")],

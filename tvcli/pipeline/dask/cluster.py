@@ -19,6 +19,7 @@ _CONNECT_SECONDS = 5
 _NO_WORKER_SECONDS = 120  # a cluster that grows on demand starts with none
 _POLL_SECONDS = 0.1
 _CENSUS_SECONDS = 2
+_WANTED_SECONDS = 1
 _SHARE_OF_WORKER = 0.5  # Dask starts to spill at 60% of a worker's limit, and pauses it at 80%
 _UNSTATED_ROOM = 2 << 30
 _SAME_INSTALL = "install the same tvcli[cluster] for the scheduler and every worker"
@@ -144,14 +145,19 @@ def _on_worker(version: str, parcel: _Parcel) -> Any:
 
 
 class _WhileWanted(Observer):
-    """Dask cannot stop a running task, so the task looks whether anyone still waits for it."""
+    """Dask cannot stop a running task, so the task asks the scheduler whether it is still wanted."""
 
     def __init__(self) -> None:
         from distributed import get_worker
 
         worker = get_worker()
-        self._task = worker.state.tasks[worker.get_current_task()]
+        self._address, self._key = worker.address, worker.get_current_task()
+        self._due = time.monotonic() + _WANTED_SECONDS
 
     def check_cancelled(self) -> None:
-        if self._task.state == "cancelled":
-            raise InterruptedError
+        from distributed import get_client
+
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + _WANTED_SECONDS
+            if self._key not in get_client().processing([self._address]).get(self._address, ()):
+                raise InterruptedError

@@ -1,4 +1,4 @@
-"""Pieces on a cluster. Workers read and write for themselves where they can; other pixels travel with the task."""
+"""Tiles on a cluster. Workers read and write for themselves where they can; other pixels travel with the task."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from tvcli.core.arrays import Array
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples, Sink, Window
-from tvcli.pipeline.block import BlockResult
+from tvcli.pipeline.block import BlockResult, store
 from tvcli.pipeline.dask.cluster import Cluster
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.pipeline.value_range import ValueRange, range_of_windows
-from tvcli.report import Observer
+from tvcli.report import NO_SHARE, Observer
 
 _WINDOWS_A_TASK = 4
 
@@ -48,9 +48,14 @@ class DaskExecutor:
         return samples if self._shares(samples) else _Excerpt.of(samples, windows)
 
     def solve(
-        self, tasks: Iterable[TileTask], sinks: Sequence[Sink | None], options: SolveOptions, workers: int
+        self,
+        tasks: Iterable[TileTask],
+        sinks: Sequence[Sink | None],
+        options: SolveOptions,
+        workers: int,
+        size: float,
     ) -> Iterator[list[BlockResult]]:
-        portable = replace(options, observer=Observer(), threads=1, watched=False)
+        portable = replace(options, observer=Observer(), threads=1, watched=False, share=NO_SHARE)
 
         def pack(task: TileTask) -> _Submission:
             channel = task.setup.channel
@@ -71,11 +76,12 @@ class DaskExecutor:
                     self._trusts_storage = False
                     unread.append(task)
                     continue
-                task.store(answer.outputs, sinks)
+                store(answer.outputs, sinks, task.window)
+                options.share.part(size).reach(1)
                 for sink, receipt in zip(sinks, answer.receipts, strict=False):
                     if isinstance(sink, SharedSink):
                         sink.accept_receipt(receipt)
-                yield answer.outcomes
+                yield answer.results
             tasks = unread
 
     def find_range(
@@ -137,7 +143,7 @@ class _Submission:
 
 @dataclass(frozen=True, eq=False)
 class _Answer:
-    outcomes: list[BlockResult]
+    results: list[BlockResult]
     outputs: Sequence[Array] = ()
     receipts: Sequence[Any] = ()
 
@@ -150,11 +156,11 @@ def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
     task, sinks = submission.task, submission.sinks
     if not _within_reach(task.setup.channel.samples, task.setup.channel.mask):
         return None
-    outputs, outcomes = task.solve(replace(submission.options, observer=observer))
+    outputs, results = task.solve(replace(submission.options, observer=observer))
     if sinks is None or not _within_reach(*sinks):
-        return _Answer(outcomes, outputs)
-    task.store(outputs, sinks)
-    return _Answer(outcomes, receipts=[sink and sink.receipt() for sink in sinks])
+        return _Answer(results, outputs)
+    store(outputs, sinks, task.window)
+    return _Answer(results, receipts=[sink and sink.receipt() for sink in sinks])
 
 
 def _find_range(

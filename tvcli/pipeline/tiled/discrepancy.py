@@ -9,39 +9,42 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tvcli.driver import SolveOptions
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
+from tvcli.pipeline.tiled.passes import Frame, Passes
 from tvcli.pipeline.tiled.plan import TilePlan
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Certificate
 from tvcli.strategies.discrepancy import check_reachable, first_weight, leverage, search_weight
 
-if TYPE_CHECKING:
-    from tvcli.pipeline.tiled.passes import Frame, Passes
-
 _SAMPLE_SIDES = {2: 64, 3: 24}
 _SAMPLE_SHARE = 1 / 16
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 128
 _MOST_PASSES = 8
+_PASS_SHARE = 0.4  # of the work; two or three passes are usual
 _NUDGE = 1.2
 
 
 class _Untiled(Exception):
-    """The weight has grown until one tile's margins cover the frame."""
+    """The weight has grown until one tile's halos cover the frame."""
 
 
 def solve_by_discrepancy_in_tiles(
-    passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan
+    passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
 ) -> list[BlockResult]:
-    channel, models, outcomes = setup.channel, list(setup.models), []
+    channel, models, results = setup.channel, list(setup.models), []
     searches = [
         _WeightSearch(
-            passes, replace(setup, channel=replace(channel, groups=(group,)), models=[model]), frame, first
+            passes,
+            replace(setup, channel=replace(channel, groups=(group,)), models=[model]),
+            frame,
+            first,
+            options,
         )
         for group, model in zip(channel.groups, models, strict=True)
     ]
@@ -52,38 +55,40 @@ def solve_by_discrepancy_in_tiles(
                     models[index], lam=search.run(writes=len(searches) == 1), residual=None
                 )
         if len(searches) == 1:
-            outcomes, tile_plan = searches[0].outcomes, searches[0].tile_plan
+            results, tile_plan = searches[0].results, searches[0].tile_plan
         else:
             tile_plan = passes.planner.plan_tiles(channel, models)
-            outcomes = passes.over_frame(replace(setup, models=models), frame, tile_plan, searches[0].options)
+            results = passes.over_frame(replace(setup, models=models), frame, tile_plan, searches[0].options)
     except _Untiled as untiled:
         passes.note(untiled.args[0])
-        return passes.over_frame(setup, frame, untiled.args[0], passes.options)
+        return passes.over_frame(setup, frame, untiled.args[0], options)
     passes.note(tile_plan)
     miss = max(search.miss for search in searches)
-    target = passes.options.tol * models[0].value_range
+    target = options.tol * models[0].value_range
     count = max(search.count for search in searches) + (len(searches) > 1)
     return [
         replace(
-            outcome,
-            certificate=Certificate("residual", outcome.certificate.value + miss * channel.units.scale),
-            converged=outcome.converged and miss <= target / 2,
-            details={**outcome.details, "passes": count},
+            result,
+            certificate=Certificate("residual", result.certificate.value + miss * channel.units.scale),
+            converged=result.converged and miss <= target / 2,
+            details={**result.details, "passes": count},
         )
-        for outcome in outcomes
+        for result in results
     ]
 
 
 class _WeightSearch:
-    """For a task with one group. Half the tolerance goes to the solves, and half to the match."""
+    """For a setup with one group. Half the tolerance goes to the solves, and half to the match."""
 
-    def __init__(self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan) -> None:
+    def __init__(
+        self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
+    ) -> None:
         self._passes, self._setup, self._frame, self._model = passes, setup, frame, setup.models[0]
         self._wanted = self._model.residual or 0.0
-        self.options = replace(passes.options, tol=passes.options.tol / 2)
+        self.options = replace(options, tol=options.tol / 2)
         self._accuracy = self.options.tol * self._model.value_range / leverage(self._model)
         self.tile_plan = first
-        self.outcomes: list[BlockResult] = []
+        self.results: list[BlockResult] = []
         self.count = 0
         self.miss = 0.0  # how far the picture may be from the constrained one
 
@@ -108,8 +113,8 @@ class _WeightSearch:
             tasks = (
                 TileTask(self._at(lam), self._frame, tile, measures=True, writes=False) for tile in tiles
             )
-            solved = self._passes.executor.solve(tasks, (), self.options.trial(), self.tile_plan.workers)
-            found[lam] = self._residual([outcome for (outcome,) in solved])
+            solved = self._passes.executor(tasks, (), self.options.trial(), self.tile_plan.workers, 0.0)
+            found[lam] = self._residual([result for (result,) in solved])
             return found[lam]
 
         lam = search_weight(residual_at, self._wanted, first_weight(self._model), 2 * self._accuracy)
@@ -123,18 +128,18 @@ class _WeightSearch:
         self.tile_plan = self._passes.planner.plan_tiles(setup.channel, setup.models)
         if self.tile_plan.tiling.is_whole:
             raise _Untiled(self.tile_plan)
-        self.outcomes = self._passes.over_frame(
-            setup, self._frame, self.tile_plan, self.options, measures=True, writes=writes
+        self.results = self._passes.over_frame(
+            setup, self._frame, self.tile_plan, self.options.part(_PASS_SHARE), measures=True, writes=writes
         )
         self.count += 1
-        residual = self._residual(self.outcomes)
+        residual = self._residual(self.results)
         self.miss = leverage(self._model) * abs(residual - self._wanted)
-        spent = self.count == _MOST_PASSES or not all(outcome.converged for outcome in self.outcomes)
+        spent = self.count == _MOST_PASSES or not all(result.converged for result in self.results)
         return self._wanted if spent else residual  # a claimed match ends the search
 
-    def _residual(self, outcomes: Iterable[BlockResult]) -> float:
+    def _residual(self, results: Iterable[BlockResult]) -> float:
         """Rms. With nothing observed, any weight will do."""
-        misfits = [outcome.misfit for outcome in outcomes if outcome.misfit]
+        misfits = [result.misfit for result in results if result.misfit]
         observed = sum(count for _, count in misfits)
         return math.sqrt(sum(squares for squares, _ in misfits) / observed) if observed else self._wanted
 

@@ -1,6 +1,6 @@
-"""Overlapping tiles: how wide their margins must be, where they lie, and what happens at a cut.
+"""Overlapping tiles: how wide their halos must be, where they lie, and what happens at a cut.
 
-Each tile is solved alone, and only its middle is kept. The harm that a cut does dies away across the margin.
+Each tile is solved alone, and only its middle is kept. The harm that a cut does dies away across the halo.
 """
 
 from __future__ import annotations
@@ -14,16 +14,16 @@ import numpy as np
 
 from tvcli import catalog
 from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
-from tvcli.core.blur import Blur
+from tvcli.core.forward.convolution import Blur
 from tvcli.core.model import Block, Model
+from tvcli.core.noise_models import noise_model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
 
 _LEAST_HALO = 12
-_PER_WEIGHT = 200  # pixels of margin for a weight as large as the picture's range
+_PER_WEIGHT = 200  # pixels of halo for a weight as large as the picture's range
 _PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
 _PER_PSF_WIDTH = 2
-_STEERING_REACH = {2: 12, 3: 4}  # by the number of axes
 _STEERED_WEIGHT = 0.3  # in steered denoising lam is a noise level, and averaging does most of the work
 _LEAST_CELL = 4
 _MOST_CELLS = 1 << 22
@@ -40,21 +40,20 @@ def cell_side(frame: Shape) -> int:
 def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
     """For each axis, in pixels."""
     lam = model.lam or 0.0
-    if model.noise == "impulse" or model.decomposition == "tv-l1":
+    if model.noise_row.robust or model.decomposition == "tv-l1":
         reach = _PER_L1_WEIGHT * lam
     else:
-        # Near a count f, the Poisson term is a square weighted by 1 / f.
         brightest = model.limits[1] if model.limits else model.value_range
-        reach = _PER_WEIGHT * lam * (brightest if model.noise == "poisson" else 1.0) / model.value_range
+        reach = _PER_WEIGHT * lam * noise_model(model.noise).variance(brightest) / model.value_range
     reach *= max(catalog.DEFAULT_TOL / options.tol, 1.0) ** 0.25
     if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
         reach *= 2
-    if model.tv == "steered" and model.noise == "gaussian" and model.psf is None:
+    if model.regulariser.adaptive and model.noise_row.quadratic and model.forward.is_identity:
         reach *= _STEERED_WEIGHT
-    fixed = _LEAST_HALO + _STEERING_REACH[axes] * (model.tv == "steered")
+    fixed = _LEAST_HALO + model.regulariser.halo[axes - 2]
     # A cut that cannot be left free is taken for a border, and rings.
     per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(options) else 2)
-    widths = [1] * axes if model.psf is None else model.psf.shape
+    widths = model.forward.widths(axes)
     return tuple(
         4 * math.ceil((fixed + reach / step + per_width * (width - 1)) / 4)
         for step, width in zip(model.spacing or [1.0] * axes, widths, strict=True)

@@ -1,4 +1,4 @@
-"""Holes that are too deep for a tile's margin are filled first, once, and the tiles follow that fill.
+"""Holes that are too deep for a tile's halo are filled first, once, and the tiles follow that fill.
 
 A hole that fits in memory is solved as it is. A larger one is solved at a coarser scale, and each tile then
 holds its cuts at that fill and works out the detail.
@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape, counted_from, within
+from tvcli.core.forward import IDENTITY
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Window
@@ -73,7 +74,7 @@ class CoarseFill:
 
 
 def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
-    """A box around each hole that is deep enough to cover a cell, and wide enough to outreach a margin."""
+    """A box around each hole that is deep enough to cover a cell, and wide enough to outreach a halo."""
     from scipy import ndimage
 
     frame, cell = tiling.frame, cell_side(tiling.frame)
@@ -115,7 +116,7 @@ def fill_boxes(
     options: SolveOptions,
     solve: Solve,
 ) -> list[tuple[CoarseFill, Solution]]:
-    """No solve has more than `pixels` pixels, and all the guides together have at most four times as many."""
+    """No solve has more than `pixels` pixels, and all the fills together have at most four times as many."""
     regions = [replace(tiling, wraps=False).around(box) for box in boxes]
 
     def size(region: Tile, reduction: int) -> int:
@@ -133,7 +134,7 @@ def fill_boxes(
         if reduction == 1:
             solution = solve(*open_cuts(model, block, region, options), options)
         else:
-            coarse = replace(model, psf=None, lam=model.lam and model.lam / reduction)
+            coarse = replace(model, forward=IDENTITY, lam=model.lam and model.lam / reduction)
             solution = solve(
                 replace(coarse, boundary="neumann") if region.cuts or model.boundary == "free" else coarse,
                 block,
@@ -147,11 +148,11 @@ def fill_boxes(
 
 
 def follow_fills(model: Model, block: Block, tile: Tile, fills: Sequence[CoarseFill]) -> Block:
-    """The block with the guides' fill as known samples: at the cuts, or throughout if nothing else is to change."""
+    """The block with the fills' fill as known samples: at the cuts, or throughout if nothing else is to change."""
     if block.missing is None or not fills:
         return block
     data, missing = block.data.copy(), block.missing.copy()
-    widths = (1,) * len(tile.frame) if model.psf is None else model.psf.shape
+    widths = model.forward.widths(len(tile.frame))
     rim = tile.rim(tuple(_HELD + width - 1 for width in widths))
     for fill in sorted(fills, key=lambda fill: fill.reduction):
         missing &= ~fill.paint(data, tile, missing if model.exact and fill.reduction == 1 else missing & rim)

@@ -1,4 +1,4 @@
-"""Whether a frame is cut, into tiles of what size, and how many are solved at once."""
+"""Whether a frame is cut into tiles, of what size, and how many are solved at once."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from tvcli.plan import Plan, why_untileable
 from tvcli.strategies.discrepancy import first_weight
 
 _NEGLIGIBLE = 32 << 20  # not worth asking the system about
-_USUAL_PIXELS = 1 << 22  # larger tiles save little on margins, and share out less evenly
-_USUAL_HALOS = 8  # a tile's side, in margins, if that is more
+_USUAL_PIXELS = 1 << 22  # larger tiles save little on halos, and share out less evenly
+_USUAL_HALOS = 8  # a tile's side, in halos, if that is more
 _LEAST_SIDE = 16
 _PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
@@ -31,7 +31,7 @@ _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker 
 @dataclass(frozen=True)
 class TilePlan:
     tiling: Tiling
-    workers: int  # pieces under way at once
+    workers: int  # tiles under way at once
     most_pixels: int  # of any one solve that has the memory to itself
     notice: str | None = None
 
@@ -51,8 +51,14 @@ class TilePlanner:
         plan, frame, model = self.plan, channel.geometry.frame_shape, models[0]
         together = channel.groups[0].stop - channel.groups[0].start
         masked = channel.mask is not None or channel.has_invalid
-        psf = None if model.psf is None else model.psf.shape
-        footprint = Footprint(plan, channel.geometry.side("S"), together, masked, psf)
+        footprint = Footprint(
+            plan,
+            channel.geometry.side("S"),
+            together,
+            masked,
+            model.forward.name,
+            model.forward.widths(len(frame)),
+        )
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
         if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
@@ -88,7 +94,7 @@ class TilePlanner:
         return tuple(max(along) + for_holes for along in zip(*widths, strict=True))
 
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int) -> Tiling:
-        """With the stated side. Otherwise with the one that does the most in the room, margins counted."""
+        """With the stated side. Otherwise with the one that does the most in the room, halos counted."""
         tilings = [
             replace(tiling, side=side) for side in ([self.plan.tile] if self.plan.tile else _sides(tiling))
         ]

@@ -18,7 +18,7 @@ import numpy as np
 from tvcli.core.data_terms import L2, DataTerm, L2Ball
 from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem, Term
-from tvcli.core.steered import LocalNorm
+from tvcli.core.regularisers.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
@@ -70,13 +70,13 @@ def _first_balance(problem: Problem, term: Term) -> Balance:
     """Each term's penalty rho follows the movement of its multiplier over that of its argument."""
     rho, function = 1 / (_FIRST_LENGTH * problem.value_range), term.function
     if isinstance(function, L2):
-        bias = 1.0 if problem.blur is None else _BLUR_BIAS
+        bias = 1.0 if problem.forward is None else _BLUR_BIAS
         return Balance(bias / function.lam, bias)
-    if isinstance(function, LocalNorm) and function.huber and problem.blur:
+    if isinstance(function, LocalNorm) and function.huber and problem.forward:
         return Balance(_SMOOTH_STEERING * rho, _SMOOTH_STEERING * _BIAS)
     if isinstance(function, SquaredLength):
         rho = function.size
-    elif isinstance(function, L2Ball) and function.delta and problem.blur:
+    elif isinstance(function, L2Ball) and function.delta and problem.forward:
         rho = 2 * math.sqrt(function.count) / function.delta
     elif isinstance(function, DataTerm):
         rho *= 10

@@ -26,7 +26,7 @@ class LinearStep(Protocol):
 
 def basis_for(problem: Problem, threads: int) -> Basis:
     shape = problem.grid.shape
-    if problem.blur is not None and problem.blur.boundary == "free":
+    if problem.forward is not None and problem.forward.boundary == "free":
         # No term sees the padding, so it is just more unknowns, and any fast size will do.
         return Basis("fft", shape, fast_shape(shape), threads)
     return Basis(problem.grid.transform, shape, shape, threads)

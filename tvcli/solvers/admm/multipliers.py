@@ -102,7 +102,7 @@ def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: in
         if weights is not None and plain and split.takes(first.dual[0]):
             multipliers[0] = NativeMultiplier(first, operator, weights)
     # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
-    elif problem.blur and (found := steered_sweep(problem, threads)) and found[1] is None:
+    elif problem.forward and (found := steered_sweep(problem, threads)) and found[1] is None:
         multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])
 
 

@@ -21,12 +21,12 @@ class Restoring:
         basis, self._data_index = self._basis, len(problem.regulariser)
         padding = [(0, 0), *((0, size - side) for size, side in zip(basis.size, basis.shape, strict=True))]
         self._spectrum = basis.forward(np.pad(unknowns[0], padding, "edge"))
-        symbol = problem.blur.symbol(basis) if problem.blur else None
+        symbol = problem.forward.symbol(basis) if problem.forward else None
         self._symbol = self._factor(1.0 if symbol is None else symbol)
         self._conjugate = self._symbol.conj()
         whole = problem.missing is None and problem.data.shape[1:] == basis.size
         self._folded = (
-            isinstance(problem.misfit, L2) and whole and (problem.blur is None or symbol is not None)
+            isinstance(problem.misfit, L2) and whole and (problem.forward is None or symbol is not None)
         )
         self._spectral = None if symbol is None or self._folded else self._data_index
         self.split = [i for i in range(len(problem.terms)) if not (self._folded and i == self._data_index)]

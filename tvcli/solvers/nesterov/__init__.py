@@ -113,7 +113,7 @@ def _from_gap(problem: Problem, point: _Point, gap: float) -> Certificate:
 
 def _continuation(problem: Problem, fidelity: Fidelity) -> Iterates:
     """In denoising the driver turns the gap into a bound. Elsewhere the runs' results are compared."""
-    drift = Drift(problem.value_range, problem.missing if problem.delta == 0 else None)
+    drift = Drift(problem.value_range, problem.missing if problem.holds_known else None)
     centre, count = fidelity.coefficients(problem.data.astype(np.float64)), 0
     for stage in itertools.count():
         smoothing = _FIRST_SMOOTHING * problem.value_range / _GROWTH ** (2 * stage)

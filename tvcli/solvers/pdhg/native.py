@@ -26,7 +26,7 @@ def native_engine(problem: Problem, options: SolverOptions, units: UnitSteps) ->
 
 
 def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
-    if problem.single_norm is None or problem.blur or problem.has_field:
+    if problem.single_norm is None or problem.forward or problem.has_field:
         return None
     (norm, operator), grid, data = problem.single_norm, problem.grid, problem.data
     weights = channel_weights(operator.mix, len(data))
@@ -66,7 +66,7 @@ def variation_of_data(problem: Problem, threads: int) -> float:
 
 
 class SweepEngine:
-    """Each run reads one copy of the state and writes the other. It is its own gauge."""
+    """Each run reads one copy of the state and writes the other. It evaluates the duality gap too."""
 
     backend = "native"
     projects = False

@@ -63,7 +63,7 @@ class Engine(Protocol):
     def evaluator(self) -> GapEvaluator: ...
 
     def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
-        """`measure` tells that the gauge will be asked for its pairing."""
+        """`measure` tells that the gap will be evaluated next."""
 
 
 def unit_steps(problem: Problem) -> UnitSteps:
@@ -88,7 +88,7 @@ class Relaxed:
     def __init__(self, problem: Problem, options: SolverOptions, units: UnitSteps, engine: Engine) -> None:
         self._engine, self._lam, self._count = engine, problem.lam, 0
         self._restarts = Restarts()
-        self._fixed = options.tuning.get("length")
+        self._fixed = options.step_length
         self._range = problem.value_range
         self._balance = Balance(1 / (_LENGTH * problem.value_range), _BIAS)
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.arrays import Array, dot
+from tvcli.core.data_terms import L1, L2, L2Ball, Poisson
 from tvcli.core.duality import GapTerms
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Problem
@@ -17,13 +18,14 @@ from tvcli.solvers.shared.steered_kernel import steered_sweep
 
 
 def steered_engine(problem: Problem, options: SolverOptions, units: UnitSteps) -> Engine | None:
-    pointwise = not (problem.blur or problem.delta or len(problem.terms) > 3)
+    pointwise = not (problem.forward or problem.delta or len(problem.terms) > 3)
+    pointwise &= isinstance(problem.misfit, (L1, L2, L2Ball, Poisson))
     found = steered_sweep(problem, options.threads) if options.native and pointwise else None
     return SteeredEngine(problem, options, units, *found) if found else None
 
 
 class SteeredEngine:
-    """It is its own gauge. The sweep only scales each channel, so any other `mix` is applied around it."""
+    """It evaluates the duality gap too. The sweep only scales each channel, so any other `mix` is applied around it."""
 
     backend = "native"
     depth = 1

@@ -8,7 +8,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.data_terms import L1, L2, Poisson
 from tvcli.core.operators import channel_weights
 from tvcli.core.problem import Problem
-from tvcli.core.steered import LocalNorm, SteeredGradient
+from tvcli.core.regularisers.steered import LocalNorm, SteeredGradient
 from tvcli.kernels import steered
 
 _MISFITS = {L2: steered.SQUARES, L1: steered.ABSOLUTE, Poisson: steered.POISSON}
@@ -35,6 +35,6 @@ def steered_sweep(problem: Problem, threads: int) -> tuple[steered.SteeredSweep,
         grid.wraps,
         grid.frame,
         threads,
-        holes_only=problem.delta == 0 and problem.blur is None,
+        holes_only=problem.holds_known,
     )
     return kernel, gradient.mix if weights is None else None

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 from collections import Counter
 
 from tvcli.core.arrays import Shape
 from tvcli.errors import InputError
+from tvcli.machine import available_memory
 from tvcli.solvers.socp.dissection import Box, dissect, surrounding_pixels
 
 _PER_NUMBER = 11  # of the factors: eight bytes, and some for the allocator
@@ -46,12 +46,8 @@ def _most_numbers(shape: Shape, reach: Shape, wraps: bool) -> int:
 
 
 def check_fits(shape: Shape, needed: int) -> None:
-    if needed > (available := _machine_memory()):
+    if needed > (available := available_memory()):
         raise InputError(
             f"socp needs about {needed / 1e9:.1f} GB for {'x'.join(map(str, shape[::-1]))} pixels, "
             f"and {available / 1e9:.1f} GB are available; use --tile or --algorithm auto"
         )
-
-
-def _machine_memory() -> float:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf

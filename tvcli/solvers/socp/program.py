@@ -92,17 +92,13 @@ def _reach(problem: Problem) -> Shape:
     return tuple(widths)
 
 
-def _holds_known_pixels(problem: Problem) -> bool:
-    return problem.delta == 0 and problem.texture is None
-
-
 def conic_form(problem: Problem) -> Program:
     assert problem.single_norm
     size, differences = problem.single_norm
     data = problem.data.astype(np.float64)
     guess = problem.unknowns_from(data)[0]
     seen = np.ones(data.size, bool) if problem.missing is None else ~problem.missing.ravel()
-    free = ~seen if _holds_known_pixels(problem) else np.ones(guess.size, bool)
+    free = ~seen if problem.holds_known else np.ones(guess.size, bool)
     pattern = pattern_of(problem)
     placing = _placing(pattern, 0, free)
     fixed = np.where(free.reshape(guess.shape), 0.0, guess)
@@ -116,7 +112,7 @@ def conic_form(problem: Problem) -> Program:
         (stacked @ fixed.ravel()).reshape(height, -1),
     )
     start = placing.T @ guess.ravel()
-    if _holds_known_pixels(problem):
+    if problem.holds_known:
         variation = _without_constant_sites(variation)
     mean_slope = float(lengths(variation.field(start)[:, None]).mean())
     centre = size.weight * max(mean_slope, 1e-3 * problem.value_range)
@@ -151,7 +147,7 @@ def _without_constant_sites(part: Part) -> Part:
 
 
 def _data_parts(problem: Problem, placing: sparse.csr_array, seen: Array) -> list[Part]:
-    if _holds_known_pixels(problem):
+    if problem.holds_known:
         return []
     misfit = problem.misfit
     matrix = (problem.blur.matrix() @ placing if problem.blur else placing)[seen]

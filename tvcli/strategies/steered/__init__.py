@@ -11,6 +11,7 @@ import numpy as np
 from tvcli import driver
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, build_problem
+from tvcli.core.noise_models import noise_model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.solvers import Start
 from tvcli.strategies import Solve, multiscale
@@ -23,6 +24,7 @@ from tvcli.strategies.steered.nl_means import nl_means
 from tvcli.strategies.steered.structure_tensor import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
+_PILOT_SHARE = 0.2  # of the work
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
 _FAINTEST = 1e-6  # of the range: slopes over a smaller level would overflow when squared
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
@@ -32,9 +34,9 @@ _VOLUME_HUBER = 0.04
 
 def solve_steered(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     """`block` holds the best guess at hand where it is missing."""
-    if model.psf is None and model.exact:
+    if model.holds_known:
         return _inpaint(model, block, options, parameters.INPAINTING)
-    if model.psf is not None or model.noise == "impulse":
+    if not model.forward.is_identity or model.noise_row.robust:
         return _steer_by_plain_tv(model, block, options, solve)
     if model.lam is None:
         return solve_by_discrepancy(model, block, options, solve)
@@ -42,23 +44,21 @@ def solve_steered(model: Model, block: Block, options: SolveOptions, solve: Solv
 
 
 def _for_pilot(options: SolveOptions, patience: int = 1) -> SolveOptions:
-    return options.trial(tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS)
+    return options.trial(
+        share=options.share.part(_PILOT_SHARE), tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS
+    )
 
 
 def _denoise(model: Model, lam: float, block: Block, options: SolveOptions) -> Solution:
     """lam is the noise's deviation. For photons, it is that over the value at the top of the range."""
-    grid, data, photons = model.grid(block.shape), block.data, model.noise == "poisson"
+    grid, data, photons = model.grid(block.shape), block.data, model.noise_row.counts
     lam = max(lam, _FAINTEST * (1 if photons else model.value_range))
     if block.missing is not None:
         exact = replace(model, lam=None, noise="gaussian")
         data = _inpaint(exact, block, _for_pilot(options), parameters.INPAINTING[:1]).image
 
     def stabilise_variance(image: Array) -> Array:
-        """With noise of deviation lam everywhere: for photons, by Freeman and Tukey's transform."""
-        if not photons:
-            return image
-        shares = np.maximum(image / model.value_range, 0)
-        return np.sqrt(shares) + np.sqrt(shares + lam**2)
+        return noise_model(model.noise).stabilise(image, model.value_range, lam)
 
     nl_parameters, steering = parameters.for_denoising(lam / (2 if photons else model.value_range), len(data))
     means, variance = nl_means(
@@ -78,19 +78,20 @@ def _steer_by_plain_tv(model: Model, block: Block, options: SolveOptions, solve:
     plain = replace(model, tv="isotropic")
     pilot = solve(plain, block, _for_pilot(options))
     image, gain = pilot.unknowns[0], None
-    if model.noise == "impulse":
+    if model.noise_row.robust:
         missing, gain = find_impulses(
             model, block, build_problem(plain, block).data_term.apply([image]), options
         )
         block = Block(block.data, missing)
     rounds: Sequence[parameters.Steering]
-    if model.psf is None:
+    if model.forward.is_identity:
         rounds, level = parameters.IMPULSES, model.value_range
     else:
         # A weight is about the noise's variance over a typical slope, so this level follows the noise.
         weight = (pilot.lam or model.value_range) / model.value_range
-        share = {"gaussian": weight, "poisson": (model.lam or 0.0) * _TYPICAL_BRIGHTNESS, "impulse": 1e-3}
-        rounds, level, gain = parameters.DEBLURRING, model.value_range * math.sqrt(share[model.noise]), None
+        if not model.noise_row.quadratic:
+            weight = 1e-3 if model.noise_row.robust else (model.lam or 0.0) * _TYPICAL_BRIGHTNESS
+        rounds, level, gain = parameters.DEBLURRING, model.value_range * math.sqrt(weight), None
         if len(block.shape) == 3:
             rounds = [replace(steering, huber=_VOLUME_HUBER) for steering in rounds]
     del pilot
@@ -107,7 +108,7 @@ def _inpaint(
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
     depth = _depth(block)
     length = _STEP_PER_DEPTH * model.value_range * max(float(depth.max()), 2)
-    options = replace(options, tuning={"length": length})
+    options = replace(options, step_length=length)
     # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
     sharpness = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
     return _in_rounds(model, block, options, image, model.value_range, rounds, shares=sharpness)
@@ -135,7 +136,9 @@ def _in_rounds(
     for left, steering in enumerate(rounds, 1 - len(rounds)):
         terms = steer(start.unknowns[0], level, steering, model.grid(block.shape), model.mix, options, **maps)
         solution = driver.solve(
-            build_problem(model, block, terms), _for_pilot(options) if left else options, start
+            build_problem(model, block, terms),
+            _for_pilot(options) if left else options.part(1 - _PILOT_SHARE * max(len(rounds) - 1, 1)),
+            start,
         )
         start = Start(solution.unknowns, solution.duals)
     return solution

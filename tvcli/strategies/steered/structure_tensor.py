@@ -10,7 +10,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.grid import Grid
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Term
-from tvcli.core.steered import as_rows, entries, steered_terms
+from tvcli.core.regularisers.steered import as_rows, entries, steered_terms
 from tvcli.driver import SolveOptions
 from tvcli.strategies.filters import blur, blur_halo, by_tiles, trim
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape, along
+from tvcli.core.forward import Forward, ForwardOperator
 from tvcli.core.grid import kron, source_indices
-from tvcli.core.operators import Operator
 from tvcli.core.transforms import Basis, fast_shape
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Blur(Operator):
+class Blur(ForwardOperator):
     """True convolution, centred at size // 2, from the unknown picture to a `frame` of samples.
 
     With the free boundary the unknown picture is larger than the frame by the PSF's reach.
@@ -40,7 +40,6 @@ class Blur(Operator):
 
     @property
     def shape(self) -> Shape:
-        """Of the unknown picture."""
         return self.extended if self.boundary == "free" else self.frame
 
     @cached_property
@@ -52,11 +51,9 @@ class Blur(Operator):
         )
 
     def visible(self, x: Array) -> Array:
-        """The part of the unknown picture that lies in the frame."""
         return x[self._inside] if self.boundary == "free" else x
 
     def surround(self, image: Array) -> Array:
-        """A guess of the unknown picture, from one in the frame."""
         return np.pad(image, [(0, 0), *self.reach], "edge") if self.boundary == "free" else image.copy()
 
     @cached_property
@@ -121,7 +118,6 @@ class Blur(Operator):
         return float(magnitude.psf.sum() * magnitude.adjoint(np.ones((1, *self.frame))).max())
 
     def symbol(self, basis: Basis) -> Array | None:
-        """S such that K x is the leading `frame` of inverse(S * forward(x)), if there is one."""
         if self.boundary == "free" and basis.kind == "fft":
             return self._response(basis, [side - 1 for side in self.psf.shape])
         if self.boundary == "periodic" and basis.kind == "fft" and not basis.padded:
@@ -167,6 +163,33 @@ class Blur(Operator):
             for n, s in zip(self.shape, self._sources, strict=True)
         ]
         return valid @ kron(picks)
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution(Forward):
+    psf: Array
+    name = "convolution"
+
+    def widths(self, axes: int) -> Shape:
+        return self.psf.shape
+
+    def operator(self, frame: Shape, boundary: str) -> Blur:
+        return Blur(self.psf, frame, boundary)
+
+    def coarsened(self, frame: Shape) -> Convolution:
+        return Convolution(_bin_psf(self.psf, frame))
+
+
+def _bin_psf(psf: Array, most: tuple[int, ...]) -> Array:
+    """A tap at an odd offset is shared between its two coarse neighbours, so the centre does not move."""
+    for side, limit in zip(psf.shape, most, strict=True):
+        offsets = (np.arange(side) - side // 2) / 2
+        reach = min(int(np.ceil(np.abs(offsets).max())), (limit - 1) // 2)
+        shares = np.maximum(
+            1 - np.abs(np.clip(offsets, -reach, reach)[:, None] - np.arange(-reach, reach + 1)), 0
+        )
+        psf = np.tensordot(psf, shares, (0, 0))
+    return psf
 
 
 def convolve(planes: Array, psf: Array, boundary: str) -> Array:

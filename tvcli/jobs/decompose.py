@@ -1,0 +1,52 @@
+"""Decomposition into cartoon, texture and residual."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli import catalog
+from tvcli.core.arrays import Array
+from tvcli.core.model import Model
+from tvcli.driver import SolveOptions
+from tvcli.estimation.texture_scale import weigh_for_scale
+from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
+from tvcli.pipeline.job import Job
+from tvcli.pipeline.weights import Weights, rounded
+from tvcli.plan import Plan
+
+
+class Decompose(Job):
+    def choose_weights(self, plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
+        if plan.sigma is not None:
+            return super().choose_weights(plan, model, image, options)
+        model = weigh_for_scale(model, image, plan.scale or catalog.DEFAULT_SCALE)
+        return Weights(rounded(plan, model, image.channel))
+
+    def outputs(
+        self,
+        channel: Channel,
+        model: Model,
+        raw: RawBlock,
+        images: Sequence[Array],
+        textures: Sequence[Array | None],
+    ) -> list[Array]:
+        """Cartoon, texture and residual. The last that the model allows is a difference, so that they add up."""
+        cartoon = channel.join(raw, images)
+        colours = slice(0, channel.groups[-1].stop)
+        data = raw.planes[colours].astype(cartoon.dtype)
+        texture, residual = cartoon.copy(), cartoon.copy()
+        with np.errstate(invalid="ignore", over="ignore"):
+            if model.decomposition in ("aujol", "vese-osher"):
+                fields = [np.zeros_like(data) if field is None else field for field in textures]
+                texture = channel.join(raw, fields, difference=True)
+                residual[colours] = data - (cartoon[colours] + texture[colours])
+            else:
+                texture[colours] = data - cartoon[colours]
+                cartoon[colours] = data - texture[colours]
+                residual[colours] = 0
+        return [cartoon, texture, residual]
+
+
+JOB = Decompose()

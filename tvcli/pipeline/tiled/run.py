@@ -1,0 +1,35 @@
+"""Solving frames in tiles, here or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tvcli.driver import SolveOptions
+from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.pipeline.tiled.discrepancy import solve_by_discrepancy_in_tiles
+from tvcli.pipeline.tiled.passes import Frame, Passes
+from tvcli.pipeline.tiled.plan import TilePlan
+from tvcli.pipeline.tiled.task import TileTask
+
+
+def solve_in_tiles(
+    work: Sequence[tuple[ChannelSetup, Frame, TilePlan]], passes: Passes, options: SolveOptions
+) -> list[BlockResult]:
+    """A frame with a constraint or with holes needs passes of its own. The others' tiles share one queue."""
+    plain, results, each = [], [], 1 / len(work)
+    for setup, frame, tile_plan in work:
+        cut = not tile_plan.tiling.is_whole
+        if cut and any(model.residual for model in setup.models):
+            results += solve_by_discrepancy_in_tiles(passes, setup, frame, tile_plan, options.part(each))
+            continue
+        if cut and setup.channel.mask is not None:
+            results += passes.over_frame(setup, frame, tile_plan, options.part(each))
+        else:
+            plain.append((setup, frame, tile_plan))
+        passes.note(tile_plan)
+    if plain:
+        tasks = (TileTask(setup, frame, tile) for setup, frame, plan in plain for tile in plan.tiling)
+        count = sum(len(plan.tiling) for *_, plan in plain)
+        workers = min(count, *(plan.workers for *_, plan in plain))
+        results += passes.run(tasks, workers, count, options.part(each * len(plain)))
+    return results
