@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
-from tvcli.core.forward.convolution import convolve
+from tvcli.core.arrays import Array, Mask, invalid_samples
+from tvcli.core.blur import convolve
 from tvcli.core.psf import prepare_psf
 from tvcli.errors import InputError
 from tvcli.layout import Layout
@@ -36,9 +36,7 @@ def degrade(pixels: Array, layout: Layout, damage: Damage) -> tuple[Array, Mask]
     """
     result = pixels.astype(np.float64)
     colours = result[..., :-1] if layout.alpha else result
-    valid = np.isfinite(colours)
-    if layout.nodata is not None:
-        valid &= colours != layout.nodata
+    valid = ~invalid_samples(colours, layout.nodata)
     # One stream each, so that a seed gives the same mask with any noise.
     for_noise, for_mask = np.random.default_rng(damage.seed).spawn(2)
 

@@ -1,4 +1,4 @@
-"""Array types, and sums that stay accurate in float32."""
+"""Array types, indexing helpers, and sums that stay accurate in float32."""
 
 from __future__ import annotations
 
@@ -43,6 +43,14 @@ def any_along(mask: Mask, axis: int) -> Mask:
     return np.asarray(mask.any(axis=axis))
 
 
+def invalid_samples(values: Array, nodata: float | None) -> Mask:
+    """Where a sample is NaN, infinite or the no-data value."""
+    invalid = ~np.isfinite(values)
+    if nodata is not None:
+        invalid |= values == (values.dtype.type(nodata) if values.dtype.kind == "f" else nodata)
+    return invalid
+
+
 def keep_freed_memory(size: int) -> None:
     """Spare an iteration's temporaries from being returned to the system and faulted in again at every step.
 
@@ -65,4 +73,5 @@ def widest_hole(missing: Mask) -> int:
 
 
 def counted_from(part: Window, window: Window) -> Window:
+    """`part` in coordinates that start at the corner of `window`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, window, strict=True))

@@ -1,4 +1,4 @@
-"""From the solvers' floats to the samples of a file."""
+"""Scaling, rounding and clipping floats to a file's sample type."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tvcli.core.arrays import invalid_samples
 from tvcli.errors import InputError
 from tvcli.files.image import Image, type_scale
 from tvcli.layout import Window
@@ -138,9 +139,7 @@ def _extremes(image: Image) -> tuple[float, float]:
     low, high = math.inf, -math.inf
     for window in blocks(image.pixels.shape, 1 << 22):
         block = image.pixels[window]
-        valid = np.isfinite(block)
-        if image.layout.nodata is not None:
-            valid &= block != image.layout.nodata
+        valid = ~invalid_samples(block, image.layout.nodata)
         low = min(low, float(block.min(where=valid, initial=np.inf)))
         high = max(high, float(block.max(where=valid, initial=-np.inf)))
     return low, high

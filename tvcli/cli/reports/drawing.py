@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image as PillowImage
 from PIL import ImageDraw, ImageFont
 
+from tvcli.core.arrays import invalid_samples
 from tvcli.files import Image
 
 PAPER, INK, FAINT, ACCENT = "#15181e", "#eef0f4", "#98a1b0", "#f2b455"
@@ -40,8 +41,7 @@ def shown_plane(image: Image) -> np.ndarray:
     )
     cut = np.moveaxis(samples[window], (layout.axes.index("Y"), layout.axes.index("X")), (0, 1))
     cut = cut.reshape(*cut.shape[:2], -1)
-    valid = np.isfinite(cut) if layout.nodata is None else np.isfinite(cut) & (cut != layout.nodata)
-    plane = np.where(valid, cut, np.float32(np.nan))
+    plane = np.where(invalid_samples(cut, layout.nodata), np.float32(np.nan), cut)
     if layout.colour == "cmyk":
         return (layout.full_scale - plane[..., :3]) * (1 - plane[..., 3:4] / layout.full_scale)
     return plane[..., : 3 if plane.shape[-1] - layout.alpha >= 3 else 1]

@@ -13,6 +13,7 @@ from tvcli.cli.flags import checked
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import Panel
 from tvcli.cli.tools.records import Record, report_each
+from tvcli.core.arrays import invalid_samples
 from tvcli.errors import InputError
 from tvcli.files import Image
 
@@ -75,9 +76,7 @@ def _planes(image: Image) -> np.ndarray:
     pixels = pixels[..., :-1] if layout.alpha else pixels
     pixels = np.moveaxis(pixels, (layout.axes.index("Y"), layout.axes.index("X")), (-2, -1))
     planes = pixels.astype(np.result_type(pixels, np.float32), order="C")
-    planes[np.isinf(planes)] = np.nan
-    if layout.nodata is not None:
-        planes[pixels == layout.nodata] = np.nan
+    planes[invalid_samples(pixels, layout.nodata)] = np.nan
     return planes.reshape(-1, *planes.shape[-2:])
 
 
