@@ -17,6 +17,17 @@ class Flag:
     metavar: str
     help: str
 
+    def parse(self, name: str, value: Any) -> Any:
+        """The checked value of the option `name`, as typed in the shell or passed from Python."""
+        try:
+            if not isinstance(self.accepts, tuple):
+                return self.accepts(value)
+            if value not in self.accepts:
+                raise ValueError(f"needs one of {', '.join(self.accepts)}")
+        except ValueError as error:
+            raise UsageError(f"{flag_name(name)} {error}, not {value!r}") from None
+        return value
+
 
 STRENGTH, MODEL, SOLVER, MASK, LARGE = "Strength", "Model", "Solver", "Mask", "Stacks and large pictures"
 Level = float | str | None
@@ -128,16 +139,8 @@ def parse_options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if name not in flags:
             raise UsageError(f"{job} has no option {name!r}; it takes {', '.join(flags)}")
-        if value is None:
-            continue
-        accepts = flags[name].accepts
-        if not isinstance(accepts, tuple):
-            try:
-                stated[name] = accepts(value)
-            except ValueError as error:
-                raise UsageError(f"{flag_name(name)} {error}, not {value!r}") from None
-        elif value not in accepts:
-            raise UsageError(f"{flag_name(name)} needs one of {', '.join(accepts)}, not {value!r}")
-        elif value != "auto":
-            stated[name] = value
+        if value is not None:
+            parsed = flags[name].parse(name, value)
+            if not (isinstance(flags[name].accepts, tuple) and parsed == "auto"):
+                stated[name] = parsed
     return stated

@@ -10,7 +10,6 @@ from typing import Any
 import click
 
 from tvcli import values
-from tvcli.errors import UsageError
 from tvcli.options import LARGE, MASK, MODEL, SOLVER, STRENGTH, Flag, flag_name, flags_of
 
 FILES, BATCH, REPORTS, DAMAGE, BLUR, HELP = "Files", "Many files", "Reports", "Damage", "Blur", "Help"
@@ -93,17 +92,6 @@ class Option(click.Option):
             kind = click.Path(readable=False) if flag.metavar in ("FILE", "DIR") else None  # for completion
             super().__init__(words, metavar=flag.metavar, help=flag.help, type=kind)
 
-    def parse(self, value: Any) -> Any:
-        accepts = self.flag.accepts
-        try:
-            if not isinstance(accepts, tuple):
-                return accepts(value)
-            if value not in accepts:
-                raise ValueError(f"needs one of {', '.join(accepts)}")
-        except ValueError as error:
-            raise UsageError(f"{flag_name(str(self.name))} {error}, not {value!r}") from None
-        return value
-
 
 def shell_flags(names: str) -> dict[str, Flag]:
     return {name: SHELL_FLAGS[name] for name in names.split()}
@@ -119,7 +107,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(given)
     for option in click.get_current_context().command.params:
         if isinstance(option, Option) and (value := given.get(name := str(option.name))) is not None:
-            result[name] = option.parse(value)
+            result[name] = option.flag.parse(name, value)
     return result
 
 
