@@ -1,4 +1,4 @@
-"""A command line becomes one task for each input. Whatever can be refused before reading is refused here."""
+"""A command line becomes one request for each input. Whatever can be refused before reading is refused here."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
 
 @dataclass(frozen=True)
 class Request:
-    """One input and every file that goes with it, named as the user would. Plain data, so it can travel."""
+    """One input and every file that goes with it, named as the user would. It can be pickled."""
 
     input: str
     outputs: Mapping[str, Destination]  # under "output", and for decompose "texture" and "residual"
@@ -139,8 +139,7 @@ def _in_folder(folder: str, input: Path, part: str, stated_format: str | None) -
     if stated_format:
         files.output_format(None, stated_format)
         suffix = "." + stated_format.lower().lstrip(".")
-    name = os.path.join(folder, stem + part + suffix)
-    try:
-        return Destination(name, files.output_format(Path(name), None))
-    except UsageError:
-        return Destination(name, None)
+    format = files.format_of_suffix(suffix.rpartition(".")[2])
+    if format and not files.FORMATS[format].writable:
+        format, suffix = "tiff", ".tif"
+    return Destination(os.path.join(folder, stem + part + suffix), format)

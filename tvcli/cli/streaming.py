@@ -25,20 +25,18 @@ from tvcli.plan import Plan
 from tvcli.values import Amount
 
 _MEGABYTE = 1 << 20
-_PROCESS, _SCIPY, _ZARR, _DASK = (size * _MEGABYTE for size in (48, 40, 40, 64))
+_PROCESS, _SCIPY, _DASK = (size * _MEGABYTE for size in (48, 40, 64))
 _WORTH_STREAMING = 64 * _MEGABYTE
-# Decoding or encoding a whole picture takes up to this many times its size, beside the picture itself.
-_CODING, _COSTLY_CODING = 3, {"gif": 16, "webp": 16}
-_SAMPLING_BYTES, _SAMPLED_PIXELS = (
-    700,
-    42_000,
-)  # for each sample, while the noise is estimated and a weight is chosen
+_SAMPLING_BYTES = 700  # for each sample, while the noise is estimated and a weight is chosen
+_SAMPLED_PIXELS = 42_000
 _MASK_BYTES = 4  # for each pixel, while a mask is inverted and grown
 _PREVIEW_BYTES = 32  # for each sample of the plane that is drawn
 
 
 @dataclass(frozen=True)
 class Handling:
+    """How one request's files are read and written."""
+
     held: int  # bytes that are not the solvers' to use
     lazy: bool = False  # the input is read by window
     streamed: tuple[str, ...] = ()  # outputs in these formats are written by window
@@ -46,6 +44,8 @@ class Handling:
 
 @dataclass(frozen=True)
 class _Header:
+    """What is known of a file before it is decoded."""
+
     format: str
     shape: tuple[int, ...]
     itemsize: int
@@ -77,11 +77,12 @@ def _header(name: str, axes: str | None = None) -> _Header | None:
 def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
     """Python with the libraries that the run loads."""
     plain = plan.job == "denoise" and plan.algorithm == "pdhg"
-    return _PROCESS + _SCIPY * (not plain) + _ZARR * ("zarr" in formats) + _DASK * bool(plan.scheduler)
+    libraries = sum(files.FORMATS[format].library_megabytes for format in set(formats) if format)
+    return _PROCESS + _SCIPY * (not plain) + libraries * _MEGABYTE + _DASK * bool(plan.scheduler)
 
 
 def bytes_needed(request: Request, plan: Plan) -> int:
-    """To hold a task's files and solve without tiles, as far as the header tells."""
+    """To hold a request's files and solve without tiles, as far as the header tells."""
     header = _header(request.input, plan.axes)
     return 0 if header is None else _untiled_bytes(request, plan, header)
 
@@ -112,7 +113,7 @@ def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[
     if mask and mask.format not in files.WINDOWED_FORMATS:
         marks = max(marks, mask.pixels)
         whole.append((mask.format, mask.bytes))
-    passing = [size * _COSTLY_CODING.get(format, _CODING) for format, size in whole]
+    passing = [size * files.FORMATS[format].coding_cost for format, size in whole]
     if request.preview:
         passing.append(_PREVIEW_BYTES * math.prod(map(header.side, "YXS")))
     return held + marks, held + marks + max(passing, default=0)
@@ -149,7 +150,7 @@ def _limit(request: Request) -> int:
 
 
 def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
-    """The default limit guards against small files that claim to be vast. It spares one that is known to be."""
+    """Whether the file has too many pixels. The default limit spares a windowed file that is meant to be vast."""
     if header.pixels <= _limit(request):
         return False
     known = plan.tile or plan.max_memory or plan.scheduler or os.path.getsize(request.input) >= header.pixels
@@ -158,13 +159,14 @@ def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
 
 @dataclass(eq=False)
 class StreamedOutput(Output):
-    """Its result's pixels are a sink on disk. Pickled copies of it may write for it."""
+    """An output that is written to disk by window, by this process or by workers that hold pickled copies."""
 
     @property
     def losses(self) -> list[str]:
         return self.result.pixels.warnings  # type: ignore[union-attr]
 
     def lends(self, window: Window) -> bool:
+        """Whether another process may write this window."""
         sink: Any = self.result.pixels
         readable = not self.signed or getattr(self.source.pixels, "shareable", False)
         return sink.shareable and readable and sink.takes_whole_chunks(window)
@@ -179,6 +181,7 @@ class StreamedOutput(Output):
         return vars(self) | {"source": source, "_clipped": {}}
 
     def receipt(self) -> Mapping[str, int]:
+        """A copy's counts of clipped samples, for the original's `accept_receipt`."""
         return self._clipped
 
     def accept_receipt(self, receipt: Mapping[str, int]) -> None:

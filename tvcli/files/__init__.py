@@ -7,7 +7,14 @@ from tvcli.files.input import DEFAULT_MAX_PIXELS
 from tvcli.files.masks import open_mask, read_mask
 from tvcli.files.psf import read_psf
 from tvcli.files.reading import peek, read_image
-from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, is_image_name, output_format
+from tvcli.files.registry import (
+    FORMATS,
+    WINDOWED_FORMATS,
+    check_holds,
+    format_of_suffix,
+    is_image_name,
+    output_format,
+)
 from tvcli.files.writing import create_image, encode_image, write_image
 
 __all__ = [
@@ -23,6 +30,7 @@ __all__ = [
     "convert",
     "create_image",
     "encode_image",
+    "format_of_suffix",
     "is_image_name",
     "open_mask",
     "output_format",

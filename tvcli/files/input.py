@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,10 +16,13 @@ from tvcli.errors import InputError, TvcliError
 
 DEFAULT_MAX_PIXELS = 500_000_000
 DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
+_HEAD_BYTES = 512  # enough for a magic number that follows a header, as NIfTI's does at byte 344
 
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file, folder or drained pipe, under the name by which errors call it."""
+
     content: Path | bytes
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
@@ -27,6 +31,15 @@ class InputFile:
     @property
     def size(self) -> int:
         return len(self.content) if isinstance(self.content, bytes) else self.content.stat().st_size
+
+    @property
+    def is_folder(self) -> bool:
+        return isinstance(self.content, Path) and self.content.is_dir()
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, by which a format is recognised. A folder has none."""
+        return b"" if self.is_folder else self.read(_HEAD_BYTES)
 
     def open(self) -> BinaryIO:
         if isinstance(self.content, bytes):

@@ -34,8 +34,7 @@ def read_psf(path: Path) -> np.ndarray:
 
 
 def _read_kernel(source: InputFile, path: Path) -> np.ndarray:
-    head = b"" if path.is_dir() else source.read(256)
-    format = recognise(head)
+    head, format = source.head, recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
         source.check_limit((1, math.prod(array.shape)), "YX")

@@ -9,7 +9,6 @@ from pathlib import Path
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.registry import FORMATS, codec, recognise
-from tvcli.files.zarr_tree import is_zarr_store
 
 # With no handler, a library's log goes to stderr. libpng logs on every interlaced file.
 for _library in ("imagecodecs", "tifffile", "PIL"):
@@ -35,15 +34,12 @@ _FOREIGN = {
 
 def identify(source: InputFile) -> str:
     """The source's format, or a refusal that says what it looks like."""
-    if isinstance(source.content, Path) and source.content.is_dir():
-        if is_zarr_store(source.content):
-            return "zarr"
-        raise source.refusal("it is a folder, and not a Zarr store; name a picture")
-    head = source.read(256)
-    if not head:
-        raise source.refusal("the file is empty")
-    if format := recognise(head):
+    if format := recognise(source):
         return format
+    if source.is_folder:
+        raise source.refusal("it is a folder, and not a Zarr store; name a picture")
+    if not (head := source.head):
+        raise source.refusal("the file is empty")
     looks = next((what for pattern, what in _FOREIGN.items() if re.match(pattern, head, re.DOTALL)), None)
     hint = f" (it looks like {looks})" if looks else ""
     raise source.refusal(f"not an image that tvcli reads{hint}; give one of {', '.join(FORMATS)}")
