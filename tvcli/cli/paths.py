@@ -35,7 +35,7 @@ def label(name: str) -> str:
 
 
 def about(message: str, name: str, companions: Mapping[str, str] = {}, written: Sequence[str] = ()) -> str:
-    """The solvers' side knows no file names, so its messages get those of the files that they concern."""
+    """An error message with the names of the files that it concerns, which the pipeline does not know."""
     for file in (label(name), *companions.values(), *written):
         if message.startswith((f"{file}:", f"{Path(file)}:")):
             return message
@@ -62,15 +62,20 @@ def expand_folders(names: Sequence[str]) -> list[str]:
     return found
 
 
-def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.Image:
+def open_named(name: str, max_pixels: int | None) -> files.InputFile:
+    """The file, Zarr store or standard input that a name on the command line stands for."""
     if is_folder(name):
         cause = "it holds no pictures" if os.access(name, os.R_OK) else "permission denied"
         raise InputError(f"{name}: cannot take pictures from this folder: {cause}")
     if name != STREAM:
-        return files.read_image(Path(name), name, max_pixels=max_pixels, lazy=lazy)
+        return files.open_input(Path(name), name, max_pixels)
     if sys.stdin is None or sys.stdin.isatty():
         raise UsageError("- reads a picture from standard input; pipe one in, or name a file")
-    return files.read_image(sys.stdin.buffer.read(), max_pixels=max_pixels)
+    return files.open_input(sys.stdin.buffer.read(), max_pixels=max_pixels)
+
+
+def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.Image:
+    return files.read_image(open_named(name, max_pixels), lazy=lazy)
 
 
 def stated_view(image: files.Image, flags: Mapping[str, Any]) -> files.Image:

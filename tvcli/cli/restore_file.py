@@ -1,4 +1,4 @@
-"""One input from start to finish. It prints nothing and all that it takes and returns can be pickled."""
+"""Reading, restoring and writing one input. Nothing is printed, and arguments and results can be pickled."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
-from tvcli.cli.paths import STREAM, about, label, read_input, read_kernel
+from tvcli.cli.paths import STREAM, about, label, open_named, read_kernel
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import PARTS, Request
 from tvcli.plan import Plan
@@ -42,8 +42,7 @@ def restore_file(request: Request, plan: Plan, observer: Observer | None = None)
 
 def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     outputs.check_writable(request.written, request.force)
-    handling = streaming.choose_handling(request, plan)
-    image = read_input(request.input, request.max_pixels, handling.lazy)
+    image, handling = _read(request, plan)
     layout = pipeline.stated_layout(plan, image.pixels.shape, image.layout)
     sinks = {
         key: outputs.prepare_output(
@@ -67,6 +66,13 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
     assert outcome.report
     return replace(outcome, report=replace(outcome.report, notices=(*notices, *outcome.report.notices)))
+
+
+def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling]:
+    """The file is opened and parsed once, and its undecoded bytes are freed on return."""
+    source = open_named(request.input, request.max_pixels)
+    handling = streaming.choose_handling(request, plan, source)
+    return files.read_image(source, lazy=handling.lazy), handling
 
 
 def _solve_and_save(

@@ -18,7 +18,6 @@ from tvcli.cli.outputs import Output
 from tvcli.cli.paths import STREAM
 from tvcli.cli.request import Request
 from tvcli.errors import TvcliError
-from tvcli.files.input import open_input
 from tvcli.files.reading import identify
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan
@@ -63,14 +62,20 @@ class _Header:
         return math.prod(self.shape) * self.itemsize
 
 
-def _header(name: str, axes: str | None = None) -> _Header | None:
-    """A pipe can be read only once, and a bad file will fail soon enough."""
-    if name != STREAM and (os.path.isfile(name) or os.path.isdir(name)):
+def _header(source: files.InputFile, axes: str | None = None) -> _Header | None:
+    """None for a pipe, which is in memory already, and for a bad file, which is refused when it is read."""
+    if isinstance(source.content, Path):
         with suppress(TvcliError, OSError):
-            shape, dtype = files.peek(Path(name))
-            return _Header(
-                identify(open_input(Path(name))), shape, dtype.itemsize, bare_layout(shape, 1.0, axes)
-            )
+            shape, dtype = files.peek(source)
+            return _Header(identify(source), shape, dtype.itemsize, bare_layout(shape, 1.0, axes))
+    return None
+
+
+def _named_header(name: str, axes: str | None = None) -> _Header | None:
+    """As `_header`, without opening a pipe, which can be read only once."""
+    if name != STREAM and (os.path.isfile(name) or os.path.isdir(name)):
+        with suppress(TvcliError):
+            return _header(files.open_input(Path(name)), axes)
     return None
 
 
@@ -83,7 +88,7 @@ def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
 
 def bytes_needed(request: Request, plan: Plan) -> int:
     """To hold a request's files and solve without tiles, as far as the header tells."""
-    header = _header(request.input, plan.axes)
+    header = _named_header(request.input, plan.axes)
     return 0 if header is None else _untiled_bytes(request, plan, header)
 
 
@@ -109,7 +114,7 @@ def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[
         sum(size for _, size in whole),
         _MASK_BYTES * header.pixels * bool(request.mask and not handling.lazy),
     )
-    mask = _header(request.companions["mask"]) if "mask" in request.companions else None
+    mask = _named_header(request.companions["mask"]) if "mask" in request.companions else None
     if mask and mask.format not in files.WINDOWED_FORMATS:
         marks = max(marks, mask.pixels)
         whole.append((mask.format, mask.bytes))
@@ -119,9 +124,9 @@ def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[
     return held + marks, held + marks + max(passing, default=0)
 
 
-def choose_handling(request: Request, plan: Plan) -> Handling:
+def choose_handling(request: Request, plan: Plan, source: files.InputFile) -> Handling:
     """From the header alone, so that a file that cannot fit is refused before it is decoded."""
-    header = _header(request.input, plan.axes)
+    header = _header(source, plan.axes)
     formats = (header.format if header else None, *(output.format for output in request.outputs.values()))
     process = process_bytes(plan, formats)
     if header is None or _over_limit(request, plan, header):

@@ -3,7 +3,7 @@
 from tvcli.files.atomic import atomic_output, check_destination
 from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.image import Image, Metadata
-from tvcli.files.input import DEFAULT_MAX_PIXELS
+from tvcli.files.input import DEFAULT_MAX_PIXELS, InputFile, open_input
 from tvcli.files.masks import open_mask, read_mask
 from tvcli.files.psf import read_psf
 from tvcli.files.reading import peek, read_image
@@ -23,6 +23,7 @@ __all__ = [
     "WINDOWED_FORMATS",
     "Depth",
     "Image",
+    "InputFile",
     "Metadata",
     "atomic_output",
     "check_destination",
@@ -32,6 +33,7 @@ __all__ = [
     "encode_image",
     "format_of_suffix",
     "is_image_name",
+    "open_input",
     "open_mask",
     "output_format",
     "peek",

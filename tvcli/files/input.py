@@ -5,18 +5,19 @@ from __future__ import annotations
 import io
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from tvcli.errors import InputError, TvcliError
 
 DEFAULT_MAX_PIXELS = 500_000_000
 DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
 _HEAD_BYTES = 512  # enough for a magic number that follows a header, as NIfTI's does at byte 344
+_Parsed = TypeVar("_Parsed")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class InputFile:
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
     stamp: tuple[int, int] | None = None  # the size and time of change, when it was opened
+    _parsed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def size(self) -> int:
@@ -60,6 +62,12 @@ class InputFile:
     def read(self, count: int = -1) -> bytes:
         with self.open() as file:
             return file.read(count)
+
+    def parsed(self, parser: Callable[[InputFile], _Parsed]) -> _Parsed:
+        """`parser(self)`, run only once, so that a format's `peek` and `read` share the work."""
+        if parser not in self._parsed:
+            self._parsed[parser] = parser(self)
+        return self._parsed[parser]
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"{self.name}: {cause}")
@@ -111,8 +119,12 @@ class InputFile:
             raise self.damaged(str(error) or type(error).__name__) from error
 
 
-def open_input(content: Path | bytes, name: str | None = None, max_pixels: int | None = None) -> InputFile:
+def open_input(
+    content: Path | bytes | InputFile, name: str | None = None, max_pixels: int | None = None
+) -> InputFile:
     """A source that can be read many times: a pipe is drained into memory first."""
+    if isinstance(content, InputFile):
+        return content
     limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels
     if isinstance(content, bytes):
         return InputFile(content, name or "standard input", limit)

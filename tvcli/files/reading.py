@@ -51,13 +51,17 @@ def decode(source: InputFile, lazy: bool = False) -> Image:
 
 
 def read_image(
-    source: Path | bytes, name: str | None = None, *, max_pixels: int | None = None, lazy: bool = False
+    source: Path | bytes | InputFile,
+    name: str | None = None,
+    *,
+    max_pixels: int | None = None,
+    lazy: bool = False,
 ) -> Image:
     """Read a picture as displayed. With `lazy`, a .npy, TIFF or Zarr on disk is read by window instead."""
     return decode(open_input(source, name, max_pixels), lazy)
 
 
-def peek(source: Path | bytes, name: str | None = None) -> Header:
+def peek(source: Path | bytes | InputFile, name: str | None = None) -> Header:
     """The shape and type that `read_image` would give, without decoding the pixels."""
     opened = open_input(source, name)
     with opened.decoding():

@@ -79,13 +79,13 @@ def _open(source: InputFile) -> tuple[bytes, _Outline]:
 
 
 def peek(source: InputFile) -> Header:
-    content, outline = _open(source)
+    content, outline = source.parsed(_open)
     with pillow.opened(content, outline.width, outline.height) as plugin:
         return _shown(outline, plugin.metadata())[1], np.dtype(np.uint8)
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    content, outline = _open(source)
+    content, outline = source.parsed(_open)
     animated = len(outline.rasters) > 1
     source.check_limit((len(outline.rasters), outline.height, outline.width), "TYX")
     with pillow.opened(content, outline.width, outline.height) as plugin:

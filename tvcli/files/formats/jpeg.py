@@ -79,12 +79,12 @@ def _segments(source: InputFile, stream: bytes) -> Iterator[tuple[int, int, int]
 
 
 def peek(source: InputFile) -> Header:
-    jpeg = _Jpeg(source)
+    jpeg = source.parsed(_Jpeg)
     return turned_shape(jpeg.shape, 0, upright_exif(jpeg.exif)[1]), np.dtype(np.uint8)
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    jpeg = _Jpeg(source)
+    jpeg = source.parsed(_Jpeg)
     inks = jpeg.shape[2:] == (4,)
     layout = Layout("YXS", "cmyk", full_scale=255.0) if inks else plain_layout(jpeg.shape, np.uint8)
     source.check_limit(jpeg.shape, layout.axes)

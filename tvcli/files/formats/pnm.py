@@ -115,12 +115,12 @@ def _kind(stated: netpbmfile.NetpbmFile) -> tuple[object, ...]:
 
 
 def peek(source: InputFile) -> Header:
-    netpbm = _Netpbm(source)
+    netpbm = source.parsed(_Netpbm)
     return netpbm.shape, netpbm.dtype
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    netpbm = _Netpbm(source)
+    netpbm = source.parsed(_Netpbm)
     stated = netpbm.stated
     layout = plain_layout(netpbm.shape, netpbm.dtype, "T" * (len(netpbm.frames) > 1))
     source.check_limit(netpbm.shape, layout.axes)

@@ -68,13 +68,13 @@ class _Webp:
 
 
 def peek(source: InputFile) -> Header:
-    webp = _Webp(source)
+    webp = source.parsed(_Webp)
     _, orientation = upright_exif(webp.metadata.exif)
     return turned_shape(webp.shape, webp.layout.axes.index("Y"), orientation), np.dtype(np.uint8)
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    webp = _Webp(source)
+    webp = source.parsed(_Webp)
     source.check_limit(webp.shape, webp.layout.axes)
     pixels = np.empty(webp.shape, np.uint8)
     with pillow.opened(webp.content, webp.width, webp.height) as plugin:

@@ -105,13 +105,13 @@ def _over(front: np.ndarray, back: np.ndarray) -> np.ndarray:
 
 
 def peek(source: InputFile) -> Header:
-    png = _Png(source)
+    png = source.parsed(_Png)
     _, orientation = upright_exif(read_metadata(png.chunks).exif)
     return turned_shape(png.shape, png.layout.axes.index("Y"), orientation), png.dtype
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    png = _Png(source)
+    png = source.parsed(_Png)
     source.check_limit(png.shape, png.layout.axes)
     metadata = read_metadata(png.chunks)
     if png.control and len(png.frames) > 1:
