@@ -153,7 +153,9 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
                 piped, losses = files.encode_image(image, image.format, quality=quality)
             else:
                 with _named(output.name):
-                    losses = files.write_image(drafts[output.name], image, image.format, quality=quality)
+                    losses = files.write_draft(
+                        drafts[output.name], paths[output.name], image, image.format, quality
+                    )
             warnings += [loss for loss in losses if loss not in warnings]
         for name, content in reports.items():
             with writing_to(paths[name]):

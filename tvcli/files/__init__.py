@@ -15,7 +15,7 @@ from tvcli.files.registry import (
     is_image_name,
     output_format,
 )
-from tvcli.files.writing import create_image, encode_image, write_image
+from tvcli.files.writing import create_image, encode_image, write_draft, write_image
 
 __all__ = [
     "DEFAULT_MAX_PIXELS",
@@ -41,5 +41,6 @@ __all__ = [
     "read_image",
     "read_mask",
     "read_psf",
+    "write_draft",
     "write_image",
 ]

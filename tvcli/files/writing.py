@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.errors import UsageError
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
-from tvcli.files.registry import FORMATS, WINDOWED_FORMATS, check_holds, codec
+from tvcli.files.registry import FORMATS, check_holds, codec
 from tvcli.layout import Sink, bare_layout
 
 _METADATA_NAMES = {
@@ -36,6 +36,8 @@ _METADATA_NAMES = {
 
 
 class ImageSink(Sink, Protocol):
+    """A file that is being written by window."""
+
     warnings: list[str]
     shareable: bool  # whether other processes may write through pickled copies
 
@@ -56,12 +58,18 @@ def encode_image(image: Image, format: str, *, quality: int | None = None) -> tu
 
 def write_image(path: Path, image: Image, format: str, *, quality: int | None = None) -> list[str]:
     """Replace `path` atomically, and return warnings about what the format could not hold."""
+    with atomic_output(path) as draft:
+        return write_draft(draft, path, image, format, quality)
+
+
+def write_draft(draft: Path, path: Path, image: Image, format: str, quality: int | None) -> list[str]:
+    """Write into the temporary that `atomic_output(path)` gave, and return warnings as `write_image` does."""
     if format == "zarr":
         _check_quality(format, quality)
-        with create_image(path, image, image.pixels.dtype, format) as sink:
-            sink[tuple(slice(0, side) for side in image.pixels.shape)] = image.array()
+        sink = _create(draft, path, image, image.pixels.dtype, format, None)
+        sink[tuple(slice(0, side) for side in image.pixels.shape)] = image.array()
         return sink.warnings
-    with atomic_output(path) as temporary, writing_to(path), temporary.open("w+b") as file:
+    with writing_to(path), draft.open("w+b") as file:
         return _write(file, image, format, quality)
 
 
@@ -70,14 +78,21 @@ def create_image(
     path: Path, like: Image, dtype: Any, format: str, *, chunks: tuple[int, ...] | None = None
 ) -> Iterator[ImageSink]:
     """Yield a sink with the shape, layout and metadata of `like`. It becomes `path` if the block succeeds."""
-    if format not in WINDOWED_FORMATS:
+    if not FORMATS[format].windowed:
         raise UsageError(f"{format.upper()} cannot be written by window; write a .tif, .npy or .zarr")
-    dtype = np.dtype(dtype)
-    with atomic_output(path) as temporary:
-        with writing_to(path):
-            sink = codec(format).create(temporary.absolute(), like, dtype, chunks)
-        sink.warnings = _losses(like, dtype, format) + sink.warnings
-        yield sink
+    with atomic_output(path) as draft:
+        yield _create(draft, path, like, np.dtype(dtype), format, chunks)
+
+
+def _create(
+    draft: Path, path: Path, like: Image, dtype: np.dtype, format: str, chunks: tuple[int, ...] | None
+) -> ImageSink:
+    with writing_to(path):
+        if format == "zarr":
+            draft.unlink(missing_ok=True)  # a file's successor starts as an empty file
+        sink = codec(format).create(draft.absolute(), like, dtype, chunks)
+    sink.warnings = _losses(like, dtype, format) + sink.warnings
+    return sink
 
 
 def _check_quality(format: str, quality: int | None) -> None:
