@@ -12,10 +12,10 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tvcli.cli.outputs import Encoding
 from tvcli.cli.paths import Destination
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import restore_file
+from tvcli.files import Encoding
 from tvcli.plan import make_plan
 
 

@@ -11,10 +11,10 @@ from typing import Any
 
 from tvcli import files
 from tvcli.cli import paths
-from tvcli.cli.outputs import Encoding
 from tvcli.cli.paths import STREAM, Destination
 from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import UsageError
+from tvcli.files import Encoding
 
 PARTS = ("cartoon", "texture", "residual")
 MASK_WORDS = ("alpha", "nan")

@@ -44,12 +44,12 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     outputs.check_writable(request.written, request.force)
     image, handling = _read(request, plan)
     layout = pipeline.stated_layout(plan, image.pixels.shape, image.layout)
-    sinks = {
-        key: outputs.prepare_output(
-            place, image, layout, request.encoding, key != "output", handling.streamed
+    sinks = {}
+    for key, place in request.outputs.items():
+        streamed = () if place.name == STREAM else handling.streamed
+        sinks[key] = files.prepare_output(
+            place.name, place.format, image, layout, request.encoding, key != "output", streamed
         )
-        for key, place in request.outputs.items()
-    }
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions, read_mask = request.companions, files.open_mask if handling.lazy else files.read_mask
@@ -79,7 +79,7 @@ def _solve_and_save(
     request: Request,
     plan: Plan,
     source: pipeline.Inputs,
-    sinks: Mapping[str, outputs.Output],
+    sinks: Mapping[str, files.Output],
     held: int,
     observer: Observer,
 ) -> FileResult:
@@ -116,7 +116,7 @@ def _shortfall(report: Report, plan: Plan) -> str:
     return f"the tolerance was not met in {report.iterations} iterations; {way_out}"
 
 
-def _clipping(output: outputs.Output) -> str:
+def _clipping(output: files.Output) -> str:
     text = f"{output.clipped} samples of {output.name} were clipped"
     if output.signed:
         return f"{text}, so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"

@@ -14,10 +14,10 @@ import numpy as np
 
 from tvcli import files, pipeline
 from tvcli.cli import signals
-from tvcli.cli.outputs import Output
 from tvcli.cli.paths import STREAM
 from tvcli.cli.request import Request
 from tvcli.errors import TvcliError
+from tvcli.files import Output
 from tvcli.files.reading import identify
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan

@@ -5,6 +5,7 @@ from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.image import Image, Metadata
 from tvcli.files.input import DEFAULT_MAX_PIXELS, InputFile, open_input
 from tvcli.files.masks import open_mask, read_mask
+from tvcli.files.output import Encoding, Output, prepare_output
 from tvcli.files.psf import read_psf
 from tvcli.files.reading import peek, read_image
 from tvcli.files.registry import (
@@ -22,9 +23,11 @@ __all__ = [
     "FORMATS",
     "WINDOWED_FORMATS",
     "Depth",
+    "Encoding",
     "Image",
     "InputFile",
     "Metadata",
+    "Output",
     "atomic_output",
     "check_destination",
     "check_holds",
@@ -38,6 +41,7 @@ __all__ = [
     "output_format",
     "peek",
     "plan_depth",
+    "prepare_output",
     "read_image",
     "read_mask",
     "read_psf",

@@ -11,11 +11,11 @@ import numpy as np
 from tvcli import files
 from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
-from tvcli.cli.outputs import Encoding
 from tvcli.cli.paths import read_kernel
 from tvcli.core.psf import is_named, parse_named
 from tvcli.degrade import Damage, degrade
 from tvcli.errors import TvcliError, UsageError
+from tvcli.files import Encoding
 from tvcli.layout import Layout
 from tvcli.options import flag_name
 
@@ -81,7 +81,7 @@ def _write_damaged(
         raise UsageError("JPEG would smear the mask; give --mask-out a .png, .tif or .npy name")
     image = paths.read_input(flags["input"], flags["max_pixels"])
     layout = paths.stated_view(image, flags).layout
-    results = [outputs.prepare_output(places[0], image, layout, encoding)]
+    results = [files.prepare_output(places[0].name, places[0].format, image, layout, encoding)]
     encoding.check_quality([results[0].result.format])
     stated = {key: flags[key] for key in _DAMAGE if flags[key] is not None}
     if "sigma" in stated:
@@ -93,7 +93,9 @@ def _write_damaged(
     results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:
         marks = files.Image(mask * np.uint8(255), Layout("YX", full_scale=255), "png")
-        results.append(outputs.prepare_output(places[1], marks, marks.layout, Encoding()))
+        results.append(
+            files.prepare_output(places[1].name, places[1].format, marks, marks.layout, Encoding())
+        )
         results[1][()] = marks.array()
     piped, warnings = outputs.save(results, {})
     if piped is not None:

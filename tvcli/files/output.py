@@ -1,0 +1,125 @@
+"""An output before it is written: its sample type, layout and metadata, and a sink for the result's floats."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tvcli.errors import InputError, UsageError
+from tvcli.files.dtypes import Depth, convert, plan_depth
+from tvcli.files.image import Image, Metadata
+from tvcli.files.registry import FORMATS, check_holds
+from tvcli.layout import Layout, Window
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The flags that say how a result is stored."""
+
+    dtype: str | None = None
+    keep_values: bool = False
+    strip: bool = False
+    quality: int | None = None
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Encoding:
+        if flags.get("keep_values") and flags.get("dtype") is None:
+            raise UsageError("--keep-values says how --dtype converts; add --dtype or drop it")
+        return cls(
+            flags.get("dtype"), bool(flags.get("keep_values")), bool(flags.get("strip")), flags.get("quality")
+        )
+
+    def check_quality(self, formats: Iterable[str | None]) -> None:
+        """Refuse a quality that none of these formats takes. None stands for a format that is not yet known."""
+        if self.quality is not None and not any(name is None or FORMATS[name].lossy for name in formats):
+            raise UsageError("--quality applies to JPEG and WebP, and no output is either; leave it out")
+
+
+@dataclass(eq=False)
+class Output:
+    """A sink that stores floats in the input's units as the samples of one output file."""
+
+    name: str
+    source: Image
+    depth: Depth
+    result: Image  # its pixels receive the samples
+    quality: int | None
+    signed: bool = False  # a texture or residual
+    heir: Output | None = None  # is written next, and takes what is clipped here
+    _inherited: dict[str, np.ndarray] = field(default_factory=dict)  # by window
+    _clipped: dict[str, int] = field(default_factory=dict)  # by window, which may be written again
+
+    @property
+    def clipped(self) -> int:
+        return sum(self._clipped.values())
+
+    def __setitem__(self, window: Window, values: np.ndarray, /) -> None:
+        depth = self.depth
+        if (excess := self._inherited.pop(repr(window), None)) is not None:
+            values = values + excess
+        if self.signed:
+            values = self._centred(window, values)
+        samples, clipped = convert(
+            values, depth.dtype, depth.scale, full_scale=depth.full_scale, nodata=self.source.layout.nodata
+        )
+        self.result.pixels[window] = samples  # type: ignore[index]
+        self._clipped[repr(window)] = clipped
+        if clipped and self.heir:
+            low, high = np.iinfo(depth.dtype).min / depth.scale, depth.full_scale / depth.scale
+            self.heir._inherited[repr(window)] = values - values.clip(low, high)
+
+    def _centred(self, window: Window, values: np.ndarray) -> np.ndarray:
+        """Zero becomes mid-grey where the type has no sign. Alpha and no-data samples stay as they are."""
+        layout, depth = self.source.layout, self.depth
+        if depth.dtype.kind == "u":
+            middle = np.full(self.source.pixels.shape[-1], (depth.full_scale + 1) // 2 / depth.scale)
+            if layout.alpha:
+                middle[-1] = 0
+            values = values + middle[window[-1]]
+        if layout.nodata is not None:
+            values = np.where(values == layout.nodata, np.nextafter(values, np.inf), values)
+            values[self.source.pixels[window] == layout.nodata] = layout.nodata
+        return values
+
+
+def prepare_output(
+    name: str,
+    format: str | None,
+    image: Image,
+    layout: Layout,
+    encoding: Encoding,
+    signed: bool = False,
+    streamed: Container[str] = (),
+) -> Output:
+    """An empty output for a picture that is read as `layout` says, or a refusal if its format falls short.
+
+    Without a `format` it takes the image's.
+    A file in a `streamed` format gets no memory, since a sink on disk will take the place of its pixels.
+    """
+    source, own = replace(image, layout=layout), image.layout
+    depth = plan_depth(source, encoding.dtype, keep_values=encoding.keep_values)
+    # --full-scale and --spacing guide the solver. They neither clip the samples nor rewrite the file's facts.
+    if depth.dtype == image.pixels.dtype:
+        depth = replace(depth, full_scale=own.full_scale)
+    spacing = {axis: step for axis, step in own.spacing.items() if axis in layout.axes}
+    layout = replace(layout, full_scale=depth.full_scale, nodata=depth.nodata, spacing=spacing)
+    format = format or image.format
+    try:
+        check_holds(format, image.pixels.shape, depth.dtype, layout)
+    except InputError as error:
+        raise InputError(f"{error} (for {name})") from None
+    metadata = _stripped(image.metadata) if encoding.strip else image.metadata
+    shape, hollow = image.pixels.shape, format in streamed
+    pixels = np.broadcast_to(np.zeros((), depth.dtype), shape) if hollow else np.empty(shape, depth.dtype)
+    result = Image(pixels, layout, format, metadata)
+    quality = encoding.quality if FORMATS[format].lossy else None
+    return Output(name, source, depth, result, quality, signed)
+
+
+def _stripped(metadata: Metadata) -> Metadata:
+    """Only what is needed to play the frames and to read the voxel size."""
+    kept = ("unit", "frame_interval", "durations", "plays", "tiff")
+    return Metadata(**{name: getattr(metadata, name) for name in kept})
