@@ -28,6 +28,13 @@ def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | No
     return spacing, unit, seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit"))
 
 
+def names_other_files(xml: str) -> bool:
+    """Whether the description places any plane in a file whose UUID is not its own."""
+    root = _parse(xml)
+    planes = (element for element in root.iter() if element.tag.endswith("TiffData"))
+    return any(uuid.text != root.get("UUID") for data in planes for uuid in data if uuid.tag.endswith("UUID"))
+
+
 def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[bytes, bool]:
     """The XML for pages with these axes, and whether it keeps the input's channels, instruments and notes."""
     metadata = image.metadata

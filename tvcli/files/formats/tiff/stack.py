@@ -14,6 +14,7 @@ import tifffile
 
 from tvcli.files.formats.exif import overhanging_tags
 from tvcli.files.formats.tiff.colours import Colours, read_colours
+from tvcli.files.formats.tiff.ome import names_other_files
 from tvcli.files.formats.tiff.page import Page
 from tvcli.files.image import name_frames
 from tvcli.files.input import InputFile
@@ -37,11 +38,11 @@ class Stack:
 
 @contextmanager
 def open_tiff(source: InputFile) -> Iterator[tifffile.TiffFile]:
-    """The file, once its chain of pages is known to be whole. No other file is opened on its say-so."""
+    """The file, once its chain of pages is known to be whole."""
     with source.open() as file:
         count = _count_pages(source, file)
         file.seek(0)
-        with tifffile.TiffFile(file, name="picture.tif", _multifile=False) as tiff:
+        with tifffile.TiffFile(file, name="picture.tif") as tiff:
             description = tiff.pages.first.description
             if tiff.is_ome and _ome_planes(description) > count * tiff.pages.first.samplesperpixel:
                 if "FileName=" not in description:
@@ -125,9 +126,18 @@ def _page(source: InputFile, stored: Any, size: int) -> Page:
     return page
 
 
+def _own_series(tiff: tifffile.TiffFile) -> list[Any]:
+    """tifffile would follow an OME description into other files, so such a one does not order the pages."""
+    is_ome = tiff.is_ome
+    tiff.is_ome = is_ome and not names_other_files(tiff.ome_metadata or "")
+    series = tiff.series
+    tiff.is_ome = is_ome  # its calibration still holds
+    return series
+
+
 def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
     """The series that are neither previews nor masks."""
-    series = tiff.series
+    series = _own_series(tiff)
     keys = [level.keyframe for one in series for level in one.levels]
     if (
         tiff.is_dng
