@@ -252,3 +252,9 @@ def test_a_sink_beyond_four_gigabytes_is_bigtiff(tmp_path):
     with tifffile.TiffFile(tmp_path / "sparse.tif") as tiff:
         assert tiff.is_bigtiff and tiff.pages.first.tags["ExifTag"].value["ExposureTime"] == 0.01
     (tmp_path / "sparse.tif").unlink()
+
+
+def test_a_tiffs_64_bit_integers_go_into_zarr(tmp_path):
+    files.write_image(tmp_path / "a.tif", picture(np.int64([[1, 2], [3, 4]])), "tiff")
+    files.write_image(tmp_path / "a.zarr", files.read_image(tmp_path / "a.tif"), "zarr")
+    assert files.read_image(tmp_path / "a.zarr").pixels.tolist() == [[1, 2], [3, 4]]

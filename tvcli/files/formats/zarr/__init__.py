@@ -150,7 +150,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
         store,
         name=member or None,
         shape=shape,
-        dtype=dtype,
+        dtype=dtype.str,  # Zarr does not know tifffile's long long as int64
         chunks=tuple(int(min(step, side)) for step, side in zip(wanted, shape, strict=True)),
         zarr_format=version,
         attributes=attributes | ({} if member else dict(metadata.attributes)) | our_attributes(like),
