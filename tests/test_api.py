@@ -1,14 +1,20 @@
 """The Python functions: units, types, missing samples, masks, and refusals."""
 
+import doctest
+import inspect
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from scenes import SKEWED_PSF, coloured, noisy, rms, scattered, shapes
 from scipy import ndimage
 
 import tvcli
-from tvcli import catalog
+from tvcli import catalog, cli
+from tvcli.layout import named_axes
+from tvcli.options import flags_of
 
 PICTURE = noisy(shapes(20, 24), 12).round().clip(0, 255)
 MASK = scattered(PICTURE.shape)
@@ -20,11 +26,21 @@ JOBS = {
 }
 
 
+class Named:
+    """All that tvcli sees of an xarray.DataArray."""
+
+    def __init__(self, values, *dims):
+        self.values, self.dims = values, dims
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("options", [{}, {"lam": 0}, {"lam": 9}, {"sigma": 9}], ids=str)
 def test_the_input_is_neither_written_to_nor_shared(job, options):
     if options == {"lam": 0} and job in ("deblur", "decompose"):
-        with pytest.raises(ValueError, match="--lambda 0"):
+        with pytest.raises(ValueError, match="lam=0"):
             JOBS[job](PICTURE, **options)
         return
     f = PICTURE.astype(np.float32)
@@ -160,15 +176,15 @@ def test_scale_decides_what_is_texture():
 @pytest.mark.parametrize(
     "call, words",
     [
-        (lambda: tvcli.denoise(PICTURE, lam=-1), "--lambda needs 0 or more"),
+        (lambda: tvcli.denoise(PICTURE, lam=-1), "^lam needs 0 or more"),
         (lambda: tvcli.denoise(PICTURE, lam=float("nan")), "finite"),
         (lambda: tvcli.denoise(PICTURE, lam=1e30), "out of all proportion"),
         (lambda: tvcli.denoise(PICTURE, lam=1, sigma=1), "give one of them"),
         (lambda: tvcli.denoise(PICTURE, weight=1), "no option 'weight'"),
-        (lambda: tvcli.denoise(PICTURE, lam=1, tau=1), "--tau needs --sigma"),
+        (lambda: tvcli.denoise(PICTURE, lam=1, tau=1), "^tau needs sigma"),
         (lambda: tvcli.denoise(PICTURE, lam=1, eps_rel=0.1), "belongs to nesterov"),
         (lambda: tvcli.denoise(PICTURE, boundary="free"), "is for deblur"),
-        (lambda: tvcli.denoise(PICTURE, sigma=3, noise="poisson"), "use --lambda"),
+        (lambda: tvcli.denoise(PICTURE, sigma=3, noise="poisson"), "use lam\\)"),
         (lambda: tvcli.denoise(PICTURE - 100, noise="poisson"), "needs counts"),
         (lambda: tvcli.denoise(PICTURE[0]), "not a picture"),
         (lambda: tvcli.denoise(PICTURE[:0]), "no samples"),
@@ -181,17 +197,143 @@ def test_scale_decides_what_is_texture():
         (lambda: tvcli.deblur(PICTURE, [[1, np.nan]]), "not finite"),
         (lambda: tvcli.deblur(PICTURE, np.ones((21, 3))), "larger than the picture"),
         (lambda: tvcli.deblur(PICTURE, "gauss"), "gaussian:STD"),
-        (lambda: tvcli.deblur(PICTURE, "gaussian:2", sigma=1), "--sigma is too small"),
-        (lambda: tvcli.decompose(PICTURE, model="aujol", lam=1), "both --lambda and --mu"),
+        (lambda: tvcli.deblur(PICTURE, "gaussian:2", sigma=1), "^sigma is too small"),
+        (lambda: tvcli.decompose(PICTURE, model="aujol", lam=1), 'model="aujol" needs both lam and mu'),
+        (lambda: tvcli.denoise(PICTURE, slices=2), "^slices needs True or False"),
+        (
+            lambda: tvcli.denoise(PICTURE, algorithm="nesterov", multiscale=True),
+            'multiscale=False, or algorithm="pdhg" or "admm"',
+        ),
+        (lambda: tvcli.denoise(PICTURE, callback=1), "callback needs a function"),
+        (lambda: tvcli.denoise(PICTURE, channel_axis=0), "no axis for channels"),
+        (lambda: tvcli.denoise(coloured(), channel_axis=3), "from -3 to 2"),
+        (lambda: tvcli.denoise(coloured(), channel_axis=0, axes="CYX"), "give one of them"),
+        (lambda: tvcli.denoise(Named(PICTURE, "time", "x")), "not a picture's"),
+        (lambda: tvcli.load("absent--file.png"), "^absent--file.png: cannot read"),
     ],
 )
 def test_bad_arguments_get_one_line_with_the_cause(call, words):
     with pytest.raises(ValueError, match=words) as caught:
         call()
-    assert "\n" not in str(caught.value)
+    assert "\n" not in str(caught.value) and not re.search(r"(^| )--", str(caught.value))
 
 
 def test_the_manuals_example_runs(capsys):
     page = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8")
     exec(page.split("```python")[1].split("```")[0], {})
     assert capsys.readouterr().out.startswith("(64, 64) True Certificate(kind='bound'")
+
+
+@pytest.mark.parametrize("name", [*JOBS, "save"])
+def test_help_shows_every_keyword_and_its_example_runs(name):
+    function = getattr(tvcli, name)
+    parameters = inspect.signature(function).parameters
+    assert set(flags_of(name)) < set(parameters)
+    assert re.findall(r"^(\w+) : ", function.__doc__, re.MULTILINE) == list(parameters)
+    assert not re.search(r"--\w", function.__doc__)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, 0)
+    assert example.examples and not doctest.DocTestRunner().run(example).failed
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_channel_axis_moves_the_image_and_a_full_mask(axis):
+    f = noisy(coloured(20, 24), 10)
+    mask = np.broadcast_to(MASK[..., None], f.shape)
+    expected = np.moveaxis(tvcli.inpaint(f, MASK, lam=5).image, -1, axis)
+    for marks in (MASK, np.moveaxis(mask, -1, axis)):
+        assert np.array_equal(
+            tvcli.inpaint(np.moveaxis(f, -1, axis), marks, lam=5, channel_axis=axis).image, expected
+        )
+
+
+def test_a_fourth_band_is_alpha_with_a_notice_unless_the_channels_are_stated():
+    f = np.dstack([PICTURE] * 4)
+    guessed = tvcli.denoise(f, lam=9)
+    assert np.array_equal(guessed.image[..., 3], PICTURE) and 'axes="YXC"' in guessed.notices[0]
+    for stated in (
+        tvcli.denoise(f, lam=9, channel_axis=-1),
+        tvcli.denoise(f, lam=9, axes="YXC"),
+        tvcli.denoise(Named(f, "y", "x", "band"), lam=9),
+    ):
+        assert rms(stated.image[..., 3] - tvcli.denoise(PICTURE, lam=9).image) < 0.5 and not stated.notices
+    f[..., 3] = ~MASK
+    filled = tvcli.inpaint(f, "alpha", channel_axis=-1)
+    assert (filled.image[..., 3] == 1).all() and not filled.notices
+
+
+@pytest.mark.parametrize(
+    "names, shape, axes",
+    [
+        ("c y x", (2, 9, 9), "CYX"),
+        ("Time Z lat lon", (2, 2, 9, 9), "TZYX"),
+        ("y x band", (9, 9, 7), "YXS"),
+        ("x y time", (9, 9, 3), "XYT"),
+        ("position y x", (5, 9, 9), "TYX"),
+        ("time well y x", (2, 5, 9, 9), "TCYX"),
+        ("row col rgb", (9, 9, 3), "YXS"),
+        ("frame row col", (5, 9, 9), "TYX"),
+    ],
+)
+def test_dimension_names_give_the_axes(names, shape, axes):
+    assert named_axes(names.split(), shape) == axes
+
+
+def test_only_planes_named_z_or_not_named_at_all_blend():
+    levels = np.array([100.0, 600.0])[:, None, None] * np.ones((2, 9, 9))
+    for names, blends in (
+        ("c y x", False),
+        ("well y x", False),
+        ("z y x", True),
+        ("dim_0 dim_1 dim_2", True),
+    ):
+        assert (rms(tvcli.denoise(Named(levels, *names.split()), lam=10).image - levels) > 1) == blends
+
+
+@pytest.mark.parametrize(
+    "name, flags, keywords",
+    [
+        ("out.tif", "", {}),
+        ("out.npy", "--dtype float32 --keep-values", {"dtype": np.float32, "keep_values": True}),
+        (
+            "out.tif",
+            "--dtype uint8 --full-scale 300 --strip",
+            {"dtype": "uint8", "full_scale": 300, "strip": True},
+        ),
+    ],
+)
+def test_load_and_save_write_the_commands_bytes(name, flags, keywords, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stack = np.stack([PICTURE, PICTURE[::-1], PICTURE]).astype(np.uint16)
+    stack[1, 4, 4] = 9999
+    stated = {"axes": "ZYX", "spacing": 0.5, "unit": "um"}
+    tifffile.imwrite(
+        "in.tif",
+        stack,
+        imagej=True,
+        resolution=(10, 10),
+        metadata=stated,
+        extratags=[(42113, 2, 0, "9999", True)],
+    )
+    assert cli.run(["denoise", "in.tif", "--lambda", "9", "-o", f"shell-{name}", *flags.split()]) == 0
+    image = tvcli.load("in.tif")
+    assert (image.axes, image.spacing["Z"], image.nodata) == ("ZYX", 0.5, 9999)
+    assert np.array_equal(image, stack)
+    losses = tvcli.save(name, tvcli.denoise(image, lam=9).image, like=image, **keywords)
+    assert Path(name).read_bytes() == Path(f"shell-{name}").read_bytes()
+    assert ("the voxel size" in "".join(losses)) == name.endswith(".npy")
+
+
+def test_save_needs_no_like_and_refuses_what_the_command_refuses(tmp_path):
+    tvcli.save(tmp_path / "mask.png", MASK)
+    assert np.array_equal(tvcli.load(tmp_path / "mask.png"), MASK * 255)
+    for keywords, words in (
+        ({}, 'give dtype="uint8" or "uint16"'),
+        ({"dtype": "uint8"}, "give full_scale, keep_values=True"),
+        ({"quality": 80}, "^quality applies to JPEG"),
+        ({"like": MASK[1:]}, "shape"),
+        ({"format": "tiff"}, "contradicts"),
+        ({"lam": 1}, "no option 'lam'"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            tvcli.save(tmp_path / "out.png", PICTURE, **keywords)
+    assert not (tmp_path / "out.png").exists()

@@ -13,10 +13,16 @@ PLAIN = ("plan", "options", "catalog", "values", "machine", "layout", "report", 
 LAYERS = (
     "__main__",
     "cli",
+    "api",
+    "io",
+    "signatures",
+    "keywords",
+    "arguments",
+    "inputs",
     "files",
     "degrade",
     "metrics",
-    "api",
+    "jobs",
     "pipeline",
     "estimation",
     "strategies",
@@ -58,6 +64,14 @@ def test_a_module_imports_only_from_layers_below_it():
         return ours and LAYERS.index(name[1]) < LAYERS.index(module[0])
 
     assert offenders(upward) == []
+
+
+def test_the_command_does_not_import_the_python_functions():
+    python_only = ("api", "io", "signatures", "keywords", "arguments")
+    assert (
+        offenders(lambda module, name: module[0] == "cli" and name[:2] in [("tvcli", m) for m in python_only])
+        == []
+    )
 
 
 def test_no_solver_imports_another():
@@ -103,6 +117,9 @@ def test_the_public_names():
         "Result",
         "Decomposition",
         "Certificate",
+        "Image",
+        "load",
+        "save",
     }
     assert all(callable(getattr(tvcli, name)) for name in tvcli.__all__)
     assert (PACKAGE / "py.typed").exists()

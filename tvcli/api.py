@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tvcli.errors import InputError
-from tvcli.jobs import restore
-from tvcli.layout import Window, bare_layout
+from tvcli.arguments import as_image, channels_last
+from tvcli.errors import UsageError
+from tvcli.inputs import make_inputs
+from tvcli.keywords import errors_in_keywords, in_keywords
+from tvcli.layout import Window
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
-from tvcli.pipeline import Inputs, stated_layout
+from tvcli.pipeline import restore
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
-from tvcli.report import Report
+from tvcli.report import Observer, Report
+from tvcli.signatures import with_options
 
+Callback = Callable[[float], object]
 Floats = NDArray[np.floating[Any]]
 
 
@@ -37,62 +41,241 @@ class Decomposition(Report):
     residual: Floats = field(repr=False)
 
 
-def denoise(image: ArrayLike, **options: Unpack[DenoiseOptions]) -> Result:
-    """Remove noise.
-
-    `lam=L` minimises 1/2 |u - f|^2 + L TV(u). `sigma=S` minimises TV(u) with an rms residual of at most
-    tau * S. With neither, the noise is estimated and the weight and regulariser are chosen to suit it.
-    """
-    (restored,), report = _run("denoise", image, options)
-    return Result(image=restored, **vars(report))
-
-
-def inpaint(
-    image: ArrayLike, mask: ArrayLike | Literal["alpha", "nan"], **options: Unpack[MaskOptions]
+@with_options
+def denoise(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    callback: Callback | None = None,
+    **options: Unpack[DenoiseOptions],
 ) -> Result:
-    """Fill the pixels where `mask` is true. The others stay as they are, unless `lam` or `sigma` is given."""
-    (restored,), report = _run("inpaint", image, options, mask=mask)
+    """Remove noise and keep edges.
+
+    For an image f, `lam` minimises 1/2 |u - f|^2 + lam TV(u), and `sigma` minimises TV(u) with an rms
+    residual of at most tau * sigma. With neither, the noise is estimated, and the weight and the
+    regulariser are chosen to suit it.
+
+    Parameters
+    ----------
+    {image}
+    {controls}
+    {options}
+
+    Returns
+    -------
+    {result}
+
+    {raises}
+
+    References
+    ----------
+    Chambolle, Levine and Lucier, "An upwind finite-difference method for total variation-based image
+    smoothing".
+
+    Dahl, Hansen, Jensen and Jensen (2010), "Algorithms and software for total variation image
+    reconstruction via first-order methods".
+
+    Examples
+    --------
+    >>> import numpy as np, tvcli
+    >>> clean = np.kron([[60.0, 200.0], [140.0, 90.0]], np.ones((16, 16)))
+    >>> noisy = np.random.default_rng(0).normal(clean, 15)
+    >>> result = tvcli.denoise(noisy, lam=20)
+    >>> result.converged, bool(np.std(result.image - clean) < 5)
+    (True, True)
+    """
+    (restored,), report = _run("denoise", image, options, channel_axis, callback)
     return Result(image=restored, **vars(report))
 
 
+@with_options
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike | Literal["alpha", "nan"],
+    *,
+    channel_axis: int | None = None,
+    callback: Callback | None = None,
+    **options: Unpack[MaskOptions],
+) -> Result:
+    """Fill scratches and holes.
+
+    Minimises TV(u) with u equal to the image at the known pixels. With `lam` or `sigma` those are
+    denoised too, as by `denoise` with the residual taken over them alone.
+
+    Parameters
+    ----------
+    {image}
+    mask : array_like, "alpha" or "nan"
+        True where pixels are to be filled, with the image's rows and columns or all its axes.
+        "alpha" marks the transparent pixels, and "nan" the missing samples.
+    {controls}
+    {options}
+
+    Returns
+    -------
+    {result}
+
+    {raises}
+
+    References
+    ----------
+    Dahl, Hansen, Jensen and Jensen (2010), "Algorithms and software for total variation image
+    reconstruction via first-order methods".
+
+    Examples
+    --------
+    >>> import numpy as np, tvcli
+    >>> clean = np.kron([[60.0, 200.0], [140.0, 90.0]], np.ones((16, 16)))
+    >>> scratched = clean.copy()
+    >>> scratched[8, 4:12] = 0
+    >>> round(tvcli.inpaint(scratched, scratched == 0).image[8, 8])
+    60
+    """
+    (restored,), report = _run("inpaint", image, options, channel_axis, callback, mask)
+    return Result(image=restored, **vars(report))
+
+
+@with_options
 def deblur(
     image: ArrayLike,
     psf: ArrayLike | str,
     *,
     mask: ArrayLike | Literal["alpha", "nan"] | None = None,
+    channel_axis: int | None = None,
+    callback: Callback | None = None,
     **options: Unpack[MaskOptions],
 ) -> Result:
-    """Undo a known blur: an array, or a name such as "gaussian:2". Pixels where `mask` is true are not trusted."""
-    (restored,), report = _run("deblur", image, options, mask=mask, psf=psf)
+    """Undo a known blur.
+
+    For an image f and a blur K, `lam` minimises 1/2 |Ku - f|^2 + lam TV(u), and `sigma` minimises TV(u)
+    with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen.
+
+    Parameters
+    ----------
+    {image}
+    psf : array_like or str
+        The point spread function, which is normalised to a sum of 1. Or a shape in pixels:
+        "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]".
+    mask : array_like, "alpha" or "nan", optional
+        True where pixels are not to be trusted, as for `inpaint`.
+    {controls}
+    {options}
+
+    Returns
+    -------
+    {result}
+
+    {raises}
+
+    References
+    ----------
+    Dahl, Hansen, Jensen and Jensen (2010), "Algorithms and software for total variation image
+    reconstruction via first-order methods".
+
+    Chan and Chen (2010), "A multilevel algorithm for simultaneously denoising and deblurring images".
+
+    Examples
+    --------
+    >>> import numpy as np, tvcli
+    >>> clean = np.kron([[60.0, 200.0], [140.0, 90.0]], np.ones((16, 16)))
+    >>> from scipy.ndimage import gaussian_filter
+    >>> blurred = gaussian_filter(clean, 1.5)
+    >>> sharp = tvcli.deblur(blurred, "gaussian:1.5", lam=0.1).image
+    >>> bool(np.std(sharp - clean) < np.std(blurred - clean) / 2)
+    True
+    """
+    (restored,), report = _run("deblur", image, options, channel_axis, callback, mask, psf)
     return Result(image=restored, **vars(report))
 
 
-def decompose(image: ArrayLike, **options: Unpack[DecomposeOptions]) -> Decomposition:
-    """Split a picture into cartoon, texture and residual. Detail finer than `scale` pixels is texture."""
-    (cartoon, texture, residual), report = _run("decompose", image, options)
+@with_options
+def decompose(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    callback: Callback | None = None,
+    **options: Unpack[DecomposeOptions],
+) -> Decomposition:
+    """Split an image into cartoon, texture and residual.
+
+    The default model, "osv", minimises 1/2 |g|^2 + lam TV(u) with u + div g equal to the image: u is the
+    cartoon and div g the texture. With no number, the weights are chosen so that detail finer than `scale`
+    pixels is texture.
+
+    Parameters
+    ----------
+    {image}
+    {controls}
+    {options}
+
+    Returns
+    -------
+    Decomposition
+        Its `cartoon`, `texture` and `residual` are floats that add up to the input. Its other fields
+        are those of a `Result`.
+
+    {raises}
+
+    References
+    ----------
+    Goldfarb and Yin (2005), "Second-order cone programming methods for total variation-based image
+    restoration".
+
+    Examples
+    --------
+    >>> import numpy as np, tvcli
+    >>> clean = np.kron([[60.0, 200.0], [140.0, 90.0]], np.ones((16, 16)))
+    >>> stripes = 20 * np.sin(1.7 * np.arange(32))
+    >>> parts = tvcli.decompose(clean + stripes, scale=4)
+    >>> np.allclose(parts.cartoon + parts.texture + parts.residual, clean + stripes)
+    True
+    """
+    (cartoon, texture, residual), report = _run("decompose", image, options, channel_axis, callback)
     return Decomposition(cartoon=cartoon, texture=texture, residual=residual, **vars(report))
 
 
+@errors_in_keywords()
 def _run(
-    job: str, image: ArrayLike, options: Mapping[str, Any], mask: Any = None, psf: Any = None
+    job: str,
+    given: ArrayLike,
+    options: Mapping[str, Any],
+    channel_axis: int | None,
+    callback: Callback | None,
+    mask: Any = None,
+    psf: Any = None,
 ) -> tuple[list[Floats], Report]:
     plan = make_plan(job, options)
-    samples = np.asarray(image)
-    if samples.dtype.kind not in "biuf":
-        raise InputError(f"the picture holds {samples.dtype}; give an array of real numbers")
-    full_scale = float(np.iinfo(samples.dtype).max) if samples.dtype.kind in "iu" else 1.0
-    layout = stated_layout(plan, samples.shape, bare_layout(samples.shape, full_scale, plan.axes))
-    if type(image) is not np.ndarray and np.ma.is_masked(image):  # the first test saves loading numpy.ma
-        samples = np.where(np.ma.asarray(image).mask, np.nan, samples)
-    sinks = [_Collector(samples.shape) for _ in range(3 if job == "decompose" else 1)]
+    if channel_axis is not None and plan.axes:
+        raise UsageError("channel_axis and axes each say where the channels are; give one of them")
+    if callback is not None and not callable(callback):
+        raise UsageError(f"callback needs a function that takes the share done, not {callback!r}")
+    alpha = isinstance(mask, str) and mask == "alpha"
+    image = as_image(given, plan.axes, alpha)
+    if channel_axis is not None:
+        shape, image = image.shape, channels_last(image, channel_axis, alpha)
+        if np.shape(mask) == shape:
+            mask = np.moveaxis(np.asarray(mask), channel_axis, -1)
+    source, notices = make_inputs(plan, image, mask, psf)
+    sinks = [_Collector(image.shape) for _ in range(3 if job == "decompose" else 1)]
     # A stated budget is for the work alone, but what the machine has must hold the results too.
-    held = 0 if plan.max_memory else len(sinks) * samples.size * result_type(samples.dtype).itemsize
-    report = restore(plan, Inputs(samples, layout, mask, psf), sinks, held=held)
-    return [sink.values for sink in sinks], report
+    held = 0 if plan.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize
+    report = restore(plan, source, sinks, None if callback is None else _CallbackObserver(callback), held)
+    arrays = [sink.values for sink in sinks]
+    if channel_axis is not None:
+        arrays = [np.moveaxis(array, -1, channel_axis) for array in arrays]
+    return arrays, replace(report, notices=tuple(map(in_keywords, (*notices, *report.notices))))
+
+
+class _CallbackObserver(Observer):
+    def __init__(self, callback: Callback) -> None:
+        self._callback = callback
+
+    def advance(self, share: float) -> None:
+        self._callback(share)
 
 
 class _Collector:
-    """A sink that keeps a whole picture as it comes, to save a copy."""
+    """A sink that gathers windows into one array. A window that is the whole array is kept without a copy."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape = shape

@@ -1,8 +1,8 @@
-"""What the numbers in an array mean: the one record that files and the solvers' side share."""
+"""What the numbers in an array mean: its axes, colours, full scale, no-data value and voxel size."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -10,6 +10,9 @@ from tvcli.errors import InputError
 
 Window = tuple[slice, ...]
 Colour = Literal["grey", "rgb", "cmyk", "bands"]
+# Dimension names as xarray and Zarr stores have them, in lower case.
+AXIS_NAMES = {"x": "X", "lon": "X", "longitude": "X", "y": "Y", "lat": "Y", "latitude": "Y", "z": "Z", "depth": "Z",
+              "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "s": "S"}  # fmt: skip
 
 
 class Samples(Protocol):
@@ -55,3 +58,24 @@ def bare_layout(shape: tuple[int, ...], full_scale: float, axes: str | None = No
     samples = shape[-1] if axes.endswith("S") else 1
     colour: Colour = "grey" if samples <= 2 else "rgb" if samples <= 4 else "bands"
     return Layout(axes, colour, alpha=samples in (2, 4), full_scale=full_scale)
+
+
+def named_axes(names: Sequence[str], shape: tuple[int, ...]) -> str:
+    """Axes from dimension names. Channels that come last are a pixel's samples.
+
+    From the last backwards, unknown names take whichever of X, Y, T and C is free. They never become Z,
+    since that would blend their planes.
+    """
+    known = [AXIS_NAMES.get(name.lower(), "?") for name in names]
+    letters = ["?" if axis in known[:index] else axis for index, axis in enumerate(known)]
+    letters[:-1] = ["?" if axis == "S" else axis for axis in letters[:-1]]
+    spare = letters.count("?") > len({"Y", "X"} - set(letters))
+    if letters[-1] == "C" or (letters[-1] == "?" and spare and shape[-1] in (3, 4)):
+        letters[-1] = "S"
+    free = (axis for axis in "XYTC" if axis not in letters)
+    axes = "".join([next(free, "?") if axis == "?" else axis for axis in reversed(letters)][::-1])
+    if "?" in axes or not {"Y", "X"} <= set(axes):
+        raise InputError(
+            f"the dimensions ({', '.join(names)}) are not a picture's; say what they are with --axes"
+        )
+    return axes

@@ -1,4 +1,4 @@
-"""The one declaration of each solving option: a keyword in Python, and a flag in the shell."""
+"""The one declaration of each option that is both a keyword in Python and a flag in the shell."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,15 @@ class Flag:
 
 
 STRENGTH, MODEL, SOLVER, MASK, LARGE = "Strength", "Model", "Solver", "Mask", "Stacks and large pictures"
+FILES = "Files"
 Level = float | str | None
+MAX_PIXELS = Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size.")
+
+
+def _quality(value: Any) -> int:
+    if (quality := values.whole(1)(value)) > 100:
+        raise ValueError("needs a whole number from 1 to 100")
+    return int(quality)
 
 
 # fmt: off
@@ -114,19 +122,31 @@ class DecomposeOptions(CommonOptions, total=False):
         "The texture's weight or bound in aujol, meyer and vese-osher.")]
     model: Annotated[str | None, Flag(MODEL, catalog.MODELS, "NAME",
         f"Decomposition model. Default {catalog.DEFAULT_MODEL}.")]
+
+
+class EncodingOptions(TypedDict, total=False):
+    dtype: Annotated[Any, Flag(FILES, ("same", "uint8", "uint16", "float32", "float64"), "TYPE",
+        "The output's sample type. Full scale maps to full scale.")]
+    keep_values: Annotated[bool | None, Flag(FILES, values.switch, "",
+        "With --dtype, convert the numbers as they are.")]
+    strip: Annotated[bool | None, Flag(FILES, values.switch, "",
+        "Leave out the profile, EXIF and other metadata.")]
+    quality: Annotated[int | None, Flag(FILES, _quality, "1-100",
+        "For JPEG (default 95) and WebP (default lossless).")]
 # fmt: on
 
 
-_BY_JOB = {
+OPTIONS = {  # by the Python function that takes them
     "denoise": DenoiseOptions,
     "inpaint": MaskOptions,
     "deblur": MaskOptions,
     "decompose": DecomposeOptions,
+    "save": EncodingOptions,
 }
 
 
 def flags_of(job: str) -> dict[str, Flag]:
-    return {name: hint.__metadata__[0] for name, hint in _BY_JOB[job].__annotations__.items()}
+    return {name: hint.__metadata__[0] for name, hint in OPTIONS[job].__annotations__.items()}
 
 
 def flag_name(keyword: str) -> str:

@@ -10,18 +10,12 @@ from typing import Any
 import click
 
 from tvcli import values
-from tvcli.options import LARGE, MASK, MODEL, SOLVER, STRENGTH, Flag, flag_name, flags_of
+from tvcli.options import FILES, LARGE, MASK, MAX_PIXELS, MODEL, SOLVER, STRENGTH, Flag, flag_name, flags_of
 
-FILES, BATCH, REPORTS, DAMAGE, BLUR, HELP = "Files", "Many files", "Reports", "Damage", "Blur", "Help"
+BATCH, REPORTS, DAMAGE, BLUR, HELP = "Many files", "Reports", "Damage", "Blur", "Help"
 _HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
 _SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "jobs": "-j"}
 _THREE_WAY = ("multiscale",)  # switches that can be on, off or left to the run
-
-
-def _quality(value: Any) -> int:
-    if (quality := values.whole(1)(value)) > 100:
-        raise ValueError("needs a whole number from 1 to 100")
-    return int(quality)
 
 
 def _name(value: Any) -> str:
@@ -43,12 +37,8 @@ SHELL_FLAGS = {
         "motion:LENGTH[,DEGREES], in pixels. {stem} is each input's name."),
     "format": Flag(FILES, _name, "NAME",
         "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
-    "dtype": Flag(FILES, ("same", "uint8", "uint16", "float32", "float64"), "TYPE",
-        "The output's sample type. Full scale maps to full scale."),
-    "keep_values": Flag(FILES, values.switch, "", "With --dtype, convert the numbers as they are."),
-    "strip": Flag(FILES, values.switch, "", "Leave out the profile, EXIF and other metadata."),
-    "quality": Flag(FILES, _quality, "1-100", "For JPEG (default 95) and WebP (default lossless)."),
-    "max_pixels": Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size."),
+    **flags_of("save"),
+    "max_pixels": MAX_PIXELS,
     "force": Flag(FILES, values.switch, "",
         "Allow an output to replace an input, or a Zarr store that holds more than one picture."),
     "out_dir": Flag(BATCH, _name, "DIR", "Write each result here under its input's name."),

@@ -11,6 +11,7 @@ from tvcli.cli import console, outputs, streaming
 from tvcli.cli.paths import STREAM, about, label, open_named, read_kernel
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import PARTS, Request
+from tvcli.inputs import make_inputs
 from tvcli.plan import Plan
 from tvcli.report import Observer, Report
 
@@ -43,7 +44,7 @@ def restore_file(request: Request, plan: Plan, observer: Observer | None = None)
 def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     outputs.check_writable(request.written, request.force)
     image, handling = _read(request, plan)
-    layout = pipeline.stated_layout(plan, image.pixels.shape, image.layout)
+    layout = pipeline.stated_layout(plan, image.shape, image.layout)
     sinks = {}
     for key, place in request.outputs.items():
         streamed = () if place.name == STREAM else handling.streamed
@@ -54,18 +55,17 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions, read_mask = request.companions, files.open_mask if handling.lazy else files.read_mask
     psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (request.psf, [])
-    source = pipeline.Inputs(
-        image.pixels,
-        layout,
+    mask = (
         read_mask(Path(companions["mask"]), max_pixels=request.max_pixels)
         if "mask" in companions
-        else request.mask,
-        psf,
+        else request.mask
     )
+    source, guesses = make_inputs(plan, image, mask, psf)
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
         outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
     assert outcome.report
-    return replace(outcome, report=replace(outcome.report, notices=(*notices, *outcome.report.notices)))
+    report = replace(outcome.report, notices=(*notices, *guesses, *outcome.report.notices))
+    return replace(outcome, report=report)
 
 
 def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling]:

@@ -87,12 +87,38 @@ class Metadata:
 
 @dataclass(frozen=True)
 class Image:
-    """Pixels as displayed and in native byte order: an array, or a reader of windows."""
+    """Samples as displayed, with their layout and their file's metadata. `np.asarray(image)` is the samples."""
 
-    pixels: np.ndarray | Samples
+    pixels: np.ndarray | Samples = field(repr=False)  # an array, or a reader of windows
     layout: Layout
     format: str
-    metadata: Metadata = Metadata()
+    metadata: Metadata = field(default=Metadata(), repr=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.pixels.dtype
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis: T time, Z slice, C channel, Y row, X column and S a pixel's samples."""
+        return self.layout.axes
+
+    @property
+    def spacing(self) -> Mapping[str, float]:
+        """The voxel size by axis letter, where the file states it."""
+        return self.layout.spacing
+
+    @property
+    def nodata(self) -> float | None:
+        """The value that marks a missing sample, if the file states one."""
+        return self.layout.nodata
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.array(), dtype, copy=copy)
 
     def array(self) -> np.ndarray:
         """All the pixels, in memory."""

@@ -1,4 +1,4 @@
-"""Masks as people paint them."""
+"""Reading a mask from an image file, whether it was painted in brightness or in alpha."""
 
 from __future__ import annotations
 

@@ -11,11 +11,9 @@ from tvcli.files.image import Image, Metadata, name_frames, type_scale
 from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive, seconds
 from tvcli.files.zarr_tree import multiscale
-from tvcli.layout import Layout, bare_layout
+from tvcli.layout import AXIS_NAMES, Layout, bare_layout
 
 OURS, DIMENSIONS = "tvcli", "_ARRAY_DIMENSIONS"
-_LETTERS = {"x": "X", "lon": "X", "longitude": "X", "y": "Y", "lat": "Y", "latitude": "Y", "z": "Z", "depth": "Z",
-            "t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "s": "S"}  # fmt: skip
 
 
 def describe(source: InputFile, array: Any, attributes: Mapping[str, Any]) -> tuple[Layout, Metadata]:
@@ -66,7 +64,7 @@ def describe(source: InputFile, array: Any, attributes: Mapping[str, Any]) -> tu
 
 def _letters(names: list[Any]) -> str:
     """Axes from their names, if Y and X are among them. A channel that comes last is a pixel's samples."""
-    letters = "".join(_LETTERS.get(str(name).lower(), "?") for name in names)
+    letters = "".join(AXIS_NAMES.get(str(name).lower(), "?") for name in names)
     frames, found, rest = letters.partition("YX")
     if not found or len(frames) > 3 or rest not in ("", "C", "S", "?"):
         return ""

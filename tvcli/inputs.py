@@ -1,0 +1,22 @@
+"""From an image to the pipeline's inputs, for the command and the Python functions alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tvcli.files import Image
+from tvcli.pipeline import Inputs, stated_layout
+from tvcli.plan import Plan
+
+
+def make_inputs(plan: Plan, image: Image, mask: Any = None, psf: Any = None) -> tuple[Inputs, list[str]]:
+    """The inputs as the plan's options describe them, and notices about what had to be guessed."""
+    layout = stated_layout(plan, image.shape, image.layout)
+    notices = []
+    if image.format == "npy" and layout.alpha and not (isinstance(mask, str) and mask == "alpha"):
+        way_out = "split the array" if "C" in layout.axes else f"give --axes {layout.axes[:-1]}C"
+        notices.append(
+            f"the last of the {image.shape[-1]} bands was taken for alpha and left as it is; "
+            f"to restore it too, {way_out}"
+        )
+    return Inputs(image.pixels, layout, mask, psf), notices
