@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tvcli.io import load, save
     from tvcli.report import Certificate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Certificate",
     "Decomposition",
