@@ -253,3 +253,10 @@ def test_npy_warns_when_its_axes_would_be_guessed_wrongly():
 def test_a_png_that_will_not_compress_is_stored():
     pixels = noise(1000, 40)
     assert_same(np.asarray(opened(encode_image(picture(pixels), "png")[0])), pixels)
+
+
+def test_a_png_that_was_peeked_at_is_not_parsed_again(monkeypatch):
+    source = files.open_input(files.encode_image(picture(noise(4, 5)), "png")[0])
+    files.peek(source)
+    monkeypatch.setattr("tvcli.files.formats.png.split", None)
+    assert_same(files.read_image(source).pixels, noise(4, 5))

@@ -131,5 +131,5 @@ def test_without_the_extension_numpy_runs_and_native_is_refused(monkeypatch):
 
 
 def test_native_is_refused_where_there_is_no_sweep():
-    with pytest.raises(UsageError, match="--backend auto"):
+    with pytest.raises(UsageError, match='backend="auto"'):
         tvcli.denoise(shapes(), lam=5, tv="tgv", backend="native")

@@ -28,7 +28,7 @@ def test_a_refusal_names_a_budget_that_works():
 
 
 def test_a_stated_tile_is_never_shrunk():
-    with pytest.raises(ValueError, match="smaller --tile"):
+    with pytest.raises(ValueError, match="smaller tile"):
         tvcli.denoise(PICTURE, lam=10, tile=512, max_memory="2M")
 
 

@@ -66,7 +66,7 @@ def test_heavy_smoothing_of_whole_numbers_is_proved_to_a_tight_tolerance():
 
 def test_a_sigma_that_the_first_stage_cannot_reach_is_refused(monkeypatch):
     monkeypatch.setattr(affine_scaling, "_MOST_FIRST_STEPS", 3)
-    with pytest.raises(InputError, match="--sigma is too small: affine-scaling"):
+    with pytest.raises(InputError, match="sigma is too small: affine-scaling"):
         tvcli.deblur(blurry(SYMMETRIC_PSF), SYMMETRIC_PSF, sigma=0.1, algorithm="affine-scaling")
 
 

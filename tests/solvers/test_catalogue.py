@@ -136,6 +136,6 @@ def test_what_an_algorithm_cannot_do_is_refused_with_one_that_can(row):
     wishes += [{"noise": noise} for noise in catalog.NOISES if noise not in row.noises]
     wishes += [{"boundary": name} for name in catalog.GRID_BOUNDARIES if name not in row.boundaries]
     for wish in wishes:
-        with pytest.raises(UsageError, match=r"--algorithm pdhg"):
+        with pytest.raises(UsageError, match='algorithm="pdhg"'):
             tvcli.denoise(shapes(), lam=1, algorithm=row.name, **wish)
     assert wishes or row.name in ("pdhg", "admm")

@@ -71,7 +71,7 @@ def test_dropped_eigenvalues_still_count_towards_the_residual():
 
 
 def test_a_rho_that_drops_more_than_sigma_allows_is_refused():
-    with pytest.raises(InputError, match="smaller --rho"):
+    with pytest.raises(InputError, match="smaller rho"):
         tvcli.deblur(blurry(WIDE_PSF), WIDE_PSF, sigma=3, algorithm="nesterov", rho=0.5)
 
 
@@ -83,7 +83,7 @@ def test_gamma_holds_the_hole_near_mid_grey_in_the_pictures_own_units(unit):
 
 
 def test_a_blur_that_no_transform_diagonalises_is_refused():
-    with pytest.raises(InputError, match=r"--boundary periodic, or --algorithm admm"):
+    with pytest.raises(InputError, match='boundary="periodic", or algorithm="admm"'):
         tvcli.deblur(shapes(), SKEWED_PSF, lam=1, algorithm="nesterov")
-    with pytest.raises(InputError, match=r"masked.*--algorithm admm"):
+    with pytest.raises(InputError, match=r'masked.*algorithm="admm"'):
         tvcli.deblur(shapes(), SYMMETRIC_PSF, mask=scattered(shapes().shape), lam=1, algorithm="nesterov")
