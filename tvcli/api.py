@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from tvcli.arguments import as_image, channels_last
 from tvcli.errors import UsageError
 from tvcli.inputs import make_inputs
+from tvcli.jobs import restore
 from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.layout import Window
 from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
-from tvcli.pipeline import restore
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Observer, Report
@@ -256,7 +256,7 @@ def _run(
         if np.shape(mask) == shape:
             mask = np.moveaxis(np.asarray(mask), channel_axis, -1)
     source, notices = make_inputs(plan, image, mask, psf)
-    sinks = [_Collector(image.shape) for _ in range(3 if job == "decompose" else 1)]
+    sinks = [_Collector(image.shape) for _ in plan.job_row.outputs]
     # A stated budget is for the work alone, but what the machine has must hold the results too.
     held = 0 if plan.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize
     report = restore(plan, source, sinks, None if callback is None else _CallbackObserver(callback), held)

@@ -10,7 +10,7 @@ from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
 from tvcli.cli.paths import STREAM, about, label, open_named, read_kernel
 from tvcli.cli.reports.recorder import Recorder
-from tvcli.cli.request import PARTS, Request
+from tvcli.cli.request import Request
 from tvcli.inputs import make_inputs
 from tvcli.plan import Plan
 from tvcli.report import Observer, Report
@@ -85,7 +85,7 @@ def _solve_and_save(
 ) -> FileResult:
     sinks["output"].heir = sinks.get("texture")
     recorder = Recorder(request, sinks["output"], observer)
-    keys = ("output", *PARTS[1:]) if plan.job == "decompose" else ("output",)
+    keys = plan.job_row.outputs
     report = jobs.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
 
     warnings = recorder.warnings
@@ -94,7 +94,7 @@ def _solve_and_save(
             error = f"{label(request.input)}: {_shortfall(report, plan)}; nothing was written"
             raise _Missed(FileResult(request, console.MISSED, error, report))
         warnings.append(_shortfall(report, plan))
-    if plan.job == "decompose":
+    if len(keys) > 1:
         clipped = [sink for sink in sinks.values() if sink.clipped]
         warnings += [_clipping(sink) for sink in clipped if sink.signed]
         report = replace(report, notices=(*report.notices, *(_clipping(s) for s in clipped if not s.signed)))

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, any_along, within
+from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples, within
 from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
-from tvcli.pipeline.masks import invalid_samples
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -86,7 +85,9 @@ class Channel:
         """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
         planes = collect(lambda part: self._planes(self.samples, frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
-        return RawBlock(planes, marked, invalid_samples(planes, self.layout) if self.has_invalid else None)
+        return RawBlock(
+            planes, marked, invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
+        )
 
     def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
         assert self.mask is not None

@@ -8,20 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, any_along
+from tvcli.core.arrays import Mask, Shape, any_along, invalid_samples
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
-from tvcli.layout import Layout, Samples, Window
+from tvcli.layout import Samples, Window
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.plan import Plan
-
-
-def invalid_samples(values: Array, layout: Layout) -> Mask:
-    """NaN, infinity and the no-data value."""
-    invalid = ~np.isfinite(values)
-    if layout.nodata is not None:
-        invalid |= values == (values.dtype.type(layout.nodata) if values.dtype.kind == "f" else layout.nodata)
-    return invalid
 
 
 def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[str]) -> Samples | None:
@@ -130,14 +122,14 @@ class LazyMask:
         if not isinstance(inputs.mask, str):
             marks = np.asarray(inputs.mask[window], bool)
         elif "S" not in spans:
-            marks = invalid_samples(np.asarray(inputs.samples[window]), layout)
+            marks = invalid_samples(np.asarray(inputs.samples[window]), layout.nodata)
         else:
             count = self.geometry.side("S")
             values = np.asarray(inputs.samples[(*window, slice(0, count))])
             if inputs.mask == "alpha":
                 marks = values[..., -1] < opaque_level(inputs) / 2
             else:
-                marks = any_along(invalid_samples(values[..., : count - layout.alpha], layout), -1)
+                marks = any_along(invalid_samples(values[..., : count - layout.alpha], layout.nodata), -1)
         return marks.reshape([s.stop - s.start if axis in self.covered else 1 for axis, s in spans.items()])
 
 

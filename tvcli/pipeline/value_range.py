@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvcli.core.arrays import invalid_samples
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
-from tvcli.pipeline.masks import invalid_samples
 from tvcli.report import Observer
 
 
@@ -47,7 +47,7 @@ def range_of_windows(
         suspect = layout.nodata is not None or not math.isfinite(least) or not math.isfinite(most)
         if not suspect and low <= least and most <= high:
             continue
-        unusable = invalid_samples(values, layout) if suspect else None
+        unusable = invalid_samples(values, layout.nodata) if suspect else None
         has_invalid |= unusable is not None and bool(unusable.any())
         if mask is not None and mask[window].any():
             unusable = (
