@@ -9,7 +9,7 @@ import pytest
 import tvcli
 
 PACKAGE = Path(tvcli.__file__).parent
-PLAIN = ("plan", "options", "catalog", "values", "machine", "layout", "report", "errors")
+PLAIN = ("plan", "options", "catalog", "values", "machine", "layout", "report", "errors", "records")
 LAYERS = (
     "__main__",
     "cli",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, invalid_samples
-from tvcli.core.blur import convolve
+from tvcli.core.forward.convolution import convolve
 from tvcli.core.psf import prepare_psf
 from tvcli.errors import InputError
 from tvcli.layout import Layout

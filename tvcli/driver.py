@@ -6,7 +6,7 @@ import importlib
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from tvcli.core.duality import ArrayGapEvaluator, prove
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
+from tvcli.records import record
 from tvcli.report import NO_SHARE, Certificate, Observer, Progress, Share
 from tvcli.solvers import Iterate, Iterates, SolverOptions, Start
 
@@ -24,7 +25,7 @@ _FIRST_PROOF = 16
 _EARLY_DECAY, _BOUND_DECAY = 1.4, 1.6  # a bound falls about as this power of the iteration count
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SolveOptions:
     """How to solve, whatever the problem."""
 
@@ -51,7 +52,7 @@ class SolveOptions:
         return replace(self, watched=False, backend=backend, **{"share": NO_SHARE, **changes})
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Solution:
     image: Array
     certificate: Certificate
@@ -66,7 +67,7 @@ class Solution:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@record
 class _Verdict:
     """An iterate's certificate. The callables expire when the solver resumes."""
 

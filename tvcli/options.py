@@ -1,14 +1,14 @@
 """The one declaration of each option that is both a keyword in Python and a flag in the shell."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict
 
 from tvcli import catalog, values
 from tvcli.errors import UsageError
+from tvcli.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Flag:
     """How an option is checked, and how help shows it. `accepts` is a parser or the allowed words."""
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from tvcli import catalog
 from tvcli.catalog import ALGORITHMS, Algorithm
 from tvcli.errors import UsageError
 from tvcli.options import flag_name, parse_options
+from tvcli.records import record
 from tvcli.values import Amount, usable_cores
 
 
-@dataclass(frozen=True)
+@record
 class Plan:
     """What to solve and how. None means that the picture decides."""
 

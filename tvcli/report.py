@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from tvcli.records import record
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -39,7 +41,7 @@ class Report:
     notices: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Progress:
     """One look at a running solve. The callables cost a pass over the picture, and expire with the call."""
 

@@ -8,7 +8,7 @@ import stat
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,12 @@ from tvcli.core.arrays import Array
 from tvcli.errors import InputError, UsageError
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.plan import make_plan
+from tvcli.records import record
 
 STREAM = "-"
 
 
-@dataclass(frozen=True)
+@record
 class Destination:
     """Where a picture goes. Without a format it takes the input's."""
 

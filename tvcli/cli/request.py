@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,14 @@ from tvcli.cli.paths import STREAM, Destination
 from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import UsageError
 from tvcli.files import Encoding
+from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
 MASK_WORDS = ("alpha", "nan")
 _BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
 
 
-@dataclass(frozen=True)
+@record
 class Request:
     """One input and every file that goes with it, named as the user would. It can be pickled."""
 

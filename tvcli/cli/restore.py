@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from tvcli.cli import console, outputs, signals
@@ -18,6 +18,7 @@ from tvcli.cli.restore_file import FileResult, restore_file
 from tvcli.errors import UsageError
 from tvcli.options import flags_of
 from tvcli.plan import Plan, make_plan
+from tvcli.records import record
 
 _INTERACTIVE = {"algorithm": "affine-scaling", "sigma": "dynamic"}
 
@@ -82,7 +83,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
         yield outcome
 
 
-@dataclass(frozen=True)
+@record
 class _Reporter:
     """Says what became of each input, and returns the exit status that it earns."""
 

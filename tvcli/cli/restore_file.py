@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from tvcli import files, jobs, pipeline
@@ -13,10 +13,11 @@ from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import Request
 from tvcli.inputs import make_inputs
 from tvcli.plan import Plan
+from tvcli.records import record
 from tvcli.report import Observer, Report
 
 
-@dataclass(frozen=True)
+@record
 class FileResult:
     request: Request
     status: int = console.DONE

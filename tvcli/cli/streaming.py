@@ -21,6 +21,7 @@ from tvcli.files import Output
 from tvcli.files.reading import identify
 from tvcli.layout import Layout, Window, bare_layout
 from tvcli.plan import Plan
+from tvcli.records import record
 from tvcli.values import Amount
 
 _MEGABYTE = 1 << 20
@@ -32,7 +33,7 @@ _MASK_BYTES = 4  # for each pixel, while a mask is inverted and grown
 _PREVIEW_BYTES = 32  # for each sample of the plane that is drawn
 
 
-@dataclass(frozen=True)
+@record
 class Handling:
     """How one request's files are read and written."""
 
@@ -41,7 +42,7 @@ class Handling:
     streamed: tuple[str, ...] = ()  # outputs in these formats are written by window
 
 
-@dataclass(frozen=True)
+@record
 class _Header:
     """What is known of a file before it is decoded."""
 

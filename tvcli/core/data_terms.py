@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot, norm, total
 from tvcli.core.functions import Function
+from tvcli.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DataTerm(Function):
     """Compares a prediction with `data` wherever it is not `missing`. There, `data` holds a finite guess."""
 
@@ -53,7 +53,7 @@ class DataTerm(Function):
         np.multiply(self.prox_move(y, 1 / step), -step, out=y)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class L2(DataTerm):
     lam: float
 
@@ -75,7 +75,7 @@ class L2(DataTerm):
         return move
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class L2Ball(DataTerm):
     """The residual's norm is at most `delta`. At 0 the observed samples are fixed."""
 
@@ -104,7 +104,7 @@ class L2Ball(DataTerm):
         return (multiplier * step / (1 + multiplier * step)).astype(residual.dtype)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class L1(DataTerm):
     lam: float
 
@@ -116,7 +116,7 @@ class L1(DataTerm):
         return np.clip(move, -step / self.lam, step / self.lam, out=move)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Poisson(DataTerm):
     """The sum of z - f + f log(f / z)."""
 

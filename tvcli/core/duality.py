@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,9 +11,10 @@ import numpy as np
 from tvcli.core.arrays import Array, dot, norm
 from tvcli.core.functions import Norm
 from tvcli.core.problem import Problem
+from tvcli.records import record
 
 
-@dataclass(frozen=True)
+@record
 class GapTerms:
     """Sums over a picture u and a field p in the dual ball, with d = G'p, e = f - u and m = e - lam d."""
 
@@ -44,7 +44,7 @@ class GapEvaluator(Protocol):
     def energy(self, image: Array) -> float: ...
 
 
-@dataclass(frozen=True)
+@record
 class Proof:
     """`blend(lam, share)` is within `distance`, rms, of the minimiser."""
 
@@ -85,7 +85,7 @@ def _constrained(delta: float, lam: float, slack: float, sums: GapTerms, roundin
     return min(bounds)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ArrayGapEvaluator:
     """The definition, in NumPy. A solver may lend it `scratch`, one field for each term, to save memory."""
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvcli.core.arrays import Array, dot, total
+from tvcli.records import record
 
 
 class Function(ABC):
@@ -89,7 +90,7 @@ class NonNegative(Function):
         np.maximum(z, 0, out=z)
 
 
-@dataclass(frozen=True)
+@record
 class FieldCost(Function):
     """A cost on the lengths of a texture's field, whose entries may be held non-negative."""
 

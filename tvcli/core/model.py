@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import math
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -18,12 +17,13 @@ from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, Square
 from tvcli.core.grid import Grid
 from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
+from tvcli.records import record
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Block:
     """A picture or a piece of one. Where it is `missing`, `data` holds a finite guess."""
 
@@ -48,7 +48,7 @@ class LazyImage(Protocol):
     def __getitem__(self, window: tuple[slice, ...], /) -> Block: ...
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class Model:
     value_range: float
     limits: tuple[float, float] | None = None  # the whole image's extreme samples, before rotation

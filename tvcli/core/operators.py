@@ -13,6 +13,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.grid import Grid, Step
 from tvcli.core.transforms import Basis
+from tvcli.records import record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,7 +38,7 @@ class Operator(ABC):
         return self.squared_norm
 
 
-@dataclass(frozen=True)
+@record
 class Identity(Operator):
     sign: float = 1.0
 
@@ -52,7 +53,7 @@ class Identity(Operator):
         return 1.0
 
 
-@dataclass(frozen=True)
+@record
 class Transposed(Operator):
     operator: Operator
 
@@ -75,7 +76,7 @@ class Stencil:
     steps: tuple[tuple[int, Step], ...]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Differences(Operator):
     """A picture's field of differences, after its channels are multiplied by the matrix `mix`."""
 
@@ -180,7 +181,7 @@ def second_differences(grid: Grid, mix: Array | None = None, *, mixed: bool) -> 
     return Differences(grid, tuple(stencils), mix)
 
 
-@dataclass(frozen=True)
+@record
 class SymmetricGradient(Operator):
     """The strain of a vector field on the sites: its diagonal entries, then each pair once, times sqrt 2."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,10 @@ from tvcli.core.forward.convolution import Blur
 from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
 from tvcli.core.operators import Differences, Identity, Operator, Transposed
+from tvcli.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Term:
     """function(sum of operators[j] applied to unknown j). Unknown 0 is the picture; 1 is an auxiliary field."""
 
@@ -41,7 +42,7 @@ class Term:
         return index if not others and isinstance(operator, Identity) else None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Problem:
     """Minimise misfit(forward(u) + G'g) + regulariser(u) + texture(g), which is the energy divided by `lam`."""
 

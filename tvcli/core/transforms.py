@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.records import record
 
 # Below this many samples, waking threads costs more than a transform.
 _THREADED_SIZE = 200_000
@@ -19,7 +19,7 @@ def fast_shape(shape: Shape) -> Shape:
     return tuple(fft.next_fast_len(side, real=True) for side in shape)
 
 
-@dataclass(frozen=True)
+@record
 class Basis:
     """An FFT, orthonormal DCT-II or orthonormal DST-I of `size`, for pictures of `shape` padded with zeros."""
 

@@ -7,7 +7,6 @@ ratio is the blur's power response over that of the gradient. So frequencies are
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import LazyImage, Model
 from tvcli.core.transforms import Basis
 from tvcli.estimation.sampling import sample
+from tvcli.records import record
 from tvcli.strategies.pyramid import fill_smoothly
 
 _WINDOWS = {2: ((256, 256), 4), 3: ((48, 96, 96), 2)}  # by the number of axes: least sides, and count
@@ -27,7 +27,7 @@ _SLOPE_ALLOWANCE = 2.0  # fine slopes may be this much stronger, in power, than 
 _FEWEST_FREQUENCIES = 150
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Spectrum:
     """Flat arrays with an entry for each frequency. Powers are over the squared range."""
 

@@ -14,6 +14,7 @@ from tvcli.core.model import LazyImage, Model
 from tvcli.estimation.correlated_noise import grain_level, ramp
 from tvcli.estimation.gcv import measure_spectrum
 from tvcli.estimation.sampling import sample
+from tvcli.records import record
 from tvcli.strategies.clipping import at_limits, unrotated
 
 _SAMPLE_SIDE, _SAMPLE_COUNT = 160, 25
@@ -35,7 +36,7 @@ class Noise:
     in_brightness: float = 1.0  # correlated noise's variance there, over sigma squared
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Planes:
     """A sampled window as (channels, planes, rows, columns), with maps that have no channels."""
 

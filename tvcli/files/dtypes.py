@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,13 @@ from tvcli.core.arrays import invalid_samples
 from tvcli.errors import InputError
 from tvcli.files.image import Image, type_scale
 from tvcli.layout import Window
+from tvcli.records import record
 
 _BLOCK = 1 << 16  # samples converted at a time: they stay in the cache
 _FAR_BELOW, _FAR_ABOVE = -1.0, 2.0  # in full scales; noise and ringing stay inside
 
 
-@dataclass(frozen=True)
+@record
 class Depth:
     """An output's type, the factor from the input's units to its own, its full scale and no-data value."""
 

@@ -7,12 +7,13 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
 from tvcli.errors import InputError, TvcliError
+from tvcli.records import record
 
 DEFAULT_MAX_PIXELS = 500_000_000
 DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
@@ -20,7 +21,7 @@ _HEAD_BYTES = 512  # enough for a magic number that follows a header, as NIfTI's
 _Parsed = TypeVar("_Parsed")
 
 
-@dataclass(frozen=True)
+@record
 class InputFile:
     """A file, folder or drained pipe, under the name by which errors call it."""
 

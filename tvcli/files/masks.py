@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,12 @@ from tvcli.files.image import Image
 from tvcli.files.input import open_input
 from tvcli.files.reading import decode
 from tvcli.layout import Samples, Window
+from tvcli.records import record
 
 _PART = 1 << 21  # pixels looked at together
 
 
-@dataclass(frozen=True)
+@record
 class _MaskWindows:
     image: Image
     by_alpha: bool

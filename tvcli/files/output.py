@@ -13,9 +13,10 @@ from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.image import Image, Metadata
 from tvcli.files.registry import FORMATS, check_holds
 from tvcli.layout import Layout, Window
+from tvcli.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Encoding:
     """The flags that say how a result is stored."""
 

@@ -10,7 +10,6 @@ import numpy as np
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.reading import decode
 from tvcli.files.registry import codec, is_image_name, recognise
-from tvcli.files.text_matrix import read_table
 
 _MOST_SAMPLES = 1 << 27
 _USUAL_NAMES = ("psf", "kernel", "h", "k")
@@ -45,6 +44,8 @@ def _read_kernel(source: InputFile, path: Path) -> np.ndarray:
         return _from_matlab(source, head)
     if format or not head or is_image_name(path):
         return _from_image(source)
+    from tvcli.files.text_matrix import read_table
+
     return read_table(source)
 
 

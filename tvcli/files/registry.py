@@ -6,7 +6,6 @@ import importlib
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,9 +16,10 @@ from tvcli.errors import InputError, UsageError
 from tvcli.files.input import InputFile
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.layout import Layout
+from tvcli.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Format:
     """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, image, quality)`.
 

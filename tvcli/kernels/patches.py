@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
+from tvcli.records import record
 
 Array = NDArray[Any]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Search:
     """Which pairs of sites are compared, and how.
 

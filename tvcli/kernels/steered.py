@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
 from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.records import record
 
 Array = NDArray[Any]
 
@@ -25,7 +25,7 @@ def available() -> bool:
     return compiled("_steered") is not None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SteeredSweep:
     """What stays fixed through a solve. Arrays are contiguous float32.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
 from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.records import record
 
 Array = NDArray[Any]
 
@@ -30,7 +30,7 @@ def available() -> bool:
     return compiled("_sweep") is not None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Sweep:
     """What stays fixed through a solve.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Sink, Window
 from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.job import Job
+from tvcli.records import record
 from tvcli.report import Certificate, Observer, Progress
 from tvcli.strategies.dispatch import solve_block
 
 
-@dataclass(frozen=True)
+@record
 class BlockResult:
     """What is kept of one solve, in the file's units."""
 
@@ -33,7 +34,7 @@ class BlockResult:
     misfit: tuple[float, int] | None = None  # squared residuals in working units, and how many
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ChannelSetup:
     """All that the frames of one channel share."""
 

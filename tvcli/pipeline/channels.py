@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples, wi
 from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
+from tvcli.records import record
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -18,7 +18,7 @@ def result_type(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float32) if dtype.itemsize <= 8 else np.dtype(np.float64)
 
 
-@dataclass(frozen=True)
+@record
 class Units:
     """working = (file - offset) / scale, then turned to opponent colours if `rotated`."""
 
@@ -48,7 +48,7 @@ class Units:
         return data.astype(dtype, copy=False)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RawBlock:
     """A window of a frame as it was read, with the axes (samples, *spatial)."""
 
@@ -63,7 +63,7 @@ class RawBlock:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Channel:
     """All the frames at one place on the C axis. They share a range, units and a weight."""
 
@@ -119,7 +119,7 @@ class Channel:
         return np.concatenate(parts, out=joined)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LazyFrame:
     """One group of one frame, for the strategies that sample it."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples, Window, bare_layout
 from tvcli.plan import Plan
+from tvcli.records import record
 
 _PART_SAMPLES = 1 << 20
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Inputs:
     samples: Samples
     layout: Layout
@@ -41,7 +42,7 @@ def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
     return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
 
 
-@dataclass(frozen=True)
+@record
 class Geometry:
     """Which axes are solved together. A frame is one place on all the others, except a pixel's samples."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from tvcli.errors import InputError, UsageError
 from tvcli.layout import Samples, Window
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.plan import Plan
+from tvcli.records import record
 
 
 def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[str]) -> Samples | None:
@@ -75,7 +76,7 @@ def covered_axes(shape: Shape, geometry: Geometry) -> str:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LazyMask:
     inputs: Inputs
     geometry: Geometry

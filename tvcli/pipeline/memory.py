@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from tvcli import catalog
 from tvcli.core.arrays import Shape
@@ -13,6 +12,7 @@ from tvcli.machine import available_memory
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.resolve import resolve_colour
 from tvcli.plan import Plan
+from tvcli.records import record
 
 _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64
 _SHARE_OF_AVAILABLE = 0.8
@@ -23,7 +23,7 @@ _USUAL_PSF = 13  # its side, until it has been read
 _SWEPT = (7, 9)  # arrays of the image's size that the C sweep holds, in 2-D and 3-D
 
 
-@dataclass(frozen=True)
+@record
 class Footprint:
     """What the memory of one solve depends on, its size aside."""
 

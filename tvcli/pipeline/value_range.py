@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import invalid_samples
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
+from tvcli.records import record
 from tvcli.report import Observer
 
 
-@dataclass(frozen=True)
+@record
 class ValueRange:
     low: float
     high: float

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from tvcli import catalog
 from tvcli.core.model import Model
@@ -11,13 +11,14 @@ from tvcli.errors import InputError
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.resolve import in_working_units
 from tvcli.plan import Plan
+from tvcli.records import record
 from tvcli.strategies.dispatch import solve_block
 from tvcli.values import Amount
 
 _WIDEST_WEIGHT = 1e12  # times the range, either way
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Weights:
     """One group's model, in working units, and the noise deviation behind it."""
 

@@ -7,15 +7,16 @@ ignore that and yield after every step. It ends by itself only when it can get n
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from tvcli.core.arrays import Array
 from tvcli.core.duality import GapEvaluator
+from tvcli.records import record
 from tvcli.report import Certificate
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Start:
     """A warm start, which the solver may overwrite. `duals` are those of the problem's first terms."""
 
@@ -23,7 +24,7 @@ class Start:
     duals: Sequence[Array] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SolverOptions:
     target: float  # the wanted rms distance from the minimiser
     start: Start | None = None
@@ -33,7 +34,7 @@ class SolverOptions:
     step_length: float | None = None  # fixes the primal step of pdhg
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Iterate:
     """The arrays are the solver's own, and change when it resumes."""
 

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from tvcli.core.arrays import Array, dot
 from tvcli.core.grid import Grid, source_indices
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
+from tvcli.records import record
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, SolverOptions
 
@@ -34,7 +34,7 @@ _CHECK_EVERY = 6  # cycles, in which beta about halves
 _CAUTION = 2.0  # the last of the error dies more slowly than beta does
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Level:
     labels: Array  # each pixel's part
     rim: Array  # the sites whose differences join two parts

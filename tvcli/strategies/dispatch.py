@@ -13,7 +13,7 @@ from tvcli.core.model import Block, Model, build_problem
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.report import Certificate
-from tvcli.strategies import holes, multiscale
+from tvcli.strategies import multiscale
 from tvcli.strategies.discrepancy import check_reachable, solve_by_discrepancy
 from tvcli.strategies.pyramid import fill_smoothly
 
@@ -28,7 +28,9 @@ def solve_block(model: Model, block: Block, options: SolveOptions) -> Solution:
             return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
         # An algorithm's own options speak of the whole picture, so with them it is not cut up.
         if model.holds_known and not options.tuning:
-            return holes.fill_holes(model, block, options, _solve_whole)
+            from tvcli.strategies.holes import fill_holes
+
+            return fill_holes(model, block, options, _solve_whole)
     if model.lam is None and model.decomposition in (None, "rof"):
         if (flat := _flat_within_reach(model, block)) is not None:
             return Solution(flat, Certificate("bound", 0.0), energy=0.0)

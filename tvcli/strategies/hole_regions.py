@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, any_along
 from tvcli.layout import Window
+from tvcli.records import record
 
 _CELL = 4  # holes are mapped in squares of this many pixels
 _OVERLAP = 16
@@ -19,7 +19,7 @@ _DENSE = 0.4
 _CUTTING_COST = 4
 
 
-@dataclass(frozen=True)
+@record
 class HoleRegion:
     """Windows on the last two axes: the pixels that it fills, and all that it reads."""
 

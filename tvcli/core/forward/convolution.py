@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,12 +12,13 @@ from tvcli.core.arrays import Array, Shape, along
 from tvcli.core.forward import Forward, ForwardOperator
 from tvcli.core.grid import kron, source_indices
 from tvcli.core.transforms import Basis, fast_shape
+from tvcli.records import record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Blur(ForwardOperator):
     """True convolution, centred at size // 2, from the unknown picture to a `frame` of samples.
 
@@ -165,7 +165,7 @@ class Blur(ForwardOperator):
         return valid @ kron(picks)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Convolution(Forward):
     psf: Array
     name = "convolution"

@@ -20,6 +20,7 @@ from tvcli.core.grid import Grid, Step
 from tvcli.core.operators import Operator, gradient, mix_channels
 from tvcli.core.problem import Term
 from tvcli.core.transforms import Basis
+from tvcli.records import record
 
 _SLAB = 1 << 15  # sites
 
@@ -81,7 +82,7 @@ class LocalNorm(Norm):
         return self.radii
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SteeredGradient(Operator):
     grid: Grid
     matrices: Array
@@ -108,7 +109,7 @@ class SteeredGradient(Operator):
         return gradient(self.grid, self.mix).gram(basis)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SteeredHessian(Operator):
     """Centred second differences. In its field, the entries off the diagonal are multiplied by sqrt 2."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -16,6 +16,7 @@ from tvcli.pipeline.block import BlockResult, store
 from tvcli.pipeline.dask.cluster import Cluster
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.pipeline.value_range import ValueRange, range_of_windows
+from tvcli.records import record
 from tvcli.report import NO_SHARE, Observer
 
 _WINDOWS_A_TASK = 4
@@ -116,7 +117,7 @@ def _lent(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | Non
     return lent if lent.count(None) == list(sinks).count(None) else None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Excerpt:
     """Stands in for an array of which only some windows will be read."""
 
@@ -134,14 +135,14 @@ class _Excerpt:
         return self.windows[repr(window)]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Submission:
     task: TileTask
     options: SolveOptions
     sinks: Sequence[SharedSink | None] | None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Answer:
     results: list[BlockResult]
     outputs: Sequence[Array] = ()

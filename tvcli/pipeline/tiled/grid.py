@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from tvcli.core.model import Block, Model
 from tvcli.core.noise_models import noise_model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
+from tvcli.records import record
 
 _LEAST_HALO = 12
 _PER_WEIGHT = 200  # pixels of halo for a weight as large as the picture's range
@@ -60,7 +61,7 @@ def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
     )
 
 
-@dataclass(frozen=True)
+@record
 class Tile:
     """It keeps `own` and reads `window`, which passes the ends of a periodic frame."""
 
@@ -124,7 +125,7 @@ def _unwrapped(span: slice, side: int) -> list[tuple[slice, slice]]:
     ]
 
 
-@dataclass(frozen=True)
+@record
 class Tiling:
     """Tiles of one side over a frame. An axis that one window would span anyway is not cut."""
 

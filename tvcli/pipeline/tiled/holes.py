@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Window
 from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts
+from tvcli.records import record
 from tvcli.strategies import Solve
 from tvcli.strategies.pyramid import downsample
 
@@ -25,7 +26,7 @@ _READ_PIXELS = 1 << 20
 _HELD = 2  # pixels at a cut that the widest stencil needs
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class CoarseFill:
     """A fill for the missing pixels of `box`. Each of its samples stands for `reduction` pixels a side."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from tvcli import catalog
@@ -18,6 +18,7 @@ from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget
 from tvcli.pipeline.tiled.grid import Tiling, cell_side, halos
 from tvcli.plan import Plan, why_untileable
+from tvcli.records import record
 from tvcli.strategies.discrepancy import first_weight
 
 _NEGLIGIBLE = 32 << 20  # not worth asking the system about
@@ -28,7 +29,7 @@ _PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
 
 
-@dataclass(frozen=True)
+@record
 class TilePlan:
     tiling: Tiling
     workers: int  # tiles under way at once
@@ -36,7 +37,7 @@ class TilePlan:
     notice: str | None = None
 
 
-@dataclass(frozen=True)
+@record
 class TilePlanner:
     plan: Plan
     options: SolveOptions

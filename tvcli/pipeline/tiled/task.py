@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,9 +16,10 @@ from tvcli.pipeline.block import BlockResult, ChannelSetup, store
 from tvcli.pipeline.executor import map_on_threads
 from tvcli.pipeline.tiled.grid import Tile, open_cuts
 from tvcli.pipeline.tiled.holes import CoarseFill, follow_fills
+from tvcli.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class TileTask:
     setup: ChannelSetup
     frame: Mapping[str, int]

@@ -12,13 +12,13 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Generator
-from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array, dot, norm
 from tvcli.core.problem import Problem
 from tvcli.errors import InputError
+from tvcli.records import record
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.affine_scaling.newton import Newton
@@ -31,7 +31,7 @@ _MOST_FAILURES = 8
 _FIRST_THETA, _LAST_THETA = 0.3, 1e-3  # caps, since a few unsettled differences would keep theta high
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Merit:
     """psi of (3.3), with the penalty weight 2 nu, which makes it exact."""
 

@@ -11,7 +11,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from tvcli.core.arrays import Array, norm, total
 from tvcli.core.functions import lengths
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
+from tvcli.records import record
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.nesterov.fidelity import Fidelity, Pixels, SpectralFidelity, length
@@ -33,7 +33,7 @@ _CAUTION = 2.0  # smoothing's effect dies away more slowly in the end than the f
 _DISTANCE_PER_GAP = 2.0
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Point:
     x: Array  # in the fidelity's coordinates, as is `gradient`
     image: Array

@@ -11,12 +11,15 @@ from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.pdhg.arrays import ArrayEngine
 from tvcli.solvers.pdhg.native import native_engine
 from tvcli.solvers.pdhg.schedule import Accelerated, Engine, Relaxed, unit_steps
-from tvcli.solvers.pdhg.steered import steered_engine
 
 
 def pdhg(problem: Problem, options: SolverOptions) -> Iterates:
     units = unit_steps(problem)
-    native = native_engine(problem, options, units) or steered_engine(problem, options, units)
+    native = native_engine(problem, options, units)
+    if native is None and len(problem.regulariser) == 2:
+        from tvcli.solvers.pdhg.steered import steered_engine
+
+        native = steered_engine(problem, options, units)
     engine: Engine = native or ArrayEngine(problem, options, units)
     schedule = (Accelerated if problem.is_gaussian_denoising else Relaxed)(problem, options, units, engine)
     count = 0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.duality import GapEvaluator
 from tvcli.core.problem import Problem
+from tvcli.records import record
 from tvcli.solvers import SolverOptions
 from tvcli.solvers.pdhg.restarts import PERIOD, Restarts
 from tvcli.solvers.shared.step_balance import Balance, is_review
@@ -38,7 +38,7 @@ class StepSizes(NamedTuple):
     lam: float | None  # the weight that stands for a constraint, in an engine that cannot project on it
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class UnitSteps:
     primal: list[Array | float]  # for each unknown: one number, or one for each channel
     dual: dict[int, float]  # for each term that has a dual field

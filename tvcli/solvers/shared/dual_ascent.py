@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array, norm
 from tvcli.core.functions import Norm, lengths
 from tvcli.core.operators import Differences
+from tvcli.records import record
 
 _LONGEST_STEP = 1.99  # over |G|^2; projected gradient converges for any step below 2
 
@@ -19,7 +19,7 @@ _LONGEST_STEP = 1.99  # over |G|^2; projected gradient converges for any step be
 Ascent = Iterator[tuple[Array, float]]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DualForm:
     """Denoise `data` with the weight `lam`, or else with a residual of norm `delta`."""
 

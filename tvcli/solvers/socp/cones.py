@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array
+from tvcli.records import record
 
 _SPREAD = 10  # a cone is far from the central path if its gap is off by this factor
 
@@ -55,7 +55,7 @@ def longest_step(x: Array, direction: Array) -> float:
     return 1 / rate if rate else math.inf
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Scaling:
     """The Nesterov-Todd matrix W, for which W z = W^-1 s. Its square is size^2 (2 w w' - diag(1, -1, ...))."""
 
@@ -87,7 +87,7 @@ class Scaling:
         return result
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Move:
     slack: Array
     dual: Array

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from tvcli.core.arrays import Array, dot
+from tvcli.records import record
 from tvcli.solvers.socp.cones import Move, Pair, inner
 
 Targets = Mapping[Pair, Array]
@@ -23,7 +24,7 @@ _INSIDE = 0.7  # a one-sided cost starts this far from the axis of its cones to 
 _SIGN_SHARE = 0.5  # a half-line's barrier has half the degree of a cone's
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Stiffness:
     """diag(diagonal), plus bend * axis axis' within each site, plus spread spread' over all sites at once."""
 

@@ -16,12 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.records import record
 from tvcli.solvers.socp.dissection import Box, Cut, dissect
 
 Run = tuple[slice, slice]  # unknowns that are consecutive in a half's surroundings, and in its parent's front
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Half:
     """Some fronts of another kind, one for each front of this kind, and where their surroundings lie in it."""
 
@@ -31,7 +32,7 @@ class Half:
     around: list[Run]  # counted from the end of the band
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fronts:
     """All the boxes of one kind. `band` and `around` hold a row of unknowns for each."""
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from tvcli.core.arrays import Array, norm
+from tvcli.records import record
 from tvcli.solvers.socp.costs import Moves, Targets
 from tvcli.solvers.socp.newton import NewtonSystem
 from tvcli.solvers.socp.program import Program
@@ -17,7 +17,7 @@ _MOST_CENTRINGS, _LONG_ENOUGH, _HOPED_GAIN = 2, 0.8, 0.3
 _MOST_REFINEMENTS, _NEGLIGIBLE = 2, 1e-9
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Direction:
     dx: Array
     moves: Moves

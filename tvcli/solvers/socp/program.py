@@ -8,7 +8,6 @@ conjugate of its own cost, so there are two unknowns for each pixel however many
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +17,7 @@ from tvcli.core.arrays import Array, Shape, norm
 from tvcli.core.data_terms import L1, L2, L2Ball
 from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength, lengths
 from tvcli.core.problem import Problem
+from tvcli.records import record
 from tvcli.solvers.socp.costs import (
     Cost,
     LengthsAtMost,
@@ -36,7 +36,7 @@ _CONJUGATES: dict[type[FieldCost], Callable[[float, bool], Cost]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Part:
     """cost(matrix x + offset). The offset has the field's shape: a row for each component, a column for each site."""
 
@@ -58,7 +58,7 @@ class Part:
         return self.transposed @ p.ravel()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Program:
     pattern: Pattern
     parts: list[Part]  # the regulariser's first; a texture's last

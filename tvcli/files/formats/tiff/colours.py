@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from tvcli.files.formats.tiff.page import JPEG
 from tvcli.files.image import type_scale
 from tvcli.files.input import InputFile
 from tvcli.layout import Colour
+from tvcli.records import record
 
 _BASE_SAMPLES = {PHOTOMETRIC.MINISWHITE: 1, PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.PALETTE: 1,
                  PHOTOMETRIC.MASK: 1, PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}  # fmt: skip
@@ -19,7 +19,7 @@ _FROM_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]]
 _PHOTOMETRIC_TAG = 262
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Colours:
     dtype: np.dtype
     samples: int
