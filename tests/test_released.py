@@ -43,7 +43,7 @@ def run(tmp_path, monkeypatch, capfd):
 @each("flags")
 def test_flags(release, name, entry):
     command = group.commands[name]
-    options = command.get_params(click.Context(command))
+    options = command.get_params(click.Context(command, click.Context(group, **group.context_settings)))
     assert set(entry.split()) <= {
         word for option in options for word in (*option.opts, *option.secondary_opts)
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from tvcli.errors import InputError, UsageError
 from tvcli.files.image import Image, type_scale
-from tvcli.layout import Layout, bare_layout, named_axes
+from tvcli.layout import bare_layout, named_axes, without_alpha
 
 _BARE, _DESCRIBED = "npy", "tiff"  # formats: nothing is known of an .npy but its shape and type
 
@@ -34,7 +34,7 @@ def as_image(given: Any, axes: str | None = None, alpha: bool = False) -> Image:
     if axes or all(name.startswith("dim_") for name in names):  # xarray's names for axes that have none
         return Image(samples, bare_layout(samples.shape, full_scale, axes), _BARE)
     layout = bare_layout(samples.shape, full_scale, named_axes(names, samples.shape))
-    return Image(samples, layout if alpha else _without_alpha(layout), _DESCRIBED)
+    return Image(samples, layout if alpha else without_alpha(layout), _DESCRIBED)
 
 
 def channels_last(image: Image, channel_axis: Any, alpha: bool) -> Image:
@@ -57,8 +57,4 @@ def channels_last(image: Image, channel_axis: Any, alpha: bool) -> Image:
         )
     bare = bare_layout(samples.shape, 1.0, others + "S")
     layout = replace(image.layout, axes=bare.axes, colour=bare.colour, alpha=bare.alpha)
-    return replace(image, pixels=samples, layout=layout if alpha else _without_alpha(layout))
-
-
-def _without_alpha(layout: Layout) -> Layout:
-    return replace(layout, colour="bands", alpha=False) if layout.alpha else layout
+    return replace(image, pixels=samples, layout=layout if alpha else without_alpha(layout))

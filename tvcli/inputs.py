@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from tvcli.errors import InputError
 from tvcli.files import Image
 from tvcli.pipeline import Inputs, stated_layout
 from tvcli.plan import Plan
@@ -12,6 +13,11 @@ from tvcli.plan import Plan
 def make_inputs(plan: Plan, image: Image, mask: Any = None, psf: Any = None) -> tuple[Inputs, list[str]]:
     """The inputs as the plan's options describe them, and notices about what had to be guessed."""
     layout = stated_layout(plan, image.shape, image.layout)
+    if image.metadata.zarr.false_depth and not (plan.axes or plan.slices):
+        names = ", ".join(image.metadata.zarr.dimensions)
+        raise InputError(
+            f"the dimensions ({names}) would blend as slices do; give --slices, or --axes if one of them is depth"
+        )
     notices = []
     if image.format == "npy" and layout.alpha and not (isinstance(mask, str) and mask == "alpha"):
         way_out = "split the array" if "C" in layout.axes else f"give --axes {layout.axes[:-1]}C"

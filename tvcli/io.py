@@ -14,6 +14,7 @@ from tvcli import files
 from tvcli.arguments import as_image, real_array
 from tvcli.errors import InputError, UsageError
 from tvcli.files import Image
+from tvcli.files.provenance import provenance
 from tvcli.files.strided import native
 from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.options import MAX_PIXELS, EncodingOptions, parse_options
@@ -118,7 +119,10 @@ def save(
         encoding.check_quality([format])
         files.check_destination(path, force)
         layout = stated_layout(plan, image.shape, image.layout)
-        output = files.prepare_output(str(path), format, image, layout, encoding)
+        # An array does not tell how it was made, so the record has only the version.
+        output = files.prepare_output(
+            str(path), format, image, layout, encoding, provenance=provenance("save")
+        )
         output[()] = samples
         losses = files.write_image(path, output.result, format, quality=output.quality)
     return tuple(map(in_keywords, losses))

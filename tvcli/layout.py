@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 from tvcli.errors import InputError
@@ -58,6 +58,11 @@ def bare_layout(shape: tuple[int, ...], full_scale: float, axes: str | None = No
     samples = shape[-1] if axes.endswith("S") else 1
     colour: Colour = "grey" if samples <= 2 else "rgb" if samples <= 4 else "bands"
     return Layout(axes, colour, alpha=samples in (2, 4), full_scale=full_scale)
+
+
+def without_alpha(layout: Layout) -> Layout:
+    """The layout with its last sample as one more band."""
+    return replace(layout, colour="bands", alpha=False) if layout.alpha else layout
 
 
 def named_axes(names: Sequence[str], shape: tuple[int, ...]) -> str:

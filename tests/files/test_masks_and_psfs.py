@@ -84,6 +84,16 @@ PSFS = {
     "utf-16": "0\t0,25\t1,5\r\n2\t0,125\t3\r\n".encode("utf-16"),
     "windows title": "Größe\n0;0.25;1.5\n2;0.125;3".encode("cp1252"),
     "data frame": ",0,1,2\n0,0,0.25,1.5\n1,2,0.125,3\n",
+    "write.csv": '"","V1","V2","V3"\n"1",0,0.25,1.5\n"2",2,0.125,3\n',
+    "write.csv2": '"";"V1";"V2";"V3"\n"1";0;0,25;1,5\n"2";2;0,125;3\n',
+    "write.table": '"V1" "V2" "V3"\n"1" 0 0.25 1.5\n"2" 2 0.125 3\n',
+    "write.table, unquoted": "V1 V2 V3\n1 0 0.25 1.5\n2 2 0.125 3\n",
+    "printed by R": "     [,1] [,2] [,3]\n[1,] 0 0.25 1.5\n[2,] 2 0.125 3\n",
+    "printed by pandas": "   0  1  2\n0  0 0.25 1.5\n1  2 0.125 3\n",
+    "row names": "top,0,0.25,1.5\nbottom,2,0.125,3\n",
+    "titled row numbers": "row,a,b,c\n1,0,0.25,1.5\n2,2,0.125,3\n",
+    "offsets": ",-1,0,1\n-1,0,0.25,1.5\n0,2,0.125,3\n",
+    "titled corner": "y/x,1,2,3\n1,0,0.25,1.5\n2,2,0.125,3\n",
     "python": "[[0, 0.25, 1.5], [2, 0.125, 3]]",
     "matlab text": "h = [0 1/4 1.5; 2 1/8 3];",
 }
@@ -92,6 +102,14 @@ PSFS = {
 @pytest.mark.parametrize("kind", PSFS)
 def test_psfs(kind, saved):
     assert_same(read_psf(saved(PSFS[kind])), KERNEL)
+
+
+@pytest.mark.parametrize(
+    "rows", ["1 2 1;2 4 2;1 2 1", "1 2 3;4 5 6;7 8 9", "1 2 3;2 3 4;3 4 5", "1 2 3;0.5 1 1.5"]
+)
+def test_numbers_that_only_resemble_labels_are_kept(rows, saved):
+    expected = [[float(cell) for cell in row.split()] for row in rows.split(";")]
+    assert read_psf(saved(rows.replace(";", "\n"))).tolist() == expected
 
 
 def test_rows_columns_pictures_and_stacks(saved):
@@ -111,6 +129,10 @@ def test_rows_columns_pictures_and_stacks(saved):
         ("about 1\t2\t3\n1\t2\t3", "line 1: 'about 1' is not a number"),
         ("1 2\n1 nan", r"non-finite value \(line 2\)"),
         ("1;1,024\n2;3", "line 1: 1,024 may have a thousands separator"),
+        ("x,y,value\n0,0,1\n0,1,2\n", "lists coordinates"),
+        ("0 0 1\n0 1 2\n1 0 2\n1 1 1", "lists coordinates"),
+        ('"","Var1","Var2","value"\n"1",1,1,0.5\n"2",2,1,0.5', "lists coordinates"),
+        ("1,0,1,0\n2,1,4,1\n3,0,1,0", "row numbers"),
         ("1 -1", "sums to zero"),
         ("only words", "no rows of numbers"),
         ("", "empty"),

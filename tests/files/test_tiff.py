@@ -223,8 +223,8 @@ def test_the_settings_of_an_electron_microscope_are_kept():
         assert tiff.fei_metadata["Scan"]["PixelWidth"] == 1e-9
 
 
-@pytest.mark.parametrize("owner, axes", [("urn:uuid:own", "TYX"), ("urn:uuid:other", "ZYX")])
-def test_an_ome_description_orders_the_pages_only_if_they_are_its_own(owner, axes, tmp_path):
+@pytest.mark.parametrize("owner", ["urn:uuid:own", "urn:uuid:other"])
+def test_an_ome_description_orders_the_pages_and_is_not_followed_into_other_files(owner, tmp_path):
     xml = (
         '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:own"><Image>'
         '<Pixels DimensionOrder="XYZCT" Type="uint8" SizeX="6" SizeY="5" SizeZ="1" SizeC="1" SizeT="2" '
@@ -234,5 +234,5 @@ def test_an_ome_description_orders_the_pages_only_if_they_are_its_own(owner, axe
     for name, seed in (("a.tif", 1), ("b.tif", 2)):
         tifffile.imwrite(tmp_path / name, noise(2, 5, 6, seed=seed), description=xml, metadata=None)
     image = read_image(tmp_path / "a.tif")
-    assert (image.layout.axes, image.layout.spacing["X"]) == (axes, 0.5)
+    assert (image.layout.axes, image.layout.spacing["X"]) == ("TYX", 0.5)
     assert_same(image.pixels, noise(2, 5, 6, seed=1))

@@ -5,8 +5,8 @@ from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.image import Image, Metadata
 from tvcli.files.input import DEFAULT_MAX_PIXELS, InputFile, open_input
 from tvcli.files.masks import open_mask, read_mask
-from tvcli.files.output import Encoding, Output, prepare_output
-from tvcli.files.psf import read_psf
+from tvcli.files.output import Edit, Encoding, Output, prepare_output
+from tvcli.files.psf import PSF_SAMPLE_BYTES, read_psf
 from tvcli.files.reading import peek, read_image
 from tvcli.files.registry import (
     FORMATS,
@@ -21,8 +21,10 @@ from tvcli.files.writing import create_image, encode_image, write_draft, write_i
 __all__ = [
     "DEFAULT_MAX_PIXELS",
     "FORMATS",
+    "PSF_SAMPLE_BYTES",
     "WINDOWED_FORMATS",
     "Depth",
+    "Edit",
     "Encoding",
     "Image",
     "InputFile",

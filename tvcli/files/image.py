@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,10 @@ class ZarrStorage:
 
     version: int = 3
     member: str = ""  # the array's path, if the store is a group
+    dimensions: tuple[str, ...] = ()  # their names, unless those are just the axes' letters
+    coordinates: tuple[str, ...] = ()  # the folders of the arrays that label those dimensions
+    consolidated: bool = False
+    false_depth: bool = False  # a dimension is called Z only because no other letter was free
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,10 @@ class Metadata:
     xmp: bytes | None = None
     iptc: bytes | None = None  # IIM records
     comment: bytes | None = None
+    provenance: str | None = None  # the version and flags of tvcli that made the file
+    gain_map: bytes | None = None  # a JPEG that says how much brighter each place is in HDR
+    gain_map_segments: bytes = b""  # what announces it in the picture's own JPEG header
+    video: bytes | None = None  # a motion photo's
     dpi: tuple[float, float] | None = None  # x, y
     unit: str | None = None  # of the layout's spacing
     frame_interval: float | None = None  # seconds
@@ -54,9 +62,16 @@ class Metadata:
     imagej: Mapping[str, Any] = field(default_factory=dict)
     ome: str | None = None  # XML
     attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr store's
+    array_attributes: Mapping[str, Any] = field(default_factory=dict)  # its array's, if the store is a group
     side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
+    left_behind: tuple[str, ...] = ()  # the names of whatever else the input held and no output will
+    as_ome: bool = False  # the output's name asks for OME
     tiff: TiffStorage = TiffStorage()
     zarr: ZarrStorage = ZarrStorage()
+
+    def without(self, *names: str) -> Metadata:
+        """The metadata with a note that these things were left behind."""
+        return replace(self, left_behind=tuple(dict.fromkeys((*self.left_behind, *names))))
 
     def timing(self, frames: int) -> tuple[float, ...]:
         """How many milliseconds each frame of an animation is shown for."""
@@ -69,9 +84,11 @@ class Metadata:
     def describe(self) -> dict[str, Any]:
         """A short account of the fields that are set, fit for JSON."""
         blocks = {"icc": self.icc, "exif": self.exif, "xmp": self.xmp, "iptc": self.iptc, "lut": self.lut}
+        blocks |= {"gain_map": self.gain_map, "video": self.video}
         facts: dict[str, Any] = {name: f"{len(block)} bytes" for name, block in blocks.items() if block}
         facts |= {
             "comment": self.comment and self.comment.decode(errors="replace"),
+            "provenance": self.provenance,
             "dpi": self.dpi and [round(value, 2) for value in self.dpi],
             "unit": self.unit,
             "frame_interval": self.frame_interval,
@@ -80,7 +97,7 @@ class Metadata:
             "geo_tags": [tag[0] for tag in self.geo_tags],
             "imagej": sorted(self.imagej),
             "ome": self.ome and f"{len(self.ome)} characters",
-            "attributes": sorted(self.attributes),
+            "attributes": sorted({*self.attributes, *self.array_attributes}),
         }
         return {name: value for name, value in facts.items() if value}
 

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from tvcli.errors import InputError, UsageError
 from tvcli.files.dtypes import Depth, convert, plan_depth
+from tvcli.files.embedded import without_views
 from tvcli.files.image import Image, Metadata
 from tvcli.files.registry import FORMATS, check_holds
 from tvcli.layout import Layout, Window
 from tvcli.records import record
+
+# What a run does to the picture: nothing, a change that leaves each thing where it was, or any other.
+Edit = Literal["copy", "filter", "repaint"]
+OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
 @record
@@ -94,6 +100,9 @@ def prepare_output(
     encoding: Encoding,
     signed: bool = False,
     streamed: Container[str] = (),
+    *,
+    provenance: str | None = None,
+    edit: Edit = "filter",
 ) -> Output:
     """An empty output for a picture that is read as `layout` says, or a refusal if its format falls short.
 
@@ -108,16 +117,50 @@ def prepare_output(
     spacing = {axis: step for axis, step in own.spacing.items() if axis in layout.axes}
     layout = replace(layout, full_scale=depth.full_scale, nodata=depth.nodata, spacing=spacing)
     format = format or image.format
+    as_ome = format in ("tiff", "zarr") and Path(name).stem.lower().endswith(".ome")
     try:
         check_holds(format, image.pixels.shape, depth.dtype, layout)
+        if as_ome:
+            _check_ome(format, depth.dtype, layout)
     except InputError as error:
         raise InputError(f"{error} (for {name})") from None
-    metadata = _stripped(image.metadata) if encoding.strip else image.metadata
+    if encoding.strip:
+        metadata = _stripped(image.metadata)
+    else:
+        metadata = replace(_edited(source, depth, encoding, signed, edit), provenance=provenance)
+    metadata = replace(metadata, as_ome=as_ome)
     shape, hollow = image.pixels.shape, format in streamed
     pixels = np.broadcast_to(np.zeros((), depth.dtype), shape) if hollow else np.empty(shape, depth.dtype)
     result = Image(pixels, layout, format, metadata)
     quality = encoding.quality if FORMATS[format].lossy else None
     return Output(name, source, depth, result, quality, signed)
+
+
+def _check_ome(format: str, dtype: np.dtype, layout: Layout) -> None:
+    if format == "tiff" and dtype.name not in OME_TYPES:
+        raise InputError(
+            f"OME-TIFF cannot hold {dtype.name} samples; give --dtype, or drop .ome from the name"
+        )
+    if format == "zarr" and {"C", "S"} <= set(layout.axes):
+        raise InputError("OME-Zarr cannot hold channels that each have colours; drop .ome from the name")
+
+
+def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit: Edit) -> Metadata:
+    """The input's metadata, as far as it is true of the output."""
+    metadata, retyped = source.metadata, depth.dtype != source.dtype
+    if edit == "repaint":
+        metadata = without_views(metadata)
+    if retyped and "cf" in metadata.imagej:
+        metadata = metadata.without("ImageJ's calibration of the values")
+    described = metadata.geo_tags or metadata.attributes or metadata.array_attributes
+    if (described and (retyped or edit != "copy")) or (metadata.png_chunks and (retyped or signed)):
+        from tvcli.files.calibration import Rescaling, recalibrated
+
+        shift = (depth.full_scale + 1) // 2 if signed and depth.dtype.kind == "u" else 0
+        stretched = not (retyped and encoding.keep_values)
+        rescaling = Rescaling(depth.scale, shift, signed, 8 * depth.dtype.itemsize, stretched)
+        metadata = recalibrated(metadata, rescaling)
+    return metadata
 
 
 def _stripped(metadata: Metadata) -> Metadata:

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from tvcli.files.input import InputFile, open_input
-from tvcli.files.reading import decode
+from tvcli.files.reading import decode, peek
 from tvcli.files.registry import codec, is_image_name, recognise
 
 _MOST_SAMPLES = 1 << 27
 _USUAL_NAMES = ("psf", "kernel", "h", "k")
+PSF_SAMPLE_BYTES = (
+    32  # at the peak: the kernel as float64, and the copies made to check it and find a bead in it
+)
+_TEXT_BYTES = 64  # for each byte of a table, whose cells are Python objects
+Reserve = Callable[[int], None]
 
 
-def read_psf(path: Path) -> np.ndarray:
-    """A 2-D or 3-D kernel as float64, neither normalised nor flipped. A single list of numbers is one row."""
-    source = open_input(path, max_pixels=_MOST_SAMPLES)
+def read_psf(path: Path, max_pixels: int | None = None, reserve: Reserve = lambda size: None) -> np.ndarray:
+    """A 2-D or 3-D kernel as float64, neither normalised nor flipped. A single list of numbers is one row.
+
+    `reserve` is told how many bytes that will take before they are allocated, and may raise.
+    """
+    source = open_input(path, max_pixels=max(max_pixels or 0, _MOST_SAMPLES))
     with source.decoding():
-        kernel = np.atleast_2d(_read_kernel(source, Path(path))).astype(np.float64)
+        kernel = np.atleast_2d(_read_kernel(source, Path(path), reserve)).astype(np.float64, copy=False)
     while kernel.ndim > 2 and kernel.shape[0] == 1:
         kernel = kernel[0]
     if kernel.ndim > 3:
@@ -32,20 +41,27 @@ def read_psf(path: Path) -> np.ndarray:
     return kernel
 
 
-def _read_kernel(source: InputFile, path: Path) -> np.ndarray:
+def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
+    source.check_limit((1, math.prod(shape)), "YX")
+    reserve(PSF_SAMPLE_BYTES * math.prod(shape))
+
+
+def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray:
     head, format = source.head, recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
-        source.check_limit((1, math.prod(array.shape)), "YX")
+        _admit(source, array.shape, reserve)
         return array[()]
     if (head.startswith(b"MATLAB ") and b"MAT-file" in head) or (
         head and path.suffix.lower() == ".mat" and 0 in head[:4]
     ):
-        return _from_matlab(source, head)
+        return _from_matlab(source, head, reserve)
     if format or not head or is_image_name(path):
+        reserve(PSF_SAMPLE_BYTES * math.prod(peek(source)[0]))
         return _from_image(source)
     from tvcli.files.text_matrix import read_table
 
+    reserve(_TEXT_BYTES * source.size)
     return read_table(source)
 
 
@@ -61,7 +77,7 @@ def _from_image(source: InputFile) -> np.ndarray:
     return kernel.mean(-1)
 
 
-def _from_matlab(source: InputFile, head: bytes) -> np.ndarray:
+def _from_matlab(source: InputFile, head: bytes, reserve: Reserve) -> np.ndarray:
     from scipy.io import loadmat, whosmat
 
     if head.startswith(b"MATLAB 7.3"):
@@ -79,7 +95,7 @@ def _from_matlab(source: InputFile, head: bytes) -> np.ndarray:
         if len(names) != 1:
             found = f"several arrays ({', '.join(names)})" if names else "no array of numbers"
             raise source.refusal(f"it holds {found}; save the kernel alone, or name it psf")
-        source.check_limit((1, math.prod(arrays[names[0]])), "YX")
+        _admit(source, arrays[names[0]], reserve)
         file.seek(0)
         kernel = loadmat(file, variable_names=names)[names[0]]
     kernel = kernel if isinstance(kernel, np.ndarray) else kernel.toarray()

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 
+from tvcli.files.embedded import without_previews
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.registry import FORMATS, codec, recognise
@@ -47,7 +49,8 @@ def identify(source: InputFile) -> str:
 
 def decode(source: InputFile, lazy: bool = False) -> Image:
     with source.decoding():
-        return codec(identify(source)).read(source, lazy and isinstance(source.content, Path))
+        image = codec(identify(source)).read(source, lazy and isinstance(source.content, Path))
+        return replace(image, metadata=without_previews(image.metadata))
 
 
 def read_image(

@@ -54,7 +54,7 @@ FORMATS = {
     "tiff": Format("tiff", "tif tiff btf tf8", rb"II[*+]\0|MM\0[*+]", "",
                    f"{_PHOTO} {_ARRAY} iptc comment geo_tags lut imagej ome", "TZC", windowed=True),
     "jpeg": Format("jpeg", "jpg jpeg jpe jfif", rb"\xff\xd8\xff", "uint8",
-                   f"{_PHOTO} cmyk dpi iptc comment", "", 65500, lossy=True),
+                   f"{_PHOTO} cmyk dpi iptc comment gain_map video", "", 65500, lossy=True),
     "webp": Format("webp", "webp", rb"RIFF....WEBP", "uint8",
                    f"{_PHOTO} alpha durations", "T", 16383, lossy=True, coding_cost=16),
     "bmp": Format("bmp", "bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", "uint8", "alpha dpi icc"),
@@ -65,8 +65,8 @@ FORMATS = {
     "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
     "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
-    "zarr": Format("zarr", "zarr", _is_zarr, "", f"{_ARRAY} attributes", "TZC", windowed=True,
-                   extra="cluster", library_megabytes=40),
+    "zarr": Format("zarr", "zarr", _is_zarr, "", f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
+                   windowed=True, extra="cluster", library_megabytes=40),
 }  # fmt: skip
 WINDOWED_FORMATS = tuple(name for name, format in FORMATS.items() if format.windowed)
 
@@ -99,13 +99,13 @@ def format_of_suffix(suffix: str) -> str | None:
 
 
 def is_image_name(path: Path) -> bool:
-    """Whether an entry of a folder is taken as a picture. Hidden files are not; a Zarr store is."""
+    """Whether an entry of a folder is taken as a picture. Hidden files and pipes are not; a Zarr store is."""
     format = format_of_suffix(path.suffix)
     if path.name.startswith("."):
         return False
     if path.is_dir():
         return format == "zarr" or is_zarr_store(path)
-    return format is not None
+    return format is not None and (path.is_file() or not path.exists())  # a broken link fails by name
 
 
 def output_format(path: Path | None, stated: str | None, fallback: str | None = None) -> str:

@@ -28,6 +28,14 @@ _COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/]+[!?0]|N/A|#)|%|//).*")  # but
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?"
 _NUMBER = re.compile(rf"([+-]?(?:{_DECIMAL}|nan|inf|infinity))(?:/([1-9]\d*))?( ?%)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a thousand and more, or one and a bit
+_ROW_TITLES = ("row", "rows", "id", "index", "n", "no", "no.", "nr", "#", "y", "i", "x", "unnamed: 0", "...1")
+_COORDINATES = (
+    {"x", "y"},
+    {"row", "col"},
+    {"row", "column"},
+    {"var1", "var2", "value"},
+    {"var1", "var2", "freq"},
+)
 
 
 class _Row(NamedTuple):
@@ -42,7 +50,11 @@ def read_table(source: InputFile) -> np.ndarray:
     if not numeric:
         raise source.refusal("it holds no rows of numbers; give a picture, .npy, .mat or a table of numbers")
     separator = _separator(numeric)
-    rows = _body(source, [_Row(line, _cells(text, separator)) for line, text in lines])
+    titles, rows = _body(source, [_Row(line, _cells(text, separator)) for line, text in lines])
+    quoted = {
+        line for line, text in lines if re.match(r"""\s*"[^"]*"[^"]*$""", text)
+    }  # only the first cell is
+    titles, rows = _without_labels(titles, rows, all(row.line in quoted for row in rows))
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise source.refusal(
@@ -53,7 +65,9 @@ def read_table(source: InputFile) -> np.ndarray:
             f"line {rows[0].line} cannot be split into numbers; use one separator throughout"
         )
     _check_marks(source, rows, separator)
-    return np.array([[_value(source, row.line, cell) for cell in row.cells] for row in rows])
+    matrix = np.array([[_value(source, row.line, cell) for cell in row.cells] for row in rows])
+    _check_is_matrix(source, titles, matrix)
+    return matrix
 
 
 def _decode(content: bytes) -> str:
@@ -79,6 +93,9 @@ def _lines(source: InputFile) -> list[tuple[int, str]]:
     lines = []
     for line, text in enumerate(re.split(r"\r*\n|\r", _decode(content).translate(_LOOKALIKES)), 1):
         text = _COMMENT.sub("", text)
+        text = re.sub(
+            r"\[,(\d+)\]", r"V\1", re.sub(r"^\s*\[(\d+),\]", r"row\1", text)
+        )  # as R prints a matrix
         bracketed = "[" in text or "]" in text
         if bracketed:  # pasted from Python, JSON or MATLAB, where one line may hold many rows
             text = re.sub(r"^\s*\w+\s*=\s*(?=\[)", "", text)
@@ -91,6 +108,7 @@ def _lines(source: InputFile) -> list[tuple[int, str]]:
 
 def _looks_numeric(text: str) -> bool:
     words = re.findall(r"""[^\s,;|"']+""", text)
+    words = words[len(words) > 1 and not _NUMBER.fullmatch(words[0]) :]  # a row may have a name
     return 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) > len(words)
 
 
@@ -121,8 +139,8 @@ def _cells(text: str, separator: str | None) -> list[str]:
     return cells
 
 
-def _body(source: InputFile, rows: list[_Row]) -> list[_Row]:
-    """The rows of the table itself, without the titles above, the notes below and the margin to the left."""
+def _body(source: InputFile, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """The cells of the line above the table, and its rows, without the notes below and the margin to the left."""
 
     def numbers(row: _Row) -> int:
         return sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
@@ -138,17 +156,74 @@ def _body(source: InputFile, rows: list[_Row]) -> list[_Row]:
     if not data:
         line = max(rows, key=lambda row: _looks_numeric(" ".join(row.cells))).line
         raise source.refusal(f"line {line} cannot be split into numbers; use one separator throughout")
-    rows = rows[data[0] : data[-1] + 1]
+    titles, rows = rows[data[0] - 1].cells if data[0] else [], rows[data[0] : data[-1] + 1]
     while all(row.cells and not row.cells[0] for row in rows):
-        rows = [_Row(row.line, row.cells[1:]) for row in rows]
-    if len(rows) > 1 and width > 1:
-        # A data frame's export numbers its columns, and perhaps its rows too.
-        heading, counting = rows[0].cells, [str(index) for index in range(width)]
-        if heading == ["", *counting[:-1]]:
-            return [_Row(row.line, row.cells[1:]) for row in rows[1:]]
-        if heading == counting and width > 2 and any("." in cell for row in rows[1:] for cell in row.cells):
-            return rows[1:]
-    return rows
+        titles, rows = titles[1:], [_Row(row.line, row.cells[1:]) for row in rows]
+    return titles, rows
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells number something, from 0 or from 1."""
+    return any(cells == [str(first + index) for index in range(len(cells))] for first in (0, 1))
+
+
+def _without_labels(titles: list[str], rows: list[_Row], quoted: bool) -> tuple[list[str], list[_Row]]:
+    """The titles and rows without the names or numbers that R, pandas and spreadsheets give rows and columns."""
+    width = len(rows[-1].cells)
+    if len(rows) < 2 or width < 2 or not all(row.cells for row in rows):
+        return titles, rows
+    heading, below = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    fractions = any(re.search(r"[.,]\d*[1-9]", cell) for row in rows[1:] for cell in row.cells)
+    cornered = (
+        len(heading) == width and not _NUMBER.fullmatch(heading[0]) and all(map(_NUMBER.fullmatch, below))
+    )
+    if (
+        (cornered and (not heading[0] or _counts(heading[1:])) and all(below))
+        or (len(heading) == width - 1 and _counts(heading) and _counts(below))
+        or (len(heading) == width > 2 and _counts(heading) and fractions and (heading[0] == "0" or width > 3))
+    ):
+        titles, rows = heading, rows[1:]
+    first = [row.cells[0] for row in rows]
+    named = len(set(first)) == len(first) and all(
+        re.match(r"[^\W\d]", cell) and not _NUMBER.fullmatch(cell) for cell in first
+    )
+    untitled = len(titles) == width and (not titles[0] or (cornered and titles is heading))
+    numbered = _counts(first) and (
+        quoted
+        or (len(titles) == width - 1 > 1 and (titles is heading or titles[0] in ("V1", "X1")))
+        or (len(titles) == width and titles[0].lower() in _ROW_TITLES and not _is_long(titles))
+    )
+    if named or untitled or numbered:
+        return titles[len(titles) == width :], [_Row(row.line, row.cells[1:]) for row in rows]
+    return titles, rows
+
+
+def _is_long(titles: list[str]) -> bool:
+    return len(titles) in (3, 4, 5) and any(
+        pair <= {title.lower() for title in titles} for pair in _COORDINATES
+    )
+
+
+def _check_is_matrix(source: InputFile, titles: list[str], matrix: np.ndarray) -> None:
+    """Refuse a list of coordinates and values, and a first column that may only count the rows."""
+    height, width = matrix.shape
+    listed = False
+    if width in (3, 4) and height >= 2 ** (width - 1):
+        for places in (matrix[:, :-1], matrix[:, 1:]):
+            sides = [len(np.unique(column)) for column in places.T]
+            gridded = min(sides) > 1 and math.prod(sides) == height
+            sparse = height > 2 * width and (places % 1 == 0).all() and (matrix % 1 != 0).any()
+            listed |= bool((gridded or sparse) and len(np.unique(places, axis=0)) == height)
+    if listed or _is_long(titles):
+        raise source.refusal(
+            "it lists coordinates and values, not a matrix; pivot it so that each row of the kernel is a line"
+        )
+    first, rest = matrix[:, 0], matrix[:, 1:]
+    counting = height > 2 and (np.diff(first) == 1).all() and first[0] in (0, 1, -(height // 2))
+    if counting and (width in (2, height + 1) or (rest % 1 != 0).any()):
+        raise source.refusal(
+            "its first column looks like row numbers; delete it, or save the kernel as .npy if it belongs"
+        )
 
 
 def _check_marks(source: InputFile, rows: list[_Row], separator: str | None) -> None:

@@ -5,12 +5,37 @@ from __future__ import annotations
 import math
 from typing import Any
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "Å": 1e-10, "inch": 0.0254}
-_SPELLINGS = {"µm": "um", "μm": "um", "\\u00B5m": "um", "micron": "um", "microns": "um", "micrometer": "um",
-              "nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "meter": "m", "angstrom": "Å",
-              "\\u00C5": "Å", "in": "inch"}  # fmt: skip
-_SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "min": 60.0,
-            "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0}  # fmt: skip
+_PREFIXES = {"yotta": ("Y", 24), "zetta": ("Z", 21), "exa": ("E", 18), "peta": ("P", 15), "tera": ("T", 12),
+             "giga": ("G", 9), "mega": ("M", 6), "kilo": ("k", 3), "hecto": ("h", 2), "deca": ("da", 1), "": ("", 0),
+             "deci": ("d", -1), "centi": ("c", -2), "milli": ("m", -3), "micro": ("u", -6), "nano": ("n", -9),
+             "pico": ("p", -12), "femto": ("f", -15), "atto": ("a", -18), "zepto": ("z", -21),
+             "yocto": ("y", -24)}  # fmt: skip
+_FACTORS = {symbol: float(f"1e{power}") for symbol, power in _PREFIXES.values()}
+_METRES = {f"{symbol}m": factor for symbol, factor in _FACTORS.items()}
+_METRES |= {
+    "Å": 1e-10,
+    "inch": 0.0254,
+    "ft": 0.3048,
+    "yd": 0.9144,
+    "mi": 1609.344,
+    "pc": 3.0856775814913673e16,
+}
+# OME-Zarr's names, which are those of UDUNITS.
+_NAMES = {f"{symbol}m": f"{prefix}meter" for prefix, (symbol, _) in _PREFIXES.items()}
+_NAMES |= {"Å": "angstrom", "inch": "inch", "ft": "foot", "yd": "yard", "mi": "mile", "pc": "parsec"}
+_SPELLINGS = {name: unit for unit, name in _NAMES.items()}
+_SPELLINGS |= {"µm": "um", "μm": "um", "micron": "um", "microns": "um", "in": "inch"}
+_SECONDS = {f"{symbol}{unit}": factor for symbol, factor in _FACTORS.items() for unit in ("s", "sec")}
+_SECONDS |= {f"{prefix}second": _FACTORS[symbol] for prefix, (symbol, _) in _PREFIXES.items()}
+_SECONDS |= {
+    "min": 60.0,
+    "minute": 60.0,
+    "h": 3600.0,
+    "hr": 3600.0,
+    "hour": 3600.0,
+    "d": 86400.0,
+    "day": 86400.0,
+}
 
 
 def positive(value: Any) -> float | None:
@@ -23,7 +48,13 @@ def positive(value: Any) -> float | None:
 
 def seconds(value: Any, unit: Any) -> float | None:
     number = positive(value)
-    return number and number * _SECONDS.get(str(unit), 1.0)
+    spelt = str(unit).replace("µ", "u").replace("μ", "u")
+    return number and number * _SECONDS.get(spelt, _SECONDS.get(spelt.removesuffix("s"), 1.0))
+
+
+def ngff_unit(unit: str | None) -> str | None:
+    """OME-Zarr's name for a unit of length, if it has one."""
+    return _NAMES.get(unit or "")
 
 
 def ome_unit(unit: str | None) -> str:

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 
 from tvcli.errors import UsageError
+from tvcli.files import embedded
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
 from tvcli.files.registry import FORMATS, check_holds, codec
@@ -32,6 +33,8 @@ _METADATA_NAMES = {
     "imagej": "ImageJ's settings",
     "ome": "the OME description",
     "attributes": "the Zarr attributes",
+    "array_attributes": "the Zarr array's attributes",
+    **embedded.NAMES,
 }
 
 
@@ -90,7 +93,7 @@ def _create(
     with writing_to(path):
         if format == "zarr":
             draft.unlink(missing_ok=True)  # a file's successor starts as an empty file
-        sink = codec(format).create(draft.absolute(), like, dtype, chunks)
+        sink = codec(format).create(draft.absolute(), _fitted(like, format), dtype, chunks)
     sink.warnings = _losses(like, dtype, format) + sink.warnings
     return sink
 
@@ -109,7 +112,18 @@ def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> li
     if not FORMATS[format].windowed:
         image = _as_plain(image, warnings)
     warnings += _losses(image, image.pixels.dtype, format)
-    return warnings + codec(format).write(file, image, quality)
+    return warnings + codec(format).write(file, _fitted(image, format), quality)
+
+
+def _fitted(image: Image, format: str) -> Image:
+    """The picture without a gain map or video that the format cannot hold, and without XMP's word of them."""
+    keeps = FORMATS[format].keeps.split()
+    lost: dict[str, Any] = {
+        field: None for field in embedded.NAMES if getattr(image.metadata, field) and field not in keeps
+    }
+    return (
+        replace(image, metadata=embedded.without_previews(replace(image.metadata, **lost))) if lost else image
+    )
 
 
 def _as_plain(image: Image, warnings: list[str]) -> Image:
@@ -146,6 +160,10 @@ def _as_plain(image: Image, warnings: list[str]) -> Image:
 def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
     layout, keeps = image.layout, FORMATS[format].keeps.split()
     present = {field: name for field, name in _METADATA_NAMES.items() if getattr(image.metadata, field)}
+    if {"scale_factor", "add_offset"} & {*image.metadata.attributes, *image.metadata.array_attributes}:
+        present["packing"] = "the scale and offset (the samples are the stored numbers)"
+    if image.metadata.zarr.coordinates:
+        present["coordinates"] = "the coordinates"
     if layout.spacing:
         present["spacing"] = "the voxel size"
     if layout.nodata is not None and not np.isnan(layout.nodata):
@@ -162,4 +180,6 @@ def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
         warnings.append("NPY cannot say that the samples are CMYK; TIFF and JPEG can")
     if count := image.metadata.side_images:
         warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
+    if names := image.metadata.left_behind:
+        warnings.append(f"not carried over from the input: {', '.join(names)}")
     return warnings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from PIL import Image as PillowImage
 from tvcli.files.formats import pillow
 from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
 from tvcli.files.input import InputFile
+from tvcli.files.provenance import split_comment
 
 _SCREEN, _DESCRIPTOR = struct.Struct("<6sHHBxx"), struct.Struct("<BHHHHB")
 _CONTROL = struct.Struct("<3sBHBx")  # label, disposal and transparency, hundredths of a second, clear index
@@ -96,15 +98,13 @@ def read(source: InputFile, lazy: bool) -> Image:
         for out, frame in zip(pixels if animated else [pixels], decoded, strict=True):
             out[...] = frame
             durations.append(plugin.metadata().get("duration", 0))
-    layout, comment, repeats = (
-        plain_layout(shape, np.uint8, "T" * animated),
-        info.get("comment"),
-        info.get("loop"),
-    )
-    if not animated:
-        return Image(pixels, layout, "gif", Metadata(comment=comment))
-    plays = 1 if repeats is None else repeats and repeats + 1
-    return Image(pixels, layout, "gif", Metadata(comment=comment, durations=tuple(durations), plays=plays))
+    provenance, comment = split_comment(info.get("comment"))
+    metadata = Metadata(comment=comment, provenance=provenance)
+    if animated:
+        repeats = info.get("loop")
+        plays = 1 if repeats is None else repeats and repeats + 1
+        metadata = replace(metadata, durations=tuple(durations), plays=plays)
+    return Image(pixels, plain_layout(shape, np.uint8, "T" * animated), "gif", metadata)
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
@@ -114,7 +114,7 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     if len(frames) > 1 and metadata.plays != 1:
         repeats = min(max((metadata.plays or 0) - 1, 0), 65535)
         file.write(b"!\xff\x0bNETSCAPE2.0\x03\x01" + repeats.to_bytes(2, "little") + b"\0")
-    if comment := metadata.comment:
+    for comment in filter(None, ((metadata.provenance or "").encode(), metadata.comment)):
         parts = [comment[start : start + 255] for start in range(0, len(comment), 255)]
         file.write(b"!\xfe" + b"".join(bytes([len(part)]) + part for part in parts) + b"\0")
     warnings: set[str] = set()

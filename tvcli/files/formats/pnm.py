@@ -13,6 +13,7 @@ import numpy as np
 
 from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
 from tvcli.files.input import InputFile
+from tvcli.files.provenance import split_comment
 from tvcli.files.strided import native
 
 # Headers are delimited here: netpbmfile fails on long or indented comments, and on PFM data that opens with \n.
@@ -137,7 +138,8 @@ def read(source: InputFile, lazy: bool) -> Image:
         layout = replace(layout, colour="bands")
     notes = [note.strip() for note in _COMMENT.findall(netpbm.content[: netpbm.frames[0].raster.start])]
     format = "pam" if stated.magicnumber == "P7" else "pnm"
-    return Image(pixels, layout, format, Metadata(comment=b"\n".join(notes) or None))
+    provenance, comment = split_comment(b"\n".join(notes))
+    return Image(pixels, layout, format, Metadata(comment=comment, provenance=provenance))
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
@@ -151,7 +153,8 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     maxval = max(min(math.ceil(full_scale), np.iinfo(frames.dtype).max), int(frames.max()), 2)
     if format == "pbm" and not coloured and ((frames == 0) | (frames == full_scale)).all():
         frames, magic, maxval = frames == 0, "P4", 1
-    notes = [b"# " + line for line in (image.metadata.comment or b"").splitlines()]
+    texts = (image.metadata.provenance or "").encode(), image.metadata.comment or b""
+    notes = [b"# " + line for text in texts for line in text.splitlines()]
     for frame in frames:
         still = io.BytesIO()
         netpbmfile.imwrite(still, frame, magicnumber=magic, maxval=maxval)

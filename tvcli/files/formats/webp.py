@@ -14,9 +14,11 @@ from tvcli.files.formats.exif import upright_exif
 from tvcli.files.formats.exif.orientation import turned_shape, upright
 from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
 from tvcli.files.input import InputFile
+from tvcli.files.provenance import as_provenance
 
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02  # the header's flags
 _FLAGS = 20  # their position
+_SOFTWARE = b"INFOISFT"  # a RIFF list of facts, and its entry for the program
 _NO_BLENDING = b"\2"
 _LOSSLESS_EFFORT = {"quality": 25, "method": 1}
 
@@ -61,7 +63,12 @@ class _Webp:
             self.content = self.content[:_FLAGS] + bytes([body[0] & ~_EXIF]) + self.content[_FLAGS + 1 :]
         self.shape = plain_shape(self.frames, height, width, 3 + (alpha or b"ALPH" in named))
         self.layout = plain_layout(self.shape, np.uint8, "T" * (self.frames > 1))
-        self.metadata = Metadata(icc=named.get(b"ICCP"), exif=named.get(b"EXIF"), xmp=named.get(b"XMP "))
+        self.metadata = Metadata(
+            icc=named.get(b"ICCP"),
+            exif=named.get(b"EXIF"),
+            xmp=named.get(b"XMP "),
+            provenance=as_provenance(named.get(b"LIST", b"")[len(_SOFTWARE) + 4 :].rstrip(b"\0")),
+        )
         if self.frames > 1:
             plays = _number(named.get(b"ANIM", b"")[4:6])
             self.metadata = replace(self.metadata, durations=durations, plays=plays)
@@ -91,7 +98,8 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     animated = len(frames) > 1
     present = {_ICC: icc, _ALPHA: layout.alpha, _EXIF: metadata.exif, _XMP: metadata.xmp, _ANIMATED: animated}
     flags = sum(flag for flag, content in present.items() if content)
-    parts = [_chunk(b"VP8X", flags.to_bytes(4, "little") + size if flags else None), _chunk(b"ICCP", icc)]
+    extended = flags or metadata.provenance
+    parts = [_chunk(b"VP8X", flags.to_bytes(4, "little") + size if extended else None), _chunk(b"ICCP", icc)]
     if animated:
         parts.append(_chunk(b"ANIM", struct.pack("<4xH", min(metadata.plays or 0, 65535))))
     for frame, duration in zip(frames, metadata.timing(len(frames)), strict=True):
@@ -99,6 +107,8 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
         encoded = _encode(frame, quality)
         parts.append(_chunk(b"ANMF", control + encoded) if animated else encoded)
     parts += [_chunk(b"EXIF", metadata.exif), _chunk(b"XMP ", metadata.xmp)]
+    if metadata.provenance:
+        parts.append(_chunk(b"LIST", _chunk(_SOFTWARE, metadata.provenance.encode() + b"\0")))
     file.write(_chunk(b"RIFF", b"".join([b"WEBP", *parts])))
     return ["WebP cannot hold a grey ICC profile"] if metadata.icc and not icc else []
 

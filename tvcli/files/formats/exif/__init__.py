@@ -12,14 +12,14 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 EXIF_LABEL = b"Exif\0\0"  # before a block, in JPEG and sometimes elsewhere
-ORIENTATION, EXIF_DIRECTORY, GPS_DIRECTORY = 274, 34665, 34853
+ORIENTATION, EXIF_DIRECTORY, GPS_DIRECTORY, MAKER_NOTE = 274, 34665, 34853, 37500
 _NESTED = (EXIF_DIRECTORY, GPS_DIRECTORY, 40965)
-_THUMBNAIL_START, _THUMBNAIL_LENGTH = 513, 514
+_THUMBNAIL_START, _THUMBNAIL_LENGTH, _STRIP_STARTS, _STRIP_LENGTHS = 513, 514, 273, 279
 RESOLUTIONS, _RESOLUTION_UNIT = (282, 283), 296
 UNITS_PER_INCH = {2: 1.0, 3: 2.54}  # by the code of the resolution's unit
 _SWAPPED_BY_A_TURN = ((256, 257), RESOLUTIONS, (40962, 40963))  # widths with heights, and resolutions
 # By TIFF type: the bytes in a word, and the words in a value.
-_WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
+WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
           10: (4, 2), 11: (4, 1), 12: (8, 1), 13: (4, 1), 16: (8, 1), 17: (8, 1), 18: (8, 1)}  # fmt: skip
 _LARGEST_VALUE = 1 << 20
 UNREADABLE = (struct.error, ValueError, OverflowError, OSError)
@@ -33,7 +33,15 @@ class Entry(NamedTuple):
 
     @property
     def number(self) -> int:
-        return int.from_bytes(self.content[: _WORDS[self.type][0]], "little")
+        return int.from_bytes(self.content[: WORDS[self.type][0]], "little")
+
+    @property
+    def words(self) -> np.ndarray:
+        return np.frombuffer(self.content, f"<u{WORDS[self.type][0]}")
+
+    def ordered(self, order: str) -> bytes:
+        """The content in a file's byte order."""
+        return self.words.astype(self.words.dtype.newbyteorder("<" if order == "<" else ">")).tobytes()
 
 
 class Directory(NamedTuple):
@@ -52,7 +60,7 @@ def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, d
     directory = Directory({}, {}, start + count * record.size)
     for index in range(len(table) // record.size):
         code, kind, length, pointer = record.unpack_from(table, index * record.size)
-        word, words = _WORDS.get(kind, (0, 0))
+        word, words = WORDS.get(kind, (0, 0))
         size = word * words * length
         if not 0 < size <= min(budget, _LARGEST_VALUE):
             continue
@@ -75,7 +83,7 @@ def overhanging_tags(file: BinaryIO, offset: int, order: str, big: bool, end: in
     file.seek(offset)
     (count,) = counter.unpack(file.read(counter.size))
     for code, kind, length, pointer in record.iter_unpack(file.read(min(count, 4096) * record.size)):
-        size = math.prod(_WORDS.get(kind, (0, 0))) * length
+        size = math.prod(WORDS.get(kind, (0, 0))) * length
         if size > (8 if big else 4) and pointer + size > end:
             yield code
 
@@ -85,10 +93,12 @@ def _structures(order: str, big: bool) -> tuple[struct.Struct, struct.Struct]:
     return struct.Struct(order + "HQ"[big]), struct.Struct(order + ("HHQQ" if big else "HHII"))
 
 
-def pack_directory(directory: Directory, offset: int, big: bool = False) -> bytes:
-    """The little-endian bytes of a directory that will lie at `offset`."""
+def pack_directory(
+    directory: Directory, offset: int, order: str, big: bool = False, note_position: int | None = None
+) -> bytes:
+    """The bytes of a directory that will lie at `offset`. The maker note may already lie at `note_position`."""
     counter, record, pointer = (
-        struct.Struct(code) for code in (("<Q", "<HHQ", "<Q") if big else ("<H", "<HHI", "<I"))
+        struct.Struct(order + code) for code in (("Q", "HHQ", "Q") if big else ("H", "HHI", "I"))
     )
     codes = sorted([*directory.entries, *directory.nested])
     table, heap = counter.pack(len(codes)), b""
@@ -97,11 +107,13 @@ def pack_directory(directory: Directory, offset: int, big: bool = False) -> byte
         here = heap_start + len(heap)
         if code in directory.nested:
             table += record.pack(code, 16 if big else 4, 1) + pointer.pack(here)
-            heap += pack_directory(directory.nested[code], here, big)
+            heap += pack_directory(directory.nested[code], here, order, big, note_position)
             continue
-        kind, length, content, _ = directory.entries[code]
-        table += record.pack(code, kind, length)
-        if len(content) <= pointer.size:
+        entry = directory.entries[code]
+        table, content = table + record.pack(code, entry.type, entry.length), entry.ordered(order)
+        if code == MAKER_NOTE and note_position:
+            table += pointer.pack(note_position)
+        elif len(content) <= pointer.size:
             table += content.ljust(pointer.size, b"\0")
         else:
             table += pointer.pack(here)
@@ -109,15 +121,11 @@ def pack_directory(directory: Directory, offset: int, big: bool = False) -> byte
     return table + pointer.pack(0) + heap
 
 
-def pack_exif(directory: Directory) -> bytes:
-    return b"II*\0\x08\0\0\0" + pack_directory(directory, 8)
-
-
 def parse_exif(block: bytes) -> Directory:
     """An EXIF block's first directory; empty if the block is damaged."""
     with suppress(*UNREADABLE):
         if block[:4] in (b"II*\0", b"MM\0*"):
-            order = _byte_order(block)
+            order = byte_order(block)
             return read_directory(io.BytesIO(block), struct.unpack_from(order + "I", block, 4)[0], order)
     return Directory({}, {})
 
@@ -136,17 +144,19 @@ def exif_dpi(block: bytes) -> tuple[float, float] | None:
 def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
     """The block as it should read once the pixels are turned, and the orientation that it gave.
 
-    It is edited in place, because maker notes hold absolute offsets. The thumbnail is erased: it shows
+    It is edited in place, because maker notes hold absolute offsets. Previews are erased: they show
     the picture unturned, and with whatever was to be painted out.
     """
     block = (block or b"").removeprefix(EXIF_LABEL)
     first = parse_exif(block)
     if not first.entries and not first.nested:
         return None, 1
-    order, edited = _byte_order(block), bytearray(block)
+    from tvcli.files.formats.exif.previews import blank_jpegs
+
+    order, edited = byte_order(block), bytearray(block)
 
     def put(entry: Entry, content: bytes) -> None:
-        word, size = _WORDS[entry.type][0], len(entry.content)
+        word, size = WORDS[entry.type][0], len(entry.content)
         words = np.frombuffer(content.ljust(size, b"\0")[:size], f"<u{word}")
         edited[entry.position : entry.position + size] = words.astype(f"{order}u{word}").tobytes()
 
@@ -163,12 +173,17 @@ def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
         if following := struct.unpack_from(order + "I", block, first.link)[0]:
             edited[first.link : first.link + 4] = bytes(4)
             thumbnail = read_directory(io.BytesIO(block), following, order).entries
+            if _STRIP_STARTS in thumbnail:  # an uncompressed one
+                strips = (thumbnail[code].words.tolist() for code in (_STRIP_STARTS, _STRIP_LENGTHS))
+                for start, length in zip(*strips, strict=False):
+                    if following < start <= len(block) - length:
+                        edited[start : start + length] = bytes(length)
             start = thumbnail[_THUMBNAIL_START].number
             stop = min(start + thumbnail[_THUMBNAIL_LENGTH].number, len(block))
             if block[start : start + 2] == b"\xff\xd8":
                 edited[start:stop] = bytes(stop - start) if stop < len(block) else b""
-    return bytes(edited), orientation
+    return blank_jpegs(bytes(edited)), orientation
 
 
-def _byte_order(block: bytes) -> str:
+def byte_order(block: bytes) -> str:
     return "<" if block.startswith(b"II") else ">"

@@ -43,7 +43,17 @@ def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
         return metadata
     dpi = metadata.dpi[::-1] if metadata.dpi and orientation > 4 else metadata.dpi
     xmp = metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp)
-    return replace(metadata, dpi=dpi, xmp=xmp)
+    chunks = tuple(
+        (kind, _transposed(kind, body) if orientation > 4 else body) for kind, body in metadata.png_chunks
+    )
+    return replace(metadata, dpi=dpi, xmp=xmp, png_chunks=chunks)
+
+
+def _transposed(kind: bytes, body: bytes) -> bytes:
+    """A PNG chunk with its pixel's width and height swapped."""
+    if kind == b"sCAL":
+        return body[:1] + b"\0".join(body[1:].split(b"\0")[::-1])
+    return body[4:8] + body[:4] + body[8:] if kind == b"pHYs" else body
 
 
 def upright(image: Image) -> Image:

@@ -12,11 +12,17 @@ import imagecodecs
 
 from tvcli.files.image import INCHES_PER_METRE, Metadata
 from tvcli.files.input import InputFile
+from tvcli.files.provenance import as_provenance
 
 Chunk = tuple[bytes, bytes | memoryview]
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
-_COLOUR_CHUNKS = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI"}
+_XMP_KEY, _COMMENT_KEY, _HISTORY_KEY = b"XML:com.adobe.xmp\0", b"Comment\0", b"History\0"
+_PHOTOSHOP_KEY = b"Raw profile type 8bim\0"
+# Of the chunks whose names forbid copying them blindly: those that stay true, and those about the input's storage.
+_STILL_TRUE = {b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sBIT", b"bKGD", b"sCAL", b"pCAL",
+               b"sTER"}  # fmt: skip
+_STORAGE = {b"tRNS", b"acTL", b"fcTL", b"fdAT", b"hIST", b"sPLT", b"tIME", b"iDOT"}
+_PALETTE = 3
 _TIMESTAMP_KEYS = (b"date:create\0", b"date:modify\0", b"date:timestamp\0")  # of the input file
 # Where ImageMagick and GIMP put blocks, as hexadecimal text.
 _RAW_PROFILES = {
@@ -62,13 +68,15 @@ def _checksum(kind: bytes, body: Any) -> int:
 
 def read_metadata(chunks: list[Chunk]) -> Metadata:
     fields: dict[str, Any] = {}
-    others = []
+    others, lost = [], []
     for kind, view in chunks:
-        safe_to_copy = kind[:1].islower() and kind[3:].islower()
-        if not safe_to_copy and kind not in (b"iCCP", *_COLOUR_CHUNKS):
+        if kind[:1].isupper() or kind in _STORAGE:
+            continue
+        if kind[3:].isupper() and kind not in _STILL_TRUE:
+            lost.append(f"PNG's {kind.decode()} chunk")
             continue
         body = bytes(view)
-        with suppress(zlib.error, struct.error, ValueError, IndexError):  # bad metadata spoils no pixel
+        with suppress(zlib.error, struct.error, ValueError, LookupError):  # bad metadata spoils no pixel
             if kind == b"iCCP":
                 fields["icc"] = _inflate(body[body.index(0) + 2 :])
             elif kind == b"eXIf":
@@ -78,6 +86,16 @@ def read_metadata(chunks: list[Chunk]) -> Metadata:
                 fields["dpi"] = (
                     (across / INCHES_PER_METRE, down / INCHES_PER_METRE) if across and down else None
                 )
+            elif kind in (b"sBIT", b"bKGD"):
+                others.append((kind, _as_decoded(kind, body, dict(chunks))))
+            elif kind == b"tEXt" and (line := as_provenance(body.removeprefix(_HISTORY_KEY))):
+                fields["provenance"] = line
+            elif kind in (b"tEXt", b"zTXt") and body.startswith(_PHOTOSHOP_KEY):
+                from tvcli.files.formats.exif.previews import blank_jpegs
+
+                resources = blank_jpegs(_raw_profile(kind, body))
+                text = f"\n8bim\n{len(resources):8}\n{resources.hex(chr(10), -36)}\n"
+                others.append((b"tEXt", _PHOTOSHOP_KEY + text.encode()))
             elif kind == b"iTXt" and body.startswith(_XMP_KEY):
                 fields["xmp"] = _international_text(body[len(_XMP_KEY) :])
             elif kind == b"iTXt" and body.startswith(_COMMENT_KEY) and "comment" not in fields:
@@ -86,7 +104,18 @@ def read_metadata(chunks: list[Chunk]) -> Metadata:
                 fields.setdefault(field, _raw_profile(kind, body))
             elif not body.startswith(_TIMESTAMP_KEYS):
                 others.append((kind, body))
-    return Metadata(png_chunks=tuple(others), **fields)
+    return Metadata(png_chunks=tuple(others), **fields).without(*lost)
+
+
+def _as_decoded(kind: bytes, body: bytes, chunks: dict[bytes, Any]) -> bytes:
+    """Significant bits or a background, once the palette is looked up and the samples fill whole bytes."""
+    bits, colour_type = chunks[b"IHDR"][8:10]
+    if kind == b"sBIT":
+        return body + bytes([max(bits, 8)]) * (colour_type <= _PALETTE and b"tRNS" in chunks)
+    if colour_type == _PALETTE:
+        return struct.pack(">3H", *chunks[b"PLTE"][3 * body[0] :][:3])
+    stretch = 255 // (2**bits - 1) if 0 < bits < 8 else 1
+    return b"".join(struct.pack(">H", level * stretch) for (level,) in struct.iter_unpack(">H", body))
 
 
 def metadata_chunks(metadata: Metadata) -> list[Chunk]:
@@ -101,6 +130,8 @@ def metadata_chunks(metadata: Metadata) -> list[Chunk]:
     for key, text in ((_XMP_KEY, metadata.xmp), (_COMMENT_KEY, metadata.comment)):
         if text:
             chunks.append((b"iTXt", key + bytes(4) + text.rstrip(b"\0").decode(errors="replace").encode()))
+    if metadata.provenance:
+        chunks.append((b"tEXt", _HISTORY_KEY + metadata.provenance.encode()))
     return [*chunks, *metadata.png_chunks]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from tvcli.files.formats.exif import ORIENTATION
 from tvcli.files.formats.exif.orientation import upright_metadata
 from tvcli.files.formats.tiff import imagej, ome
+from tvcli.files.formats.tiff.ome_set import is_part
 from tvcli.files.formats.tiff.stack import open_tiff, read_stack
 from tvcli.files.formats.tiff.tags import read_full_scale, read_nodata, read_tags, resolution
 from tvcli.files.formats.tiff.windows import TiffWindows
@@ -55,6 +56,10 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
             read_nodata(key, colours.dtype) if colours.palette is None else None,
             {axis: spacing[axis] for axis in axes if axis in spacing},
         )
+        if stack.folded:  # the frames are no longer evenly spaced in time
+            axis = f"the axis of {stack.folded} (now frames in time)"
+            lost = [axis, *["the frame interval"] * bool(metadata.frame_interval)]
+            metadata = replace(metadata, frame_interval=None).without(*lost)
         metadata = upright_metadata(replace(metadata, side_images=stack.side_images), orientation)
         return TiffWindows(source, stack, orientation), layout, metadata
 
@@ -70,6 +75,8 @@ def _calibration(tiff: Any, key: Any, metadata: Metadata) -> tuple[Metadata, dic
         lut = table.astype(np.uint16).tobytes() if np.shape(table) == (3, 256) else None
         metadata = replace(metadata, imagej=imagej.read_settings(settings), lut=lut)
     else:
+        if is_part(key.description):
+            metadata = metadata.without("the description of its OME set")
         stated = (tiff.shaped_metadata or [{}])[0]
         steps = stated.get("spacing")
         steps = steps if isinstance(steps, dict) else {}

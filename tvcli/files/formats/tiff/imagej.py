@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from tvcli.files.image import Image
 from tvcli.files.units import in_one_unit, seconds
@@ -15,11 +16,33 @@ from tvcli.files.units import in_one_unit, seconds
 _DERIVED = ("ImageJ", "images", "channels", "slices", "frames", "order", "axes", "hyperstack",
             "spacing", "unit", "yunit", "zunit", "finterval", "tunit")  # fmt: skip
 _ABOUT_VALUES = re.compile(r"min|max|Ranges|cf|c\d|vunit")
+_FREE_TEXT = ("Info", "Labels")  # kept outside the description, as Unicode
+
+
+def _unescaped(value: Any) -> Any:
+    """The description is lines of ASCII with Java's escapes, which tifffile leaves alone before 2026.11."""
+    if not isinstance(value, str):
+        return value
+    units = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), value)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _escaped(value: str) -> str:
+    """What to give tifffile so that the file has each escape once."""
+    if "\\u" in tifffile.imagej_description((1, 1), unit="\xb5"):
+        return value
+    return re.sub(
+        r"[^ -~]+",
+        lambda run: "\\u" + run[0].encode("utf-16-be").hex(" ", 2).upper().replace(" ", "\\u"),
+        value,
+    )
 
 
 def read_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {"ImageJ": stated.get("ImageJ")} | {
-        key: value for key, value in stated.items() if key not in _DERIVED and key.isascii()
+        key: value if key in _FREE_TEXT else _unescaped(value)
+        for key, value in stated.items()
+        if key not in _DERIVED and key.isascii()
     }
 
 
@@ -27,6 +50,7 @@ def read_calibration(
     stated: Mapping[str, Any], resolution: list[float | None]
 ) -> tuple[dict[str, float], str | None, float | None]:
     """The spacing, its unit and the frame interval. ImageJ leaves out a spacing of 1."""
+    stated = {key: _unescaped(value) for key, value in stated.items() if key in _DERIVED}
     unit = stated.get("unit")
     steps = {
         "X": (1 / (resolution[0] or 1), unit),
@@ -63,6 +87,6 @@ def write_options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
     if metadata.lut and "S" not in axes and dtype.kind == "u":
         options["colormap"] = np.frombuffer(metadata.lut, np.uint16).reshape(3, 256)
     for key, value in settings.items():
-        if isinstance(value, str) and key not in ("Info", "Labels"):  # lines of ASCII, with escapes
-            settings[key] = re.sub(r"[^ -~]", lambda match: f"\\u{ord(match[0]):04X}", value)
+        if isinstance(value, str) and key not in _FREE_TEXT:
+            settings[key] = _escaped(value)
     return options | {"metadata": settings | {"axes": axes}}

@@ -11,13 +11,12 @@ import tifffile
 from tvcli.files.image import Image
 from tvcli.files.units import in_one_unit, ome_unit, seconds
 
-OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 _PIXELS = "{*}Image/{*}Pixels"
 
 
 def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | None]:
     """The spacing, its unit and the frame interval."""
-    pixels = _parse(xml).find(_PIXELS)
+    pixels = parse(xml).find(_PIXELS)
     stated = {} if pixels is None else pixels.attrib
     spacing, unit = in_one_unit(
         {
@@ -28,13 +27,6 @@ def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | No
     return spacing, unit, seconds(stated.get("TimeIncrement"), stated.get("TimeIncrementUnit"))
 
 
-def names_other_files(xml: str) -> bool:
-    """Whether the description places any plane in a file whose UUID is not its own."""
-    root = _parse(xml)
-    planes = (element for element in root.iter() if element.tag.endswith("TiffData"))
-    return any(uuid.text != root.get("UUID") for data in planes for uuid in data if uuid.tag.endswith("UUID"))
-
-
 def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[bytes, bool]:
     """The XML for pages with these axes, and whether it keeps the input's channels, instruments and notes."""
     metadata = image.metadata
@@ -43,25 +35,39 @@ def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[byte
         stated |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": ome_unit(metadata.unit)}
     pages = int(np.prod([side for axis, side in sides.items() if axis not in "YXS"]))
     stored = (pages, 1, 1, sides["Y"], sides["X"], sides.get("S", 1))
+    if names := _channel_names(metadata.ome or "", sides.get("C", 1)):
+        stated["Channel"] = {"Name": names}
     builder = tifffile.OmeXml(Creator="tvcli")
     builder.addimage(dtype, tuple(sides.values()), stored, axes="".join(sides), **stated)
     fresh = ElementTree.fromstring(builder.tostring())
-    earlier = _parse(metadata.ome or "")
+    earlier = parse(metadata.ome or "")
     kept = _graft(earlier, fresh)
-    root = earlier if kept else fresh
+    return serialise(earlier if kept else fresh), kept
+
+
+def serialise(root: ElementTree.Element) -> bytes:
+    """A description that stands alone. It needs no UUID, which would differ in each rebuild."""
+    root.attrib.pop("UUID", None)
     # Readers look for a closing OME tag without a prefix.
     namespace = root.tag[: root.tag.find("}") + 1]
     for element in root.iter():
         element.tag = element.tag.removeprefix(namespace)
     root.set("xmlns", namespace[1:-1])
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root), kept
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
 
 
-def _parse(xml: str) -> ElementTree.Element:
+def parse(xml: str) -> ElementTree.Element:
     try:
         return ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         return ElementTree.Element("OME")
+
+
+def _channel_names(xml: str, count: int) -> list[str]:
+    """Those of the first image, if it has that many channels."""
+    pixels = parse(xml).find(_PIXELS)
+    names = [] if pixels is None else [channel.get("Name", "") for channel in pixels.findall("{*}Channel")]
+    return names if len(names) == count and all(names) else []
 
 
 def _graft(earlier: ElementTree.Element, fresh: ElementTree.Element) -> bool:
@@ -76,5 +82,4 @@ def _graft(earlier: ElementTree.Element, fresh: ElementTree.Element) -> bool:
     namespace = pixels.tag.removesuffix("Pixels")
     data = [ElementTree.Element(namespace + "TiffData", part.attrib) for part in new.findall("{*}TiffData")]
     pixels[:] = [*pixels.findall("{*}Channel"), *data, *pixels.findall("{*}Plane")]
-    earlier.set("UUID", fresh.get("UUID", ""))
     return True

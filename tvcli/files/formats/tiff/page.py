@@ -22,6 +22,7 @@ LARGE_SEGMENT = 8 << 20  # bytes, decoded
 _BAND, _PIECE = 4 << 20, 1 << 16
 # The most that a byte can expand to, by compression.
 _RATIOS = {1: 1, 5: 4096, JPEG: 4096, 8: DEFLATE_RATIO, 32946: DEFLATE_RATIO, 32773: 128, 50000: 1 << 16}
+_BYTE_CODECS = {*STREAMS, 34925, 34926, 50000}  # with LZMA and Zstandard: those that know nothing of pixels
 
 
 class Page:
@@ -111,11 +112,37 @@ class Page:
             content = file.read(self.counts[number])
             if self.key.compression == JPEG and self.shape[0] > 1:  # tifffile would take a plane for RGB
                 samples = imagecodecs.jpeg_decode(content, tables=self._tables)[None, ..., None]
-            else:
+            elif (samples := self._decompress(content, shape)) is None:
                 samples = self._decode(
                     content, number, jpegtables=self._tables, jpegheader=self.key.jpegheader
                 )[0]
             yield area, samples[None, : shape[1], : shape[2], : shape[3]].reshape(shape)
+
+    def _decompress(self, content: Any, shape: list[int]) -> Any:
+        """A segment's samples, or None if they are for tifffile to unpack. That would pad one that ends early."""
+        key = self.key
+        if key.compression not in _BYTE_CODECS or key.is_subsampled:
+            return None
+        stored = self.segment[1:] if key.is_tiled else tuple(shape[1:])
+
+        def size(depth: int, rows: int, columns: int, samples: int) -> int:
+            bits = samples * self._bits or sum(key.bitspersample)
+            return depth * rows * -(-columns * bits // 8)
+
+        if key.fillorder == 2:
+            content = imagecodecs.bitorder_decode(content)
+        if key.compression != 1:
+            content = tifffile.TIFF.DECOMPRESSORS[key.compression](content, out=self.segment_bytes)
+        if len(content) < size(*stored):
+            if len(content) not in (
+                size(*shape[1:]),
+                size(*shape[1:3], *stored[2:]),
+            ):  # a tile cut at the edge
+                raise ValueError(f"a {'tile' if key.is_tiled else 'strip'} ends early")
+            return None
+        if not self._whole_bytes or key.predictor > 3:
+            return None
+        return self._samples(bytearray(memoryview(content)[: size(*stored)]), stored)
 
     def _bands(self, file: BinaryIO, count: int, area: Window) -> Iterator[tuple[Window, np.ndarray]]:
         run = self.shape[3] * self.shape[4]
@@ -130,13 +157,20 @@ class Page:
                 pending += piece
             content = pending[: rows * row_bytes]
             del pending[: rows * row_bytes]
-            band = self._unpack(content, run).reshape(1, 1, rows, *self.shape[3:])
-            if self.key.predictor != 1:
-                band = tifffile.TIFF.UNPREDICTORS[self.key.predictor](band, axis=-2)
-            yield (*area[:2], slice(top, top + rows), *area[3:]), band
+            yield (
+                (*area[:2], slice(top, top + rows), *area[3:]),
+                self._samples(content, (1, 1, rows, *self.shape[3:])),
+            )
 
-    def _unpack(self, content: bytearray, run: int) -> np.ndarray:
-        if not self._whole_bytes:
-            return imagecodecs.packints_decode(content, self.dtype, self._bits, runlen=run)
-        shuffled = self.key.predictor > 2  # the floating-point predictors order the bytes themselves
-        return np.frombuffer(content, self.dtype if shuffled else self._stored).astype(self.dtype, copy=False)
+    def _samples(self, content: bytearray, shape: tuple[int, ...]) -> np.ndarray:
+        """Decompressed rows as samples."""
+        if self._whole_bytes:
+            shuffled = self.key.predictor > 2  # the floating-point predictors order the bytes themselves
+            flat = np.frombuffer(content, self.dtype if shuffled else self._stored).astype(
+                self.dtype, copy=False
+            )
+        else:
+            flat = imagecodecs.packints_decode(content, self.dtype, self._bits, runlen=shape[-2] * shape[-1])
+        if self.key.predictor == 1:
+            return flat.reshape(shape)
+        return tifffile.TIFF.UNPREDICTORS[self.key.predictor](flat.reshape(shape), axis=-2)

@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import tifffile
 
 from tvcli.files.formats.exif import overhanging_tags
+from tvcli.files.formats.tiff.axes import Frames, fold
 from tvcli.files.formats.tiff.colours import Colours, read_colours
-from tvcli.files.formats.tiff.ome import names_other_files
+from tvcli.files.formats.tiff.ome_set import is_part, own_description
 from tvcli.files.formats.tiff.page import Page
-from tvcli.files.image import name_frames
 from tvcli.files.input import InputFile
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips")  # the first series is the slide itself
@@ -34,6 +34,7 @@ class Stack:
     frames: dict[str, int]  # the axes before Y
     planes_are_frames: bool
     side_images: int
+    folded: str  # the axes that became frames in time, in words
 
 
 @contextmanager
@@ -44,10 +45,15 @@ def open_tiff(source: InputFile) -> Iterator[tifffile.TiffFile]:
         file.seek(0)
         with tifffile.TiffFile(file, name="picture.tif") as tiff:
             description = tiff.pages.first.description
-            if tiff.is_ome and _ome_planes(description) > count * tiff.pages.first.samplesperpixel:
-                if "FileName=" not in description:
+            if not (tiff.is_ome and is_part(description)):
+                if tiff.is_ome and _ome_planes(description) > count * tiff.pages.first.samplesperpixel:
                     raise source.truncated()
-                tiff.is_ome = False  # one file of a set, taken by itself
+                yield tiff
+                return
+        # tifffile would follow the description into the set's other files.
+        own = own_description(source, description, count)
+        file.seek(0)
+        with tifffile.TiffFile(file, name="picture.tif", omexml=own, is_ome=own is not None) as tiff:
             yield tiff
 
 
@@ -76,9 +82,11 @@ def read_stack(source: InputFile, tiff: tifffile.TiffFile) -> Stack:
         start, stop = pages[0].offsets[0], pages[0].offsets[-1] + pages[0].counts[-1]
         if listed[0].offset < start and size > stop + 1:
             raise source.truncated()
-    frames, planes_are_frames = _frames(pages, series if described else [])
+    unplaced = not described and is_part(tiff.pages.first.description)  # its pages may be channels or times
+    frames, planes_are_frames = _frames(pages, series if described else [], "V" if unplaced else "?")
+    pages = [pages[index] for index in frames.order] if frames.order else pages
     colours = _colours(source, pages, planes_are_frames, tiff.is_imagej)
-    return Stack(pages, colours, frames, planes_are_frames, len(others))
+    return Stack(pages, colours, frames.sides, planes_are_frames, len(others), frames.folded)
 
 
 def _count_pages(source: InputFile, file: BinaryIO) -> int:
@@ -126,18 +134,9 @@ def _page(source: InputFile, stored: Any, size: int) -> Page:
     return page
 
 
-def _own_series(tiff: tifffile.TiffFile) -> list[Any]:
-    """tifffile would follow an OME description into other files, so such a one does not order the pages."""
-    is_ome = tiff.is_ome
-    tiff.is_ome = is_ome and not names_other_files(tiff.ome_metadata or "")
-    series = tiff.series
-    tiff.is_ome = is_ome  # its calibration still holds
-    return series
-
-
 def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
     """The series that are neither previews nor masks."""
-    series = _own_series(tiff)
+    series = tiff.series
     keys = [level.keyframe for one in series for level in one.levels]
     if (
         tiff.is_dng
@@ -158,27 +157,25 @@ def _other_pages(tiff: tifffile.TiffFile, listed: list[Any]) -> list[Any]:
     return [page for page in pages if not page.is_reduced and page.shape]
 
 
-def _frames(pages: list[Page], series: list[Any]) -> tuple[dict[str, int], bool]:
+def _frames(pages: list[Page], series: list[Any], page_axis: str) -> tuple[Frames, bool]:
     """The axes before Y, and whether a page's sample planes lie along one of them."""
     planes, depth, height, width, _ = pages[0].shape
-    stated = [("?", len(pages)), ("Z", depth)]
+    stated = [(page_axis, len(pages)), ("Z", depth)]
     planes_are_frames = False
     if series:
-        sides = [("?", len(series)), *zip(series[0].axes, series[0].shape, strict=True)]
+        # An OME file's images are wells or stage positions, and LSM files call those P.
+        axes = series[0].axes.replace("P", "R") if series[0].kind == "lsm" else series[0].axes
+        sides = [
+            ("R" if series[0].kind == "ome" else "?", len(series)),
+            *zip(axes, series[0].shape, strict=True),
+        ]
         leading = [(axis, side) for axis, side in sides[: series[0].axes.find("Y") + 1] if axis != "S"]
         count = math.prod(side for _, side in leading)
         named = dict(sides)
         if (named.get("Y"), named.get("X")) == (height, width):
             planes_are_frames = planes > 1 and count == len(pages) * planes * depth
             stated = leading if planes_are_frames or count == len(pages) * depth else stated
-    stated = [(axis, side) for axis, side in stated if side > 1]
-    if len(series) > 1 and series[0].kind == "ome":  # wells or stage positions must not blend as slices do
-        last = max("".join(axis for axis, _ in stated).find("T"), 0)
-        stated = [("T", math.prod(side for _, side in stated[: last + 1])), *stated[last + 1 :]]
-    if len(stated) > 3:
-        stated = [("T", math.prod(side for _, side in stated[:-2])), *stated[-2:]]
-    axes = name_frames("".join(axis for axis, _ in stated))
-    return {axis: int(side) for axis, (_, side) in zip(axes, stated, strict=True)}, planes_are_frames
+    return fold(stated, len(pages)), planes_are_frames
 
 
 def _colours(source: InputFile, pages: list[Page], planes_are_frames: bool, imagej: bool) -> list[Colours]:

@@ -16,19 +16,23 @@ from tvcli.files.formats.exif import (
     RESOLUTIONS,
     UNITS_PER_INCH,
     Directory,
+    Entry,
+    byte_order,
     pack_directory,
-    pack_exif,
     parse_exif,
     photoshop,
     read_directory,
 )
+from tvcli.files.formats.exif.maker_note import pack_exif, placed_note
 from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, type_scale
+from tvcli.files.provenance import as_provenance
 from tvcli.files.units import positive
 
 SOFTWARE = "tvcli"
 _ASCII, _UNDEFINED = 2, 7
 _RATIONALS = {5: "<u4", 10: "<i4"}
 _DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA = 270, 281, 700, 33723, 34377, 34675, 42113
+_IMAGE_HISTORY, _LAYERS = 37395, 37724
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 _MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
 # Those of EXIF's first directory that describe the picture, not its storage: names, camera, date, rights.
@@ -59,12 +63,15 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
     comment = (content(_DESCRIPTION) or b"").rstrip(b"\0")
     across, down = resolution(key)
     per_inch = UNITS_PER_INCH.get(key.resolutionunit)
-    bits = key.bitspersample
+    bits, resources = key.bitspersample, content(_PHOTOSHOP) or b""
+    lost = photoshop.losses(resources) + ["Photoshop's layers"] * (_LAYERS in key.tags)
     return Metadata(
         icc=content(_ICC),
-        exif=pack_exif(exif) if exif.entries or exif.nested else None,
+        exif=pack_exif(exif, tiff.byteorder) if exif.entries or exif.nested else None,
         xmp=content(_XMP),
-        iptc=content(_IPTC) or photoshop.find_iptc(content(_PHOTOSHOP) or b""),
+        iptc=content(_IPTC) or photoshop.find_iptc(resources),
+        provenance=as_provenance((content(_IMAGE_HISTORY) or b"").rstrip(b"\0")),
+        left_behind=tuple(lost),
         comment=comment if comment and is_plain_comment(comment) else None,
         dpi=(across * per_inch, down * per_inch) if across and down and per_inch else None,
         geo_tags=tuple((code, *first.entries[code][:3]) for code in _GEO if code in first.entries),
@@ -76,6 +83,19 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
             rgb_first=key.photometric == 2,
         ),
     )
+
+
+def caption(metadata: Metadata) -> bytes:
+    """EXIF's description of the picture. Some cameras fill it with blanks."""
+    entry = parse_exif(metadata.exif or b"").entries.get(_DESCRIPTION)
+    return entry.content.partition(b"\0")[0].strip() if entry else b""
+
+
+def note_and_order(block: bytes | None) -> tuple[Entry | None, str]:
+    """The maker note, which must lie at its position, and the byte order that a file with it must have."""
+    order = byte_order(block or b"")
+    note = placed_note(parse_exif(block or b""), order)
+    return note, order if note else "<"
 
 
 def is_plain_comment(comment: bytes) -> bool:
@@ -106,7 +126,7 @@ def read_full_scale(key: Any) -> float | None:
     return positive(np.max(key.tags[_MAX_SAMPLE].value))
 
 
-def extra_tags(image: Image, dtype: np.dtype, samples: int, big: bool) -> list[tuple[Any, ...]]:
+def extra_tags(image: Image, dtype: np.dtype, samples: int, order: str, big: bool) -> list[tuple[Any, ...]]:
     """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
     metadata, layout = image.metadata, image.layout
     exif = parse_exif(metadata.exif or b"")
@@ -115,32 +135,39 @@ def extra_tags(image: Image, dtype: np.dtype, samples: int, big: bool) -> list[t
     for code, kind, content in ((_XMP, 1, metadata.xmp), (_IPTC, _UNDEFINED, metadata.iptc)):
         if content:
             tags.append((code, kind, len(content), content))
+    if metadata.provenance:
+        tags.append((_IMAGE_HISTORY, _ASCII, 0, metadata.provenance.encode()))
     if layout.nodata is not None:
         tags.append((_NODATA, _ASCII, 0, f"{layout.nodata:.17g}".encode()))
     if dtype.kind != "f" and layout.full_scale < min(type_scale(dtype), 65535):
         tags.append((_MAX_SAMPLE, 3, samples, struct.pack("<H", math.ceil(layout.full_scale)) * samples))
     places = [(code + 1, 16 if big else 4, 1, 0, True) for code in _POINTERS if code in exif.nested]
-    return [*((*tag[:3], _value(tag), True) for tag in tags), *places]
+    return [*((*tag[:3], _value(tag, order), True) for tag in tags), *places]
 
 
-def _value(tag: TiffTag) -> bytes | list[int]:
+def _value(tag: TiffTag, order: str) -> bytes | list[int]:
     """tifffile miscounts rationals that are given as bytes."""
-    _, kind, _, content = tag
-    return np.frombuffer(content, _RATIONALS[kind]).tolist() if kind in _RATIONALS else content
+    _, kind, count, content = tag
+    return (
+        np.frombuffer(content, _RATIONALS[kind]).tolist()
+        if kind in _RATIONALS
+        else Entry(kind, count, content).ordered(order)
+    )
 
 
 def append_exif(file: BinaryIO, block: bytes | None, big: bool) -> None:
     """Add the EXIF and GPS directories to a file that was written with `extra_tags`."""
     nested, width = parse_exif(block or b"").nested, 8 if big else 4
+    (note, order), pointer = note_and_order(block), "Q" if big else "I"
     file.seek(width)
-    first = read_directory(file, int.from_bytes(file.read(width), "little"), "<", big)
+    first = read_directory(file, struct.unpack(order + pointer, file.read(width))[0], order, big)
     for code in _POINTERS:
         if code in nested:
             file.write(bytes(file.seek(0, 2) % 2))
             offset = file.tell()
-            file.write(pack_directory(nested[code], offset, big))
+            file.write(pack_directory(nested[code], offset, order, big, note.position if note else None))
             position = first.entries[code + 1].position
             file.seek(position - 4 - width)
-            file.write(code.to_bytes(2, "little"))
+            file.write(struct.pack(order + "H", code))
             file.seek(position)
-            file.write(offset.to_bytes(width, "little"))
+            file.write(struct.pack(order + pointer, offset))

@@ -11,8 +11,16 @@ import numpy as np
 import tifffile
 
 from tvcli.files.formats.tiff import imagej, ome
-from tvcli.files.formats.tiff.tags import SOFTWARE, append_exif, extra_tags, is_plain_comment
+from tvcli.files.formats.tiff.tags import (
+    SOFTWARE,
+    append_exif,
+    caption,
+    extra_tags,
+    is_plain_comment,
+    note_and_order,
+)
 from tvcli.files.image import Image, planes_last
+from tvcli.files.output import OME_TYPES
 from tvcli.files.strided import RawArray, RawSink
 
 _LARGEST_CLASSIC = (
@@ -32,7 +40,8 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
         offset, warnings = _write(file, like, dtype, None)
     order = planes_last(like.layout.axes)
     shape = tuple(like.pixels.shape[axis] for axis in order)
-    return RawSink(path, RawArray(offset, shape, dtype.newbyteorder("<")), warnings, order)
+    stored = dtype.newbyteorder("<" if note_and_order(like.metadata.exif)[1] == "<" else ">")
+    return RawSink(path, RawArray(offset, shape, stored), warnings, order)
 
 
 def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> tuple[int, list[str]]:
@@ -45,18 +54,22 @@ def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | N
     shape = tuple(sides.values())
     big = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC or (metadata.tiff.big and not metadata.imagej)
     dialect, described, lost = _describe(image, sides, dtype, big)
+    note, order = note_and_order(metadata.exif)
     options: dict[str, Any] = {
         "iccprofile": metadata.icc,
         "rowsperstrip": max(1, _STRIP_BYTES // (sides["X"] * samples * dtype.itemsize)),
-        "extratags": extra_tags(image, dtype, samples, big),
+        "extratags": extra_tags(image, dtype, samples, order, big),
         **({"resolution": metadata.dpi, "resolutionunit": 2} if metadata.dpi else {}),
         **({} if dialect == "imagej" and samples == 1 else _colour_options(image, samples)),
         **({} if pixels is None else _packing_options(image, pixels)),
         **described,
     }
     with tifffile.TiffWriter(
-        file, bigtiff=big, byteorder="<", imagej=dialect == "imagej", ome=False
+        file, bigtiff=big, byteorder="<" if order == "<" else ">", imagej=dialect == "imagej", ome=False
     ) as writer:
+        if note:
+            gap = bytes(note.position - writer.filehandle.tell())
+            writer.filehandle.write(gap + note.content + bytes((note.position + len(note.content)) % 2))
         data = None if pixels is None else pixels.reshape(shape)
         place = writer.write(data, shape=shape, dtype=dtype, software=SOFTWARE, returnoffset=True, **options)
     append_exif(file, metadata.exif, big)
@@ -70,15 +83,16 @@ def _describe(
     metadata, spacing, axes = image.metadata, dict(image.layout.spacing), "".join(sides)
     frames = axes[: axes.index("Y")]
     calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
-    fits_ome = dtype.name in ome.OME_TYPES
+    fits_ome = dtype.name in OME_TYPES
     one_column = sides["X"] == 1  # where tifffile writes the description, it takes that for a sample axis
     fits_imagej = not big and not one_column and imagej.can_hold(image, axes, dtype)
-    kept = set()
+    kept, texts = set(), {"caption": caption(metadata), "comment": metadata.comment}
+    wants_ome = fits_ome and (metadata.ome or metadata.as_ome)
     options: dict[str, Any] = {"metadata": None}
-    if fits_imagej and (metadata.imagej or calibrated) and not (metadata.ome and fits_ome):
+    if fits_imagej and (metadata.imagej or calibrated) and not wants_ome:
         dialect, options = "imagej", imagej.write_options(image, axes, dtype)
         kept = {"imagej", "lut"} if "colormap" in options else {"imagej"}
-    elif fits_ome and (metadata.ome or calibrated):
+    elif wants_ome or (fits_ome and calibrated):
         dialect = "ome"
         options["description"], whole = ome.describe(image, sides, dtype)
         kept = {"ome"} if whole else set()
@@ -94,15 +108,12 @@ def _describe(
             options["metadata"] = {name: value for name, value in stated.items() if value}
         if frames and one_column:
             options = {"metadata": None, "description": json.dumps({"shape": [*sides.values()], **stated})}
-        elif metadata.comment and is_plain_comment(metadata.comment):
-            options["description"], kept = metadata.comment, {"comment"}
+        elif plain := {key: text for key, text in texts.items() if text and is_plain_comment(text)}:
+            options["description"], kept = b"\n".join(dict.fromkeys(plain.values())), set(plain)
     names = {"imagej": "ImageJ's settings", "lut": "the display table", "ome": "all of the OME description",
-             "comment": "the comment"}  # fmt: skip
-    return (
-        dialect,
-        options,
-        [name for key, name in names.items() if getattr(metadata, key) and key not in kept],
-    )
+             "comment": "the comment", "caption": "the caption"}  # fmt: skip
+    present = vars(metadata) | texts
+    return dialect, options, [name for key, name in names.items() if present[key] and key not in kept]
 
 
 def _colour_options(image: Image, samples: int) -> dict[str, Any]:

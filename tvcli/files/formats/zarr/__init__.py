@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
 import threading
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +16,45 @@ from zarr.storage import LocalStore
 
 from tvcli.files.atomic import unwritable, writing_to
 from tvcli.files.formats.npy import check_numbers
-from tvcli.files.formats.zarr.attributes import DIMENSIONS, describe, one_level, our_attributes
-from tvcli.files.image import Header, Image, ZarrStorage
+from tvcli.files.formats.zarr import ngff
+from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_attributes, shown_order
+from tvcli.files.formats.zarr.store import Picture, find_picture
+from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile
 from tvcli.files.strided import bounded, extent, native
-from tvcli.files.zarr_tree import is_zarr_store, multiscale
+from tvcli.files.zarr_tree import DIMENSIONS, is_zarr_store, multiscale
 from tvcli.layout import Window
+from tvcli.records import record
 
 _CHUNK_SIDE = 1024
 _PARTIAL_WRITES = threading.Lock()  # writing part of a chunk reads and rewrites all of it
+
+
+@record
+class _Transposed:
+    """A Zarr array whose axes are shown in another order."""
+
+    array: Any
+    order: tuple[int, ...]  # the stored axis for each shown one
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape[axis] for axis in self.order)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self.array.chunks[axis] for axis in self.order)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    def __getitem__(self, window: Window, /) -> np.ndarray:
+        return self.array[tuple(window[axis] for axis in np.argsort(self.order))].transpose(self.order)
+
+    def __setitem__(self, window: Window, samples: np.ndarray, /) -> None:
+        stored = np.argsort(self.order)
+        self.array[tuple(window[axis] for axis in stored)] = samples.transpose(stored)
 
 
 @dataclass(frozen=True)
@@ -95,66 +127,78 @@ class ZarrSink:
                     self.array[window] = samples
 
 
-def _open(source: InputFile) -> tuple[Any, Any]:
-    """The store's root, and the array that is the picture."""
-    root = zarr.open(LocalStore(Path(os.fsdecode(source.content)), read_only=True), mode="r")
-    array: Any = root
-    if isinstance(root, zarr.Group):
-        if pyramid := multiscale(root.attrs.asdict()):
-            names = [pyramid["datasets"][0]["path"]]
-        else:
-            names = sorted(name for name, member in root.arrays() if member.ndim > 1)
-        if len(names) != 1:
-            example = f"{source.name}/{names[0] if names else 'NAME'}"
-            raise source.refusal(
-                f"it is a Zarr group with {len(names)} pictures; name one array, as in {example}"
-            )
-        array = root[names[0]]
-    check_numbers(source, array.shape, array.dtype)
-    return root, array
+def _open(source: InputFile) -> tuple[Picture, ZarrWindows]:
+    picture = find_picture(source)
+    check_numbers(source, picture.array.shape, picture.array.dtype)
+    return picture, ZarrWindows(source, _Transposed(picture.array, shown_order(picture.array)))
 
 
 def peek(source: InputFile) -> Header:
-    windows = ZarrWindows(source, _open(source)[1])
+    windows = _open(source)[1]
     return windows.shape, windows.dtype
 
 
 def read(source: InputFile, lazy: bool) -> Image:
-    root, array = _open(source)
-    layout, metadata = describe(source, array, root.attrs.asdict())
-    others = 0 if array is root else len(list(root.group_keys()))
-    if array is not root and not multiscale(metadata.attributes):
-        others += len(list(root.array_keys())) - 1
-    storage = ZarrStorage(array.metadata.zarr_format, array.path)
-    image = Image(
-        ZarrWindows(source, array), layout, "zarr", replace(metadata, zarr=storage, side_images=others)
-    )
-    source.check_limit(array.chunks, layout.axes)
+    picture, windows = _open(source)
+    layout, metadata = describe(source, picture)
+    image = Image(windows, layout, "zarr", metadata)
+    source.check_limit(windows.chunks, layout.axes)
     if lazy:
         return image
-    source.check_limit(array.shape, layout.axes)
+    source.check_limit(windows.shape, layout.axes)
     return replace(image, pixels=image.array())
 
 
 def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> ZarrSink:
     shape, axes, metadata = like.pixels.shape, like.layout.axes, like.metadata
+    storage, store = metadata.zarr, LocalStore(path)
+    version: Any = storage.version
+    member, order, letters, names = storage.member, tuple(range(len(axes))), axes, list(storage.dimensions)
+    outer, inner = (metadata.attributes, metadata.array_attributes) if member else ({}, metadata.attributes)
+    pyramid = multiscale(outer)
+    if metadata.as_ome or pyramid:
+        stated = [axis["name"] for axis in ngff.axes_of(pyramid)]
+        samples_moved = "S" in axes and stated[-1:] == ["x"]  # as in a store that we made OME
+        if not pyramid or samples_moved:
+            order = ngff.stored_order(axes)
+            letters = "".join(axes[axis] for axis in order).replace("S", "C")
+        if not pyramid:
+            member, outer = "0", {**outer, **ngff.describe(like, letters, "0", version)}
+        names = stated
+    names = names if len(names) == len(axes) else list(letters.lower())
+    if member:
+        zarr.create_group(store, zarr_format=version, attributes=dict(outer))
     usual = {"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE, "S": shape[-1]}
     wanted = chunks or [usual.get(axis, 1) for axis in axes]
-    store, member = LocalStore(path), metadata.zarr.member
-    version: Any = metadata.zarr.version
-    names = [axis.lower() for axis in axes]
-    if member:
-        zarr.create_group(store, zarr_format=version, attributes=one_level(metadata.attributes))
-    attributes = {DIMENSIONS: names} if version == 2 else {}
+    attributes = {**inner, **fill_attributes(like, dtype, version), **our_attributes(like, letters)}
+    # In version 2 xarray takes the fill value for no-data, so a default of 0 would blank every zero.
+    nodata, blank = like.layout.nodata, None if version == 2 and not multiscale(outer) else 0
     array = zarr.create_array(
         store,
         name=member or None,
-        shape=shape,
+        shape=tuple(shape[axis] for axis in order),
         dtype=dtype.str,  # Zarr does not know tifffile's long long as int64
-        chunks=tuple(int(min(step, side)) for step, side in zip(wanted, shape, strict=True)),
+        chunks=tuple(int(min(wanted[axis], shape[axis])) for axis in order),
+        fill_value=blank if nodata is None else dtype.type(nodata).item(),
         zarr_format=version,
-        attributes=attributes | ({} if member else dict(metadata.attributes)) | our_attributes(like),
+        attributes=attributes | ({DIMENSIONS: names} if version == 2 else {}),
         dimension_names=None if version == 2 else names,
         chunk_key_encoding={"name": "v2", "separator": "/"} if member and version == 2 else None,
+        config={"write_empty_chunks": blank is None},  # with no fill value, a missing chunk is undefined
     )
-    return ZarrSink(path, array)
+    losses = _copy_coordinates(storage.coordinates, path)
+    if storage.consolidated:
+        with warnings.catch_warnings(action="ignore"):  # that version 3 does not yet specify it
+            zarr.consolidate_metadata(store, zarr_format=version)
+    return ZarrSink(path, _Transposed(array, tuple(np.argsort(order).tolist())), losses)
+
+
+def _copy_coordinates(folders: tuple[str, ...], group: Path) -> list[str]:
+    """Returns warnings about those that are no longer there."""
+    gone = []
+    for folder in map(Path, folders):
+        if is_zarr_store(folder):
+            shutil.copytree(folder, group / folder.name, copy_function=shutil.copyfile)
+        else:
+            gone.append(folder.name)
+    return [f"the coordinates {', '.join(gone)} are no longer in the input's store"] if gone else []

@@ -2,46 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import base64
+import math
+import struct
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from tvcli.errors import InputError
 from tvcli.files.formats.npy import guess_layout
-from tvcli.files.image import Image, Metadata, name_frames, type_scale
+from tvcli.files.formats.zarr import ngff
+from tvcli.files.formats.zarr.store import Picture, dimension_names
+from tvcli.files.image import Image, Metadata, ZarrStorage, type_scale
 from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive, seconds
-from tvcli.files.zarr_tree import multiscale
-from tvcli.layout import AXIS_NAMES, Layout, bare_layout
+from tvcli.files.zarr_tree import DIMENSIONS, OURS, multiscale
+from tvcli.layout import Layout, bare_layout, named_axes, without_alpha
 
-OURS, DIMENSIONS = "tvcli", "_ARRAY_DIMENSIONS"
+FILL_VALUE, MISSING_VALUE = "_FillValue", "missing_value"
 
 
-def describe(source: InputFile, array: Any, attributes: Mapping[str, Any]) -> tuple[Layout, Metadata]:
-    """The layout and metadata of an array, given the attributes of the store's root."""
-    pyramid, ours = multiscale(attributes), array.attrs.get(OURS, {})
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in pyramid.get("axes", "tczyx" * bool(pyramid))
-    ]
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(DIMENSIONS) or ()
-    letters = ours.get("axes") or _letters([axis["name"] for axis in axes] or list(names))
-    if len(set(letters)) == len(letters) == array.ndim and {"Y", "X"} <= set(letters) <= set("TZCYXS"):
-        layout = bare_layout(array.shape, type_scale(array.dtype), letters)
-    else:
-        layout = guess_layout(source, array.shape, array.dtype)
+def shown_order(array: Any) -> tuple[int, ...]:
+    """The stored axes in the order shown. They differ where we stored a pixel's samples as OME-Zarr's channels."""
+    ours = array.attrs.get(OURS, {})
+    channel = str(ours.get("axes")).find("C") if ours.get("channels_are_samples") else -1
+    return tuple(sorted(range(array.ndim), key=lambda axis: axis == channel))
+
+
+def describe(source: InputFile, picture: Picture) -> tuple[Layout, Metadata]:
+    """The layout and metadata of a store's picture."""
+    array, pyramid = picture.array, multiscale(picture.attributes)
+    ours, axes = array.attrs.get(OURS, {}), ngff.axes_of(pyramid)
+    names = tuple(str(axis["name"]) for axis in axes) or dimension_names(array)
+    layout, false_depth = _bare_layout(source, array, ngff.typed_names(axes) or list(names))
     steps = {axis: (step, ours.get("unit")) for axis, step in ours.get("spacing", {}).items()}
     if pyramid and not steps:
-        transforms = pyramid["datasets"][0].get("coordinateTransformations", [])
-        scales = next((transform["scale"] for transform in transforms if "scale" in transform), ())
-        steps = {
-            name: (step, axis.get("unit"))
-            for name, step, axis in zip(layout.axes, scales, axes, strict=False)
-        }
+        stated = zip(ours.get("axes") or layout.axes, ngff.scales(pyramid, array.ndim), axes, strict=False)
+        steps = {letter: (step, axis.get("unit")) for letter, step, axis in stated}
+        if ours and all(step == (1, None) for step in steps.values()):  # a scale is required, known or not
+            steps = {}
     spacing, unit = in_one_unit(
         {axis: steps[axis] for axis in "XYZ" if axis in steps and axis in layout.axes}
     )
     step, time_unit = steps.get("T", (None, None))
-    nodata = ours.get("nodata", array.attrs.get("_FillValue") if array.dtype.kind in "iu" else None)
+    nodata = ours.get("nodata", _fill_value(array, is_xarray=not ours and not pyramid))
     dpi = [number for value in ours.get("dpi", ()) if (number := positive(value))]
     sampled = "S" in layout.axes
     layout = replace(
@@ -54,27 +60,77 @@ def describe(source: InputFile, array: Any, attributes: Mapping[str, Any]) -> tu
         nodata=None if nodata is None else float(nodata),
         spacing=spacing,
     )
+    own = {key: value for key, value in array.attrs.items() if key not in (OURS, DIMENSIONS, FILL_VALUE)}
     return layout, Metadata(
         dpi=(dpi[0], dpi[1]) if len(dpi) == 2 else None,
         unit=unit,
         frame_interval=positive(ours.get("frame_interval")) or (time_unit and seconds(step, time_unit)),
-        attributes={key: value for key, value in attributes.items() if key != OURS},
+        provenance=ours.get("history"),
+        attributes=picture.attributes if picture.member else own,
+        array_attributes=own if picture.member else {},
+        side_images=picture.side_images,
+        left_behind=picture.left_behind,
+        zarr=ZarrStorage(
+            array.metadata.zarr_format,
+            picture.member,
+            () if list(names) == list(layout.axes.lower()) else names,
+            tuple(map(str, picture.coordinates)),
+            picture.consolidated,
+            false_depth,
+        ),
     )
 
 
-def _letters(names: list[Any]) -> str:
-    """Axes from their names, if Y and X are among them. A channel that comes last is a pixel's samples."""
-    letters = "".join(AXIS_NAMES.get(str(name).lower(), "?") for name in names)
-    frames, found, rest = letters.partition("YX")
-    if not found or len(frames) > 3 or rest not in ("", "C", "S", "?"):
-        return ""
-    return name_frames(frames) + "YX" + "S" * len(rest)
+def _bare_layout(source: InputFile, array: Any, names: list[str]) -> tuple[Layout, bool]:
+    """By our own letters, else by the names, else by the shape; and whether that makes a named dimension Z."""
+    ours, scale = array.attrs.get(OURS, {}), type_scale(array.dtype)
+    shape, letters = tuple(array.shape[axis] for axis in shown_order(array)), ours.get("axes", "")
+    if ours.get("channels_are_samples"):
+        letters = letters.replace("C", "") + "S"
+    if len(set(letters)) == len(letters) == len(shape) and {"Y", "X"} <= set(letters) <= set("TZCYXS"):
+        return bare_layout(shape, scale, letters), False
+    named = len(names) == len(shape) and not all(name.startswith("dim_") for name in names)
+    if named:
+        with suppress(InputError):
+            return without_alpha(bare_layout(shape, scale, named_axes(names, shape))), False
+    layout = guess_layout(source, shape, array.dtype)
+    return layout, named and dict(zip(layout.axes, shape, strict=True)).get("Z", 1) > 1
 
 
-def our_attributes(image: Image) -> dict[str, Any]:
+def _fill_value(array: Any, is_xarray: bool) -> float | None:
+    """xarray's mark for a missing sample: in version 2 the array's own fill value, and in 3 an attribute."""
+    stated = array.attrs.get(FILL_VALUE)
+    if stated is None and is_xarray and array.metadata.zarr_format == 2 and DIMENSIONS in array.attrs:
+        stated = array.metadata.fill_value
+    if stated is None:
+        stated = array.attrs.get(MISSING_VALUE)
+    if isinstance(stated, str):
+        with suppress(ValueError, struct.error):
+            (stated,) = struct.unpack("<d", base64.b64decode(stated))
+    with suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        if array.dtype.kind != "b":
+            return float(array.dtype.type(stated if stated is not None else ""))
+    return None
+
+
+def fill_attributes(image: Image, dtype: np.dtype, version: int) -> dict[str, Any]:
+    """The no-data value as xarray looks for it."""
+    nodata, metadata = image.layout.nodata, image.metadata
+    if nodata is None:
+        return {}
+    number = float(nodata) if dtype.kind == "f" else int(nodata)
+    coded = base64.b64encode(struct.pack("<d", number)).decode() if dtype.kind == "f" else number
+    stated: dict[str, Any] = {FILL_VALUE: coded} if version == 3 else {}
+    if MISSING_VALUE in {*metadata.attributes, *metadata.array_attributes} and math.isfinite(number):
+        stated[MISSING_VALUE] = number
+    return stated
+
+
+def our_attributes(image: Image, letters: str) -> dict[str, Any]:
     layout, metadata = image.layout, image.metadata
     stated = {
-        "axes": layout.axes,
+        "axes": letters,
+        "channels_are_samples": ("S" in layout.axes and "S" not in letters) or None,
         "colour": layout.colour,
         "alpha": layout.alpha,
         "full_scale": float(layout.full_scale),
@@ -83,14 +139,6 @@ def our_attributes(image: Image) -> dict[str, Any]:
         "unit": metadata.unit,
         "frame_interval": metadata.frame_interval,
         "dpi": metadata.dpi,
+        "history": metadata.provenance,
     }
     return {OURS: {name: value for name, value in stated.items() if value is not None}}
-
-
-def one_level(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """A group's attributes, with its pyramid cut down to the full resolution."""
-    pyramid = multiscale(attributes)
-    if not pyramid:
-        return dict(attributes)
-    levels = {"multiscales": [pyramid | {"datasets": pyramid["datasets"][:1]}]}
-    return {**attributes, **({"ome": attributes["ome"] | levels} if "ome" in attributes else levels)}

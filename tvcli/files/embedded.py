@@ -1,0 +1,33 @@
+"""Other views of the scene that travel with a picture: previews, a gain map, a depth map, a video."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from tvcli.files.image import Metadata
+
+NAMES = {"gain_map": "the HDR gain map", "video": "the motion photo's video"}
+# Any other packet is passed on as it is, without loading an XML parser.
+_WORTH_PARSING = (
+    rb"/g/img/|:Thumbnails|ns\.google\.com/photos|hdr-gain-map|HDRGainMap|HasExtendedXMP|/9j/|iVBORw0KGgo"
+)
+
+
+def without_previews(metadata: Metadata, keep_depth: bool = True) -> Metadata:
+    """XMP and IPTC with no copy of the original picture, and no claim to what the metadata does not carry."""
+    if metadata.iptc:
+        from tvcli.files.formats.exif.previews import iptc_without_preview
+
+        metadata = replace(metadata, iptc=iptc_without_preview(metadata.iptc))
+    if metadata.xmp and re.search(_WORTH_PARSING, metadata.xmp):
+        from tvcli.files import xmp
+
+        metadata = xmp.cleaned(metadata, keep_depth)
+    return metadata
+
+
+def without_views(metadata: Metadata) -> Metadata:
+    """For a picture whose content has changed, since each view would still show what was there."""
+    lost = [name for field, name in NAMES.items() if getattr(metadata, field)]
+    return without_previews(replace(metadata, gain_map=None, video=None), keep_depth=False).without(*lost)
