@@ -21,7 +21,11 @@ def test_a_folder_gives_the_same_as_single_runs_and_carries_on(tvcli, picture, l
     done = tvcli("denoise in --lambda 15 --out-dir deep/out --json --jobs 3", status=1)
     assert [record["input"] for record in done.records] == [f"in/{n}" for n in sorted([*good, "broken.png"])]
     assert done.records[1].keys() == {"input", "error"}
-    assert done.err.count("\n") == 6 and "1 of 5 inputs failed" in done.err
+    assert (
+        done.err.count("\n") == 7
+        and "passed over notes.txt" in done.err
+        and "1 of 5 inputs failed" in done.err
+    )
     assert listing("deep/out") == good
     for name in good:
         tvcli(["denoise", f"in/{name}", "--lambda", "15", "-o", "single.png"])
@@ -98,3 +102,30 @@ def test_files_and_threads_share_one_budget(tvcli, picture, monkeypatch, flags, 
     monkeypatch.setattr(batch, "restore_file", watched)
     tvcli(f"denoise in --lambda 5 --out-dir out --jobs 4 {flags}")
     assert seen == [(together, threads)] * 8
+
+
+def test_a_folder_names_what_it_passes_over(tvcli, picture, listing):
+    picture("in/a.png")
+    picture("in/inner/b.png")
+    os.mkfifo("in/pipe.png")
+    Path("in/c.psd").touch()
+    err = tvcli("denoise in --lambda 5 --out-dir out").err
+    assert "c.psd, pipe.png" in err and "inner; --recursive" in err and listing("out") == ["a.png"]
+
+
+def test_recursion_mirrors_folders_and_leaves_out_results_and_loops(tvcli, picture):
+    picture("in/a.png")
+    picture("in/x/a.png")
+    Path("in/x/loop").symlink_to("..")
+    for _ in range(2):
+        records = tvcli("denoise in -r --lambda 5 --out-dir in/out --json").records
+        assert [record["output"] for record in records] == ["in/out/a.png", "in/out/x/a.png"]
+    assert "--out-dir" in tvcli("denoise in/a.png -r -o b.png", 2).err
+
+
+def test_skipping_mentions_a_newer_input(tvcli, picture):
+    picture("a.png")
+    line = "denoise a.png --lambda 5 --out-dir out --skip-existing -q"
+    assert tvcli(line).err == tvcli(line).err == ""
+    os.utime("out/a.png", (0, 0))
+    assert "a.png is newer" in tvcli(line).err

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 from tvcli.cli.paths import read_kernel
@@ -54,3 +55,11 @@ def test_a_stack_sharpens_in_few_iterations_with_no_numbers(tvcli):
     assert record["iterations"] <= 150
     assert "background" in record["notices"][0]
     assert np.std(np.load("out.npy") - clean) < 0.8 * np.std(blurred - clean)
+
+
+def test_a_psf_file_counts_against_the_memory(tvcli, picture):
+    picture("a.png")
+    Image.new("1", (4000, 4000), 1).save("psf.png")
+    assert (
+        "reading the PSF" in tvcli("deblur a.png --psf psf.png --lambda 1 --max-memory 200M -o b.png", 1).err
+    )

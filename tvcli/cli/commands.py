@@ -31,7 +31,7 @@ def _solving(job: str, own_flags: str, about: str, *examples: str) -> Command:
     flags = (
         shell_flags(f"output {own_flags} {_ENCODING}")
         | flags_of(job)
-        | shell_flags("out_dir skip_existing dry_run json quiet strict history preview snapshots")
+        | shell_flags("out_dir recursive skip_existing dry_run json quiet strict history preview snapshots")
     )
     action = _action("restore", "restore_inputs", job)
     return Command(job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags)

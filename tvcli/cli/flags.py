@@ -14,7 +14,7 @@ from tvcli.options import FILES, LARGE, MASK, MAX_PIXELS, MODEL, SOLVER, STRENGT
 
 BATCH, REPORTS, DAMAGE, BLUR, HELP = "Many files", "Reports", "Damage", "Blur", "Help"
 _HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
-_SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "jobs": "-j"}
+_SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "recursive": "-r", "jobs": "-j"}
 _THREE_WAY = ("multiscale",)  # switches that can be on, off or left to the run
 
 
@@ -42,6 +42,7 @@ SHELL_FLAGS = {
     "force": Flag(FILES, values.switch, "",
         "Allow an output to replace an input, or a Zarr store that holds more than one picture."),
     "out_dir": Flag(BATCH, _name, "DIR", "Write each result here under its input's name."),
+    "recursive": Flag(BATCH, values.switch, "", "Take a folder's subfolders too, and mirror them under --out-dir."),
     "skip_existing": Flag(BATCH, values.switch, "", "Skip inputs whose outputs exist, to resume a batch."),
     "dry_run": Flag(BATCH, values.switch, "", "Show what would be done, and write nothing."),
     "json": Flag(REPORTS, values.switch, "", "Print one JSON object per input on stdout."),

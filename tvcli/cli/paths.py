@@ -6,8 +6,7 @@ import functools
 import os
 import stat
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -47,20 +46,6 @@ def about(message: str, name: str, companions: Mapping[str, str] = {}, written: 
 def is_folder(name: str) -> bool:
     """A Zarr store is a picture, and not a folder of them."""
     return name != STREAM and os.path.isdir(name) and not is_zarr_store(Path(name))
-
-
-def expand_folders(names: Sequence[str]) -> list[str]:
-    """Each folder gives way to the pictures directly in it. One that has none stays, to fail when read."""
-    if names.count(STREAM) > 1:
-        raise UsageError("standard input holds one picture; give - only once")
-    found: list[str] = []
-    for name in names:
-        entries: list[str] = []
-        if is_folder(name):
-            with suppress(OSError):
-                entries = [os.path.join(name, entry) for entry in sorted(os.listdir(name))]
-        found += [entry for entry in entries if files.is_image_name(Path(entry))] or [name]
-    return found
 
 
 def open_named(name: str, max_pixels: int | None) -> files.InputFile:
@@ -183,7 +168,9 @@ def _identity(name: str | int) -> object:
     return (status.st_dev, status.st_ino) if stored else None
 
 
-def read_kernel(name: str) -> tuple[Array, list[str]]:
+def read_kernel(
+    name: str, max_pixels: int | None = None, reserve: Callable[[int], None] = lambda size: None
+) -> tuple[Array, list[str]]:
     from tvcli.estimation.psf import remove_background
 
-    return remove_background(files.read_psf(Path(name)), name)
+    return remove_background(files.read_psf(Path(name), max_pixels, reserve), name)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tvcli import files
 from tvcli.cli import paths
+from tvcli.cli.folders import Listing
 from tvcli.cli.paths import STREAM, Destination
 from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import UsageError
@@ -37,6 +39,7 @@ class Request:
     force: bool = False
     strict: bool = False
     interactive: bool = False
+    provenance: str | None = None
 
     @property
     def companions(self) -> dict[str, str]:
@@ -56,12 +59,23 @@ class Request:
     def is_done(self) -> bool:
         return all(out.name != STREAM and os.path.exists(out.name) for out in self.outputs.values())
 
+    def newer_inputs(self) -> list[str]:
+        """The files that it reads which changed after its outputs were written."""
+        newer = []
+        for name in (self.input, *self.companions.values()):
+            with suppress(OSError):
+                if os.path.getmtime(name) > min(os.path.getmtime(out.name) for out in self.outputs.values()):
+                    newer.append(name)
+        return newer
 
-def make_requests(job: str, flags: Mapping[str, Any]) -> list[Request]:
-    inputs = paths.expand_folders(flags["inputs"])
-    _check_flags(job, flags, inputs)
+
+def make_requests(job: str, flags: Mapping[str, Any], listing: Listing, provenance: str) -> list[Request]:
+    _check_flags(job, flags, listing.names)
     encoding = Encoding.from_flags(flags)
-    requests = [_request(job, name, flags, encoding) for name in inputs]
+    requests = [
+        _request(job, name, listing.subfolders.get(name, ""), flags, encoding, provenance)
+        for name in listing.names
+    ]
     # A folder may keep its masks and PSFs beside the pictures.
     companions = {os.path.abspath(name) for request in requests for name in request.companions.values()}
     requests = [
@@ -92,6 +106,8 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
         raise UsageError("--out-dir names every output itself; give it or -o, not both")
     if not flags["output"] and not flags["out_dir"]:
         raise UsageError("say where the result goes: -o FILE, -o - for standard output, or --out-dir DIR")
+    if flags["recursive"] and not flags["out_dir"]:
+        raise UsageError("--recursive mirrors folders under --out-dir; use that instead of -o, or drop it")
     if single and len(inputs) > 1:
         if os.path.exists(whole := " ".join(inputs)):
             raise UsageError(f"the shell split {whole!r} at its spaces; put the name in quotes")
@@ -105,7 +121,9 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
     paths.check_png_name("--preview", flags["preview"])
 
 
-def _request(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) -> Request:
+def _request(
+    job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
+) -> Request:
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
     own = {
         key: flags[key].replace("{stem}", path.stem)
@@ -114,7 +132,10 @@ def _request(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) 
     }
     if flags["out_dir"]:
         parts = [f".{part}" for part in PARTS] if job == "decompose" else [""]
-        places = [_in_folder(flags["out_dir"], path, part, flags["format"]) for part in parts]
+        places = [
+            _in_folder(os.path.join(flags["out_dir"], subfolder), path, part, flags["format"])
+            for part in parts
+        ]
         outputs = dict(zip(("output", *PARTS[1:]), places, strict=False))
     else:
         keys = [key for key in ("output", *PARTS[1:]) if flags.get(key)]
@@ -128,6 +149,7 @@ def _request(job: str, name: str, flags: Mapping[str, Any], encoding: Encoding) 
         force=bool(flags["force"]),
         strict=bool(flags["strict"]),
         interactive=bool(flags.get("interactive")),
+        provenance=provenance,
         **own,
     )
 

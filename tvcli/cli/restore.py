@@ -10,6 +10,7 @@ from typing import Any
 
 from tvcli.cli import console, outputs, signals
 from tvcli.cli.flags import checked
+from tvcli.cli.folders import expand_folders
 from tvcli.cli.paths import STREAM, label
 from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
 from tvcli.cli.reports import summary
@@ -27,8 +28,11 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
     flags = checked(given)
     typed = _solving_options(job, given)
     plan = make_plan(job, typed)
-    requests = make_requests(job, flags)
+    listing = expand_folders(flags["inputs"], bool(flags["recursive"]), flags["out_dir"])
+    requests = make_requests(job, flags, listing, summary.record_of_run(job, typed, flags))
     reporter = _Reporter(typed, bool(flags["json"]), bool(flags["quiet"]))
+    for notice in () if reporter.quiet else listing.notices:
+        console.say(notice)
     waiting = []
     for request in requests:
         if flags["skip_existing"] and request.is_done():
@@ -40,6 +44,8 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
     else:
         if flags["out_dir"]:
             outputs.make_folder(flags["out_dir"])
+            for subfolder in {listing.subfolders.get(request.input, "") for request in waiting} - {""}:
+                outputs.make_folder(os.path.join(flags["out_dir"], subfolder))
         with closing(_run(waiting, plan, console.on_terminal() and not reporter.quiet)) as outcomes:
             statuses = [reporter.finished(outcome) for outcome in outcomes]
     if len(statuses) > 1 and (failed := sum(status != console.DONE for status in statuses)):
@@ -92,10 +98,15 @@ class _Reporter:
     quiet: bool
 
     def skipped(self, request: Request) -> None:
-        if not self.quiet:
-            console.say(f"{summary.route(request)}: skipped, as it exists")
+        line, newer = f"{summary.route(request)}: skipped, as it exists", request.newer_inputs()
+        if newer:
+            verb = "are" if newer[1:] else "is"
+            console.warn(f"{line}, though {' and '.join(newer)} {verb} newer; delete the output to redo it")
+        elif not self.quiet:
+            console.say(line)
         if self.json:
-            console.send_json(summary.file_names(request) | {"skipped": True})
+            stale = {"newer": newer} if newer else {}
+            console.send_json(summary.file_names(request) | {"skipped": True} | stale)
 
     def planned(self, request: Request, plan: Plan) -> int:
         for name in (request.input, *request.companions.values()):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
@@ -50,12 +52,25 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     for key, place in request.outputs.items():
         streamed = () if place.name == STREAM else handling.streamed
         sinks[key] = files.prepare_output(
-            place.name, place.format, image, layout, request.encoding, key != "output", streamed
+            place.name,
+            place.format,
+            image,
+            layout,
+            request.encoding,
+            key != "output",
+            streamed,
+            provenance=request.provenance,
+            edit=_edit(request, plan),
         )
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions, read_mask = request.companions, files.open_mask if handling.lazy else files.read_mask
-    psf, notices = read_kernel(companions["psf"]) if "psf" in companions else (request.psf, [])
+    psf: Any = request.psf
+    notices: list[str] = []
+    if "psf" in companions:
+        reserve = partial(streaming.reserve_for_psf, plan, handling)
+        psf, notices = read_kernel(companions["psf"], request.max_pixels, reserve)
+        handling = replace(handling, held=handling.held + psf.nbytes)
     mask = (
         read_mask(Path(companions["mask"]), max_pixels=request.max_pixels)
         if "mask" in companions
@@ -67,6 +82,12 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     assert outcome.report
     report = replace(outcome.report, notices=(*notices, *guesses, *outcome.report.notices))
     return replace(outcome, report=report)
+
+
+def _edit(request: Request, plan: Plan) -> files.Edit:
+    if request.mask or len(plan.job_row.outputs) > 1:
+        return "repaint"
+    return "copy" if request.psf is None and plan.lam is not None and plan.lam.of(1) == 0 else "filter"
 
 
 def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling]:

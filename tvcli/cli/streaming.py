@@ -90,7 +90,17 @@ def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
 def bytes_needed(request: Request, plan: Plan) -> int:
     """To hold a request's files and solve without tiles, as far as the header tells."""
     header = _named_header(request.input, plan.axes)
-    return 0 if header is None else _untiled_bytes(request, plan, header)
+    psf = _named_header(request.companions["psf"]) if "psf" in request.companions else None
+    kernel = files.PSF_SAMPLE_BYTES * math.prod(psf.shape) if psf else 0
+    return kernel + (0 if header is None else _untiled_bytes(request, plan, header))
+
+
+def reserve_for_psf(plan: Plan, handling: Handling, size: int) -> None:
+    """Refuse a PSF file whose reading would not fit beside what the run holds."""
+    if handling.held + size > (budget := pipeline.memory_budget(plan)):
+        raise pipeline.short_of_memory(
+            plan, "reading the PSF", handling.held + size, budget, ", or crop the PSF"
+        )
 
 
 def _untiled_bytes(request: Request, plan: Plan, header: _Header) -> int:

@@ -7,14 +7,19 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from tvcli import __version__
 from tvcli.cli.console import rounded
 from tvcli.cli.paths import STREAM, label
-from tvcli.cli.request import Request
+from tvcli.cli.request import MASK_WORDS, Request
 from tvcli.cli.restore_file import FileResult
+from tvcli.core.psf import is_named
+from tvcli.files.provenance import provenance
 from tvcli.options import flag_name
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
+_OF_THE_MACHINE = ("jobs", "scheduler")
+_OF_THE_ENCODING = ("dtype", "keep_values", "quality")
 
 
 def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
@@ -24,6 +29,22 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
     options = {"psf": request.psf, "mask": request.mask, **chosen}
     options |= {name: value for name, value in typed.items() if name not in replaced}
     options |= {name: value for name, value in asdict(request.encoding).items() if value}
+    return _words(options)
+
+
+def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
+    """The line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
+    psf, mask = flags.get("psf"), flags.get("mask")
+    options = {
+        "psf": psf and (psf if is_named(psf) else "FILE"),
+        "mask": mask and (mask if mask in MASK_WORDS else "FILE"),
+        **{name: value for name, value in typed.items() if name not in _OF_THE_MACHINE},
+        **{name: flags[name] for name in _OF_THE_ENCODING},
+    }
+    return provenance(job, _words(options))
+
+
+def _words(options: Mapping[str, Any]) -> list[str]:
     words = []
     for name, value in options.items():
         if isinstance(value, bool):
@@ -63,6 +84,7 @@ def json_record(outcome: FileResult, flags: list[str]) -> dict[str, Any]:
     if report is None:
         return record
     return record | {
+        "version": __version__,
         "algorithm": report.algorithm,
         "backend": report.backend,
         "tv": report.tv,

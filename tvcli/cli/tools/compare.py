@@ -10,6 +10,7 @@ import numpy as np
 from tvcli import metrics
 from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
+from tvcli.cli.folders import expand_folders
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import Panel
 from tvcli.cli.tools.records import Record, report_each
@@ -22,7 +23,7 @@ _SHEET_COLUMNS = 4
 
 def compare_inputs(given: Mapping[str, Any]) -> int:
     flags = checked(given)
-    sheet, everything = flags["sheet"], paths.expand_folders([flags["reference"], *flags["inputs"]])
+    sheet, everything = flags["sheet"], expand_folders([flags["reference"], *flags["inputs"]]).names
     if sheet:
         paths.check_png_name("--sheet", sheet)
         paths.check_overwrites([(everything, [sheet])], bool(flags["force"]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli import files
+from tvcli import __version__, files
 from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
 from tvcli.cli.paths import read_kernel
@@ -16,6 +16,7 @@ from tvcli.core.psf import is_named, parse_named
 from tvcli.degrade import Damage, degrade
 from tvcli.errors import TvcliError, UsageError
 from tvcli.files import Encoding
+from tvcli.files.provenance import provenance
 from tvcli.layout import Layout
 from tvcli.options import flag_name
 
@@ -33,7 +34,7 @@ def degrade_input(given: Mapping[str, Any]) -> int:
     paths.check_overwrites([([name, *companions.values()], written)], bool(flags["force"]))
     try:
         outputs.check_writable(written, bool(flags["force"]))
-        damage, warnings = _write_damaged(flags, places, encoding)
+        damage, warnings = _write_damaged(flags, places, encoding, _record_of_run(given))
     except TvcliError as failure:
         message = paths.about(str(failure), name, companions, written)
         if flags["json"]:
@@ -42,14 +43,22 @@ def degrade_input(given: Mapping[str, Any]) -> int:
     for warning in warnings:
         console.warn(f"{paths.label(name)}: {warning}")
     if not flags["quiet"]:
-        typed = {key: given[key] for key in _DAMAGE} | {"seed": str(damage.seed)}
-        words = [word for key, value in typed.items() if value for word in (flag_name(key), value)]
+        words = _words({**given, "seed": str(damage.seed)})
         console.say(f"{paths.label(name)} -> {', '.join(written)}: repeat with {shlex.join(words)}")
     if flags["json"]:
         facts = {"psf": flags["psf"], "noise": damage.noise, "sigma": damage.sigma, "missing": damage.missing}
         places_named = {"input": name, "output": flags["output"], "mask": flags["mask_out"]}
-        console.send_json(places_named | facts | {"seed": damage.seed})
+        console.send_json(places_named | facts | {"seed": damage.seed, "version": __version__})
     return console.DONE
+
+
+def _words(given: Mapping[str, Any]) -> list[str]:
+    return [word for key in _DAMAGE if given[key] for word in (flag_name(key), given[key])]
+
+
+def _record_of_run(given: Mapping[str, Any]) -> str:
+    psf = given["psf"] and (given["psf"] if is_named(given["psf"]) else "FILE")
+    return provenance("degrade", _words({**given, "psf": psf}))
 
 
 def _check_flags(flags: Mapping[str, Any]) -> None:
@@ -75,20 +84,25 @@ def _check_flags(flags: Mapping[str, Any]) -> None:
 
 
 def _write_damaged(
-    flags: Mapping[str, Any], places: list[paths.Destination], encoding: Encoding
+    flags: Mapping[str, Any], places: list[paths.Destination], encoding: Encoding, record: str
 ) -> tuple[Damage, list[str]]:
     if flags["mask_out"] and places[1].format == "jpeg":
         raise UsageError("JPEG would smear the mask; give --mask-out a .png, .tif or .npy name")
     image = paths.read_input(flags["input"], flags["max_pixels"])
     layout = paths.stated_view(image, flags).layout
-    results = [files.prepare_output(places[0].name, places[0].format, image, layout, encoding)]
+    edit: files.Edit = "repaint" if flags["missing"] else "filter"
+    results = [
+        files.prepare_output(
+            places[0].name, places[0].format, image, layout, encoding, provenance=record, edit=edit
+        )
+    ]
     encoding.check_quality([results[0].result.format])
     stated = {key: flags[key] for key in _DAMAGE if flags[key] is not None}
     if "sigma" in stated:
         stated["sigma"] = stated["sigma"].of(layout.full_scale)
     notices: list[str] = []
     if "psf" in stated and not is_named(stated["psf"]):
-        stated["psf"], notices = read_kernel(stated["psf"])
+        stated["psf"], notices = read_kernel(stated["psf"], flags["max_pixels"])
     damage = Damage(**stated)
     results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:

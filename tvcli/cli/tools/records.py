@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from tvcli.cli import console, paths
+from tvcli.cli.folders import expand_folders
 
 Record = dict[str, Any]
 
@@ -14,8 +15,10 @@ def report_each(
     flags: Mapping[str, Any], measure: Callable[[str], Record], show: Callable[[Record], None]
 ) -> int:
     """Print each record as JSON, or hand it to `show`. Returns the exit status."""
-    statuses = []
-    for name in paths.expand_folders(flags["inputs"]):
+    statuses, listing = [], expand_folders(flags["inputs"])
+    for notice in listing.notices:
+        console.say(notice)
+    for name in listing.names:
         try:
             record, status = {"input": name} | measure(name), console.DONE
         except Exception as failure:
