@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tvcli.values import usable_cores
 
-PARTS = ("denoise", "deblur", "inpaint", "decompose", "quality", "files", "shell", "scale")
+PARTS = ("denoise", "deblur", "inpaint", "decompose", "quality", "instruments", "files", "shell", "scale")
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -185,7 +186,7 @@ def test_scale_decides_what_is_texture():
         (lambda: tvcli.denoise(PICTURE, lam=1, eps_rel=0.1), "belongs to nesterov"),
         (lambda: tvcli.denoise(PICTURE, boundary="free"), "is for deblur"),
         (lambda: tvcli.denoise(PICTURE, sigma=3, noise="poisson"), "use lam\\)"),
-        (lambda: tvcli.denoise(PICTURE - 100, noise="poisson"), "needs counts"),
+        (lambda: tvcli.denoise(PICTURE - 100, noise="poisson", lam=1), "needs counts"),
         (lambda: tvcli.denoise(PICTURE[0]), "not a picture"),
         (lambda: tvcli.denoise(PICTURE[:0]), "no samples"),
         (lambda: tvcli.denoise(PICTURE + 0j), "real numbers"),
@@ -319,7 +320,12 @@ def test_load_and_save_write_the_commands_bytes(name, flags, keywords, tmp_path,
     assert (image.axes, image.spacing["Z"], image.nodata) == ("ZYX", 0.5, 9999)
     assert np.array_equal(image, stack)
     losses = tvcli.save(name, tvcli.denoise(image, lam=9).image, like=image, **keywords)
-    assert Path(name).read_bytes() == Path(f"shell-{name}").read_bytes()
+    ours, commands = tvcli.load(name), tvcli.load(f"shell-{name}")
+    if commands.metadata.provenance:  # it names the flags, which `save` cannot know
+        assert np.array_equal(ours, commands) and ours.layout == commands.layout
+        assert replace(ours.metadata, provenance=None) == replace(commands.metadata, provenance=None)
+    else:
+        assert Path(name).read_bytes() == Path(f"shell-{name}").read_bytes()
     assert ("the voxel size" in "".join(losses)) == name.endswith(".npy")
 
 

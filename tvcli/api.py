@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from tvcli.arguments import as_image, channels_last
 from tvcli.errors import UsageError
 from tvcli.inputs import make_inputs
+from tvcli.io import load
 from tvcli.jobs import restore
 from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.layout import Window
@@ -255,7 +257,13 @@ def _run(
         shape, image = image.shape, channels_last(image, channel_axis, alpha)
         if np.shape(mask) == shape:
             mask = np.moveaxis(np.asarray(mask), channel_axis, -1)
-    source, notices = make_inputs(plan, image, mask, psf)
+    other = None
+    if isinstance(plan.noise_from, (str, os.PathLike)):
+        other = load(plan.noise_from)
+    elif plan.noise_from is not None:
+        other = as_image(plan.noise_from, plan.axes if np.ndim(plan.noise_from) == len(image.shape) else None)
+        other = other if channel_axis is None else channels_last(other, channel_axis, alpha)
+    source, notices = make_inputs(plan, image, mask, psf, other)
     sinks = [_Collector(image.shape) for _ in plan.job_row.outputs]
     # A stated budget is for the work alone, but what the machine has must hold the results too.
     held = 0 if plan.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize

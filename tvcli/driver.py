@@ -38,6 +38,7 @@ class SolveOptions:
     multiscale: bool | None = None
     tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
     step_length: float | None = None  # for pdhg, from a caller that knows the best one
+    first_proof: int = _FIRST_PROOF  # the iteration of the first look at a bound
     share: Share = NO_SHARE  # of the run's work, which this solve reports on
     observer: Observer = field(default_factory=Observer)
     watched: bool = False  # the observer gets this solve's progress, and not only the chance to cancel
@@ -49,7 +50,7 @@ class SolveOptions:
     def trial(self, **changes: Any) -> SolveOptions:
         """For a solve that only serves another: a pilot, a coarse level, a candidate weight."""
         backend = "numpy" if self.backend == "numpy" else None
-        return replace(self, watched=False, backend=backend, **{"share": NO_SHARE, **changes})
+        return replace(self, watched=False, **{"backend": backend, "share": NO_SHARE, **changes})
 
 
 @record
@@ -80,10 +81,10 @@ class _Verdict:
 class StoppingRule:
     """Certifies iterates, and schedules the next certificate, since each costs about an iteration."""
 
-    def __init__(self, problem: Problem, target: float) -> None:
+    def __init__(self, problem: Problem, target: float, first_proof: int) -> None:
         self._problem, self._target = problem, target
         self._drift = Drift(problem.value_range, problem.missing if problem.holds_known else None)
-        self.due = _FIRST_PROOF if problem.is_gaussian_denoising else self._drift.due
+        self.due = first_proof if problem.is_gaussian_denoising else self._drift.due
 
     def look(self, iterate: Iterate, scheduled: bool) -> _Verdict:
         """Only scheduled looks leave a trace, so that watching a solve does not change its result."""
@@ -123,7 +124,11 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
             target, start, options.backend != "numpy", options.threads, options.tuning, options.step_length
         ),
     )
-    observer, rule, iterate = options.observer, StoppingRule(problem, target), next(iterates)
+    observer, rule, iterate = (
+        options.observer,
+        StoppingRule(problem, target, options.first_proof),
+        next(iterates),
+    )
     _check_backend(options, iterate)
     curious, stuck = options.watched and observer.every_iteration, False
     while True:

@@ -10,7 +10,9 @@ from tvcli.pipeline import Inputs, stated_layout
 from tvcli.plan import Plan
 
 
-def make_inputs(plan: Plan, image: Image, mask: Any = None, psf: Any = None) -> tuple[Inputs, list[str]]:
+def make_inputs(
+    plan: Plan, image: Image, mask: Any = None, psf: Any = None, noise_from: Image | None = None
+) -> tuple[Inputs, list[str]]:
     """The inputs as the plan's options describe them, and notices about what had to be guessed."""
     layout = stated_layout(plan, image.shape, image.layout)
     if image.metadata.zarr.false_depth and not (plan.axes or plan.slices):
@@ -25,4 +27,12 @@ def make_inputs(plan: Plan, image: Image, mask: Any = None, psf: Any = None) -> 
             f"the last of the {image.shape[-1]} bands was taken for alpha and left as it is; "
             f"to restore it too, {way_out}"
         )
-    return Inputs(image.pixels, layout, mask, psf), notices
+    other = None
+    if noise_from is not None:
+        alike = len(noise_from.shape) == len(image.shape)
+        other = Inputs(
+            noise_from.pixels,
+            stated_layout(plan, noise_from.shape, noise_from.layout) if alike else noise_from.layout,
+        )
+    quantisation = image.quantisation if layout.axes == image.axes else None
+    return Inputs(image.pixels, layout, mask, psf, other, quantisation), notices

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from tvcli.errors import InputError
 
@@ -41,6 +41,19 @@ class Layout:
     full_scale: float = 1.0
     nodata: float | None = None
     spacing: Mapping[str, float] = field(default_factory=dict)  # by axis letter, all in one unit
+
+
+class Quantisation(NamedTuple):
+    """How a JPEG rounded its DCT coefficients, in the image as it is displayed."""
+
+    steps: Any  # (1 or 3, 8, 8): of Y, or of Y, Cb and Cr
+    subsampling: tuple[int, int]  # rows and columns of pixels for each sample of Cb and Cr
+    corner: tuple[int, int]  # a pixel at which blocks of every component begin
+    grey: float = 128.0  # the value that is coded as 0
+
+    def coarseness(self, component: int = 0) -> float:
+        """The mean step of the lowest frequencies."""
+        return float(self.steps[component, :3, :3].mean())
 
 
 def bare_layout(shape: tuple[int, ...], full_scale: float, axes: str | None = None) -> Layout:

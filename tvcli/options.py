@@ -30,7 +30,7 @@ class Flag:
 
 
 STRENGTH, MODEL, SOLVER, MASK, LARGE = "Strength", "Model", "Solver", "Mask", "Stacks and large pictures"
-FILES = "Files"
+FILES, NOISE = "Files", "Noise"
 Level = float | str | None
 MAX_PIXELS = Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size.")
 
@@ -87,15 +87,22 @@ class CommonOptions(TypedDict, total=False):
         "Run tiles, or a batch's files, on this Dask scheduler.")]
 
 
-class DenoiseOptions(CommonOptions, total=False):
+class RestoreOptions(CommonOptions, total=False):
     strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
         "Scale the weight that is chosen when no number is given.")]
-    noise_level: Annotated[Level, Flag(STRENGTH, values.amount, "S",
-        "Use this noise deviation instead of the estimate when choosing the weight.")]
-    noise: Annotated[str | None, Flag(MODEL, catalog.NOISES, "NAME",
-        "Kind of noise: impulse is salt and pepper, poisson is photon counts.")]
-    gain: Annotated[float | None, Flag(MODEL, values.positive, "G",
-        "File units per photon with --noise poisson. Default 1.")]
+    noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg"), "NAME",
+        "auto measures it, and is the default with no number. impulse is salt and pepper, poisson is photons, "
+        "and jpeg is compression artefacts alone.")]
+    noise_level: Annotated[Level, Flag(NOISE, values.amount, "S",
+        "Take the noise to be white with this deviation, instead of measuring it.")]
+    noise_from: Annotated[Any, Flag(NOISE, values.image, "FILE",
+        "Measure the noise on this picture instead of on each input, so that a series looks alike.")]
+    gain: Annotated[float | None, Flag(NOISE, values.positive, "G",
+        "With --noise poisson, the variance is G (value - O) + R^2. Default: measured, or 1 with --lambda.")]
+    offset: Annotated[float | None, Flag(NOISE, values.finite, "O",
+        "With --noise poisson, the value of darkness. Default: measured, or 0 with --lambda.")]
+    read_noise: Annotated[float | None, Flag(NOISE, values.non_negative, "R",
+        "With --noise poisson, the deviation in darkness. Default: measured, or 0 with --lambda.")]
     huber_eps: Annotated[Level, Flag(MODEL, values.positive_amount, "E",
         "Slope below which --tv huber is quadratic. Default: the data's range / 255.")]
     tgv_ratio: Annotated[float | None, Flag(MODEL, values.positive, "R",
@@ -108,7 +115,18 @@ class DenoiseOptions(CommonOptions, total=False):
         "nesterov: bound on the norm of the part that the data do not determine.")]
 
 
-class MaskOptions(DenoiseOptions, total=False):
+class DenoiseOptions(RestoreOptions, total=False):
+    keep_grain: Annotated[float | None, Flag(STRENGTH, values.share, "FRACTION",
+        "Put back this share of the removed brightness noise, and none of the colour noise.")]
+    keep_flux: Annotated[bool | None, Flag(STRENGTH, values.switch, "",
+        "Keep local sums, for photometry, at some cost in smoothness.")]
+    despike: Annotated[bool | None, Flag(NOISE, values.switch, "",
+        "Fill isolated hot and dead pixels, whatever the other noise.")]
+    temporal: Annotated[bool | None, Flag(LARGE, values.switch, "",
+        "Use the neighbouring frames of a T axis too.")]
+
+
+class MaskOptions(RestoreOptions, total=False):
     invert_mask: Annotated[bool | None, Flag(MASK, values.switch, "",
         "Swap marked and unmarked pixels.")]
     grow: Annotated[int | None, Flag(MASK, values.whole(0), "PIXELS",

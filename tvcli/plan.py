@@ -13,6 +13,8 @@ from tvcli.options import flag_name, parse_options
 from tvcli.records import record
 from tvcli.values import Amount, usable_cores
 
+_NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
+
 
 @record
 class Plan:
@@ -32,12 +34,21 @@ class Plan:
     noise_level: Amount | None = None
     full_scale: float | None = None
     noise: str = "gaussian"
-    gain: float = 1.0
+    measures_noise: bool = False  # how it depends on brightness too, since no kind was stated
+    jpeg_only: bool = False  # --noise jpeg
+    noise_from: Any = None  # a file's name or an array
+    gain: float | None = None
+    offset: float | None = None
+    read_noise: float | None = None
+    despike: bool = False
+    keep_flux: bool = False
+    keep_grain: float = 0.0
     color: str | None = None
     chroma: float = catalog.DEFAULT_CHROMA
     huber_eps: Amount | None = None
     tgv_ratio: float = catalog.DEFAULT_TGV_RATIO
     tol: float = catalog.DEFAULT_TOL
+    tol_is_stated: bool = False
     max_iter: int = catalog.DEFAULT_MAX_ITER
     time_limit: float | None = None
     multiscale: bool | None = None
@@ -49,6 +60,7 @@ class Plan:
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     slices: bool = False
+    temporal: bool = False
     tile: int | None = None
     max_memory: int | None = None
     scheduler: str | None = None
@@ -58,13 +70,33 @@ class Plan:
         return catalog.JOBS[self.job]
 
     @property
+    def noise_row(self) -> catalog.NoiseRow:
+        return catalog.NOISE_MODELS[self.noise]
+
+    @property
+    def has_number(self) -> bool:
+        return self.lam is not None or self.sigma is not None or self.mu is not None
+
+    @property
+    def may_follow_jpeg(self) -> bool:
+        """Whether nothing was stated that the removal of a JPEG's artefacts could not honour."""
+        stated = (
+            self.has_number or self.noise_level or self.noise_from is not None or self.color or self.despike
+        )
+        return (
+            self.job == "denoise"
+            and self.tv == "steered"
+            and (self.jpeg_only or (self.measures_noise and not stated))
+        )
+
+    @property
     def default_algorithm(self) -> str:
         return catalog.default_algorithm(self.job, None)
 
     @property
     def lam_has_unit(self) -> bool:
         """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
-        return catalog.NOISE_MODELS[self.noise].quadratic and self.model not in ("tv-l1", "meyer")
+        return self.noise_row.quadratic and self.model not in ("tv-l1", "meyer")
 
 
 def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
@@ -81,11 +113,19 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
         "tv": algorithm.regularisers[0] if exact else "steered",
         "boundary": "free" if free else "neumann",
         "tau": catalog.JOBS[job].tau,
+        "measures_noise": "noise" not in stated,
+        "tol_is_stated": "tol" in stated,
         "color": "opponent" if "chroma" in stated else None,
     }
     fields = defaults | stated
+    if stated.get("noise") == "jpeg":
+        fields |= {"noise": "gaussian", "jpeg_only": True}
     tuning = {name: fields.pop(name) for row in ALGORITHMS.values() for name in row.options if name in fields}
     plan = Plan(job, tuning=tuning, **fields)
+    if given.get("noise") == "auto" and (plan.lam is not None or isinstance(plan.sigma, Amount)):
+        raise UsageError(
+            "--noise auto measures the noise, and a number states it; drop one, or use --strength"
+        )
     for conflict in _conflicts(plan, stated):
         raise UsageError(conflict)
     _check_abilities(plan, algorithm)
@@ -106,12 +146,21 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     numbers = [name for name in ("lam", "sigma", "mu") if name in stated]
     if "lam" in stated and "sigma" in stated:
         yield "--lambda and --sigma each set the strength; give one of them"
-    for name in ("strength", "noise_level", "scale"):
-        if name in stated and numbers:
+    for name in ("strength", "noise_level", "noise_from", "scale"):
+        if name in stated and numbers and (name, plan.sigma) != ("noise_from", "auto"):
             yield f"{flag_name(name)} guides the automatic weight; drop it or {flag_name(numbers[0])}"
+    if plan.jpeg_only and plan.job != "denoise":
+        yield "--noise jpeg is for denoise; run that first, or drop it"
+    if plan.jpeg_only and (
+        others := sorted(stated.keys() & _NOT_WITH_JPEG) + ["tv"] * (plan.tv != "steered")
+    ):
+        yield f"--noise jpeg takes its model from the file; drop {flag_name(others[0])}, or use --strength"
     needs = {
         "tau": ("sigma" in stated, "--sigma"),
         "gain": (plan.noise == "poisson", "--noise poisson"),
+        "offset": (plan.noise == "poisson", "--noise poisson"),
+        "read_noise": (plan.noise == "poisson", "--noise poisson"),
+        "noise_from": (plan.noise != "impulse" and plan.noise_level is None, "noise that is to be measured"),
         "sigma": (plan.noise == "gaussian", "Gaussian noise (use --lambda)"),
         "noise_level": (plan.noise == "gaussian", "Gaussian noise (use --strength)"),
         "chroma": (plan.color == "opponent", "--color opponent"),
@@ -148,7 +197,7 @@ def why_untileable(plan: Plan) -> str | None:
 
 def denoises_known_pixels(plan: Plan) -> bool:
     """Whether inpainting with no number was told that the known pixels are noisy."""
-    return plan.noise_level is not None or plan.noise != "gaussian"
+    return plan.noise_level is not None or plan.noise_from is not None or plan.noise != "gaussian"
 
 
 def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str]:

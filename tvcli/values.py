@@ -23,7 +23,7 @@ class Amount:
         return self.value * full_scale / 100 if self.percent else self.value
 
 
-def _finite(value: Any) -> float:
+def finite(value: Any) -> float:
     try:
         result = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
@@ -34,20 +34,38 @@ def _finite(value: Any) -> float:
 
 
 def positive(value: Any) -> float:
-    if (result := _finite(value)) <= 0:
+    if (result := finite(value)) <= 0:
         raise ValueError("needs a number above 0")
     return result
 
 
+def non_negative(value: Any) -> float:
+    if (result := finite(value)) < 0:
+        raise ValueError("needs 0 or more")
+    return result
+
+
+def share(value: Any) -> float:
+    if not 0 <= (result := finite(value)) <= 1:
+        raise ValueError("needs a number from 0 to 1")
+    return result
+
+
+def image(value: Any) -> Any:
+    if not (hasattr(value, "shape") or (isinstance(value, (str, os.PathLike)) and str(value))):
+        raise ValueError("needs a picture")
+    return value
+
+
 def fraction(value: Any) -> float:
-    if not 0 < (result := _finite(value)) < 1:
+    if not 0 < (result := finite(value)) < 1:
         raise ValueError("needs a number above 0 and below 1")
     return result
 
 
 def whole(least: int) -> Parser:
     def parse(value: Any) -> int:
-        if (result := _finite(value)) < least or result != int(result):
+        if (result := finite(value)) < least or result != int(result):
             raise ValueError(f"needs a whole number, {least} or more")
         return int(result)
 
@@ -56,7 +74,7 @@ def whole(least: int) -> Parser:
 
 def amount(value: Any) -> Amount:
     percent = isinstance(value, str) and value.strip().endswith("%")
-    if (level := _finite(value.strip()[:-1] if percent else value)) < 0:
+    if (level := finite(value.strip()[:-1] if percent else value)) < 0:
         raise ValueError("needs 0 or more, as in 20 or 8%")
     return Amount(level, percent)
 

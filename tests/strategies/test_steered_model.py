@@ -1,7 +1,6 @@
 """Steered TV against its definition, and its C sweeps against NumPy."""
 
 import itertools
-from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -15,13 +14,12 @@ from tvcli.core.regularisers.steered import as_rows
 from tvcli.core.transforms import Basis
 from tvcli.driver import SolveOptions
 from tvcli.kernels import compiled
-from tvcli.kernels.patches import Search, gather
 from tvcli.strategies.steered.structure_tensor import Steering, steer
 
 STEERING = Steering(first=0.6, second=0.5, edge=0.3, floor=0.2, easing=0.3, window=1.0)
 BOUNDARIES = ("neumann", "periodic", "dirichlet")
 CHROMA = np.diag([1, 2.5, 2.5])
-needs_c = pytest.mark.skipif(not (compiled("_steered") and compiled("_patches")), reason="no C sweeps")
+needs_c = pytest.mark.skipif(not compiled("_steered"), reason="no C sweeps")
 
 
 def random_terms(grid, channels, mix=None, steering=STEERING):
@@ -41,7 +39,7 @@ def full(matrices):
 def test_operators_have_their_adjoints_and_bounds(shape, spacing, boundary):
     grid, random = Grid(shape, boundary, spacing), np.random.default_rng(1)
     basis = Basis(grid.transform, shape, shape)
-    for steering in (STEERING, replace(STEERING, floor=1)):
+    for steering in (STEERING, STEERING._replace(floor=1)):
         for term in random_terms(grid, 3, CHROMA, steering)[1]:
             operator, u = term.operators[0], random.normal(size=(3, *shape))
             for _ in range(20):
@@ -114,7 +112,7 @@ def test_solvers_reach_the_conic_solver_s_minimiser(boundary, mode, algorithm):
 )
 def test_the_c_sweep_takes_numpy_s_steps(shape, channels, changes, holes, boundary):
     model = Model(**{"value_range": 255, "lam": 20, "boundary": boundary, **changes})
-    steering = replace(STEERING, huber=0.1 * holes)
+    steering = STEERING._replace(huber=0.1 * holes)
     data, terms = random_terms(model.grid(shape), channels, model.mix, steering)
     missing = np.random.default_rng(2).random(shape) < 0.3 if holes else None
     problem = build_problem(model, Block(np.abs(data), missing), terms)
@@ -134,41 +132,3 @@ def test_threads_do_not_change_a_bit():
     one, three = (driver.solve(problem, SolveOptions(threads=n, max_iter=3)).image for n in (1, 3))
     assert np.array_equal(one, three)
     assert np.abs(one - driver.solve(problem, SolveOptions(backend="numpy", max_iter=3)).image).max() < 0.01
-
-
-@pytest.mark.parametrize("native", [False, pytest.param(True, marks=needs_c)])
-@pytest.mark.parametrize("channels", [1, 2, 3])
-@pytest.mark.parametrize(
-    "search",
-    [
-        Search(np.array([[0, 1], [2, -3]]), np.array([0.5, 0.2]), (3, 2), (1, 2), 0.3),
-        Search(np.array([[1, -1, 2]]), np.array([0.5]), (1, 0, 2), (0, 1, 1), 0.3),
-    ],
-)
-def test_sums_over_alike_sites_follow_their_definition(search, channels, native):
-    random, shape = np.random.default_rng(3), tuple(2 * side + 2 for side in search.halo)
-    values, guide = random.normal(size=(2, channels, *shape)).astype(np.float32)
-    strictness = (random.random(shape) / (4 * channels * np.prod(2 * np.array(search.match) + 1))).astype(
-        np.float32
-    )
-    seen = (random.random(shape) < 0.9).astype(np.float32)
-
-    def box(radii):
-        return np.array(list(itertools.product(*(range(-r, r + 1) for r in radii))))
-
-    def parameters(a, b):
-        patches = [guide[:, *(site + box(search.match)).T] for site in (a, b)]
-        distance = np.sum(np.square(patches[0] - patches[1])) * (strictness[*a] + strictness[*b])
-        return np.clip(1 + search.allowance - distance, 0, 1) ** 8
-
-    sums = gather(search, values, guide, strictness, seen, native)
-    for place in np.ndindex(sums.shape[1:]):
-        site, expected = np.add(place, search.halo), np.zeros(2 + channels)
-        for offset, gain in zip([*search.offsets, *-search.offsets], [*search.gains] * 2, strict=True):
-            partner = site + offset
-            weight = (
-                gain * seen[*partner] * sum(parameters(site + d, partner + d) for d in box(search.spread))
-            )
-            expected += [weight, weight**2, *(weight * values[:, *partner])]
-        assert sums[:, *place] == pytest.approx(expected, rel=1e-3, abs=1e-4)
-    assert sums[0].max() > 0.1

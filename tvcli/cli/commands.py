@@ -43,7 +43,8 @@ _DAMAGE_FLAGS = {
         help="Blur with a file, or gaussian:STD, disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES]."),
     "boundary": Flag(DAMAGE, catalog.GRID_BOUNDARIES, "NAME", "What the blur sees outside. Default neumann."),
     "sigma": Flag(DAMAGE, values.amount, "S", "Deviation of Gaussian noise: file units or a percentage."),
-    **solving_flags("noise gain", DAMAGE),
+    "noise": Flag(DAMAGE, catalog.NOISES, "NAME", "Kind of noise: impulse is salt and pepper, poisson is photons."),
+    "gain": Flag(DAMAGE, values.positive, "G", "File units per photon with --noise poisson. Default 1."),
     **shell_flags("density missing mask_out seed"),
 }
 # fmt: on

@@ -89,6 +89,7 @@ def _staged(request: Request, folder: Path) -> Request:
         outputs={key: replace(place, name=drafts[place.name]) for key, place in request.outputs.items()},
         mask=companions.get("mask", request.mask),
         psf=companions.get("psf", request.psf),
+        noise_from=companions.get("noise-from"),
         history=request.history and drafts[request.history],
         preview=request.preview and drafts[request.preview],
         snapshots=request.snapshots and os.path.abspath(request.snapshots),

@@ -10,10 +10,22 @@ from typing import Any
 import click
 
 from tvcli import values
-from tvcli.options import FILES, LARGE, MASK, MAX_PIXELS, MODEL, SOLVER, STRENGTH, Flag, flag_name, flags_of
+from tvcli.options import (
+    FILES,
+    LARGE,
+    MASK,
+    MAX_PIXELS,
+    MODEL,
+    NOISE,
+    SOLVER,
+    STRENGTH,
+    Flag,
+    flag_name,
+    flags_of,
+)
 
 BATCH, REPORTS, DAMAGE, BLUR, HELP = "Many files", "Reports", "Damage", "Blur", "Help"
-_HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
+_HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, NOISE, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
 _SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "recursive": "-r", "jobs": "-j"}
 _THREE_WAY = ("multiscale",)  # switches that can be on, off or left to the run
 

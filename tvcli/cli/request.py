@@ -32,6 +32,7 @@ class Request:
     encoding: Encoding
     mask: str | None = None
     psf: str | None = None
+    noise_from: str | None = None
     history: str | None = None
     preview: str | None = None
     snapshots: str | None = None
@@ -43,12 +44,14 @@ class Request:
 
     @property
     def companions(self) -> dict[str, str]:
-        """The mask and the PSF, where they are files."""
+        """The mask, the PSF and the picture for the noise, where they are files."""
         found = {}
         if self.mask is not None and self.mask not in MASK_WORDS:
             found["mask"] = self.mask
         if self.psf is not None and not is_named(self.psf):
             found["psf"] = self.psf
+        if self.noise_from is not None:
+            found["noise-from"] = self.noise_from
         return found
 
     @property
@@ -76,8 +79,13 @@ def make_requests(job: str, flags: Mapping[str, Any], listing: Listing, provenan
         _request(job, name, listing.subfolders.get(name, ""), flags, encoding, provenance)
         for name in listing.names
     ]
-    # A folder may keep its masks and PSFs beside the pictures.
-    companions = {os.path.abspath(name) for request in requests for name in request.companions.values()}
+    # A folder may keep its masks and PSFs beside the pictures. The picture for the noise may be one of the series.
+    companions = {
+        os.path.abspath(name)
+        for request in requests
+        for role, name in request.companions.items()
+        if role != "noise-from"
+    }
     requests = [
         request
         for request in requests
@@ -114,7 +122,7 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
         raise UsageError(f"-o takes one result, but there are {len(inputs)} inputs; use --out-dir DIR")
     if flags["out_dir"] and STREAM in inputs:
         raise UsageError("standard input has no name to keep under --out-dir; use -o FILE")
-    if STREAM in (flags["history"], flags["snapshots"], flags["out_dir"]):
+    if STREAM in (flags["history"], flags["snapshots"], flags["out_dir"], flags.get("noise_from")):
         raise UsageError("standard output carries only a picture or --json; give a name instead of -")
     if flags.get("interactive") and (len(inputs) > 1 or STREAM in inputs):
         raise UsageError("--interactive reads answers about one picture from standard input; name one file")
@@ -127,7 +135,7 @@ def _request(
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
     own = {
         key: flags[key].replace("{stem}", path.stem)
-        for key in ("mask", "psf", "history", "preview", "snapshots")
+        for key in ("mask", "psf", "noise_from", "history", "preview", "snapshots")
         if flags.get(key)
     }
     if flags["out_dir"]:

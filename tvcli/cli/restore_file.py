@@ -76,7 +76,10 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         if "mask" in companions
         else request.mask
     )
-    source, guesses = make_inputs(plan, image, mask, psf)
+    other = request.noise_from and files.read_image(
+        open_named(request.noise_from, request.max_pixels), lazy=True
+    )
+    source, guesses = make_inputs(plan, image, mask, psf, other or None)
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
         outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
     assert outcome.report

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from tvcli.core.grid import Grid
 from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
 from tvcli.records import record
+
+if TYPE_CHECKING:
+    from tvcli.core.noise_profile import NoiseProfile
+    from tvcli.layout import Quantisation
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -57,6 +61,10 @@ class Model:
     boundary: str = "neumann"
     noise: str = "gaussian"
     gain: float = 1.0  # units per photon; it does not move the minimiser, but it guides the automatic weight
+    noise_profile: NoiseProfile | None = None  # how noise of the deviation lam is spread, if it is not white
+    quantisation: Quantisation | None = None  # the result is to stay within the bins of this JPEG
+    spike_noise: NoiseProfile | None = None  # samples that stand out of it are filled before denoising
+    origin: tuple[int, ...] = (0, 0, 0)  # where a tile lies in its frame
     lam: float | None = None
     residual: float | None = None  # the constrained form's rms residual, tau * sigma
     decomposition: str | None = None

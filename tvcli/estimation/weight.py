@@ -8,9 +8,9 @@ import numpy as np
 
 from tvcli.core.model import Block, LazyImage, Model, known_samples
 from tvcli.core.noise_models import noise_model
+from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import SolveOptions
 from tvcli.estimation.gcv import measure_spectrum
-from tvcli.estimation.noise import Noise
 from tvcli.estimation.sampling import mosaic
 from tvcli.estimation.sure import minimise_sure
 from tvcli.strategies import Solve
@@ -19,13 +19,20 @@ from tvcli.strategies.impulses import outliers
 _BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
 _WEIGHT_PER_SIGMA = 0.65
 _CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
-_SEARCH_RATIO, _STEERED_SEARCH_RATIO = 1.35, 1.12
+_SEARCH_RATIO = 1.35
+_BAND_MARGIN = 1.15
+_HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
 
-def choose_weight(model: Model, image: LazyImage, noise: Noise, options: SolveOptions, solve: Solve) -> float:
+def choose_weight(
+    model: Model, image: LazyImage, noise: NoiseProfile, options: SolveOptions, solve: Solve
+) -> float:
     """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
+    if model.regulariser.adaptive and model.forward.is_identity and not model.noise_row.robust:
+        # Steered denoising's constants were fitted for a lam that is the noise's level.
+        return math.sqrt(model.gain / model.value_range) if model.noise_row.counts else noise.sigma
     block = mosaic(image)
     if model.noise_row.robust:
         return _for_impulses(model, block)
@@ -37,20 +44,19 @@ def choose_weight(model: Model, image: LazyImage, noise: Noise, options: SolveOp
         sigma = math.sqrt(model.gain * unit)
     if model.psf is not None:
         return _relative(model, block) * _for_deblurring(model, image, sigma) / unit
-    steered = model.regulariser.adaptive
-    if not steered:
-        guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
-    else:
-        guess = math.sqrt(model.gain / model.value_range) if model.noise_row.counts else sigma
-    if noise.correlated and model.noise_row.quadratic:
+    guess = _WEIGHT_PER_SIGMA * _relative(model, block) * sigma / unit
+    if noise.spectrum is not None and noise.correlated:
         # SURE needs white noise. Brightness is the channel that is smoothed least, so it sets the pace.
-        return guess * _CORRELATED * math.sqrt((1 + noise.in_brightness) / 2)
+        return guess * _CORRELATED * math.sqrt((1 + noise.spectrum[0].mean()) / 2)
     if not guess or seen.size < _FEWEST_SAMPLES:
         return guess
-    if not steered:
-        return minimise_sure(model, block, sigma, guess, _SEARCH_RATIO, options, solve)
-    # Steering's constants were fitted at this guess, which is about as near the best as SURE on a sample is.
-    return math.sqrt(guess * minimise_sure(model, block, sigma, guess, _STEERED_SEARCH_RATIO, options, solve))
+    return minimise_sure(model, block, sigma, guess, _SEARCH_RATIO, options, solve)
+
+
+def noise_behind_blur(model: Model, image: LazyImage, white: float) -> NoiseProfile:
+    """A blur gives any image the look of grain, but power at the frequencies that it erased can only be noise."""
+    excess = max(measure_spectrum(image, model).unexplained() - _BAND_MARGIN * white, 0.0)
+    return NoiseProfile(white + _HIDDEN * excess)
 
 
 def _relative(model: Model, block: Block) -> float:
@@ -63,7 +69,7 @@ def _relative(model: Model, block: Block) -> float:
 
 
 def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
-    """From the quadratic problem's best weight to TV's, by a power law fitted on the pictures that `recipes` names."""
+    """From the quadratic problem's best weight to TV's, by a power law fitted with `parameters.DEBLURRING`."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
     quadratic = measure_spectrum(image, model).quadratic_weight(sigma)
     return 0.415 * sigma * quadratic**0.357

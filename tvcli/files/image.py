@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.layout import Layout, Samples
+from tvcli.layout import Layout, Quantisation, Samples
 
 INCHES_PER_METRE = 1 / 0.0254
 TiffTag = tuple[int, int, int, bytes]  # code, type, count, little-endian content
@@ -110,6 +110,9 @@ class Image:
     layout: Layout
     format: str
     metadata: Metadata = field(default=Metadata(), repr=False)
+    quantisation: Quantisation | None = field(
+        default=None, repr=False
+    )  # of these very samples, so no output gets it
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -22,5 +22,5 @@ def restore(
 
     `held` is how many bytes of the memory budget the caller needs for itself.
     """
-    job = importlib.import_module(f"{__name__}.{plan.job}").JOB
-    return pipeline.run_job(job, plan, inputs, sinks, observer or Observer(), held)
+    job = importlib.import_module(f"{__name__}.{plan.job}").JOB(plan)
+    return pipeline.run_job(job, inputs, sinks, observer or Observer(), held)

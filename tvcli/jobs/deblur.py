@@ -13,19 +13,21 @@ from tvcli.driver import SolveOptions
 from tvcli.pipeline.channels import LazyFrame
 from tvcli.pipeline.geometry import Inputs
 from tvcli.pipeline.job import Job
+from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.weights import Weights
-from tvcli.plan import Plan
 
 
 class Deblur(Job):
     def forward(self, inputs: Inputs, frame: Shape) -> Forward:
         return Convolution(prepare_psf(inputs.psf, frame))
 
-    def choose_weights(self, plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
-        if plan.sigma != "dynamic":
-            return super().choose_weights(plan, model, image, options)
+    def choose_weights(
+        self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
+    ) -> Weights:
+        if self.plan.sigma != "dynamic":
+            return super().choose_weights(model, image, meter, options)
         sigma = _dynamic_sigma(model, image, options)
-        return Weights(replace(model, residual=plan.tau * sigma), sigma)
+        return Weights(replace(model, residual=self.plan.tau * sigma), sigma)
 
 
 def _dynamic_sigma(model: Model, image: LazyFrame, options: SolveOptions) -> float:
@@ -41,4 +43,4 @@ def _dynamic_sigma(model: Model, image: LazyFrame, options: SolveOptions) -> flo
     return float(f"{dynamic_sigma(model, image, sharp_enough) * units.scale:.4g}") / units.scale
 
 
-JOB = Deblur()
+JOB = Deblur

@@ -13,16 +13,18 @@ from tvcli.driver import SolveOptions
 from tvcli.estimation.texture_scale import weigh_for_scale
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.job import Job
+from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.weights import Weights, rounded
-from tvcli.plan import Plan
 
 
 class Decompose(Job):
-    def choose_weights(self, plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
-        if plan.sigma is not None:
-            return super().choose_weights(plan, model, image, options)
-        model = weigh_for_scale(model, image, plan.scale or catalog.DEFAULT_SCALE)
-        return Weights(rounded(plan, model, image.channel))
+    def choose_weights(
+        self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
+    ) -> Weights:
+        if self.plan.sigma is not None:
+            return super().choose_weights(model, image, meter, options)
+        model = weigh_for_scale(model, image, self.plan.scale or catalog.DEFAULT_SCALE)
+        return Weights(rounded(self.plan, model, image.channel))
 
     def outputs(
         self,
@@ -36,6 +38,8 @@ class Decompose(Job):
         cartoon = channel.join(raw, images)
         colours = slice(0, channel.groups[-1].stop)
         data = raw.planes[colours].astype(cartoon.dtype)
+        if channel.units.clamp:  # the cartoon takes such samples whole
+            np.copyto(cartoon[colours], data, where=channel.units.is_extreme(data))
         texture, residual = cartoon.copy(), cartoon.copy()
         with np.errstate(invalid="ignore", over="ignore"):
             if model.decomposition in ("aujol", "vese-osher"):
@@ -49,4 +53,4 @@ class Decompose(Job):
         return [cartoon, texture, residual]
 
 
-JOB = Decompose()
+JOB = Decompose

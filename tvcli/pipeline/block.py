@@ -16,7 +16,8 @@ from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.job import Job
 from tvcli.records import record
 from tvcli.report import Certificate, Observer, Progress
-from tvcli.strategies.dispatch import solve_block
+
+_TOL_PER_SIGMA, _FINEST_TOL = 0.1, 2e-4
 
 
 @record
@@ -41,7 +42,7 @@ class ChannelSetup:
     job: Job
     channel: Channel
     models: Sequence[Model]  # one for each group
-    lam_has_unit: bool
+    outlier_factor: float  # the range of all its samples over the range without outliers
     opacity: float | None = None  # replaces alpha
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
 
@@ -49,22 +50,39 @@ class ChannelSetup:
         if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
             gamma = options.tuning["gamma"] / self.channel.units.scale
             options = replace(options, tuning={**options.tuning, "gamma": gamma})
-        solution = solve_block(model, block, replace(options, observer=_Relay(options.observer, self, model)))
+        if model.holds_known and self.channel.mask is None:
+            block = Block(block.data)  # invalid samples are carried, so nothing is to be filled
+        tol = options.tol * self.tol_factor(model)
+        solution = self.job.solve(
+            model, block, replace(options, tol=tol, observer=_Relay(options.observer, self, model))
+        )
         options.share.reach(1)
         return solution
+
+    def tol_factor(self, model: Model) -> float:
+        """A stated tolerance is over the whole range. The default is kept well below faint noise that is removed."""
+        plan = self.job.plan
+        if plan.tol_is_stated:
+            return self.outlier_factor
+        steered = model.regulariser.adaptive and model.forward.is_identity and model.quantisation is None
+        if steered and model.noise_row.quadratic and model.lam:
+            return min(max(_TOL_PER_SIGMA * model.lam / model.value_range, _FINEST_TOL) / plan.tol, 1.0)
+        return 1.0
 
     def outputs(
         self, raw: RawBlock, images: Sequence[Array], textures: Sequence[Array | None]
     ) -> list[Array]:
         """From each group's picture and texture, with the axes (samples, *spatial)."""
         outputs = self.job.outputs(self.channel, self.models[0], raw, images, textures)
+        if clamp := self.channel.units.clamp:
+            self._unclamp(raw, outputs[0], clamp)
         for output in outputs:
             self._carry(raw, output)
         return outputs
 
     def result(self, model: Model, solution: Solution) -> BlockResult:
         scale = self.channel.units.scale
-        lam = solution.lam and solution.lam * (scale if self.lam_has_unit else 1.0)
+        lam = solution.lam and solution.lam * (scale if self.job.plan.lam_has_unit else 1.0)
         return BlockResult(
             solution.image.size,
             replace(solution.certificate, value=solution.certificate.value * scale),
@@ -78,7 +96,14 @@ class ChannelSetup:
 
     def energy_unit(self, model: Model) -> float:
         scale = self.channel.units.scale
-        return scale * scale if self.lam_has_unit and model.lam is not None else scale
+        return scale * scale if self.job.plan.lam_has_unit and model.lam is not None else scale
+
+    def _unclamp(self, raw: RawBlock, output: Array, clamp: tuple[float, float]) -> None:
+        """Put back the samples that were clamped, unless they were filled or taken for impulses."""
+        colours = slice(0, self.channel.groups[-1].stop)
+        still_far = np.abs(output[colours] - sum(clamp) / 2) > (clamp[1] - clamp[0]) / 4
+        clamped = self.channel.units.is_extreme(raw.planes[colours])
+        np.copyto(output[colours], raw.planes[colours], where=clamped & still_far)
 
     def _carry(self, raw: RawBlock, output: Array) -> None:
         """Put back, bit for bit, every sample that was not to be changed."""

@@ -26,9 +26,12 @@ class Units:
     offset: float = 0.0
     rotated: bool = False
     dtype: type = np.float32
+    clamp: tuple[float, float] | None = None  # file values beyond these would swamp the arithmetic
 
     def to_working(self, planes: Array) -> Array:
         """It may be `planes` itself."""
+        if self.clamp:
+            planes = planes.astype(np.float64).clip(*self.clamp)
         if self.offset or self.scale != 1:
             planes = (planes.astype(np.float64) - self.offset) / self.scale
         data: Array = np.ascontiguousarray(planes, self.dtype)
@@ -37,6 +40,10 @@ class Units:
             if self.rotated
             else data
         )
+
+    def is_extreme(self, planes: Array) -> Mask:
+        assert self.clamp
+        return (planes < np.float64(self.clamp[0])) | (planes > np.float64(self.clamp[1]))
 
     def to_file(self, data: Array, dtype: np.dtype, *, difference: bool = False) -> Array:
         """A `difference` of two pictures has no offset. Colours come out next to each other in memory."""
@@ -75,6 +82,7 @@ class Channel:
     units: Units
     filler: float  # stands in for missing samples, in the file's units
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
+    drops_extremes: bool = False  # samples beyond the clamp count as invalid
 
     def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
         return self.gather(frame, lambda read: read(part))
@@ -85,9 +93,10 @@ class Channel:
         """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
         planes = collect(lambda part: self._planes(self.samples, frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
-        return RawBlock(
-            planes, marked, invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
-        )
+        invalid = invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
+        if self.drops_extremes:
+            invalid = self.units.is_extreme(planes) | (False if invalid is None else invalid)
+        return RawBlock(planes, marked, invalid)
 
     def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
         assert self.mask is not None

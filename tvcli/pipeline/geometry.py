@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.errors import InputError
-from tvcli.layout import Layout, Samples, Window, bare_layout
+from tvcli.layout import Layout, Quantisation, Samples, Window, bare_layout
 from tvcli.plan import Plan
 from tvcli.records import record
 
@@ -25,6 +25,8 @@ class Inputs:
     layout: Layout
     mask: Any = None  # booleans (True is missing), "alpha" or "nan"
     psf: Any = None  # an array, or a name such as "gaussian:2"
+    noise_from: Inputs | None = None
+    quantisation: Quantisation | None = None
 
 
 def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
@@ -51,11 +53,19 @@ class Geometry:
     spatial: str
 
     @staticmethod
-    def of(shape: Shape, layout: Layout, slices: bool) -> Geometry:
+    def of(shape: Shape, layout: Layout, slices: bool, temporal: bool = False) -> Geometry:
         if 0 in shape:
             raise InputError(f"the picture has no samples (shape {shape}); give one with at least one pixel")
         deep = "Z" in layout.axes and shape[layout.axes.index("Z")] > 1 and not slices
-        return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "YX")
+        if not temporal:
+            return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "YX")
+        if "T" not in layout.axes:
+            raise InputError(
+                f"--temporal needs a T axis, and the axes are {layout.axes}; state --axes or drop it"
+            )
+        if deep:
+            raise InputError("--temporal joins planes, not volumes; add --slices or drop it")
+        return Geometry(tuple(shape), layout.axes, "TYX" if shape[layout.axes.index("T")] > 1 else "YX")
 
     def side(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
@@ -110,7 +120,7 @@ class Geometry:
         if isinstance(samples, np.ndarray):
             return self.strips()
         chunks = dict(zip(self.axes, getattr(samples, "chunks", ()), strict=False))
-        steps = [min(chunks.get(axis, 1 if axis == "Z" else 512), self.side(axis)) for axis in self.spatial]
+        steps = [min(chunks.get(axis, 512 if axis in "YX" else 1), self.side(axis)) for axis in self.spatial]
         for index in reversed(range(len(steps))):
             steps[index] *= max(_PART_SAMPLES // (math.prod(steps) * self.side("S")), 1)
             steps[index] = min(steps[index], self.frame_shape[index])

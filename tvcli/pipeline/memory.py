@@ -20,6 +20,7 @@ _CONVERSION_BYTES = 12  # for each sample: as read, joined with the other channe
 _SLACK = 1.2  # for freed blocks that the allocator keeps
 _USUAL_PSF = 13  # its side, until it has been read
 
+_STEERED_DENOISING = ((11, 13), (16, 14))  # arrays for each pixel and for each sample, in 2-D and 3-D
 _SWEPT = (7, 9)  # arrays of the image's size that the C sweep holds, in 2-D and 3-D
 
 
@@ -44,10 +45,19 @@ class Footprint:
             has_field = plan.model not in (None, *catalog.LOCAL_MODELS)
             reach = tuple(max(regulariser.stencil, width - 1) for width in self.widths)
             return converting + needed_bytes(unknown, reach, 1 + has_field, plan.boundary == "periodic")
-        padding = max(regulariser.halo[0], 2)
+        padding = 2 if self._is_steered_denoising else max(regulariser.halo[0], 2)
         size = 4 if plan.tol >= _SURELY_SINGLE_TOL else 8
         array = size * self.together * math.prod(side + padding for side in unknown)
         return int(_SLACK * (converting + array * self._arrays(deep=len(shape) == 3)))
+
+    @property
+    def _is_steered_denoising(self) -> bool:
+        """By the C kernels, in float32."""
+        plan = self.plan
+        native = plan.algorithm == "pdhg" and plan.backend != "numpy" and plan.tol >= _SURELY_SINGLE_TOL
+        plain = not (self.masked or plan.noise_row.robust or plan.sigma or plan.jpeg_only)
+        plain &= self.forward == "identity"
+        return catalog.REGULARISERS[plan.tv].adaptive and native and plain and sweep.available()
 
     def _arrays(self, deep: bool) -> float:
         """How many arrays of the picture's size are alive at once."""
@@ -64,6 +74,9 @@ class Footprint:
             and sweep.available()
         ):
             return _SWEPT[deep] + bool(plan.multiscale)
+        if self._is_steered_denoising:
+            for_pixel, for_sample = _STEERED_DENOISING[deep]
+            return for_pixel / self.together + for_sample
         own = catalog.REGULARISERS[plan.tv].arrays[deep]
         arrays = own + catalog.ALGORITHMS[plan.algorithm].arrays
         if plan.model not in (None, *catalog.LOCAL_MODELS):
@@ -73,7 +86,7 @@ class Footprint:
 
 def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
     """The most that solving a picture without tiles may take, beside the picture and its result."""
-    geometry = Geometry.of(shape, layout, plan.slices)
+    geometry = Geometry.of(shape, layout, plan.slices, plan.temporal)
     samples = geometry.side("S")
     together = 1 if resolve_colour(plan, layout, geometry) == "separate" else samples - layout.alpha
     masked, forward = plan.job_row.needs_mask or layout.nodata is not None, plan.job_row.forward

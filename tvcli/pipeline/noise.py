@@ -1,27 +1,157 @@
-"""An image's noise."""
+"""Measuring a channel's noise once, for everything that depends on it."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from tvcli.estimation.noise import Noise, estimate_noise
-from tvcli.pipeline.channels import LazyFrame
+import numpy as np
+
+from tvcli.core.model import Block
+from tvcli.errors import InputError
+from tvcli.layout import Quantisation, Samples, Window
+from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.resolve import open_channel, resolve_colour
-from tvcli.plan import make_plan
+from tvcli.pipeline.resolve import open_channel, robust_range
+from tvcli.pipeline.value_range import ValueRange, find_range
+from tvcli.plan import Plan, make_plan
+from tvcli.records import record
+
+if TYPE_CHECKING:
+    from tvcli.core.noise_profile import NoiseProfile
+    from tvcli.estimation.noise import Allowed
+
+_NEGLIGIBLE = 1e-5  # of the range
+_ROUNDING = 0.36  # the deviation that rounding to integers leaves, and a little more
+_FEW_COUNTS = 32  # in a range this narrow, such a deviation is photons
+_OUTWEIGHED = 0.8  # of a JPEG's step: fainter noise was mostly rounded away
+_UNEQUAL = 3.0  # the ratio of two channels' deviations from which they are better off apart
 
 
-def image_noise(inputs: Inputs) -> list[Noise]:
-    """What the automatic mode would find, for each channel that it solves apart, in the source's units."""
-    plan = make_plan("denoise", {})
-    geometry = Geometry.of(inputs.samples.shape, inputs.layout, plan.slices)
-    found = []
-    for index in range(geometry.side("C")):
-        channel, model = open_channel(
-            plan, inputs, geometry, index, None, resolve_colour(plan, inputs.layout, geometry)
-        )
+@record
+class _Visible(LazyFrame):
+    """The colour under transparent pixels counts as missing."""
+
+    def __getitem__(self, window: Window) -> Block:
+        raw = self.channel.read(self.frame, window)
+        if self.channel.layout.alpha and (hidden := raw.planes[-1] == 0).any():
+            raw = replace(raw, marked=hidden if raw.marked is None else hidden | raw.marked)
+        return self.channel.block(raw, self.group)
+
+
+class NoiseMeter:
+    """The noise at one place on the C axis, in the file's units. Nothing is read until it is asked for."""
+
+    def __init__(
+        self, inputs: Inputs, geometry: Geometry, index: int, mask: Samples | None, found: ValueRange
+    ) -> None:
+        self._place = (inputs, geometry, index, mask, found)
+        self._measured: dict[tuple[Any, ...], NoiseProfile] = {}
+
+    @cached_property
+    def _sample(self) -> tuple[Channel, tuple[float, float], float, list[Block]]:
+        """The channel that is measured, its limits and range in its working units, and windows of it."""
+        from tvcli.estimation.noise import sample_planes
+
+        inputs, geometry, index, mask, found = self._place
+        if (other := inputs.noise_from) is not None:
+            own, geometry = geometry, Geometry.of(other.samples.shape, other.layout, slices=False)
+            counts = [
+                each.side("C") * (each.side("S") - i.layout.alpha)
+                for each, i in ((geometry, other), (own, inputs))
+            ]
+            if counts[0] != counts[1] or geometry.side("C") != own.side("C"):
+                raise InputError(
+                    f"--noise-from has {counts[0]} channels and the picture {counts[1]}; give one like it"
+                )
+            inputs, mask, found = other, None, find_range(other.samples, other.layout, geometry, index)
+        plain = make_plan("denoise", {})
+        channel, model = open_channel(plain, inputs, geometry, mask, found, "coupled")
         frames = geometry.frames(index)
-        for group in channel.groups:
-            noise = estimate_noise(LazyFrame(channel, frames[len(frames) // 2], group), model)
-            found.append(replace(noise, sigma=noise.sigma * channel.units.scale))
+        assert model.limits
+        windows = sample_planes(_Visible(channel, frames[len(frames) // 2], channel.groups[0]))
+        low, high = ((end - channel.units.offset) / channel.units.scale for end in robust_range(plain, found))
+        if (low, high) != model.limits:
+            windows = [_without_outliers(window, low, high) for window in windows]
+        return channel, model.limits, model.value_range, windows
+
+    def measure(self, group: slice, allowed: Allowed = "any") -> NoiseProfile:
+        if (key := (group.start, group.stop, allowed)) not in self._measured:
+            self._measured[key] = self._estimate(group, allowed)
+        return self._measured[key]
+
+    def _estimate(self, group: slice, allowed: Allowed) -> NoiseProfile:
+        from tvcli.core.noise_profile import NoiseProfile
+        from tvcli.estimation.noise import estimate_noise
+
+        channel, limits, spread, windows = self._sample
+        profile = estimate_noise([Block(w.data[group], w.missing) for w in windows], limits, allowed)
+        if channel.mask is None and not channel.has_invalid:  # then all that is missing was left out here
+            hidden = np.mean([0.0 if w.missing is None else w.missing.mean() for w in windows])
+            profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
+        rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS
+        if profile.sigma <= max(_NEGLIGIBLE * spread, rounded * _ROUNDING / channel.units.scale):
+            profile = NoiseProfile(0.0, mean=profile.mean, doubt=profile.doubt)
+        inputs, scale = self._place[0], channel.units.scale
+        profile = profile.in_units(1 / scale, -channel.units.offset / scale)
+        return (
+            profile.in_units(channel.layout.full_scale / inputs.layout.full_scale, 0.0)
+            if _both_integers(inputs)
+            else profile
+        )
+
+    def telling_quantisation(self, plan: Plan) -> Quantisation | None:
+        """The JPEG's, if its artefacts are what is to be removed: when asked, or when they outweigh the noise."""
+        quantisation = self._place[0].quantisation
+        if plan.jpeg_only and quantisation is None:
+            raise InputError("--noise jpeg needs a grey or YCbCr JPEG file as it was saved; use --noise auto")
+        if quantisation is None or not plan.may_follow_jpeg:
+            return None
+        if plan.jpeg_only:
+            return quantisation
+        noise = self.measure(slice(0, len(quantisation.steps)))
+        # In brightness, at the low frequencies that compression spares.
+        share = 1.0 if noise.spectrum is None else noise.spectrum[0, :3, :3].ravel()[1:].mean()
+        level = noise.sigma * math.sqrt(share / len(quantisation.steps))
+        return quantisation if level < _OUTWEIGHED * quantisation.coarseness() else None
+
+    def why_apart(self) -> str | None:
+        """Why red, green and blue are better denoised one by one, if they are."""
+        windows = self._sample[3]
+        if all((w.data[1:] == w.data[0]).all() for w in windows):
+            return "its three channels are the same, so each was denoised as grey"
+        # Noise of such different sizes shows even in the mean size of a fine difference, which is quick to find.
+        corners = np.concatenate(
+            [w.data[..., :48, :48].reshape(3, -1, *w.data[..., :48, :48].shape[-2:]) for w in windows], axis=1
+        )
+        sizes = np.abs(np.diff(np.diff(corners, axis=-1), axis=-2)).reshape(3, -1).clip(max=self._sample[2])
+        if sizes.size and (rough := sizes.mean(axis=1)).max() > 0.6 * _UNEQUAL * rough.min():
+            sigmas = [self.measure(slice(c, c + 1)).sigma for c in range(3)]
+            if max(sigmas) > _UNEQUAL * min(sigmas):
+                return "its channels' noise differs widely, so each was denoised alone; --color opponent joins them"
+        return None
+
+
+def _without_outliers(block: Block, low: float, high: float) -> Block:
+    far = np.logical_or.reduce((block.data < low) | (block.data > high))
+    return Block(block.data, far if block.missing is None else far | block.missing)
+
+
+def _both_integers(inputs: Inputs) -> bool:
+    """Then each file's full scale says how their units compare."""
+    other = inputs.noise_from
+    return other is not None and all(np.dtype(each.samples.dtype).kind in "iu" for each in (inputs, other))
+
+
+def image_noise(inputs: Inputs) -> list[NoiseProfile]:
+    """What denoising with no flags would find, for each channel that it solves apart."""
+    layout, found = inputs.layout, list["NoiseProfile"]()
+    geometry = Geometry.of(inputs.samples.shape, layout, slices=False)
+    colours = geometry.side("S") - layout.alpha
+    for index in range(geometry.side("C")):
+        meter = NoiseMeter(inputs, geometry, index, None, find_range(inputs.samples, layout, geometry, index))
+        together = layout.colour == "rgb" and colours == 3 and not meter.why_apart()
+        found += map(meter.measure, [slice(0, 3)] if together else [slice(c, c + 1) for c in range(colours)])
     return found

@@ -13,11 +13,14 @@ from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples
 from tvcli.pipeline.channels import Channel, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range, range_of_windows
+from tvcli.pipeline.value_range import ValueRange
 from tvcli.plan import Plan
 from tvcli.values import Amount
 
 _SINGLE_PRECISION_TOL = 1e-5  # below it, even reading the data in float32 would matter
+_FENCE, _IMPULSE_FENCE = (0.005, 3.0), (0.1, 2.0)  # the share of each tail, and widths of the rest
+# In ranges beyond the range. An l1 term takes as long to reject an impulse as that is high.
+_EXTREME, _EXTREME_IMPULSE = 1e4, 20
 
 
 def resolve_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
@@ -34,42 +37,55 @@ def resolve_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
     )
 
 
+def robust_range(plan: Plan, found: ValueRange) -> tuple[float, float]:
+    """What sets the scale of every constant with a unit. Impulses are many, so they get a nearer fence."""
+    return found.without_outliers(*(_IMPULSE_FENCE if plan.noise_row.robust else _FENCE))
+
+
 def open_channel(
-    plan: Plan,
-    inputs: Inputs,
-    geometry: Geometry,
-    index: int,
-    mask: Samples | None,
-    colour: str,
-    range_finder: RangeFinder = range_of_windows,
+    plan: Plan, inputs: Inputs, geometry: Geometry, mask: Samples | None, found: ValueRange, colour: str
 ) -> tuple[Channel, Model]:
     """The channel, and its model without weights."""
     layout = inputs.layout
-    if "Z" in geometry.spatial and not catalog.ALGORITHMS[plan.algorithm].volumes:
-        raise InputError(
-            f"{plan.algorithm} cannot solve a stack in 3-D; add --slices or use --algorithm auto"
-        )
-    found = find_range(inputs.samples, layout, geometry, index, mask, range_finder)
-    if catalog.NOISE_MODELS[plan.noise].counts and found.low < 0:
-        raise InputError(
-            f"--noise poisson needs counts, but a sample is {found.low:g}; remove the offset or use --noise gaussian"
-        )
-    spread = found.high - found.low or abs(found.high) or 1.0
+    if len(geometry.spatial) == 3 and not catalog.ALGORITHMS[plan.algorithm].volumes:
+        way_out = "drop --temporal" if plan.temporal else "add --slices"
+        raise InputError(f"{plan.algorithm} cannot solve a stack in 3-D; {way_out} or use --algorithm auto")
+    low, high = robust_range(plan, found)
+    spread = high - low or abs(high) or 1.0
     if not math.isfinite(spread):
         raise InputError("the picture's range overflows; mark its extreme samples as NaN")
-    units = _units(plan, found, spread, colour)
+    reach = (_EXTREME_IMPULSE if plan.noise_row.robust else _EXTREME) * spread
+    clamp = low - reach, high + reach
+    limits = max(found.low, clamp[0]), min(found.high, clamp[1])
+    units = _units(plan, low, high, spread, colour, None if limits == (found.low, found.high) else clamp)
+    if plan.noise_row.counts and plan.lam is not None and not plan.read_noise and found.low < units.offset:
+        raise InputError(
+            f"--noise poisson needs counts, but a sample is {found.low:g}; "
+            "state --offset or --read-noise, or drop --lambda"
+        )
     colours = geometry.side("S") - layout.alpha
     groups = [slice(c, c + 1) for c in range(colours)] if colour == "separate" else [slice(0, colours)]
-    filler = found.low / 2 + found.high / 2
-    channel = Channel(inputs.samples, layout, geometry, mask, found.has_invalid, units, filler, tuple(groups))
+    # Under a blur a clamped sample would ring. Otherwise it pulls at its neighbours just as the true one would.
+    drops_extremes = units.clamp is not None and plan.job_row.forward != "identity"
+    channel = Channel(
+        inputs.samples,
+        layout,
+        geometry,
+        mask,
+        found.has_invalid,
+        units,
+        low / 2 + high / 2,
+        tuple(groups),
+        drops_extremes,
+    )
     model = Model(
         value_range=spread / units.scale,
-        limits=((found.low - units.offset) / units.scale, (found.high - units.offset) / units.scale),
+        limits=((limits[0] - units.offset) / units.scale, (limits[1] - units.offset) / units.scale),
         rotated=units.rotated,
         tv=plan.tv,
         boundary=plan.boundary,
         noise=plan.noise,
-        gain=plan.gain / units.scale,
+        gain=(plan.gain or 1.0) / units.scale,
         decomposition=plan.model,
         spacing=geometry.spacing(layout, plan.spacing is not None),
         mix=_mix(plan, colour, units),
@@ -79,14 +95,19 @@ def open_channel(
     return channel, model
 
 
-def _units(plan: Plan, found: ValueRange, spread: float, colour: str) -> Units:
-    """Ordinary pictures are solved as they are. Others are brought to where float32 serves them."""
+def _units(
+    plan: Plan, low: float, high: float, spread: float, colour: str, clamp: tuple[float, float] | None
+) -> Units:
+    """Ordinary images are solved as they are. Others are brought to where float32 serves them."""
     scale = 1.0 if 2**-16 < spread < 2**20 else 2.0 ** (math.frexp(spread)[1] - 1)
-    shiftable = plan.boundary != "dirichlet" and not catalog.NOISE_MODELS[plan.noise].counts
-    offset = found.low if shiftable and min(abs(found.low), abs(found.high)) > 2 * spread else 0.0
+    offset = low if plan.boundary != "dirichlet" and min(abs(low), abs(high)) > 2 * spread else 0.0
+    if plan.noise_row.counts:  # read noise is taken for the photon noise of a brighter darkness
+        offset = (plan.offset or 0.0) - (plan.read_noise or 0.0) ** 2 / (plan.gain or 1.0)
     # A sum of squares is the same in any orthonormal basis, and there the colour weights are diagonal.
-    rotated = colour == "opponent" and catalog.NOISE_MODELS[plan.noise].quadratic and plan.model != "tv-l1"
-    return Units(scale, offset, rotated, np.float32 if plan.tol >= _SINGLE_PRECISION_TOL else np.float64)
+    rotated = colour == "opponent" and plan.noise_row.quadratic and plan.model != "tv-l1"
+    return Units(
+        scale, offset, rotated, np.float32 if plan.tol >= _SINGLE_PRECISION_TOL else np.float64, clamp
+    )
 
 
 def _mix(plan: Plan, colour: str, units: Units) -> Array | None:

@@ -17,7 +17,7 @@ def summarise(
     plan: Plan,
     colour: str,
     results: Sequence[BlockResult],
-    resolved: Sequence[dict[str, float | None]],
+    resolved: Sequence[dict[str, Any]],
     seconds: float,
     notices: Sequence[str],
 ) -> Report:
@@ -38,6 +38,19 @@ def summarise(
         details["mu"] = _mean([numbers["mu"] for numbers in resolved])
     if plan.model is not None:
         details["model"] = plan.model
+    if noises := [numbers["noise"] for numbers in resolved if numbers["noise"]]:
+        details["noise"] = noises
+    counts = {
+        key: sum(result.details.get(key, 0) for result in results) for key in ("hot_pixels", "despiked")
+    }
+    details |= {key: count for key, count in counts.items() if count}
+    if plan.despike:
+        notices = [*notices, f"{counts['despiked'] or 'no'} hot or dead samples were filled"]
+    elif counts["hot_pixels"]:
+        notices = [
+            *notices,
+            f"{counts['hot_pixels']} lone samples look like hot or dead pixels, and were kept; --despike fills them",
+        ]
     lam = _mean([numbers["lam"] for numbers in resolved])
     return Report(
         algorithm=plan.algorithm,
@@ -53,7 +66,7 @@ def summarise(
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
         details=details,
-        chosen=_chosen(plan, resolved),
+        chosen={} if plan.noise_from is not None else _chosen(plan, colour, resolved),
         notices=tuple(notices),
     )
 
@@ -80,10 +93,15 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return sum(numbers) / len(numbers)
 
 
-def _chosen(plan: Plan, resolved: Sequence[dict[str, float | None]]) -> dict[str, Any]:
-    """Nothing, if the channels got different numbers: the same command then repeats the run."""
+def _chosen(plan: Plan, colour: str, resolved: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Nothing, if a few numbers cannot say what was chosen: the same command then repeats the run."""
     numbers = resolved[0]
-    if any(other != numbers for other in resolved) or plan.lam is not None or plan.mu is not None:
+    if (
+        not numbers["repeatable"]
+        or any(other != numbers for other in resolved)
+        or plan.lam is not None
+        or plan.mu is not None
+    ):
         return {}
     if plan.sigma is not None:
         return {"sigma": numbers["sigma"]} if isinstance(plan.sigma, str) else {}
@@ -92,4 +110,8 @@ def _chosen(plan: Plan, resolved: Sequence[dict[str, float | None]]) -> dict[str
             "model": plan.model,
             **{name: numbers[name] for name in ("lam", "mu") if numbers[name] is not None},
         }
-    return {"tv": plan.tv, **({"sigma": 0} if numbers["lam"] is None else {"lam": numbers["lam"]})}
+    return {
+        "tv": plan.tv,
+        **({"color": colour} if len(resolved) == 3 and colour == "separate" else {}),
+        **({"sigma": 0} if numbers["lam"] is None else {"lam": numbers["lam"]}),
+    }

@@ -1,17 +1,20 @@
-"""One pass over a picture, strip by strip, for the range of its valid samples."""
+"""One pass over an image, strip by strip, for the range of its valid samples and the range without outliers."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import invalid_samples
+from tvcli.core.arrays import Array, invalid_samples
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
 from tvcli.records import record
 from tvcli.report import Observer
+
+_GLIMPSE, _FEWEST = 4096, 100  # samples
 
 
 @record
@@ -19,11 +22,31 @@ class ValueRange:
     low: float
     high: float
     has_invalid: bool  # some sample is NaN, infinite or no-data
+    glimpse: Array  # some valid samples, evenly spread
+
+    def without_outliers(self, tail: float, fence: float) -> tuple[float, float]:
+        """The range, less samples that lie more than `fence` times the bulk's width beyond it (Tukey's fences).
+
+        The bulk leaves out the share `tail` at each end, and the extremes themselves, which may be fill values.
+        """
+        inner = np.sort(self.glimpse[(self.glimpse > self.low) & (self.glimpse < self.high)])
+        cut = int(tail * len(inner)) + 2
+        if len(inner) < _FEWEST or inner[cut] == inner[-1 - cut]:
+            return self.low, self.high
+        reach = fence * (inner[-1 - cut] - inner[cut])
+        least, most = inner[cut] - reach, inner[-1 - cut] + reach
+        kept = inner[(inner >= least) & (inner <= most)]
+        return self.low if self.low >= least else float(kept[0]), self.high if self.high <= most else float(
+            kept[-1]
+        )
 
     @staticmethod
     def joined(parts: Sequence[ValueRange]) -> ValueRange:
         low, high = min(part.low for part in parts), max(part.high for part in parts)
-        return ValueRange(low, high, any(part.has_invalid for part in parts))
+        glimpse = np.concatenate([part.glimpse for part in parts])
+        return ValueRange(
+            low, high, any(part.has_invalid for part in parts), glimpse[:: len(glimpse) // (4 * _GLIMPSE) + 1]
+        )
 
 
 RangeFinder = Callable[[Samples, Layout, Sequence[Window], Samples | None], ValueRange]
@@ -37,27 +60,27 @@ def range_of_windows(
     observer: Observer | None = None,
 ) -> ValueRange:
     """With no valid sample the range is empty: it runs from infinity down."""
-    low, high, has_invalid = math.inf, -math.inf, False
+    parts = []
     for window in windows:
         if observer:
             observer.check_cancelled()
         values = np.asarray(samples[window])
         values = values[..., :-1] if layout.alpha else values
-        least, most = float(values.min()), float(values.max())
-        suspect = layout.nodata is not None or not math.isfinite(least) or not math.isfinite(most)
-        if not suspect and low <= least and most <= high:
-            continue
-        unusable = invalid_samples(values, layout.nodata) if suspect else None
-        has_invalid |= unusable is not None and bool(unusable.any())
-        if mask is not None and mask[window].any():
-            unusable = (
-                np.broadcast_to(mask[window], values.shape) if unusable is None else unusable | mask[window]
-            )
+        least, most, has_invalid = float(values.min()), float(values.max()), False
+        unusable = None
+        if layout.nodata is not None or not math.isfinite(least) or not math.isfinite(most):
+            unusable = invalid_samples(values, layout.nodata)
+            has_invalid = bool(unusable.any())
+        if mask is not None and (marked := mask[window]).any():
+            unusable = np.broadcast_to(marked, values.shape) if unusable is None else unusable | marked
         if unusable is not None:
-            kept = values[~unusable]
-            least, most = (float(kept.min()), float(kept.max())) if kept.size else (low, high)
-        low, high = min(low, least), max(high, most)
-    return ValueRange(low, high, has_invalid)
+            values = values[~unusable]
+            least, most = (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
+        # Steps of the golden ratio follow no period of the image.
+        count = min(_GLIMPSE // len(windows) + 16, values.size)
+        places = (np.arange(count) * 0.6180339887 % 1 * values.size).astype(int)
+        parts.append(ValueRange(least, most, has_invalid, values.flat[places].astype(np.float64)))
+    return ValueRange.joined(parts)
 
 
 def find_range(
@@ -73,7 +96,7 @@ def find_range(
         geometry.window(frame, part) for frame in geometry.frames(channel) for part in geometry.parts(samples)
     ]
     found = range_finder(samples, layout, windows, mask)
-    return found if found.low <= found.high else ValueRange(0.0, 0.0, found.has_invalid)
+    return found if found.low <= found.high else replace(found, low=0.0, high=0.0)
 
 
 def value_limits(samples: Samples, layout: Layout) -> tuple[float, float]:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from tvcli import catalog
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.pipeline.channels import Channel, LazyFrame
+from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import in_working_units
 from tvcli.plan import Plan
 from tvcli.records import record
 from tvcli.strategies.dispatch import solve_block
 from tvcli.values import Amount
+
+if TYPE_CHECKING:
+    from tvcli.core.noise_profile import NoiseProfile
 
 _WIDEST_WEIGHT = 1e12  # times the range, either way
 
@@ -24,6 +30,8 @@ class Weights:
 
     model: Model
     sigma: float | None = None
+    noise: NoiseProfile | None = None  # as it was measured, in the file's units
+    description: Mapping[str, Any] | None = None  # for the report, in place of that noise's
 
 
 def stated_weights(plan: Plan, model: Model, channel: Channel) -> Weights | None:
@@ -38,14 +46,26 @@ def stated_weights(plan: Plan, model: Model, channel: Channel) -> Weights | None
     return None
 
 
-def automatic_weights(plan: Plan, model: Model, image: LazyFrame, options: SolveOptions) -> Weights:
-    from tvcli.estimation.noise import Noise, estimate_noise
-    from tvcli.estimation.weight import choose_weight
+def automatic_weights(
+    plan: Plan, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
+) -> Weights:
+    from tvcli.core.noise_profile import NoiseProfile
+    from tvcli.estimation.weight import choose_weight, noise_behind_blur
 
-    stated = in_working_units(plan.noise_level, image.channel)
-    noise = estimate_noise(image, model) if stated is None else Noise(stated)
+    units, measured = image.channel.units, None
+    noise = NoiseProfile(in_working_units(plan.noise_level, image.channel) or 0.0)
+    if plan.noise_level is None and model.noise_row.quadratic:
+        blurred = not model.forward.is_identity
+        measured = meter.measure(
+            image.group, "white" if blurred else "any" if plan.measures_noise else "constant"
+        )
+        noise = measured.in_units(units.scale, units.offset)
+        if blurred:
+            noise, measured = noise_behind_blur(model, image, noise.sigma), None
     if plan.sigma is not None:
-        return Weights(replace(model, residual=plan.tau * noise.sigma), noise.sigma)
+        return Weights(replace(model, residual=plan.tau * noise.sigma), noise.sigma, measured)
+    if model.regulariser.adaptive and model.limits and not noise.is_white:
+        model = replace(model, noise_profile=noise.covering(*model.limits))
     trial = options.trial(
         algorithm=plan.default_algorithm,
         tol=catalog.DEFAULT_TOL,
@@ -55,7 +75,7 @@ def automatic_weights(plan: Plan, model: Model, image: LazyFrame, options: Solve
     )
     lam = plan.strength * choose_weight(model, image, noise, trial, solve_block)
     model = rounded(plan, replace(model, lam=lam), image.channel)
-    return Weights(model, noise.sigma if model.noise_row.quadratic else None)
+    return Weights(model, noise.sigma if model.noise_row.quadratic else None, measured)
 
 
 def _stated_lam(plan: Plan, model: Model, channel: Channel) -> float | None:

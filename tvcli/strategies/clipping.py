@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.core.operators import mix_channels
 from tvcli.driver import SolveOptions
@@ -30,26 +30,21 @@ def at_limits(samples: Array, model: Model) -> tuple[Array, Array]:
     return samples <= low + _TOUCHING * model.value_range, samples >= high - _TOUCHING * model.value_range
 
 
-def unclip(means: Array, data: Array, sigma: float, model: Model, options: SolveOptions) -> Array:
-    """Move means of `data` outwards, as far as both their value and the clipped samples around them call for."""
-    if model.limits is None:
-        return means
-    grid = model.grid(data.shape[1:])
-    halo, limits = blur_halo(grid, _WINDOW), model.limits
+def unclip(means: Array, samples: Array, sigma: float, model: Model, options: SolveOptions) -> None:
+    """Move means of the unrotated `samples` outwards, as far as their value and the clipped samples around call for."""
+    clipped = np.logical_or(*at_limits(samples, model))
+    if model.limits is None or np.count_nonzero(clipped) <= 2:  # any image has a least and a greatest sample
+        return
+    grid, (low, high) = model.grid(samples.shape[1:]), model.limits
+    halo = blur_halo(grid, _WINDOW)
 
-    def work(_: Array, tile: Array, samples: Array) -> list[Array]:
-        result = trim(tile, halo).copy()
-        values = unrotated(result, model)
-        moves = np.zeros_like(values)
-        for limit, inwards, clipped in zip(
-            limits, (1, -1), at_limits(unrotated(samples, model), model), strict=True
-        ):
-            if not clipped.any():
-                continue
-            share = trim(blur(clipped.astype(np.float32), _WINDOW, grid), halo)
-            depth = np.maximum((values - limit) * (inwards / sigma), 0)
-            bias = np.minimum(np.exp(-_DECAY * np.minimum(depth, 10)), depth)
-            moves -= inwards * sigma * np.minimum(bias, _EVIDENCE * share)
-        return [result + (mix_channels(OPPONENT_BASIS, moves) if model.rotated else moves)]
+    def work(tile: Array, marks: Mask) -> list[Array]:
+        outwards = (trim(tile, halo) - (low + high) / 2).astype(np.float32, copy=False)
+        if not marks.any():
+            return [np.zeros_like(outwards)]
+        depth = np.clip(((high - low) / 2 - np.abs(outwards)) / sigma, 0, 10)
+        bias = np.minimum(np.exp(-_DECAY * depth), depth)
+        np.minimum(bias, _EVIDENCE * trim(blur(marks.astype(np.float32), _WINDOW, grid), halo), out=bias)
+        return [np.copysign(bias * sigma, outwards)]
 
-    return by_tiles(work, [means, data], halo, grid, options)[0]
+    means += by_tiles(work, [means, clipped], halo, grid, options)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -24,6 +25,7 @@ def stretch(grid: Grid) -> tuple[float, ...]:
     return tuple(min(grid.slope(axis), _WIDEST) for axis in grid.axes)
 
 
+@functools.lru_cache(64)
 def gaussian_kernel(deviation: float) -> Array:
     radius = int(_TRUNCATION * deviation + 0.5)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
@@ -53,6 +55,12 @@ def blur(x: Array, deviation: float, grid: Grid) -> Array:
     return flat.reshape(x.shape)
 
 
+def blur_whole(x: Array, deviation: float, grid: Grid, options: SolveOptions) -> Array:
+    """A Gaussian blur of a whole image, in its own type."""
+    halo = blur_halo(grid, deviation)
+    return by_tiles(lambda tile: [trim(blur(tile, deviation, grid), halo)], [x], halo, grid, options)[0]
+
+
 def trim(x: Array, halo: Shape) -> Array:
     return x[_on_last_axes((h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True))]
 
@@ -68,26 +76,21 @@ def by_tiles(
     grid: Grid,
     options: SolveOptions,
 ) -> list[Array]:
-    """Join the results of `work(inside, *tiles)`, which takes tiles with the halo and gives them without.
+    """Join the results of `work(*tiles)`, which takes tiles with the halo and gives them without.
 
-    Past the border the inputs wrap or are mirrored, as the grid says. Where they are mirrored, `inside` is 0.
+    Past the border the inputs wrap or are mirrored, as the grid says.
     """
     shape = inputs[0].shape[-len(halo) :]
     boundary = "periodic" if grid.wraps else "neumann"
     sources = [source_indices(side, h, h, boundary) for side, h in zip(shape, halo, strict=True)]
-    flags = [
-        np.pad(np.ones(n, np.float32), h, constant_values=grid.wraps)
-        for n, h in zip(shape, halo, strict=True)
-    ]
     spans = (even_ranges(side, -(-side // most)) for side, most in zip(shape, _TILE[len(shape)], strict=True))
     first, *others = itertools.product(*spans)
 
     def run(tile: Sequence[tuple[int, int]]) -> Sequence[Array]:
         options.observer.check_cancelled()
         wide = [slice(start, end + 2 * h) for (start, end), h in zip(tile, halo, strict=True)]
-        inside = math.prod(np.ix_(*(flag[part] for flag, part in zip(flags, wide, strict=True))))
         places = [source[part] for source, part in zip(sources, wide, strict=True)]
-        return work(inside, *(_cut(array, places) for array in inputs))
+        return work(*(_cut(array, places) for array in inputs))
 
     def store(tile: Sequence[tuple[int, int]], results: Sequence[Array]) -> None:
         for output, result in zip(outputs, results, strict=True):

@@ -30,7 +30,7 @@ def find_impulses(model: Model, block: Block, expected: Array, options: SolveOpt
     grid = model.grid(block.shape)
     halo = blur_halo(grid, WINDOW)
 
-    def work(_: Array, outliers: Mask, explained: Mask) -> list[Array]:
+    def work(outliers: Mask, explained: Mask) -> list[Array]:
         counts = np.array([outliers & ~explained, outliers]).mean(axis=1, dtype=np.float32)
         others, total = trim(blur(counts, WINDOW, grid), halo)
         return [np.interp(others / (total + 1e-3), _UNEXPLAINED, (_TRUSTING, 1)).astype(np.float32)]
@@ -45,3 +45,15 @@ def outliers(model: Model, block: Block) -> Array:
     windows = sliding_window_view(padded, (1,) * (padded.ndim - 2) + (3, 3))
     sizes = block.data - np.sort(windows.reshape(*block.data.shape, 9))[..., 4]
     return known_samples(Block(sizes * (np.abs(sizes) > _OUTLYING * model.value_range), block.missing))
+
+
+def lower_tall_impulses(model: Model, block: Block) -> Block:
+    """The height of an impulse does not move the minimiser, but the solver would have to descend it."""
+    if model.limits is None or model.limits[1] - model.limits[0] < 1.01 * model.value_range:
+        return block
+    from scipy.ndimage import median_filter
+
+    medians = median_filter(block.data, 3, axes=(-2, -1))
+    sizes = block.data - medians
+    lowered = medians + np.sign(sizes) * (2 * _OUTLYING * model.value_range)
+    return Block(np.where(np.abs(sizes) > model.value_range, lowered, block.data), block.missing)

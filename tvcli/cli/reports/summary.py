@@ -39,6 +39,7 @@ def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) 
         "psf": psf and (psf if is_named(psf) else "FILE"),
         "mask": mask and (mask if mask in MASK_WORDS else "FILE"),
         **{name: value for name, value in typed.items() if name not in _OF_THE_MACHINE},
+        "noise_from": typed.get("noise_from") and "FILE",
         **{name: flags[name] for name in _OF_THE_ENCODING},
     }
     return provenance(job, _words(options))

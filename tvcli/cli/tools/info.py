@@ -43,7 +43,7 @@ def _facts(name: str, flags: Mapping[str, Any]) -> Record:
         "spacing": dict(layout.spacing),
         "metadata": image.metadata.describe(),
         "sigma": math.sqrt(sum(noise.sigma**2 for noise in noises) / len(noises)),
-        "noise": [{"sigma": noise.sigma, "correlated": bool(noise.correlated)} for noise in noises],
+        "noise": [noise.describe() for noise in noises],
     }
 
 
@@ -67,10 +67,11 @@ def _show(facts: Record) -> None:
 
 
 def _noise(facts: Record) -> str:
-    sigmas = [noise["sigma"] for noise in facts["noise"]]
-    kind = "correlated" if any(noise["correlated"] for noise in facts["noise"]) else "white"
-    text = f"sigma {rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%), {kind}"
-    return text if len(sigmas) == 1 else f"{text}; by channel {_listed([*map(rounded, sigmas)])}"
+    text = f"sigma {rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%)"
+    descriptions = list(dict.fromkeys(noise["description"] for noise in facts["noise"]))
+    if len(facts["noise"]) > 1:
+        text += f", by channel {_listed([rounded(noise['sigma']) for noise in facts['noise']])}"
+    return f"{text}: {' / '.join(descriptions[:_MOST_LISTED])}"
 
 
 def _listed(value: Any) -> str:

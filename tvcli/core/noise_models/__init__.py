@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.data_terms import DataTerm
@@ -15,9 +15,8 @@ class NoiseModel(NamedTuple):
 
     data_term: Callable[[Array, Mask | None, float], DataTerm]  # of the data, what is missing, and lam
     # The variance at a mean, up to a factor. Near that mean the data term is a square over this.
-    variance: Callable[[float], float] = lambda mean: 1.0
-    # Given an image, its range and lam: the image with noise of deviation lam everywhere.
-    stabilise: Callable[[Array, float, float], Array] = lambda image, value_range, lam: image
+    # `noise_profile.Stabiliser` integrates it to the stabilising transform.
+    variance: Callable[[Any], Any] = lambda mean: 1.0
 
 
 def noise_model(name: str) -> NoiseModel:

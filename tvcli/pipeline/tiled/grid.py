@@ -25,7 +25,6 @@ _LEAST_HALO = 12
 _PER_WEIGHT = 200  # pixels of halo for a weight as large as the picture's range
 _PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
 _PER_PSF_WIDTH = 2
-_STEERED_WEIGHT = 0.3  # in steered denoising lam is a noise level, and averaging does most of the work
 _LEAST_CELL = 4
 _MOST_CELLS = 1 << 22
 
@@ -49,8 +48,8 @@ def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
     reach *= max(catalog.DEFAULT_TOL / options.tol, 1.0) ** 0.25
     if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
         reach *= 2
-    if model.regulariser.adaptive and model.noise_row.quadratic and model.forward.is_identity:
-        reach *= _STEERED_WEIGHT
+    if model.regulariser.adaptive and model.forward.is_identity and not model.noise_row.robust:
+        reach = 0.0  # there lam is a noise level, and the regulariser's radii are a small share of it
     fixed = _LEAST_HALO + model.regulariser.halo[axes - 2]
     # A cut that cannot be left free is taken for a border, and rings.
     per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(options) else 2)
@@ -151,8 +150,17 @@ class Tiling:
         if self.is_whole:
             return self.frame
         return tuple(
-            step + 2 * halo if self.wraps or step < length else length
+            step + halo * (2 if self.wraps or length > 2 * step else step < length)
             for step, halo, length in zip(self.steps, self.halos, self.frame, strict=True)
+        )
+
+    @property
+    def work(self) -> int:
+        """The pixels of all the windows."""
+        counts = (-(-length // step) for length, step in zip(self.frame, self.steps, strict=True))
+        return math.prod(
+            length + 2 * halo * (count - (not self.wraps or self.is_whole))
+            for length, halo, count in zip(self.frame, self.halos, counts, strict=True)
         )
 
     def __len__(self) -> int:

@@ -24,6 +24,7 @@ from tvcli.strategies.discrepancy import first_weight
 _NEGLIGIBLE = 32 << 20  # not worth asking the system about
 _USUAL_PIXELS = 1 << 22  # larger tiles save little on halos, and share out less evenly
 _USUAL_HALOS = 8  # a tile's side, in halos, if that is more
+_LARGE_PIXELS, _CACHE_SIDE = 3 << 20, 768
 _LEAST_SIDE = 16
 _PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
@@ -65,16 +66,17 @@ class TilePlanner:
         if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
             return TilePlan(whole, plan.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
+        cache_sized = _suits_small_tiles(model, frame) and not plan.tile
         if reason := why_untileable(plan):
             if need > room:
                 way_out = f", or use --model {' or '.join(catalog.LOCAL_MODELS)}"
                 raise self._refusal(f"{reason}, and whole it", need, way_out)
             tiling = whole
-        elif local and not plan.tile and need <= room:
+        elif local and not plan.tile and need <= room and not cache_sized:
             tiling = whole
         else:
             tiling = replace(whole, halos=self._halos(channel, models), wraps=model.boundary == "periodic")
-            tiling = self._fitted(tiling, footprint, room)
+            tiling = self._fitted(tiling, footprint, room, _CACHE_SIDE if cache_sized else None)
         each = footprint.bytes(tiling.window_shape)
         if local:
             workers = min(plan.jobs, room // each)
@@ -84,7 +86,7 @@ class TilePlanner:
             )
         pixels = math.prod(tiling.window_shape)
         most = pixels * min(room, self._budget - self.held) // each
-        notice = self._notice(tiling, need)
+        notice = None if cache_sized else self._notice(tiling, need)
         return TilePlan(tiling, max(workers, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
 
     def _halos(self, channel: Channel, models: Sequence[Model]) -> tuple[int, ...]:
@@ -94,15 +96,18 @@ class TilePlanner:
         widths = [halos(model, self.options, len(frame)) for model in weighted]
         return tuple(max(along) + for_holes for along in zip(*widths, strict=True))
 
-    def _fitted(self, tiling: Tiling, footprint: Footprint, room: int) -> Tiling:
+    def _fitted(self, tiling: Tiling, footprint: Footprint, room: int, largest: int | None) -> Tiling:
         """With the stated side. Otherwise with the one that does the most in the room, halos counted."""
         tilings = [
-            replace(tiling, side=side) for side in ([self.plan.tile] if self.plan.tile else _sides(tiling))
+            replace(tiling, side=side)
+            for side in (
+                [self.plan.tile] if self.plan.tile else _sides(tiling, largest, self.worker_room is None)
+            )
         ]
         workers = self.plan.jobs if self.worker_room is None else 1
 
         def pace(tiling: Tiling) -> float:
-            useful = math.prod(tiling.steps) / math.prod(tiling.window_shape)
+            useful = math.prod(tiling.frame) / tiling.work
             # The root, since a tile that has several threads to itself can often use them.
             return useful * math.sqrt(
                 max(min(workers, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
@@ -140,6 +145,12 @@ class TilePlanner:
         )
 
 
+def _suits_small_tiles(model: Model, frame: Shape) -> bool:
+    """Steered denoising is local and holds many arrays, so a large plane loses nothing by tiles and saves much."""
+    local = model.regulariser.adaptive and model.forward.is_identity and not model.noise_row.robust
+    return local and bool(model.lam) and len(frame) == 2 and math.prod(frame) > _LARGE_PIXELS
+
+
 def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str = "") -> InputError:
     if plan.max_memory:
         limit = f"--max-memory is {bytes_text(budget)}; raise it"
@@ -151,7 +162,7 @@ def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str 
 
 def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
     """For an output that is stored in chunks: such that a tile writes whole ones."""
-    geometry = Geometry.of(shape, layout, plan.slices)
+    geometry = Geometry.of(shape, layout, plan.slices, plan.temporal)
     side = usual = _PLANE_CHUNK if geometry.spatial == "YX" else _VOLUME_CHUNK
     if plan.tile and (plan.scheduler or plan.tile >= _VOLUME_CHUNK):
         side = min(
@@ -162,9 +173,18 @@ def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
     return tuple(min(steps.get(axis, 1), geometry.side(axis)) for axis in geometry.axes)
 
 
-def _sides(tiling: Tiling) -> list[int]:
-    """Largest first. They are multiples of the chunks that a Zarr output gets, wherever they can be."""
+def _sides(tiling: Tiling, largest: int | None, even: bool) -> list[int]:
+    """Largest first. They are multiples of the chunks that a Zarr output gets, wherever they can be.
+
+    `even` adds those that cut a side into a few equal parts, which waste least on halos.
+    """
     sides = [*range(_LEAST_SIDE, 64, 8), *range(64, 512, _VOLUME_CHUNK), *range(512, 1 << 15, _PLANE_CHUNK)]
+
+    if even:
+        shares = {-(-length // (4 * count)) * 4 for length in tiling.frame for count in (2, 3, 4)}
+        sides = sorted({*sides, *(side for side in shares if side > _LEAST_SIDE)})
+    if largest:
+        return [largest, *(side for side in reversed(sides) if side < largest)]
 
     def is_usual(side: int) -> bool:
         kept = math.prod(min(side, length) for length in tiling.frame)

@@ -11,22 +11,19 @@ import numpy as np
 from tvcli import driver
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, build_problem
-from tvcli.core.noise_models import noise_model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.solvers import Start
 from tvcli.strategies import Solve, multiscale
-from tvcli.strategies.clipping import unclip
 from tvcli.strategies.discrepancy import solve_by_discrepancy
-from tvcli.strategies.impulses import find_impulses
+from tvcli.strategies.impulses import find_impulses, lower_tall_impulses
 from tvcli.strategies.pyramid import downsample, upsample
 from tvcli.strategies.steered import parameters
-from tvcli.strategies.steered.nl_means import nl_means
+from tvcli.strategies.steered.denoising import denoise
 from tvcli.strategies.steered.structure_tensor import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
 _PILOT_SHARE = 0.2  # of the work
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
-_FAINTEST = 1e-6  # of the range: slopes over a smaller level would overflow when squared
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 # Of the level. Without it, detail along Z that the blur hides creeps for a thousand iterations, to no visible end.
 _VOLUME_HUBER = 0.04
@@ -40,7 +37,16 @@ def solve_steered(model: Model, block: Block, options: SolveOptions, solve: Solv
         return _steer_by_plain_tv(model, block, options, solve)
     if model.lam is None:
         return solve_by_discrepancy(model, block, options, solve)
-    return _denoise(model, model.lam, block, options)
+    if model.quantisation is not None:
+        from tvcli.strategies.steered.jpeg import remove_artefacts
+
+        return remove_artefacts(model, model.lam, block, options)
+    if block.missing is not None:
+        exact = replace(model, lam=None, noise="gaussian")
+        block = Block(
+            _inpaint(exact, block, _for_pilot(options), parameters.INPAINTING[:1]).image, block.missing
+        )
+    return denoise(model, model.lam, block, options)
 
 
 def _for_pilot(options: SolveOptions, patience: int = 1) -> SolveOptions:
@@ -49,33 +55,10 @@ def _for_pilot(options: SolveOptions, patience: int = 1) -> SolveOptions:
     )
 
 
-def _denoise(model: Model, lam: float, block: Block, options: SolveOptions) -> Solution:
-    """lam is the noise's deviation. For photons, it is that over the value at the top of the range."""
-    grid, data, photons = model.grid(block.shape), block.data, model.noise_row.counts
-    lam = max(lam, _FAINTEST * (1 if photons else model.value_range))
-    if block.missing is not None:
-        exact = replace(model, lam=None, noise="gaussian")
-        data = _inpaint(exact, block, _for_pilot(options), parameters.INPAINTING[:1]).image
-
-    def stabilise_variance(image: Array) -> Array:
-        return noise_model(model.noise).stabilise(image, model.value_range, lam)
-
-    nl_parameters, steering = parameters.for_denoising(lam / (2 if photons else model.value_range), len(data))
-    means, variance = nl_means(
-        data, block.missing, stabilise_variance(data), lam, nl_parameters, grid, model.mix, options
-    )
-    means = np.maximum(means, 0) if photons else unclip(means, block.data, lam, model, options)
-    # The Poisson term's curvature is 1 / value, and the noise grows as the value's root.
-    gain = 2 / stabilise_variance(means.mean(axis=0)) if photons else None
-    terms = steer(
-        stabilise_variance(means), lam, steering, grid, model.mix, options, shares=variance, gain=gain
-    )
-    del variance
-    return driver.solve(build_problem(model, Block(means, block.missing), terms), options)
-
-
 def _steer_by_plain_tv(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
     plain = replace(model, tv="isotropic")
+    if model.noise_row.robust:
+        block = lower_tall_impulses(model, block)
     pilot = solve(plain, block, _for_pilot(options))
     image, gain = pilot.unknowns[0], None
     if model.noise_row.robust:
@@ -93,7 +76,7 @@ def _steer_by_plain_tv(model: Model, block: Block, options: SolveOptions, solve:
             weight = 1e-3 if model.noise_row.robust else (model.lam or 0.0) * _TYPICAL_BRIGHTNESS
         rounds, level, gain = parameters.DEBLURRING, model.value_range * math.sqrt(weight), None
         if len(block.shape) == 3:
-            rounds = [replace(steering, huber=_VOLUME_HUBER) for steering in rounds]
+            rounds = [steering._replace(huber=_VOLUME_HUBER) for steering in rounds]
     del pilot
     return _in_rounds(model, block, options, image, level, rounds, gain=gain)
 

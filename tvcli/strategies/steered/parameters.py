@@ -1,72 +1,161 @@
 """The constants of steered TV.
 
-Those for denoising, deblurring and inpainting were fitted by least squares on small crops of 20 photographs, from
-OpenCV's samples and the MATE desktop's backgrounds. The benchmarks use none of them. The constants trade against
-each other, so one that is changed alone does worse.
+`python -m benchmarks.fit` fits GREY, COLOUR, CORRELATED and JPEG, and docs/automatic.md names its pictures. Those for
+deblurring and inpainting were fitted by least squares on crops of 20 photographs from OpenCV's samples and the MATE
+desktop's backgrounds. The constants trade against each other, so one that is changed alone does worse.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import astuple
-from typing import TypeVar
+from typing import NamedTuple
 
-import numpy as np
-
-from tvcli.strategies.steered.nl_means import NLMeansParameters
+from tvcli.kernels.collaborative import Shrinkage
 from tvcli.strategies.steered.structure_tensor import Steering
 
-Recipe = TypeVar("Recipe", NLMeansParameters, Steering)
 
-# Each table has a row for each of these noise deviations, as shares of the picture's range. Faint noise is mixed
-# with a photograph's own grain, so distant samples help less there.
-_NOISE_SHARES = (0.02, 0.1, 0.2)
+class Pass(NamedTuple):
+    """One pass of collaborative filtering. The first four fields are those of its `Grouping`."""
 
-# softening, sharpness, allowance, tolerance, detail, gain, falloff, chroma, own_chroma
-_GREY_NL_MEANS = (
-    NLMeansParameters(0.86, 0.83, 1.09, 0.39, 0.098, 0.65, 0.97),
-    NLMeansParameters(0.78, 0.41, 1.03, 0.075, 0.091, 0.31, -0.06),
-    NLMeansParameters(0.92, 0.3, 0.95, 0.044, 0.091, 0.12, -0.26),
-)
-_COLOUR_NL_MEANS = (
-    NLMeansParameters(0.88, 0.87, 1.02, 0.23, 0.079, 0.19, 1.06, 0.8, 0.25),
-    NLMeansParameters(0.83, 0.42, 0.88, 0.1, 0.18, 0.16, -0.2, 0.56, 0.25),
-    NLMeansParameters(0.92, 0.3, 0.63, 0.091, 0.41, 0.12, -0.51, 0.51, 0.25),
-)
+    patches: int
+    search: tuple[int, int]
+    overlap: float
+    taper: float
+    brightness: Shrinkage
+    tilt: float  # the noise's variance counts times (frequency / 3) to this power
+    chroma: Shrinkage | None = None
+    chroma_tilt: float = 0.0
+    sharpness: float = (
+        1.0  # with no pilot, patches are matched in a blurred copy with this share of the original
+    )
 
-# first, second, edge, floor, easing, window, chroma, powers
-_GREY_STEERING = (
-    Steering(0.05, 0.32, 1.41, 0.28, 0.52, 0.94, 1.0, (-0.29, 1.08, 0.7)),
-    Steering(0.23, 0.39, 1.09, 0.02, 0.88, 1.6, 1.0, (1.02, 0.14, 0.57)),
-    Steering(0.79, 0.76, 0.29, 0.03, 0.66, 1.6, 1.0, (0.73, 0.13, 0.42)),
-)
-_COLOUR_STEERING = (
-    Steering(0.21, 0.35, 0.76, 0.36, 0.23, 0.83, 1.24, (-0.31, 1.11, 0.59)),
-    Steering(0.84, 0.33, 0.41, 0.11, 0.43, 0.8, 0.94, (0.72, 0.52, 0.57)),
-    Steering(1.5, 0.5, 0.23, 0.02, 0.63, 1.18, 1.17, (0.84, 0.27, 0.29)),
-)
 
+class Recipe(NamedTuple):
+    first: Pass
+    second: Pass
+    steering: Steering
+    blotches: float  # the noise that is left at half size, over the variance of a patch's mean
+    chroma_blotches: float = 1.0
+
+
+class Correlated(NamedTuple):
+    """How the denoiser departs from the measured noise where that is not plain white."""
+
+    grey_gain: float  # on the variance
+    gain: float  # on that of brightness, in colour: cameras smooth their flattest places most
+    chroma_gain: float
+    tilt: float  # and both grow by exp(tilt (frequency - 2))
+    curve_power: float
+    blotches: float
+    chroma_blotches: float
+    tail_gain: float  # photons and speckle count by 1 + this times the slope of their deviation
+    blotch_band: float  # that falls by e over this many frequencies
+
+
+class Jpeg(NamedTuple):
+    """What noise a JPEG's artefacts are taken for, and how the estimate is brought into the bins."""
+
+    level: float  # the deviation in Y at the usual step
+    chroma_level: float
+    power: float  # of the step, by which that grows
+    decay: float  # of the variance's logarithm with frequency
+    chroma_decay: float  # in subsampled colour
+    pilot_gain: float  # on the variance, in the first pass
+    softness: float
+    chroma_weight: float  # in the regulariser
+    steering: Steering
+
+
+GREY = Recipe(
+    first=Pass(
+        patches=16,
+        search=(15, 16),
+        overlap=0.105,
+        taper=0.261,
+        brightness=Shrinkage(linear=0.0477, square=6.99, mean_gain=3.36, keep=0.00402),
+        tilt=0.0831,
+        sharpness=0.809,
+    ),
+    second=Pass(
+        patches=16,
+        search=(23, 24),
+        overlap=0.0792,
+        taper=0.388,
+        brightness=Shrinkage(linear=0.709, square=1.0, mean_gain=3.81, keep=-0.253),
+        tilt=0.0659,
+        sharpness=1.0,
+    ),
+    steering=Steering(first=0.055, second=0.04, edge=0.781, floor=0.1, easing=0.5, window=1.1),
+    blotches=2.13,
+    chroma_blotches=1.0,
+)
+COLOUR = Recipe(
+    first=Pass(
+        patches=8,
+        search=(15, 16),
+        overlap=0.14,
+        taper=0.374,
+        brightness=Shrinkage(linear=0.0477, square=9.87, mean_gain=1.73, keep=-0.343),
+        tilt=0.000892,
+        chroma=Shrinkage(linear=0.0254, square=9.4, mean_gain=1.22, keep=-0.136),
+        chroma_tilt=0.217,
+        sharpness=0.588,
+    ),
+    second=Pass(
+        patches=8,
+        search=(15, 16),
+        overlap=0.148,
+        taper=0.224,
+        brightness=Shrinkage(linear=1.93, square=0.0227, mean_gain=2.31, keep=-0.442),
+        tilt=-0.0873,
+        chroma=Shrinkage(linear=2.04, square=0.0675, mean_gain=0.679, keep=-0.436),
+        chroma_tilt=-0.184,
+        sharpness=1.0,
+    ),
+    steering=Steering(first=0.03, second=0.02, edge=2.69, floor=0.1, easing=0.5, window=1.1),
+    blotches=2.03,
+    chroma_blotches=3.22,
+)
+HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0)
+CORRELATED = Correlated(
+    grey_gain=0.923,
+    gain=1.75,
+    chroma_gain=5.52,
+    tilt=0.0504,
+    curve_power=0.557,
+    blotches=6.96,
+    chroma_blotches=1.02,
+    tail_gain=0.817,
+    blotch_band=1.71,
+)
+JPEG = Jpeg(
+    level=14.0,
+    chroma_level=40.8,
+    power=0.583,
+    decay=-0.118,
+    chroma_decay=-0.771,
+    pilot_gain=0.345,
+    softness=0.248,
+    chroma_weight=6.81,
+    steering=Steering(first=0.04, second=0.04, edge=0.406, floor=0.1, easing=0.5, window=1.1),
+)
 # These have an entry for each round.
-DEBLURRING = (Steering(0.59, 0.94, 0.21, 0.31, 0.14, 1.9),)
+DEBLURRING = (Steering(first=0.59, second=0.94, edge=0.21, floor=0.31, easing=0.14, window=1.9),)
 INPAINTING = (
-    Steering(
-        0.02, 1, 1e3, 1, 0, 0.1, huber=0.05
-    ),  # not fitted: nearly the biharmonic fill, which carries ramps
-    *[Steering(0.08, 1, 0.025, 0.13, 0.98, 2.66, powers=(0.6, 0, 0), huber=0.018)] * 2,
+    # Not fitted: nearly the biharmonic fill, which carries ramps.
+    Steering(first=0.02, second=1, edge=1e3, floor=1, easing=0, window=0.1, huber=0.05),
+    *[
+        Steering(
+            first=0.08,
+            second=1,
+            edge=0.025,
+            floor=0.13,
+            easing=0.98,
+            window=2.66,
+            edge_power=0.6,
+            huber=0.018,
+        )
+    ]
+    * 2,
 )
-IMPULSES = (Steering(0.4, 0.5, 0.015, 0.2, 0.01, 1.5, huber=0.008),) * 2
-
+IMPULSES = (Steering(first=0.4, second=0.5, edge=0.015, floor=0.2, easing=0.01, window=1.5, huber=0.008),) * 2
 HOLE_DEPTH = 3.0  # pixels; deeper than this, a gentler slope counts as an edge
-
-
-def for_denoising(noise_share: float, channels: int) -> tuple[NLMeansParameters, Steering]:
-    place = float(np.interp(math.log(noise_share), np.log(_NOISE_SHARES), range(len(_NOISE_SHARES))))
-    if channels == 1:
-        return _between(_GREY_NL_MEANS, place), _between(_GREY_STEERING, place)
-    return _between(_COLOUR_NL_MEANS, place), _between(_COLOUR_STEERING, place)
-
-
-def _between(rows: tuple[Recipe, ...], place: float) -> Recipe:
-    row = min(int(place), len(rows) - 2)
-    pairs = zip(astuple(rows[row]), astuple(rows[row + 1]), strict=True)
-    return type(rows[0])(*(np.dot((row + 1 - place, place - row), pair).tolist() for pair in pairs))

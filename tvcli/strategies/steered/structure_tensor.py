@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from tvcli.strategies.filters import blur, blur_halo, by_tiles, trim
 _LARGEST_TRACE = 300  # a stronger edge steers no harder, and float32 can still invert its tensor
 
 
-@dataclass(frozen=True)
-class Steering:
+class Steering(NamedTuple):
     """With J the pilot's structure tensor, M = I + J / edge^2, and m the least eigenvalue of M:
 
     A = floor I + (1 - floor) m M^-1;   r1 = first / m^easing;   r2 = second / m^easing
@@ -30,9 +29,7 @@ class Steering:
     floor: float
     easing: float  # corners and texture, where every direction is steep, are smoothed less
     window: float  # the deviation of the blur that makes J, in pixels
-    chroma: float = 1.0  # how much edges of colour count, beside edges of brightness
-    # These powers of each site's share, if `steer` is given shares, scale edge^2, r1 and r2.
-    powers: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    edge_power: float = 0.0  # this power of each site's share, if `steer` is given shares, scales edge^2
     huber: float = 0.0  # in units of the level
 
 
@@ -45,20 +42,26 @@ def steer(
     options: SolveOptions,
     *,
     shares: Array | None = None,
-    gain: Array | None = None,
+    gain: Array | float | None = None,
+    pilot_mix: Array | None = None,
 ) -> tuple[Term, ...]:
-    """The regulariser. `shares` is below 1 where the pilot's slopes run small, and `gain` scales both radii."""
+    """The regulariser. `shares` is below 1 where the pilot's gradients run small, and `gain` scales both radii.
+
+    `pilot_mix` turns the pilot's channels to opponent colours, if `mix` does not.
+    """
     halo = tuple(1 + side for side in blur_halo(grid, steering.window))
 
-    def work(_: Array, tile: Array, *maps: Array) -> list[Array]:
-        tensor = trim(_tensor(weigh_colours(tile, mix, steering.chroma) / level, steering.window, grid), halo)
-        factors = [trim(maps[0], halo) ** power if maps else 1.0 for power in steering.powers]
-        matrices, least = _matrices(tensor / (steering.edge**2 * factors[0]), steering.floor)
+    def work(tile: Array, *maps: Array) -> list[Array]:
+        tensor = trim(
+            _tensor(
+                weigh_colours(tile, mix if pilot_mix is None else pilot_mix) / level, steering.window, grid
+            ),
+            halo,
+        )
+        factor = trim(maps[0], halo) ** steering.edge_power if maps else 1.0
+        matrices, least = _matrices(tensor / (steering.edge**2 * factor), steering.floor)
         least **= -steering.easing
-        return [
-            matrices,
-            np.stack([steering.first * factors[1] * least, steering.second * factors[2] * least]),
-        ]
+        return [matrices, np.stack([steering.first * least, steering.second * least])]
 
     matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, options)
     if gain is not None:
@@ -68,11 +71,11 @@ def steer(
     return steered_terms(grid, mix, matrices, radii, steering.huber * level)
 
 
-def weigh_colours(image: Array, mix: Array | None, chroma: float) -> Array:
-    """Channels whose squares sum to a weighted mean of the picture's, so that white noise keeps its variance."""
+def weigh_colours(image: Array, mix: Array | None) -> Array:
+    """Channels whose squares sum to the mean of the picture's, so that white noise keeps its variance."""
     if mix is None:
         return image if len(image) == 1 else image * len(image) ** -0.5
-    weights = np.array([[1.0], [chroma], [chroma]]) / np.sqrt(1 + 2 * chroma**2)
+    weights = np.ones((3, 1)) / np.sqrt(3)
     return mix_channels(weights * mix / np.linalg.norm(mix, axis=1, keepdims=True), image)
 
 

@@ -14,6 +14,7 @@ from tvcli.files.formats.exif import exif_dpi, upright_exif
 from tvcli.files.formats.exif.orientation import turn, turned_shape, upright
 from tvcli.files.formats.jpeg import segments
 from tvcli.files.formats.jpeg.appended import index_segment, with_appended
+from tvcli.files.formats.jpeg.quantisation import read_quantisation
 from tvcli.files.formats.jpeg.segments import APP0, APP1, APP2, END, START
 from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
 from tvcli.files.input import InputFile
@@ -50,6 +51,7 @@ class _Jpeg:
             self.width, self.height, self.width * self.height / 512, len(stream)
         )  # a bit a block
         self.content = b"".join([*kept, memoryview(stream)[cursor:]])
+        self.frame_header = frame_header
         self.end = end + len(self.content) - len(stream)
         self.shape = plain_shape(1, self.height, self.width, samples)
         self.metadata = with_appended(segments.read_metadata(self.segments), stream, end + len(END))
@@ -85,9 +87,11 @@ def read(source: InputFile, lazy: bool) -> Image:
         icc=info.get("icc_profile"),
         dpi=(float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(exif),
     )
-    if metadata.gain_map and (orientation := upright_exif(exif)[1]) != 1:
+    orientation = upright_exif(exif)[1]
+    if metadata.gain_map and orientation != 1:
         metadata = _with_turned_gain_map(metadata, replace(source, content=metadata.gain_map), orientation)
-    return upright(Image(pixels, layout, "jpeg", metadata))
+    quantisation = read_quantisation(jpeg.segments, jpeg.frame_header, orientation)
+    return upright(Image(pixels, layout, "jpeg", metadata, quantisation))
 
 
 def _with_turned_gain_map(metadata: Metadata, gain_map: InputFile, orientation: int) -> Metadata:

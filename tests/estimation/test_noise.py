@@ -1,18 +1,20 @@
-"""The noise estimate finds noise, white or smeared, and does not find it in texture."""
+"""The noise estimate finds each kind of noise, and does not find it in texture or in what is not the picture."""
 
 import numpy as np
 import pytest
-from scenes import noisy, shapes
+from scenes import noisy, rms, shapes
 from scipy import ndimage
 
-from tvcli.core.model import Block, Model
-from tvcli.estimation.noise import estimate_noise
+import tvcli
+from benchmarks import instruments
+from tvcli.core.model import Block
+from tvcli.estimation.noise import estimate_noise, sample_planes
 from tvcli.estimation.sampling import mosaic, sample
 
 
 def estimate(picture, missing=None):
-    model = Model(value_range=float(np.ptp(picture)) or 1.0, limits=(picture.min(), picture.max()))
-    return estimate_noise(Block(picture[None].astype(np.float32), missing), model)
+    block = Block(picture[None].astype(np.float32), missing)
+    return estimate_noise(sample_planes(block), (block.data.min(), block.data.max()))
 
 
 def texture(side, seed):
@@ -21,6 +23,15 @@ def texture(side, seed):
     spectrum = np.fft.fft2(np.random.default_rng(seed).normal(size=(side, side))) / frequency
     field = ndimage.gaussian_filter(np.fft.ifft2(spectrum).real, 0.8)
     return 128 + 40 * (field - field.mean()) / field.std()
+
+
+@pytest.mark.parametrize("noise", instruments.NOISES, ids=lambda noise: noise.__name__)
+@pytest.mark.parametrize("scene", instruments.SCENES, ids=lambda scene: scene.__name__)
+def test_no_flags_beat_the_best_blur_and_do_no_harm(scene, noise):
+    given, blurred, ours = instruments.errors(scene, noise, seed=3)
+    assert ours <= 1.002 * given
+    if scene is not instruments.star_field:  # correlated noise cannot be told from crowded stars
+        assert ours < blurred
 
 
 @pytest.mark.parametrize("sigma", [6, 15, 40])
@@ -36,14 +47,39 @@ def test_smeared_noise_is_measured():
     assert found.correlated and 5 < found.sigma < 8
 
 
+def test_the_law_of_photons_is_measured():
+    rng = np.random.default_rng(0)
+    f = 100 + 4 * rng.poisson(shapes(256, 256) - 35) + rng.normal(0, 6, (256, 256))
+    (found,) = tvcli.denoise(f, noise="poisson").details["noise"]
+    assert found["gain"] == pytest.approx(4, rel=0.1) and found["zero"] == pytest.approx(
+        100 - 6**2 / 4, abs=8
+    )
+    assert estimate(f).law == "photon"
+    assert estimate(shapes(256, 256) * rng.gamma(9, 1 / 9, f.shape)).law == "proportional"
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_texture_is_not_noise(seed):
-    assert estimate(texture(256, seed).round()).sigma < 1.5
+    found = estimate(texture(256, seed).round())
+    assert found.sigma < 1.5 and found.doubt
+
+
+def test_clean_stars_keep_their_flux_and_the_run_says_why():
+    stars = 100 * instruments.star_field(np.random.default_rng(0))
+    result = tvcli.denoise(stars)
+    assert rms(result.image - stars) < 0.2 and "texture" in " ".join(result.notices)
 
 
 def test_a_drawing_has_no_noise():
     assert estimate(shapes(128, 128)).sigma < 0.01
     assert estimate(np.full((128, 128), 7.0)).sigma == 0
+    assert "no noise" in tvcli.denoise(shapes(128, 128).round().astype(np.uint8)).notices[0]
+
+
+def test_a_colour_mosaic_is_named_and_keeps_its_pattern():
+    clean = shapes(128, 128) * np.tile([[1.0, 0.6], [0.6, 0.3]], (64, 64))
+    result = tvcli.denoise(noisy(clean, 5))
+    assert "mosaic" in result.notices[0] and rms(result.image - clean) < 0.9 * 5
 
 
 def test_burnt_out_and_missing_parts_do_not_count():
@@ -52,6 +88,16 @@ def test_burnt_out_and_missing_parts_do_not_count():
     missing = np.zeros(picture.shape, bool)
     missing[:, :60], picture[:, :60] = True, 128
     assert estimate(picture, missing).sigma == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize("level", [0, 128, -9999, 3e38])
+def test_padding_and_a_caption_do_not_count(level):
+    f = np.pad(noisy(shapes(96, 96), 10), 60, constant_values=level).astype(np.float32)
+    f[190:200, 20:190:3] = 200
+    result = tvcli.denoise(f)
+    assert result.sigma == pytest.approx(10, rel=0.1) and "left out" in " ".join(result.notices)
+    assert rms((result.image[60:-60, 60:-60] - shapes(96, 96))[8:-8, 8:-8]) < 3
+    assert result.image[:40] == pytest.approx(level, abs=0.1, rel=1e-6)
 
 
 def test_a_single_row_is_measured():
@@ -71,7 +117,7 @@ def test_a_huge_picture_is_only_sampled(shape):
             return Block(noisy(np.zeros((1, *sides)), 5, len(self.windows)).astype(np.float32))
 
     scene = Huge()
-    assert estimate_noise(scene, Model(value_range=255)).sigma == pytest.approx(5, rel=0.05)
+    assert estimate_noise(sample_planes(scene), (-99, 99)).sigma == pytest.approx(5, rel=0.05)
     assert sum(np.prod([s.stop - s.start for s in window]) for window in scene.windows) < 10**6
     assert len({str(window) for window in scene.windows}) == len(scene.windows) > 4
     assert mosaic(scene).data.size < 2 * 10**5

@@ -1,0 +1,112 @@
+"""How an image's noise depends on brightness, frequency and channel, and the transform that evens it out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.records import record
+
+_STEPS = 24  # of the stabilising table, between two levels
+_LAWS = {
+    "constant": "the same at every brightness",
+    "photon": "growing with brightness as photon noise does",
+    "proportional": "in proportion to brightness, as speckle is",
+    "other": "varying with brightness",
+}
+
+
+@record
+class NoiseProfile:
+    """Channel c's variance at a mean m is interp(m, levels[c], variances[c]) times the spectrum."""
+
+    sigma: float  # one typical deviation of a sample
+    levels: Array | None = None  # (channels, knots), rising; None if the deviation is sigma everywhere
+    variances: Array | None = None
+    # (channels, 8, 8) at the DCT's frequencies, with a mean of 1; None if white. Three channels are opponent ones.
+    spectrum: Array | None = None
+    correlation: float = 0.0  # from 0 for white noise to 1 for a camera's or a film's
+    law: str = "constant"  # or "photon", "proportional" or "other": how the variance follows the mean
+    left_out: float = 0.0  # the share of the sample that lay by bars, borders or burnt-out parts
+    mean: float = 0.0  # a typical value of the image that it was measured on
+    doubt: str | None = None  # why some of what may be noise was not counted
+
+    @property
+    def is_white(self) -> bool:
+        return self.levels is None and self.spectrum is None
+
+    @property
+    def correlated(self) -> bool:
+        return self.correlation > 0.5
+
+    def describe(self) -> dict[str, Any]:
+        """For `tvcli info` and a run's report."""
+        words = [_LAWS[self.law]]
+        if self.levels is not None and self.variances is not None and self.law != "constant":
+            ends = np.sqrt(self.variances[:, 1:-1] if self.variances.shape[1] > 3 else self.variances)
+            words[0] += f" (deviation {ends.min():.3g} to {ends.max():.3g})"
+        white = "white" if self.spectrum is None else "nearly white"
+        words.insert(0, "correlated over a few pixels" if self.correlated else white)
+        if self.spectrum is not None and len(self.spectrum) == 3:
+            words.append(f"{self.spectrum[1:].sum() / self.spectrum.sum():.0%} of it in colour")
+        text = ", ".join(words) if self.sigma else "none was found"
+        description = f"{text}; {self.doubt}" if self.doubt else text
+        return {
+            "sigma": self.sigma,
+            "correlated": bool(self.correlated),
+            "law": self.law,
+            "description": description,
+        }
+
+    def covering(self, low: float, high: float) -> NoiseProfile:
+        """With curves that reach these values: level downwards, and straight on upwards if they rise."""
+        if self.levels is None or self.variances is None:
+            return self
+        levels, variances = self.levels, self.variances
+        first, last = (
+            np.minimum(levels[:, :1], low) - self.sigma,
+            np.maximum(levels[:, -1:], high) + self.sigma,
+        )
+        slopes = np.maximum(np.diff(variances[:, -2:]) / np.diff(levels[:, -2:]), 0) * (self.law != "other")
+        top = variances[:, -1:] + slopes * (last - levels[:, -1:])
+        return replace(
+            self,
+            levels=np.hstack([first, levels, last]),
+            variances=np.hstack([variances[:, :1], variances, top]),
+        )
+
+    def in_units(self, scale: float, offset: float) -> NoiseProfile:
+        """For the samples (value - offset) / scale."""
+        moved = replace(self, sigma=self.sigma / scale, mean=(self.mean - offset) / scale)
+        if self.levels is None or self.variances is None:
+            return moved
+        levels, variances = (self.levels - offset) / scale, self.variances / scale / scale
+        return replace(moved, levels=levels, variances=variances)
+
+
+class Stabiliser:
+    """For one channel: the integral of 1 / deviation, which gives the noise a variance of 1 at every level.
+
+    For photons this is Anscombe's transform, and for speckle the logarithm.
+    """
+
+    def __init__(self, levels: Array, variances: Array) -> None:
+        places = np.arange(_STEPS * (len(levels) - 1) + 1) / _STEPS
+        knots = np.arange(len(levels))
+        self._values = np.interp(places, knots, levels)
+        self._deviations = np.sqrt(np.interp(places, knots, variances))
+        # This is exact where the variance is a straight line.
+        steps = 2 * np.diff(self._values) / (self._deviations[1:] + self._deviations[:-1])
+        self._stabilised = np.concatenate([[0.0], np.cumsum(steps)])
+
+    def forward(self, values: Array) -> Array:
+        return np.interp(values, self._values, self._stabilised).astype(np.float32)
+
+    def tangent(self, stabilised: Array) -> tuple[Array, Array, Array]:
+        """At the nearest point of the transform: its result, its argument, and the deviation there."""
+        point = np.clip(stabilised, 0, self._stabilised[-1])
+        values, deviations = (np.interp(point, self._stabilised, x) for x in (self._values, self._deviations))
+        return point, values, deviations.astype(np.float32)
