@@ -52,13 +52,15 @@ def print_(rng):
 
 def filaments(rng):
     ridges = np.exp(-((smooth_field(rng, 7) / 0.12) ** 2)) * (smooth_field(rng, 25) > -0.2)
-    return 0.01 + ndimage.gaussian_filter(ridges, 0.9) * (0.8 + 0.15 * smooth_field(rng, 4))
+    return 0.01 + ndimage.gaussian_filter(ridges, 0.9) * np.maximum(0.8 + 0.15 * smooth_field(rng, 4), 0)
 
 
 def nuclei(rng):
     """A stack."""
     shape = (12, 96, 96)
-    bodies = (smooth_field(rng, (3, 7, 7), shape) > 0.6) * (0.6 + 0.08 * smooth_field(rng, 1.8, shape))
+    bodies = (smooth_field(rng, (3, 7, 7), shape) > 0.6) * np.maximum(
+        0.6 + 0.08 * smooth_field(rng, 1.8, shape), 0
+    )
     return 0.03 + ndimage.gaussian_filter(bodies, 1)
 
 

@@ -22,7 +22,7 @@ from tvcli.report import NO_SHARE, Certificate, Observer, Progress, Share
 from tvcli.solvers import Iterate, Iterates, SolverOptions, Start
 
 _FIRST_PROOF = 16
-_EARLY_DECAY, _BOUND_DECAY = 1.4, 1.6  # a bound falls about as this power of the iteration count
+_EARLY_DECAY, _BOUND_DECAY = 1.5, 1.6  # a bound falls about as this power of the iteration count
 
 
 @record

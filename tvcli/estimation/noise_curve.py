@@ -128,7 +128,10 @@ def fit_curve(bins: Bins, limits: tuple[float, float]) -> Curve:
             ),
             np.zeros(2),
         )
-    below = max(variances[0] - max(slopes[0], 0) * (means[0] - ends[0]), _FLOOR * variances[0])
+    darker = max(
+        means[0] - ends[0] - 3 * np.sqrt(variances[0]), 0
+    )  # than the darkest bin, and not by noise alone
+    below = max(variances[0] - max(slopes[0], 0) * darker, _FLOOR * variances[0])
     above = variances[-1] + slopes[1] * (ends[1] - means[-1])
     levels = np.unique([*ends, *bins.means.clip(*ends)])
     fitted = np.interp(levels, [ends[0], *means, ends[1]], [below, *variances, above])

@@ -64,6 +64,9 @@ def measure_spectrum(
     ):  # detail reaches the highest band, but hardly its far corner
         corner = coefficients[:, chosen[:, -1]][..., FREQUENCY > 8.4]
         floor = np.minimum(floor, np.square(corner).mean(axis=(1, 2)) + 1e-30)
+    floor *= (bands[:, -2:].mean(axis=1) / floor) ** max(
+        trust, even
+    )  # what looks like noise needs no extrapolating
     # No scene leaves less at middle frequencies than at the highest. Sharpening does.
     rising = np.interp(bands[:, 4:].mean(axis=1) / bands[:, 1:3].min(axis=1), _RISING, (0, 1)) * (not white)
     shares = np.maximum(correlations, rising)[:, None]

@@ -1,7 +1,8 @@
 """The primal-dual hybrid gradient method (Chambolle and Pock, 2011), which solves every problem.
 
-Gaussian denoising is strongly convex and takes their Algorithm 2. The rest takes Algorithm 1, over-relaxed
-as in Condat (2013). `schedule` chooses the steps' numbers; an engine, in NumPy or in C, takes the steps.
+Gaussian denoising is strongly convex and takes their Algorithm 2, after some bolder opening steps. The rest takes
+Algorithm 1, over-relaxed as in Condat (2013). `schedule` chooses the steps' numbers; an engine, in NumPy or in C,
+takes the steps.
 """
 
 from __future__ import annotations

@@ -25,6 +25,11 @@ _CONVEXITY = 0.5  # the share of the true strong convexity that the acceleration
 _FIRST_STEP = 0.5  # times lam
 _WARM_FIRST_STEP = 0.25
 _REVIEW_PERIOD = 8
+# The opening steps are Zhu and Chan's (2008): little momentum, and dual steps three times what the proof of
+# convergence allows. They halve the bound on every regulariser tried, but can stall later, so Algorithm 2 takes
+# over. The numbers were fitted to the bound after 16 to 80 iterations, on crops of seven photographs.
+_OPENING_STEPS, _OPENING_FIRST_STEP, _OPENING_CONVEXITY = 96, 3.0, 0.63
+_OPENING_MOMENTUM, _OPENING_DUAL_GAIN = 0.16, 3.0
 _RESPONSE = 0.6  # the dual field gives way too, so the residual follows lam less than it would alone
 
 
@@ -117,6 +122,9 @@ class Accelerated:
         warm = options.start is not None and len(options.start.duals) > 0
         self._pace = _WARM_FIRST_STEP if warm else _FIRST_STEP  # the primal step over lam
         self._count = 0
+        self._opening = 0 if warm or problem.delta is not None else _OPENING_STEPS
+        if self._opening:
+            self._pace = _OPENING_FIRST_STEP
 
     @property
     def reviewing(self) -> bool:
@@ -127,13 +135,14 @@ class Accelerated:
             if self.reviewing:
                 self._review(self._delta)
             count = min(count, _REVIEW_PERIOD - self._count % _REVIEW_PERIOD)
-        self._count += count
         steps = []
-        for _ in range(count):
-            length = self._pace * self._lam / self._unit
-            momentum = 1 / math.sqrt(1 + 2 * _CONVEXITY * self._pace)
-            steps.append(StepSizes(length, length * momentum, momentum, 1.0, self._lam))
-            self._pace *= momentum
+        for index in range(self._count, self._count + count):
+            length, opening = self._pace * self._lam / self._unit, index < self._opening
+            shrink = 1 / math.sqrt(1 + 2 * (_OPENING_CONVEXITY if opening else _CONVEXITY) * self._pace)
+            gain, momentum = (_OPENING_DUAL_GAIN, _OPENING_MOMENTUM * shrink) if opening else (1.0, shrink)
+            steps.append(StepSizes(length, length * shrink / gain, momentum, 1.0, self._lam))
+            self._pace *= shrink
+        self._count += count
         return steps
 
     def _review(self, delta: float) -> None:
