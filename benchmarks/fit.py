@@ -40,8 +40,8 @@ SIGNED = (
     "decay",
     "chroma_decay",
 )  # these move by sums, and the others by factors
-# Larger radii would gain little, and need many more iterations.
-FIXED = ("first", "second", "floor", "easing", "window", "edge_power", "huber")
+# Larger radii or weights would gain little, and need many more iterations.
+FIXED = ("first", "second", "chroma_weight", "floor", "easing", "window", "edge_power", "huber")
 STEP = 0.2
 FEATURELESS = (
     5  # the rms difference of rows. Such pictures gain most from any smoothing, and would sway the mean.

@@ -15,6 +15,7 @@ from tvcli.records import record
 from tvcli.report import Observer
 
 _GLIMPSE, _FEWEST = 4096, 100  # samples
+_WORTH_NARROWING = 2.5
 
 
 @record
@@ -36,8 +37,10 @@ class ValueRange:
         reach = fence * (inner[-1 - cut] - inner[cut])
         least, most = inner[cut] - reach, inner[-1 - cut] + reach
         kept = inner[(inner >= least) & (inner <= most)]
-        return self.low if self.low >= least else float(kept[0]), self.high if self.high <= most else float(
-            kept[-1]
+        low = self.low if self.low >= least else float(kept[0])
+        high = self.high if self.high <= most else float(kept[-1])
+        return (
+            (low, high) if self.high - self.low > _WORTH_NARROWING * (high - low) else (self.low, self.high)
         )
 
     @staticmethod

@@ -128,15 +128,15 @@ CORRELATED = Correlated(
     blotch_band=1.71,
 )
 JPEG = Jpeg(
-    level=14.0,
-    chroma_level=40.8,
-    power=0.583,
-    decay=-0.118,
-    chroma_decay=-0.771,
-    pilot_gain=0.345,
-    softness=0.248,
-    chroma_weight=6.81,
-    steering=Steering(first=0.04, second=0.04, edge=0.406, floor=0.1, easing=0.5, window=1.1),
+    level=15.2,
+    chroma_level=38.7,
+    power=0.601,
+    decay=-0.0999,
+    chroma_decay=-0.746,
+    pilot_gain=0.314,
+    softness=0.239,
+    chroma_weight=2.5,
+    steering=Steering(first=0.04, second=0.04, edge=0.49, floor=0.1, easing=0.5, window=1.1),
 )
 # These have an entry for each round.
 DEBLURRING = (Steering(first=0.59, second=0.94, edge=0.21, floor=0.31, easing=0.14, window=1.9),)
