@@ -1,4 +1,4 @@
-"""The automatic mode: its pictures beside scikit-image's, its time and its memory.
+"""The automatic mode: its pictures beside scikit-image's, and its time beside OpenCV's.
 
     python -m benchmarks.quality [FOLDER]
 
@@ -9,12 +9,15 @@ picture and keeps the one nearest the truth, which no user could do.
 
 from __future__ import annotations
 
+import io
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import cv2
 import numpy as np
 import skimage.data
 from PIL import Image, ImageDraw
@@ -22,9 +25,13 @@ from scipy import ndimage, signal
 from skimage import restoration
 
 import tvcli
-from benchmarks.timing import best_time, peak_bytes, with_noise
+from benchmarks.timing import best_time, with_noise
+from tvcli import files
 from tvcli.core.psf import prepare_psf
+from tvcli.layout import bare_layout
 from tvcli.metrics import psnr
+from tvcli.pipeline import Inputs
+from tvcli.pipeline.noise import image_noise
 
 SIDE = 384
 PSFS = ("gaussian:1.6", "motion:15,30", "disk:4")
@@ -104,8 +111,23 @@ def photon_deblurring(clean, seed):
 
 def photon_denoising(clean, seed):
     counts = np.random.default_rng(seed).poisson(clean * (PHOTONS / 255)) * (255 / PHOTONS)
-    ours = tvcli.denoise(counts, noise="poisson", gain=255 / PHOTONS).image
+    ours = tvcli.denoise(counts).image
     return clean, counts, [chambolle(counts, weight) for weight in np.geomspace(12, 48, 7)], ours
+
+
+def compressed(clean: np.ndarray, quality: int) -> files.Image:
+    stream = io.BytesIO()
+    Image.fromarray(clean).save(stream, "JPEG", quality=quality)
+    return files.read_image(stream.getvalue())
+
+
+def jpeg(quality: int) -> Trial:
+    def trial(clean, seed):
+        given = compressed(clean, quality)
+        peers = [chambolle(given.array(), weight) for weight in np.geomspace(0.5, 12, 7)]
+        return clean, given.array(), peers, tvcli.denoise(given).image
+
+    return trial
 
 
 def salt_and_pepper(clean, seed):
@@ -144,6 +166,9 @@ def rows(images: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
     for sigma in (5, 25, 50):
         yield f"Grey, noise {sigma}", "TV, best", denoising(sigma), grey
     yield "Colour, noise 25", "TV, best", denoising(25), colour
+    for quality in (10, 50):
+        yield f"Grey JPEG, quality {quality}", "TV, best", jpeg(quality), grey
+        yield f"Colour JPEG, quality {quality}", "TV, best", jpeg(quality), colour
     yield "Clean pictures", "TV, default", denoising(0), images
     yield "Salt and pepper, 20%", "3x3 median", salt_and_pepper, grey
     yield f"{PHOTONS} photons at white", "TV, best", photon_denoising, grey
@@ -154,23 +179,54 @@ def rows(images: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
 
 
 def quality(images: Pictures) -> None:
-    print(f"{'Mean PSNR in dB':24}{'input':>7}{'tvcli':>8}{'peer':>8}")
+    print(f"{'Mean PSNR in dB':26}{'input':>7}{'tvcli':>8}{'peer':>8}")
     for name, peer, trial, chosen in rows(images):
         scores = []
         for seed, image in enumerate(chosen):
             truth, damaged, theirs, ours = trial(image, seed)
             scores.append([score(damaged, truth), score(ours, truth), max(score(x, truth) for x in theirs)])
         if scores:
-            print("{:24}{:7.2f}{:8.2f}{:8.2f}  {}".format(name, *np.mean(scores, axis=0), peer))
+            print("{:26}{:7.2f}{:8.2f}{:8.2f}  {}".format(name, *np.mean(scores, axis=0), peer))
+
+
+def flux() -> None:
+    """Spots of deviation 1.3 pixels on a ground of 20 photons, in apertures of radius 4."""
+    print("\nFlux of a spot, over the input's: plain, and with --keep-flux")
+    for photons in (150, 400, 2000):
+        points = np.zeros((384, 384))
+        points[16::32, 16::32] = photons
+        counts = (
+            np.random.default_rng(0).poisson(20 + ndimage.gaussian_filter(points, 1.3)).astype(np.float32)
+        )
+        apertures = ndimage.distance_transform_edt(points == 0) <= 4
+        images = (counts, tvcli.denoise(counts).image, tvcli.denoise(counts, keep_flux=True).image)
+        given, plain, kept = ((image - 20)[apertures].sum() for image in images)
+        print(f"  {photons:5} photons {plain / given:5.0%} {kept / given:5.0%}")
 
 
 def costs() -> None:
-    noisy = with_noise(np.tile(skimage.data.astronaut(), (3, 4, 1)), 25)
-    ours = best_time(partial(tvcli.denoise, noisy), 2)
-    theirs = best_time(partial(chambolle, noisy, 20, eps=0, max_num_iter=50), 1)
-    memory = peak_bytes(partial(tvcli.denoise, noisy)) / noisy.size
-    print(f"\n3 megapixels of colour, noise 25: {ours:.2f} s in {memory:.0f} bytes a sample")
-    print(f"  50 iterations of denoise_tv_chambolle in float32: {theirs:.2f} s")
+    cv2.setNumThreads(1)
+    print("\nCPU seconds a megapixel on one thread: noise 25, OpenCV's non-local means, a JPEG of quality 20")
+    peers = {
+        "astronaut": lambda noisy: cv2.fastNlMeansDenoisingColored(noisy, None, 12, 12),
+        "camera": lambda noisy: cv2.fastNlMeansDenoising(noisy, None, 25),
+    }
+    for name, peer in peers.items():
+        clean = getattr(skimage.data, name)()
+        clean = np.tile(clean, (3, 3, 1)[: clean.ndim])
+        noisy, given = with_noise(clean, 25), compressed(clean, 20)
+        calls = (
+            partial(tvcli.denoise, noisy, jobs=1),
+            partial(peer, noisy),
+            partial(tvcli.denoise, given, jobs=1),
+        )
+        ours, theirs, artefacts = (best_time(call, 2, time.process_time) / 1.536**2 for call in calls)
+        print(f"  {name:10} {ours:.2f}  {theirs:.2f} ({theirs / ours:.1f}x)  {artefacts:.2f}")
+    noisy = with_noise(np.tile(skimage.data.astronaut(), (6, 8, 1)), 25)
+    one, two = (best_time(partial(tvcli.denoise, noisy, jobs=jobs), 1) for jobs in (1, 2))
+    print(f"12.6 megapixels of colour: {one:.1f} s on one thread, {two:.1f} s on two ({one / two:.2f}x)")
+    seconds = best_time(lambda: image_noise(Inputs(noisy, bare_layout(noisy.shape, 255.0))))
+    print(f"  measuring its range and noise: {seconds:.2f} s")
     _, psf, blurred = blur(skimage.data.camera(), 0)
     noisy = with_noise(blurred, 2.55)
     fixed = best_time(partial(tvcli.deblur, noisy, psf, lam=tvcli.deblur(noisy, psf).lam))
@@ -184,6 +240,7 @@ def main(folder: str | None = None) -> None:
     warnings.simplefilter("ignore", FutureWarning)
     quality(bundled() if folder is None else in_folder(Path(folder)))
     if folder is None:
+        flux()
         costs()
 
 

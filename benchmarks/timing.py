@@ -9,13 +9,15 @@ from collections.abc import Callable
 import numpy as np
 
 
-def best_time(call: Callable[[], object], runs: int = 3) -> float:
-    """The least wall time, in seconds."""
+def best_time(
+    call: Callable[[], object], runs: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """The least time, in seconds."""
     times = []
     for _ in range(runs):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
