@@ -123,7 +123,9 @@ def restore(
         rows = OPPONENT * [[1], [chroma], [chroma]]
         mixed = [sum(share * u for share, u in zip(row, channels, strict=True)) for row in rows]
     variation = _variation(mixed, _Sites(shape, boundary), tv, huber_eps=np.ptp(data) / 255)
-    if lam is None:
+    if lam is None and noise == "impulse":
+        energy = _least(variation, [cp.norm1(prediction - data) <= delta])
+    elif lam is None:
         energy = _least(variation, [cp.norm(prediction - data) <= delta if delta else prediction == data])
     elif noise == "poisson":
         energy = _least(cp.sum(cp.kl_div(data, prediction)) + lam * variation, [u >= 0 for u in channels])
@@ -150,6 +152,8 @@ def decompose(f, model, *, lam=None, mu=None, tv="isotropic", boundary="neumann"
         energy = _least(cp.sum_squares(rest) / 2 + lam * variation, [sizes <= mu])
     elif model == "vese-osher":
         energy = _least(cp.sum_squares(rest) / 2 + lam * variation + mu * cp.sum(sizes), [])
+    elif model == "osv" and lam is None:
+        energy = _least(variation, [rest == 0, cp.norm(sizes) <= mu * np.sqrt(sizes.size)])
     elif model == "osv":
         energy = _least(sum(map(cp.sum_squares, field)) / 2 + lam * variation, [rest == 0])
     elif mu is None:

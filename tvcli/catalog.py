@@ -18,12 +18,13 @@ DEFAULT_MAX_ITER = 20_000
 DEFAULT_CHROMA = 2.5
 DEFAULT_TGV_RATIO = 2.0
 
-# The weights that a decomposition model needs. Meyer takes either of its two.
+# The weights that a decomposition model needs. Those of PENALISED_OR_BOUNDED take either of their two.
+PENALISED_OR_BOUNDED = ("meyer", "osv")
 MODEL_WEIGHTS = {
     "aujol": ("lam", "mu"),
     "meyer": ("lam", "mu"),
     "vese-osher": ("lam", "mu"),
-    "osv": ("lam",),
+    "osv": ("lam", "mu"),
     "tv-l1": ("lam",),
     "rof": ("lam",),
 }
@@ -123,7 +124,7 @@ def _general(name: str, summary: str, arrays: int = 0) -> Algorithm:
 
 def _dual(name: str, summary: str, regularisers: tuple[str, ...]) -> Algorithm:
     return Algorithm(
-        name, "dual_projection", f"{summary} (Chambolle, Levine and Lucier)", ("denoise",), regularisers,
+        name, "dual_projection", summary, ("denoise",), regularisers,
         models=("rof",), forwards=("identity",), volumes=True, warm_starts=True,
     )  # fmt: skip
 
@@ -131,9 +132,15 @@ def _dual(name: str, summary: str, regularisers: tuple[str, ...]) -> Algorithm:
 _ROWS = (
     _general("pdhg", "Primal-dual hybrid gradient (Chambolle and Pock)"),
     _general("admm", "Alternating directions with FFT or DCT solves", arrays=7),
-    _dual("fista", "Dual projection with momentum", ("isotropic", "anisotropic", "upwind")),
-    _dual("projection", "Dual projected gradient", ("isotropic", "anisotropic", "upwind")),
-    _dual("chambolle", "Semi-implicit dual iteration", ("isotropic",)),
+    _dual(
+        "fista", "Dual projection with momentum (Beck and Teboulle)", ("isotropic", "anisotropic", "upwind")
+    ),
+    _dual(
+        "projection",
+        "Dual projected gradient (Chambolle, Levine and Lucier)",
+        ("isotropic", "anisotropic", "upwind"),
+    ),
+    _dual("chambolle", "Semi-implicit dual iteration (Chambolle)", ("isotropic",)),
     Algorithm(
         "nesterov",
         "nesterov",

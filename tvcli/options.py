@@ -137,7 +137,7 @@ class DecomposeOptions(CommonOptions, total=False):
     scale: Annotated[float | None, Flag(STRENGTH, values.positive, "PIXELS",
         f"Detail finer than this is texture. Default {catalog.DEFAULT_SCALE:g}.")]
     mu: Annotated[Level, Flag(STRENGTH, values.positive_amount, "M",
-        "The texture's weight or bound in aujol, meyer and vese-osher.")]
+        "The texture's weight or bound in aujol, meyer, osv and vese-osher.")]
     model: Annotated[str | None, Flag(MODEL, catalog.MODELS, "NAME",
         f"Decomposition model. Default {catalog.DEFAULT_MODEL}.")]
 

@@ -161,7 +161,7 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         "offset": (plan.noise == "poisson", "--noise poisson"),
         "read_noise": (plan.noise == "poisson", "--noise poisson"),
         "noise_from": (plan.noise != "impulse" and plan.noise_level is None, "noise that is to be measured"),
-        "sigma": (plan.noise == "gaussian", "Gaussian noise (use --lambda)"),
+        "sigma": (not plan.noise_row.counts, "Gaussian or impulse noise (use --lambda)"),
         "noise_level": (plan.noise == "gaussian", "Gaussian noise (use --strength)"),
         "chroma": (plan.color == "opponent", "--color opponent"),
         "huber_eps": (plan.tv == "huber", "--tv huber"),
@@ -173,6 +173,10 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     for name, (met, requirement) in needs.items():
         if name in stated and not met:
             yield f"{flag_name(name)} needs {requirement}; change that or drop {flag_name(name)}"
+    if plan.noise_row.robust and isinstance(plan.sigma, str):
+        yield f"--sigma {plan.sigma} measures Gaussian noise; for impulses give a number, or drop --sigma"
+    if plan.noise_row.robust and plan.sigma and catalog.REGULARISERS[plan.tv].adaptive:
+        yield f"--tv {plan.tv} leaves impulses out, so --sigma cannot bound them; use --lambda, or another --tv"
     if plan.lam is not None and plan.lam.percent and not plan.lam_has_unit:
         yield "--lambda has no unit in this model; give a plain number such as 0.7"
     if plan.boundary == "free" and plan.job != "deblur":
@@ -185,14 +189,19 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
     if plan.model is not None:
         yield from _model_conflicts(plan, plan.model, numbers)
-    if plan.tile and (reason := why_untileable(plan)):
-        yield f"{reason}; drop --tile, or use --model {' or '.join(catalog.LOCAL_MODELS)}"
+    if plan.tile and (untileable := why_untileable(plan)):
+        yield "{}; drop --tile, or {}".format(*untileable)
 
 
-def why_untileable(plan: Plan) -> str | None:
-    if plan.model in (None, *catalog.LOCAL_MODELS):
-        return None
-    return f"--model {plan.model} cannot be tiled, since its measure of texture is not local"
+def why_untileable(plan: Plan) -> tuple[str, str] | None:
+    """The reason, and the way out."""
+    if plan.model not in (None, *catalog.LOCAL_MODELS):
+        reason = f"--model {plan.model} cannot be tiled, since its measure of texture is not local"
+        return reason, f"use --model {' or '.join(catalog.LOCAL_MODELS)}"
+    if plan.noise_row.robust and plan.sigma not in (None, Amount(0)):
+        # The residual jumps as the weight grows, so no one weight for all tiles need meet it.
+        return "--sigma with --noise impulse cannot be tiled", "use --lambda"
+    return None
 
 
 def denoises_known_pixels(plan: Plan) -> bool:
@@ -207,9 +216,10 @@ def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str
     for name in numbers:
         if name not in weights and (name, model) != ("sigma", "rof"):
             yield f"--model {model} takes {' and '.join(map(flag_name, weights))}; drop {flag_name(name)}"
-    if model == "meyer" and len(numbers) == 2:
-        yield "--model meyer takes --lambda (penalised) or --mu (bounded); give one of them"
-    if model != "meyer" and 0 < len(numbers) < len(weights):
+    either = model in catalog.PENALISED_OR_BOUNDED
+    if either and len(numbers) == 2:
+        yield f"--model {model} takes --lambda (penalised) or --mu (bounded); give one of them"
+    if not either and 0 < len(numbers) < len(weights):
         yield f"--model {model} needs both --lambda and --mu; give both, or --scale instead"
 
 

@@ -9,7 +9,7 @@ import tvcli
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.errors import InputError
-from tvcli.solvers.nesterov.fidelity import SpectralFidelity, length
+from tvcli.solvers.nesterov.fidelity import SpectralFidelity, _trust_region_radius, length
 
 WIDE_PSF = np.outer(*[[1, 6, 15, 20, 15, 6, 1]] * 2) / 64**2
 
@@ -87,3 +87,13 @@ def test_a_blur_that_no_transform_diagonalises_is_refused():
         tvcli.deblur(shapes(), SKEWED_PSF, lam=1, algorithm="nesterov")
     with pytest.raises(InputError, match=r'masked.*algorithm="admm"'):
         tvcli.deblur(shapes(), SYMMETRIC_PSF, mask=scattered(shapes().shape), lam=1, algorithm="nesterov")
+
+
+@pytest.mark.parametrize("delta", [0.01, 3.0, 300.0])
+def test_the_trust_region_radius_is_that_of_the_furthest_point_on_the_circle(delta):
+    gains, data = np.array([1.0, 0.3]), np.array([5.0, 40.0])
+    angles = np.linspace(0, 2 * np.pi, 400_000)[:, None]
+    circle = delta * np.hstack([np.cos(angles), np.sin(angles)])
+    z = circle[np.linalg.norm(gains * circle - data, axis=1).argmax()]
+    expected = np.linalg.norm((data + z) / gains)
+    assert _trust_region_radius(gains, data, delta) == pytest.approx(expected, rel=1e-3)

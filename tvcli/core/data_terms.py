@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot, norm, total
-from tvcli.core.functions import Function
+from tvcli.core.functions import Function, cutting_level
 from tvcli.records import record
 
 
@@ -114,6 +114,24 @@ class L1(DataTerm):
     def prox_move(self, z: Array, step: Array | float) -> Array:
         move = self.residual(z)
         return np.clip(move, -step / self.lam, step / self.lam, out=move)
+
+
+@record
+class L1Ball(DataTerm):
+    """The absolute residuals add up to at most `delta`."""
+
+    delta: float
+
+    def value(self, z: Array) -> float:
+        return 0.0
+
+    def prox_move(self, z: Array, step: Array | float) -> Array:
+        move = self.residual(z)
+        if isinstance(step, float):
+            limit: Array | float = cutting_level(np.abs(move), self.delta)
+        else:
+            limit = step * cutting_level(np.abs(move), self.delta, step)
+        return np.clip(move, -limit, limit, out=move)
 
 
 @record

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from tvcli.core.arrays import Array, dot, total
+from tvcli.core.arrays import Array, dot, norm, total
 from tvcli.records import record
 
 
@@ -141,11 +142,26 @@ class LargestLength(FieldCost):
         return self.size * float(lengths(z).max())
 
     def shrink(self, length: Array, step: float) -> Array:
-        """Cut at the level that removes `step * size` in all (Michelot's iteration)."""
-        above = length.reshape(-1)
-        while True:
-            level = max((float(above.sum(dtype=np.float64)) - step * self.size) / above.size, 0.0)
-            remaining = above[above > level]
-            if remaining.size in (0, above.size):
-                return np.minimum(length, level)
-            above = remaining
+        return np.minimum(length, cutting_level(length, step * self.size))
+
+
+class BoundedRmsLength(FieldCost):
+    """The rms of the lengths is at most `size`."""
+
+    def value(self, z: Array) -> float:
+        return 0.0
+
+    def shrink(self, length: Array, step: float) -> Array:
+        radius = self.size * math.sqrt(length.size)
+        return length * (radius / max(norm(length), radius))
+
+
+def cutting_level(sizes: Array, excess: float, scales: Array | None = None) -> float:
+    """The level t >= 0 at which `sizes` exceed t * `scales` by `excess` in all (Michelot's iteration)."""
+    above, each = sizes.reshape(-1), None if scales is None else np.broadcast_to(scales, sizes.shape).ravel()
+    while True:
+        level = max((total(above) - excess) / (above.size if each is None else total(each)), 0.0)
+        remaining = above > (level if each is None else level * each)
+        if np.count_nonzero(remaining) in (0, above.size):
+            return level
+        above, each = above[remaining], None if each is None else each[remaining]

@@ -10,10 +10,17 @@ import numpy as np
 
 from tvcli import catalog
 from tvcli.core.arrays import Array, Mask, Shape
-from tvcli.core.data_terms import DataTerm, L2Ball
+from tvcli.core.data_terms import DataTerm, L1Ball, L2Ball
 from tvcli.core.forward import IDENTITY, Forward, ForwardOperator
 from tvcli.core.forward.convolution import Convolution
-from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength
+from tvcli.core.functions import (
+    BoundedLength,
+    BoundedRmsLength,
+    FieldCost,
+    LargestLength,
+    SquaredLength,
+    TotalLength,
+)
 from tvcli.core.grid import Grid
 from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
@@ -66,7 +73,7 @@ class Model:
     spike_noise: NoiseProfile | None = None  # samples that stand out of it are filled before denoising
     origin: tuple[int, ...] = (0, 0, 0)  # where a tile lies in its frame
     lam: float | None = None
-    residual: float | None = None  # the constrained form's rms residual, tau * sigma
+    residual: float | None = None  # the constrained form's tau * sigma: an rms, or for impulses a mean size
     decomposition: str | None = None
     mu: float | None = None
     forward: Forward = IDENTITY
@@ -130,6 +137,8 @@ def _data_term(model: Model, block: Block) -> DataTerm:
     exact = L2Ball(block.data, block.missing, 0.0)
     if model.decomposition in ("meyer", "osv") or not (model.lam or model.residual):
         return exact
+    if model.lam is None and model.noise_row.robust:
+        return L1Ball(block.data, block.missing, (model.residual or 0.0) * exact.count)
     if model.lam is None:
         return L2Ball(block.data, block.missing, (model.residual or 0.0) * math.sqrt(exact.count))
     noise = "impulse" if model.decomposition == "tv-l1" else model.noise
@@ -139,7 +148,7 @@ def _data_term(model: Model, block: Block) -> DataTerm:
 def _texture(model: Model) -> FieldCost | None:
     lam, mu, upwind = model.lam or 1.0, model.mu, model.tv == "upwind"
     if model.decomposition == "osv":
-        return SquaredLength(1 / lam, upwind)
+        return SquaredLength(1 / lam, upwind) if mu is None else BoundedRmsLength(mu, upwind)
     if mu is None:
         return LargestLength(1 / lam, upwind) if model.decomposition == "meyer" else None
     return TotalLength(mu / lam, upwind) if model.decomposition == "vese-osher" else BoundedLength(mu, upwind)

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, dot
-from tvcli.core.data_terms import L2, DataTerm, L2Ball, Poisson
+from tvcli.core.arrays import Array, Mask, dot, total
+from tvcli.core.data_terms import L2, DataTerm, L1Ball, L2Ball, Poisson
 from tvcli.core.forward import ForwardOperator
 from tvcli.core.forward.convolution import Blur
-from tvcli.core.functions import FieldCost, Function, NonNegative, Norm
+from tvcli.core.functions import BoundedRmsLength, FieldCost, Function, NonNegative, Norm
 from tvcli.core.grid import Grid
 from tvcli.core.operators import Differences, Identity, Operator, Transposed
 from tvcli.records import record
@@ -138,17 +138,24 @@ class Problem:
 
     def matching_lam(self, unknowns: Sequence[Array], duals: Sequence[Array]) -> float | None:
         """The weight at which the penalised problem has this solution: K'(f - K u) = lam G'p."""
-        if not self.delta:
-            return self.lam
         operator = self.data_term.operators[0]
-        adjoint = operator.adjoint(self.misfit.residual(operator.apply(unknowns[0])))
+        if self.delta:
+            pull = operator.adjoint(self.misfit.residual(operator.apply(unknowns[0])))
+            work = dot(pull, pull)
+        elif isinstance(self.misfit, L1Ball) and self.forward is None:  # the residual's sign is lam G'p
+            pull = self.misfit.residual(unknowns[0])
+            work = total(np.abs(pull))
+        elif isinstance(self.texture, BoundedRmsLength):  # the field is lam G G'p
+            pull, work = self.misfit.residual(unknowns[0]), dot(unknowns[1], unknowns[1])
+        else:
+            return self.lam
         divergence = sum(
             t.operators[0].adjoint(p)
             for t, p in zip(self.regulariser, duals, strict=False)
             if 0 in t.operators
         )
-        agreement = dot(adjoint, np.asarray(divergence))
-        return dot(adjoint, adjoint) / agreement if agreement > 0 else None
+        agreement = dot(pull, np.asarray(divergence))
+        return work / agreement if agreement > 0 else None
 
     def energy(self, unknowns: Sequence[Array]) -> float:
         """misfit + lam * regulariser, or the regulariser alone if constrained."""

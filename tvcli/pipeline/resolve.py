@@ -54,7 +54,8 @@ def open_channel(
     spread = high - low or abs(high) or 1.0
     if not math.isfinite(spread):
         raise InputError("the picture's range overflows; mark its extreme samples as NaN")
-    reach = (_EXTREME_IMPULSE if plan.noise_row.robust else _EXTREME) * spread
+    # Under --sigma an impulse's whole height counts against the bound.
+    reach = (_EXTREME_IMPULSE if plan.noise_row.robust and not plan.sigma else _EXTREME) * spread
     clamp = low - reach, high + reach
     limits = max(found.low, clamp[0]), min(found.high, clamp[1])
     units = _units(plan, low, high, spread, colour, None if limits == (found.low, found.high) else clamp)

@@ -24,7 +24,7 @@ _TRIAL_SHARE = 0.2  # of the work; a search takes about five trials
 
 def check_reachable(model: Model, block: LazyImage) -> None:
     """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
-    if model.psf is None:
+    if model.psf is None or (model.residual and model.noise_row.robust):  # no spectrum bounds a mean size
         return
     from scipy import fft
 

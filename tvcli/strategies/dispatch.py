@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli import catalog, driver
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, norm, total
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
@@ -72,11 +72,13 @@ def _check_takes_holes(options: SolveOptions) -> None:
 def _flat_within_reach(model: Model, block: Block) -> Array | None:
     """A flat picture has no variation, so if it meets the constraint it is the answer."""
     seen = block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]
-    reach = (model.residual or 0.0) * math.sqrt(seen.size)
+    absolute, free = model.noise_row.robust, model.boundary != "dirichlet"
+    reach = (model.residual or 0.0) * (seen.size if absolute else math.sqrt(seen.size))
     # A part that is already too rough rules it out, and usually saves the passes over the rest.
     for part in (seen[:, ::4], seen):
-        level = part.mean(axis=1, keepdims=True, dtype=np.float64) * (model.boundary != "dirichlet")
-        if norm(part - level.astype(part.dtype)) > reach:
+        level = free * (np.median(part, 1) if absolute else part.mean(1, np.float64))[:, None]
+        residual = part - level.astype(part.dtype)
+        if (total(np.abs(residual)) if absolute else norm(residual)) > reach:
             return None
     return (
         np.broadcast_to(level, (len(seen), math.prod(block.shape)))

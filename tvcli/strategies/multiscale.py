@@ -20,7 +20,7 @@ _SMALLEST_SIDE = 4
 _DEEP_HOLE = 8  # pixels
 _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
 # What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
-_COARSE_WEIGHTS = {"osv": (1 / 8, 1.0), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
+_COARSE_WEIGHTS = {"osv": (1 / 8, 1 / 2), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
 
 
 def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
@@ -46,8 +46,10 @@ def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
     coarse = downsample(block)
     on_lam, on_mu = _COARSE_WEIGHTS.get(model.decomposition or "", (1 / 2, 1 / 2))
     on_lam /= model.regulariser.order
-    # A mean of 2 ** d samples has that much less noise variance. With a blur or a mask, less is certain.
-    on_residual = 2 ** (-len(block.shape) / 2) if model.forward.is_identity else 1.0
+    # A mean of 2 ** d samples has that much less noise variance. With a blur or impulses, less is certain.
+    on_residual = (
+        2 ** (-len(block.shape) / 2) if model.forward.is_identity and model.noise_row.quadratic else 1.0
+    )
     return replace(
         model,
         lam=model.lam and model.lam * on_lam,

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from tvcli import catalog
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
@@ -67,10 +66,10 @@ class TilePlanner:
             return TilePlan(whole, plan.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
         cache_sized = _suits_small_tiles(model, frame) and not plan.tile
-        if reason := why_untileable(plan):
+        if untileable := why_untileable(plan):
             if need > room:
-                way_out = f", or use --model {' or '.join(catalog.LOCAL_MODELS)}"
-                raise self._refusal(f"{reason}, and whole it", need, way_out)
+                reason, way_out = untileable
+                raise self._refusal(f"{reason}, and whole it", need, f", or {way_out}")
             tiling = whole
         elif local and not plan.tile and need <= room and not cache_sized:
             tiling = whole

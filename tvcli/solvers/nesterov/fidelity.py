@@ -34,7 +34,7 @@ class Fidelity(ABC):
 
     centre: Array
     gamma: float
-    radius: float  # no minimiser is further from the centre
+    radius: float  # how far from the centre a minimiser is taken to be, at most
     _gains: Array
     _data: Array
     _hidden: Array  # flat indices
@@ -134,9 +134,8 @@ class SpectralFidelity(Fidelity):
             self._delta = math.sqrt(self._delta**2 - dropped**2)
         self.centre = np.zeros_like(spectrum)
         self.gamma = gamma or math.sqrt(data.size) * float(np.abs(data).max())
-        reach = self._delta or length(data - data.mean())
-        furthest = length(spectrum[kept] / gains[kept]) + reach / float(np.abs(gains[kept]).min())
-        self.radius = math.hypot(furthest, self.gamma)
+        reach = _trust_region_radius(np.abs(gains[kept]), np.abs(spectrum[kept]), self._delta)
+        self.radius = math.hypot(reach, self.gamma)
 
     def coefficients(self, image: Array) -> Array:
         spectrum = self._basis.forward(image)
@@ -170,6 +169,26 @@ class SpectralFidelity(Fidelity):
                 max(self._root + excess * size / (step * _inner(left, damping)), 0.0) if size else 0.0
             )
         return self._root
+
+
+def _trust_region_radius(gains: Array, data: Array, delta: float) -> float:
+    """Section 5.2: the norm of (data + z) / gains, for the z within delta of 0 that maximises |gains z - data|.
+
+    It is the radius behind the paper's tables. It is far beyond a smooth minimiser, but the ellipsoid itself
+    reaches further along its weakest axes, so the bound on the count is not a proof.
+    """
+    pull = gains * data
+    if not delta or not pull.any():
+        return length(data / gains)
+    # z = -pull / (n + top - gains^2), and Newton on 1 / |z| rises to the root n from any start below it.
+    gaps = gains.max() ** 2 - gains**2
+    root = max(float(np.max(pull / delta - gaps)), _SECULAR_ACCURACY)
+    for _ in range(_MOST_SECULAR_STEPS):
+        z = pull / (root + gaps)
+        if (excess := length(z) / delta - 1) < _SECULAR_ACCURACY:
+            break
+        root += excess * _inner(z, z) / _inner(z, z / (root + gaps))
+    return length((data - z) / gains)
 
 
 def _eigenvalues(problem: Problem, basis: Basis) -> Array:

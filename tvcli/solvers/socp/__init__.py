@@ -17,7 +17,6 @@ from tvcli.core.problem import Problem
 from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, SolverOptions
-from tvcli.solvers.socp.costs import NormAtMost
 from tvcli.solvers.socp.memory import check_fits, needed_bytes
 from tvcli.solvers.socp.path import Path
 from tvcli.solvers.socp.program import conic_form, pattern_of
@@ -98,5 +97,5 @@ def _iterate(problem: Problem, path: Path, count: int, distance: float) -> Itera
         return Iterate(count, unknowns, [proof], costly=True)
     if problem.has_field:
         unknowns.append(field(path.duals[-1]))
-    lam = last.lam if isinstance(last, NormAtMost) else None
+    lam = None if problem.lam else last.lam
     return Iterate(count, unknowns, lam=lam, costly=True, certificate=Certificate("gap", distance))

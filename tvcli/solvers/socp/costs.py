@@ -26,19 +26,20 @@ _SIGN_SHARE = 0.5  # a half-line's barrier has half the degree of a cone's
 
 @record
 class Stiffness:
-    """diag(diagonal), plus bend * axis axis' within each site, plus spread spread' over all sites at once."""
+    """diag(diagonal), plus bend * axis axis' within each site, plus sign * spread spread' over all sites."""
 
     diagonal: Array
     bend: Array | None = None
     axis: Array | None = None
     spread: Array | None = None
+    sign: float = 1.0
 
     def apply(self, a: Array) -> Array:
         result = self.diagonal * a
         if self.axis is not None:
             result += self.bend * inner(self.axis, a) * self.axis
         if self.spread is not None:
-            result += dot(self.spread, a) * self.spread
+            result += self.sign * dot(self.spread, a) * self.spread
         return result
 
 
@@ -66,6 +67,11 @@ class Cost(ABC):
 
     @abstractmethod
     def moves(self, a: Array, targets: Targets, da: Array, dp: Array) -> Moves: ...
+
+    @property
+    def lam(self) -> float | None:
+        """For a constraint, the weight of the penalised problem with the same solution (Theorem 5.1)."""
+        return None
 
     def gap(self, a: Array) -> float:
         return sum(pair.gap for pair in self.pairs)
@@ -218,6 +224,27 @@ class SumOfLengthsAtMost(SumOfLengths):
         dz0 = rise.sum() / self._slackness.sum()
         return self._all_moves(a, targets, da, dp, rise - dz0 * self._slackness, dz0)
 
+    @property
+    def lam(self) -> float:
+        return 1 / float(self.cones.dual[0, 0])
+
+
+class WholeNorm(SumOfLengths):
+    """size * |a|, for a field that is one column. Like NormAtMost, it counts for a small cone for each entry."""
+
+    def start(self, a: Array, centre: float) -> None:
+        self._start_cones(a, len(a) * centre / self.size, self.size, share=len(a))
+
+    def linearise(self, a: Array) -> None:
+        super().linearise(a)
+        dense = self.stiffness
+        assert dense.bend is not None
+        self.stiffness = Stiffness(dense.diagonal, spread=np.sqrt(-dense.bend) * dense.axis, sign=-1.0)
+
+    @property
+    def lam(self) -> float:
+        return self.size / float(self.cones.slack[0, 0])
+
 
 class LengthsAtMost(Conic):
     """t = size at each site."""
@@ -254,5 +281,4 @@ class NormAtMost(LengthsAtMost):
 
     @property
     def lam(self) -> float:
-        """The weight of the penalised problem with the same solution (Theorem 5.1)."""
         return self.size / float(self.cones.dual[0, 0])

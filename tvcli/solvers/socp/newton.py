@@ -55,10 +55,10 @@ class NewtonSystem:
             except np.linalg.LinAlgError:
                 del self._shifts[0]
         for part in self._program.parts:
-            if part.cost.stiffness.spread is not None:
-                column = part.force(part.cost.stiffness.spread)
+            if (stiffness := part.cost.stiffness).spread is not None:
+                column = part.force(stiffness.spread)
                 solved = self.solve(column)
-                self._spreads.append((column, solved / (1 + column @ solved)))
+                self._spreads.append((column, solved / (stiffness.sign + column @ solved)))
 
     def solve(self, right: Array) -> Array:
         assert self._factors is not None
@@ -69,14 +69,16 @@ class NewtonSystem:
 
     def _share(self, part: Part) -> Array:
         stiffness, matrix, pattern = part.cost.stiffness, part.matrix, self._program.pattern
-        if stiffness.axis is None and stiffness.diagonal.size == 1:
+        if stiffness.axis is None:
+            if stiffness.diagonal.size > 1:
+                weights = sparse.diags_array(np.broadcast_to(stiffness.diagonal, part.offset.shape).ravel())
+                return pattern.stencils(part.transposed @ (weights @ matrix))
             if part not in self._grams:
                 self._grams[part] = pattern.stencils(part.transposed @ matrix)
             return stiffness.diagonal.item() * self._grams[part]
         height, sites = part.offset.shape
         blocks = np.zeros((height, sites, height))
-        if stiffness.axis is not None:
-            np.multiply((stiffness.bend * stiffness.axis)[..., None], stiffness.axis.T, out=blocks)
+        np.multiply((stiffness.bend * stiffness.axis)[..., None], stiffness.axis.T, out=blocks)
         for row, diagonal in enumerate(np.broadcast_to(stiffness.diagonal, part.offset.shape)):
             blocks[row, :, row] += diagonal
         columns = np.tile(np.arange(height * sites).reshape(height, sites).T.ravel(), height)

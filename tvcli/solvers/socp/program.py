@@ -7,6 +7,7 @@ conjugate of its own cost, so there are two unknowns for each pixel however many
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -14,8 +15,16 @@ import numpy as np
 from scipy import sparse
 
 from tvcli.core.arrays import Array, Shape, norm
-from tvcli.core.data_terms import L1, L2, L2Ball
-from tvcli.core.functions import BoundedLength, FieldCost, LargestLength, SquaredLength, TotalLength, lengths
+from tvcli.core.data_terms import L1, L2, L1Ball, L2Ball
+from tvcli.core.functions import (
+    BoundedLength,
+    BoundedRmsLength,
+    FieldCost,
+    LargestLength,
+    SquaredLength,
+    TotalLength,
+    lengths,
+)
 from tvcli.core.problem import Problem
 from tvcli.records import record
 from tvcli.solvers.socp.costs import (
@@ -25,6 +34,7 @@ from tvcli.solvers.socp.costs import (
     Quadratic,
     SumOfLengths,
     SumOfLengthsAtMost,
+    WholeNorm,
 )
 from tvcli.solvers.socp.fronts import Pattern
 
@@ -127,8 +137,14 @@ def conic_form(problem: Problem) -> Program:
     if isinstance(problem.misfit, L2):
         observed = multiplier[seen]
         parts.append(Part(Quadratic(1 / problem.misfit.lam), observed, np.zeros((1, observed.shape[0]))))
-    conjugate = _CONJUGATES[type(problem.texture)](problem.texture.size, problem.texture.non_negative)
-    parts.append(Part(conjugate, stacked @ multiplier, np.zeros_like(variation.offset)))
+    texture, shape = problem.texture, variation.offset.shape
+    conjugate: Cost
+    if isinstance(texture, BoundedRmsLength):
+        conjugate = WholeNorm(texture.size * math.sqrt(shape[1]), texture.non_negative)
+        shape = (variation.offset.size, 1)
+    else:
+        conjugate = _CONJUGATES[type(texture)](texture.size, texture.non_negative)
+    parts.append(Part(conjugate, stacked @ multiplier, np.zeros(shape)))
     coupling = sparse.csr_array(multiplier.T @ placing - placing.T @ multiplier)
     return Program(pattern, parts, start, centre, placing, fixed, coupling, multiplier.T @ data.ravel())
 
@@ -154,6 +170,8 @@ def _data_parts(problem: Problem, placing: sparse.csr_array, seen: Array) -> lis
     offset = -problem.data.reshape(1, -1)[:, seen].astype(np.float64)
     if isinstance(misfit, L2Ball):
         return [Part(NormAtMost(misfit.delta), matrix, offset.T)]
+    if isinstance(misfit, L1Ball):
+        return [Part(SumOfLengthsAtMost(misfit.delta), matrix, offset)]
     if isinstance(misfit, L1):
         return [Part(SumOfLengths(1 / misfit.lam), matrix, offset)]
     assert isinstance(misfit, L2)
