@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from tvcli.values import usable_cores
+from tvcli.machine import usable_cores
 
 PARTS = ("denoise", "deblur", "inpaint", "decompose", "quality", "instruments", "files", "shell", "scale")
 

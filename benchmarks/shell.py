@@ -21,8 +21,8 @@ import skimage.data
 from PIL import Image
 
 import tvcli
+from tvcli.machine import usable_cores
 from tvcli.metrics import rmse
-from tvcli.values import usable_cores
 
 ROUNDS, PICTURES = 9, 100
 SCRIPT = """\

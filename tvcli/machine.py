@@ -1,47 +1,68 @@
-"""How much more memory this process may take."""
+"""How many cores this process may use, and how much more memory it may take."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_UNKNOWN = 4 << 30
 _MAPPED_SPARE = 384 << 20  # address space for libraries yet to load, and threads' stacks and heaps
-# For each version of control groups: its folder, the limit, the usage, and the cache that can be dropped.
-_CGROUPS = {
-    "": ("", "memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
+# Under each version of control groups: the controller, its limit, the usage, and the cache that can be dropped.
+_MEMORY_LIMITS = (
+    ("", "memory.max", "memory.current", "inactive_file"),
+    ("", "memory.high", "memory.current", "inactive_file"),  # above it the process is throttled
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+_CPU_QUOTAS = ("", ("cpu.max",)), ("cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """The cores that the process may run on, or fewer under a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for controller, names in _CPU_QUOTAS:
+        for folder in _control_groups(root, controller):
+            with suppress(OSError, ValueError):  # not mounted here, or "max"
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if quota > 0:
+                    cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 def available_memory(root: Path = Path("/")) -> int:
     """The least of what the machine has free, its control groups allow, and `ulimit -v` leaves."""
-    return max(min(_free(root), *_under_cgroups(root), *_under_ulimit(root), 1 << 62), 0)
+    return max(min([_free(root), *_under_control_groups(root), *_under_ulimit(root)]), 0)
 
 
 def _free(root: Path) -> int:
     with suppress(OSError, ValueError):
         return 1024 * _figure(root / "proc/meminfo", "MemAvailable:")
-    with suppress(AttributeError, OSError, ValueError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return _UNKNOWN
+    with suppress(ImportError):  # it is required everywhere but on Linux
+        import psutil
+
+        return psutil.virtual_memory().available
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
 
 
-def _under_cgroups(root: Path) -> Iterator[int]:
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders of the process's group and of those above it. Version 2 has one nameless controller."""
     lines = []
     with suppress(OSError):
         lines = (root / "proc/self/cgroup").read_text().splitlines()
-    for _, controller, group in (line.split(":", 2) for line in lines):
-        if controller in _CGROUPS:
-            mount, limit, usage, cache = _CGROUPS[controller]
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controller in controllers.split(","):
             own = Path(group.lstrip("/"))
-            for folder in (root / "sys/fs/cgroup" / mount / name for name in (own, *own.parents)):
-                with suppress(OSError, ValueError):  # not mounted here, or "max"
-                    left = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                    yield left + _figure(folder / "memory.stat", cache)
+            yield from (root / "sys/fs/cgroup" / controller / name for name in (own, *own.parents))
+
+
+def _under_control_groups(root: Path) -> Iterator[int]:
+    for controller, limit, usage, cache in _MEMORY_LIMITS:
+        for folder in _control_groups(root, controller):
+            with suppress(OSError, ValueError):
+                left = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                yield left + _figure(folder / "memory.stat", cache)
 
 
 def _under_ulimit(root: Path) -> Iterator[int]:

@@ -9,9 +9,10 @@ from typing import Any
 from tvcli import catalog
 from tvcli.catalog import ALGORITHMS, Algorithm
 from tvcli.errors import UsageError
+from tvcli.machine import usable_cores
 from tvcli.options import flag_name, parse_options
 from tvcli.records import record
-from tvcli.values import Amount, usable_cores
+from tvcli.values import Amount
 
 _NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
 

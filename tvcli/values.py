@@ -121,7 +121,3 @@ def voxel_size(value: Any) -> tuple[float, ...]:
     if not hasattr(sides, "__len__") or len(sides) not in (2, 3):
         raise ValueError("needs Z,Y,X or Y,X, as in 1.5,0.25,0.25")
     return tuple(positive(side) for side in sides)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

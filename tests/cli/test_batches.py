@@ -129,3 +129,11 @@ def test_skipping_mentions_a_newer_input(tvcli, picture):
     assert tvcli(line).err == tvcli(line).err == ""
     os.utime("out/a.png", (0, 0))
     assert "a.png is newer" in tvcli(line).err
+
+
+def test_wildcards_that_the_shell_left_are_expanded_and_brackets_are_not(tvcli, picture, listing):
+    for name in ("a[1] x.png", "a1 x.png", "b.png"):
+        picture(name)
+    tvcli("denoise 'a[1]*.png' '?.png' --lambda 15 --out-dir out")
+    assert listing("out") == ["a[1] x.png", "b.png"]
+    assert "*.tif: there is no such file" in tvcli("denoise '*.tif' --lambda 15 --out-dir out", status=1).err

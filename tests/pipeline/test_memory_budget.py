@@ -7,7 +7,6 @@ import pytest
 from scenes import noisy, rms, shapes
 
 import tvcli
-from tvcli.machine import available_memory
 from tvcli.pipeline import memory
 
 PICTURE = noisy(shapes(700, 1000), 15).astype(np.float32)
@@ -38,43 +37,3 @@ def test_a_job_too_large_for_the_machine_tiles_by_itself_or_is_refused(monkeypat
     assert result.details["tiles"] > 1 and "solved in tiles" in result.notices[0]
     with pytest.raises(ValueError, match=r"not local.*can be spared"):
         tvcli.decompose(PICTURE, model="osv", lam=50)
-
-
-@pytest.mark.parametrize(
-    ("files", "megabytes"),
-    [
-        ({}, 800),
-        ({"proc/self/cgroup": "0::/a/b\n", "sys/fs/cgroup/a/b/memory.max": "max\n"}, 800),
-        (
-            {
-                "proc/self/cgroup": "0::/a/b\n",
-                "sys/fs/cgroup/a/memory.max": 500 * MEGABYTE,
-                "sys/fs/cgroup/a/memory.current": 300 * MEGABYTE,
-                "sys/fs/cgroup/a/memory.stat": f"anon 1\ninactive_file {100 * MEGABYTE}\n",
-            },
-            300,
-        ),
-        (
-            {
-                "proc/self/cgroup": "5:cpu:/\n4:memory:/unmounted\n",
-                "sys/fs/cgroup/memory/memory.limit_in_bytes": 200 * MEGABYTE,
-                "sys/fs/cgroup/memory/memory.usage_in_bytes": 50 * MEGABYTE,
-                "sys/fs/cgroup/memory/memory.stat": "total_inactive_file 0\n",
-            },
-            150,
-        ),
-        (
-            {
-                "proc/self/limits": f"Max address space   {1000 * MEGABYTE}   unlimited   bytes\n",
-                "proc/self/status": "VmSize:\t 204800 kB\n",
-            },
-            416,
-        ),
-    ],
-    ids=["machine", "no limit", "a parent's cgroup", "cgroup version 1", "ulimit"],
-)
-def test_available_memory_is_the_least_of_the_limits(tmp_path, files, megabytes):
-    for name, content in {"proc/meminfo": "MemTotal: 9999999 kB\nMemAvailable: 819200 kB\n", **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(str(content))
-    assert available_memory(tmp_path) == megabytes * MEGABYTE

@@ -32,13 +32,22 @@ def expand_folders(
     if names.count(STREAM) > 1:
         raise UsageError("standard input holds one picture; give - only once")
     listing = Listing()
-    for name in names:
+    for name in (match for pattern in names for match in _matches(pattern)):
         count = len(listing.names)
         if is_folder(name):
             _add(listing, name, "", recursive, {os.path.realpath(out_dir)} if out_dir else set())
         if len(listing.names) == count:
             listing.names.append(name)
     return listing
+
+
+def _matches(name: str) -> list[str]:
+    """Windows' shells leave * and ? to the program. Brackets are ordinary in names there, and stay as they are."""
+    if {"*", "?"}.isdisjoint(name) or os.path.lexists(name):
+        return [name]
+    import glob
+
+    return sorted(glob.glob(name.replace("[", "[[]"))) or [name]
 
 
 def _add(listing: Listing, top: str, below: str, recursive: bool | None, seen: set[str]) -> None:
