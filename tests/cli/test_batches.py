@@ -136,4 +136,4 @@ def test_wildcards_that_the_shell_left_are_expanded_and_brackets_are_not(tvcli, 
         picture(name)
     tvcli("denoise 'a[1]*.png' '?.png' --lambda 15 --out-dir out")
     assert listing("out") == ["a[1] x.png", "b.png"]
-    assert "*.tif: there is no such file" in tvcli("denoise '*.tif' --lambda 15 --out-dir out", status=1).err
+    assert "*.tif: cannot read it" in tvcli("denoise '*.tif' --lambda 15 --out-dir out", status=1).err
