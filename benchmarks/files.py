@@ -64,7 +64,7 @@ def inputs(folder, side):
     band = np.tile(scene(PATCH, PATCH, 2)[..., 0], side // PATCH)
     tops = range(0, side, PATCH)
     like = files.Image(np.broadcast_to(np.uint8(0), (side, side)), Layout("YX", full_scale=255), "npy")
-    for format in files.WINDOWED_FORMATS:
+    for format in ("tiff", "npy", "zarr"):
         with files.create_image(folder / f"in.{format}", like, np.uint8, format) as sink:
             for top in tops:
                 sink[top : top + PATCH, 0:side] = band

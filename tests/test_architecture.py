@@ -92,7 +92,11 @@ def test_the_lowest_layers_need_only_the_standard_library():
 
 @pytest.mark.parametrize(
     "libraries, owner",
-    [({"click", "tqdm"}, "cli"), ({"tifffile", "imagecodecs", "netpbmfile", "imageio", "zarr"}, "files")],
+    [
+        ({"click", "tqdm"}, "cli"),
+        ({"tifffile", "imagecodecs", "netpbmfile", "imageio", "zarr"}, "files"),
+        ({"pillow_heif", "rawpy", "astropy", "nibabel", "mrcfile", "pydicom"}, "files"),
+    ],
 )
 def test_libraries_stay_with_their_layer(libraries, owner):
     assert offenders(lambda module, name: name[0] in libraries and module[0] != owner) == []

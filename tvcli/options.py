@@ -150,7 +150,7 @@ class EncodingOptions(TypedDict, total=False):
     strip: Annotated[bool | None, Flag(FILES, values.switch, "",
         "Leave out the profile, EXIF and other metadata.")]
     quality: Annotated[int | None, Flag(FILES, _quality, "1-100",
-        "For JPEG (default 95) and WebP (default lossless).")]
+        "For JPEG (default 95), AVIF and HEIC (90), WebP and JPEG XL (lossless).")]
 # fmt: on
 
 

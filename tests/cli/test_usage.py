@@ -75,7 +75,7 @@ def test_algorithms_lists_the_catalogue(tvcli):
         ("denoise a.png -o b.png --quality 80", "JPEG"),
         ("denoise a.png -o - --quality 80", "JPEG"),
         ("denoise a.png -o b.jpg --quality 101", "1 to 100"),
-        ("denoise a.png -o b.heic", "--format"),
+        ("denoise a.png -o b.exr", "--format"),
         ("denoise a.png -o b.png --format tiff", "contradicts"),
         ("denoise a.png -o new/", "--out-dir"),
         ("denoise a.png -o ''", "a name"),

@@ -66,12 +66,12 @@ LIARS = {
     [
         (b"", "empty"),
         (b"<html>Not found</html>", "looks like text"),
-        (b"\0\0\0\x18ftypheic", "HEIC"),
+        (b"\0\0\0\x18ftypisom", "video"),
         (by_numpy(np.array([[None]])), "object"),
         (by_numpy(np.zeros(5)), "not a picture"),
         (b"II*\0\x08\0\0\0\0\0\x08\0\0\0", "loop"),
     ],
-    ids=["empty", "text", "heic", "pickle", "vector", "loop"],
+    ids=["empty", "text", "video", "pickle", "vector", "loop"],
 )
 def test_what_is_no_picture(content, cause):
     assert cause in refusal(content)

@@ -44,8 +44,9 @@ def about(message: str, name: str, companions: Mapping[str, str] = {}, written: 
 
 
 def is_folder(name: str) -> bool:
-    """A Zarr store is a picture, and not a folder of them."""
-    return name != STREAM and os.path.isdir(name) and not is_zarr_store(Path(name))
+    """A Zarr store or a DICOM series is a picture, and not a folder of them."""
+    path = Path(name)
+    return name != STREAM and os.path.isdir(name) and not is_zarr_store(path) and not files.is_dicom(path)
 
 
 def open_named(name: str, max_pixels: int | None) -> files.InputFile:
@@ -87,6 +88,23 @@ def destinations(names: Sequence[str], stated_format: str | None, json: bool) ->
     if format and all(destination.format != format for destination in found):
         raise UsageError(f"--format {stated_format} contradicts the suffix of {names[0]}; change one of them")
     return found
+
+
+def in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
+    """An input's output under --out-dir. `part` goes before the suffix."""
+    stem, suffix = files.split_name(input)
+    format = files.format_of_suffix(suffix)
+    if (not format or input.is_dir()) and files.is_dicom(input):  # the dots of a UID begin no suffix
+        stem, format = input.name, "dicom"
+    if stem.lower().endswith(".ome"):  # readers know OME-TIFF by the double suffix
+        stem, suffix = stem[:-4], stem[-4:] + suffix
+    if stated_format:
+        format, suffix = files.output_format(None, stated_format), "." + stated_format.lower().lstrip(".")
+        if not files.format_of_suffix(suffix):  # a format's name, such as nifti
+            suffix = "." + files.FORMATS[format].suffixes.split()[0]
+    if format and not files.FORMATS[format].writable:
+        format, suffix = "tiff", ".tif"
+    return Destination(os.path.join(folder, stem + part + suffix), format)
 
 
 def check_png_name(flag: str, name: str | None) -> None:

@@ -134,14 +134,14 @@ def _request(
 ) -> Request:
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
     own = {
-        key: flags[key].replace("{stem}", path.stem)
+        key: flags[key].replace("{stem}", files.split_name(path)[0])
         for key in ("mask", "psf", "noise_from", "history", "preview", "snapshots")
         if flags.get(key)
     }
     if flags["out_dir"]:
         parts = [f".{part}" for part in PARTS] if job == "decompose" else [""]
         places = [
-            _in_folder(os.path.join(flags["out_dir"], subfolder), path, part, flags["format"])
+            paths.in_folder(os.path.join(flags["out_dir"], subfolder), path, part, flags["format"])
             for part in parts
         ]
         outputs = dict(zip(("output", *PARTS[1:]), places, strict=False))
@@ -160,16 +160,3 @@ def _request(
         provenance=provenance,
         **own,
     )
-
-
-def _in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
-    stem, suffix = input.stem, input.suffix
-    if stem.lower().endswith(".ome"):  # readers know OME-TIFF by the double suffix
-        stem, suffix = stem[:-4], stem[-4:] + suffix
-    if stated_format:
-        files.output_format(None, stated_format)
-        suffix = "." + stated_format.lower().lstrip(".")
-    format = files.format_of_suffix(suffix.rpartition(".")[2])
-    if format and not files.FORMATS[format].writable:
-        format, suffix = "tiff", ".tif"
-    return Destination(os.path.join(folder, stem + part + suffix), format)

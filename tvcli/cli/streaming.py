@@ -154,7 +154,11 @@ def choose_handling(request: Request, plan: Plan, source: files.InputFile) -> Ha
     if process + peak > budget:
         if held < _MEGABYTE:
             raise pipeline.short_of_memory(plan, "even starting the job", process + peak, budget)
-        way_out = "drop --preview" if request.preview else "use .tif, .npy or .zarr files, which stream"
+        way_out = (
+            "drop --preview"
+            if request.preview
+            else "use .tif, .npy, .zarr, .fits, .nii or .mrc files, which stream"
+        )
         raise pipeline.short_of_memory(
             plan, "holding its files whole", process + peak, budget, f", or {way_out}"
         )

@@ -13,8 +13,10 @@ from tvcli.files.registry import (
     WINDOWED_FORMATS,
     check_holds,
     format_of_suffix,
+    is_dicom,
     is_image_name,
     output_format,
+    split_name,
 )
 from tvcli.files.writing import create_image, encode_image, write_draft, write_image
 
@@ -37,6 +39,7 @@ __all__ = [
     "create_image",
     "encode_image",
     "format_of_suffix",
+    "is_dicom",
     "is_image_name",
     "open_input",
     "open_mask",
@@ -47,6 +50,7 @@ __all__ = [
     "read_image",
     "read_mask",
     "read_psf",
+    "split_name",
     "write_draft",
     "write_image",
 ]

@@ -63,6 +63,15 @@ class Metadata:
     ome: str | None = None  # XML
     attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr store's
     array_attributes: Mapping[str, Any] = field(default_factory=dict)  # its array's, if the store is a group
+    cicp: tuple[int, int] | None = None  # H.273's codes for the primaries and the transfer, unless sRGB's
+    bits: int | None = None  # of a photograph whose 10 or 12 bits were stretched to 16
+    fits: Any = None  # the header and the other HDUs: a formats.fits.Surroundings
+    nifti: bytes | None = None  # the header with its extensions
+    mrc: bytes | None = None  # the header with the extended header
+    affine: tuple[tuple[float, ...], ...] = ()  # from (X, Y, Z, 1) to the scanner's right, front and top
+    unpacked: bool = False  # the samples are not to be stored with their header's type, scale and offset
+    rescaled: bool = False  # they are no longer in their header's unit
+    cautions: tuple[str, ...] = ()  # warnings about the input, given with each output
     side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
     left_behind: tuple[str, ...] = ()  # the names of whatever else the input held and no output will
     as_ome: bool = False  # the output's name asks for OME
@@ -84,12 +93,15 @@ class Metadata:
     def describe(self) -> dict[str, Any]:
         """A short account of the fields that are set, fit for JSON."""
         blocks = {"icc": self.icc, "exif": self.exif, "xmp": self.xmp, "iptc": self.iptc, "lut": self.lut}
-        blocks |= {"gain_map": self.gain_map, "video": self.video}
+        blocks |= {"gain_map": self.gain_map, "video": self.video, "nifti": self.nifti, "mrc": self.mrc}
         facts: dict[str, Any] = {name: f"{len(block)} bytes" for name, block in blocks.items() if block}
         facts |= {
             "comment": self.comment and self.comment.decode(errors="replace"),
             "provenance": self.provenance,
             "dpi": self.dpi and [round(value, 2) for value in self.dpi],
+            "bits": self.bits,
+            "cicp": self.cicp and list(self.cicp),
+            "fits": self.fits and self.fits.describe(),
             "unit": self.unit,
             "frame_interval": self.frame_interval,
             "durations_ms": list(self.durations),

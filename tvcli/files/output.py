@@ -13,7 +13,7 @@ from tvcli.errors import InputError, UsageError
 from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.embedded import without_views
 from tvcli.files.image import Image, Metadata
-from tvcli.files.registry import FORMATS, check_holds
+from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds
 from tvcli.layout import Layout, Window
 from tvcli.records import record
 
@@ -42,7 +42,7 @@ class Encoding:
     def check_quality(self, formats: Iterable[str | None]) -> None:
         """Refuse a quality that none of these formats takes. None stands for a format that is not yet known."""
         if self.quality is not None and not any(name is None or FORMATS[name].lossy for name in formats):
-            raise UsageError("--quality applies to JPEG and WebP, and no output is either; leave it out")
+            raise UsageError(f"--quality applies to {LOSSY_NAMES}, and no output is one; leave it out")
 
 
 @dataclass(eq=False)
@@ -152,6 +152,13 @@ def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit:
         metadata = without_views(metadata)
     if retyped and "cf" in metadata.imagej:
         metadata = metadata.without("ImageJ's calibration of the values")
+    if metadata.fits or metadata.nifti or source.format == "dicom":
+        rescaled = depth.scale != 1 or (signed and depth.dtype.kind == "u")
+        metadata = replace(
+            metadata, unpacked=signed or encoding.dtype not in (None, "same"), rescaled=rescaled
+        )
+        if depth.scale != 1:
+            metadata = metadata.without("the unit of the values (--keep-values keeps it)")
     described = metadata.geo_tags or metadata.attributes or metadata.array_attributes
     if (described and (retyped or edit != "copy")) or (metadata.png_chunks and (retyped or signed)):
         from tvcli.files.calibration import Rescaling, recalibrated
@@ -164,6 +171,6 @@ def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit:
 
 
 def _stripped(metadata: Metadata) -> Metadata:
-    """Only what is needed to play the frames and to read the voxel size."""
-    kept = ("unit", "frame_interval", "durations", "plays", "tiff")
+    """Only what is needed to play the frames and to read the voxel size, and to tell a patient's left from right."""
+    kept = ("unit", "frame_interval", "durations", "plays", "tiff", "bits", "affine", "cautions")
     return Metadata(**{name: getattr(metadata, name) for name in kept})

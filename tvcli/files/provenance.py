@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from tvcli import __version__
 
 _LINE = re.compile(rb"tvcli \d[\w.+]*: [a-z]+( --[ -~]*)?")
+_CONTINUED = "tvcli+"
 
 
 def provenance(command: str, words: Iterable[str] = ()) -> str:
@@ -20,6 +21,23 @@ def provenance(command: str, words: Iterable[str] = ()) -> str:
 def as_provenance(text: bytes | None) -> str | None:
     """The text, if it is such a line."""
     return text.decode() if text and _LINE.fullmatch(text) else None
+
+
+def as_cards(line: str | None, width: int) -> list[str]:
+    """The line in pieces for a header of fixed width. None ends in a blank, which padding would swallow."""
+    pieces = re.findall(rf".{{0,{width - len(_CONTINUED) - 1}}}\S", line or "")
+    return [_CONTINUED * bool(index) + piece for index, piece in enumerate(pieces)]
+
+
+def find_in_cards(cards: list[str]) -> tuple[str | None, range]:
+    """The line that `as_cards` cut up, and which of these cards hold it."""
+    for start, card in enumerate(cards):
+        stop = start + 1
+        while stop < len(cards) and card.startswith("tvcli ") and cards[stop].startswith(_CONTINUED):
+            card, stop = card + cards[stop].removeprefix(_CONTINUED), stop + 1
+        if line := as_provenance(card.encode()):
+            return line, range(start, stop)
+    return None, range(0)
 
 
 def split_comment(comment: bytes | None) -> tuple[str | None, bytes | None]:

@@ -17,7 +17,7 @@ for _library in ("imagecodecs", "tifffile", "PIL"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 _FOREIGN = {
-    rb"....ftyp": "HEIC, AVIF or video",
+    rb"....ftyp": "a video",
     rb"%PDF": "PDF",
     rb"PK\x03\x04": "a zip or .npz archive",
     rb"\x1f\x8b": "a gzip archive",
@@ -25,10 +25,8 @@ _FOREIGN = {
     rb"\x89HDF": "HDF5",
     rb"MATLAB": "a MATLAB file",
     rb"\0\0\0\x0cjP|\xff\x4f\xff\x51": "JPEG 2000",
-    rb"\0\0\0\x0cJXL|\xff\x0a": "JPEG XL",
     rb"v/1\x01": "OpenEXR",
-    rb".{128}DICM": "DICOM",
-    rb"SIMPLE  =": "FITS",
+    rb".{344}ni1\0|....ni2\0": "the header of a NIfTI pair, which must be saved as one .nii file",
     rb"version https://git-lfs": "a Git LFS pointer",
     rb"[^\x00-\x08\x0e-\x1f\x89]+\Z": "text",
 }
@@ -39,17 +37,23 @@ def identify(source: InputFile) -> str:
     if format := recognise(source):
         return format
     if source.is_folder:
-        raise source.refusal("it is a folder, and not a Zarr store; name a picture")
+        raise source.refusal("it is a folder, and neither a Zarr store nor a DICOM series; name a picture")
     if not (head := source.head):
         raise source.refusal("the file is empty")
     looks = next((what for pattern, what in _FOREIGN.items() if re.match(pattern, head, re.DOTALL)), None)
     hint = f" (it looks like {looks})" if looks else ""
-    raise source.refusal(f"not an image that tvcli reads{hint}; give one of {', '.join(FORMATS)}")
+    known = ", ".join(name for name in FORMATS if "." not in name)
+    raise source.refusal(f"not an image that tvcli reads{hint}; give one of {known}")
 
 
 def decode(source: InputFile, lazy: bool = False) -> Image:
     with source.decoding():
-        image = codec(identify(source)).read(source, lazy and isinstance(source.content, Path))
+        format = identify(source)
+        image = codec(format).read(
+            source, lazy and FORMATS[format].windowed and isinstance(source.content, Path)
+        )
+        if "." in format:  # a compressed form, of which the module need not know
+            image = replace(image, format=format)
         return replace(image, metadata=without_previews(image.metadata))
 
 
@@ -60,7 +64,7 @@ def read_image(
     max_pixels: int | None = None,
     lazy: bool = False,
 ) -> Image:
-    """Read a picture as displayed. With `lazy`, a .npy, TIFF or Zarr on disk is read by window instead."""
+    """Read a picture as displayed. With `lazy`, a windowed format on disk is read by window instead."""
     return decode(open_input(source, name, max_pixels), lazy)
 
 

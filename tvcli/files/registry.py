@@ -36,21 +36,52 @@ class Format:
     longest_side: float = math.inf
     windowed: bool = False
     lossy: bool = False  # takes a quality
+    gzipped: bool = False  # what the module writes is then compressed
     writable: bool = True
     extra: str = ""  # the pip extra that installs its library
     library_megabytes: int = 0  # what loading that library adds to the process
     coding_cost: int = 3  # the memory to decode or encode a whole image, in multiples of the image's own
+
+    @property
+    def holds_volumes(self) -> bool:
+        """Whether its writer takes any axes. The others are given [T]YX[S]."""
+        return "Z" in self.frames
 
 
 def _is_zarr(source: InputFile) -> bool:
     return isinstance(source.content, Path) and is_zarr_store(source.content)
 
 
+def _sniffer(name: str, *arguments: bytes) -> Callable[[InputFile], bool]:
+    """A test from `sniffers`, which is imported only for a file that no earlier row has claimed."""
+    return lambda source: getattr(importlib.import_module("tvcli.files.sniffers"), name)(source, *arguments)
+
+
+_FITS_HEAD = rb"SIMPLE  ="
+_NIFTI_HEAD = rb".{344}n\+1\0|....n\+2\0"
+# A mode, and then the stamp or, in files older than the stamp, the usual order of axes. A TIFF's samples can pass
+# for those. Its row comes early since it begins with its sides, which can pass for another format's magic number.
+_MRC_HEAD = (
+    rb"(?!II[*+]\0|MM\0[*+]).{12}([\0-\x10e]\0\0\0|\0\0\0[\0-\x10e])"
+    rb"(.{192}MAP|.{48}\x01\0\0\0\x02\0\0\0\x03\0\0\0)"
+)
+_NUMBERS = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
+_FITS: dict[str, Any] = {"dtypes": _NUMBERS, "keeps": "fits spacing nodata", "frames": "TZC", "extra": "science",
+                         "library_megabytes": 30}  # fmt: skip
+_NIFTI: dict[str, Any] = _FITS | {"keeps": "nifti affine spacing frame_interval"}
+_MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing", "frames": "TZ",
+                                "library_megabytes": 2}  # fmt: skip
+_RAW_SUFFIXES = "dng cr2 cr3 crw nef nrw arw sr2 raf orf rw2 rwl pef srw 3fr fff iiq erf kdc dcr mef mos mrw"
 _PHOTO = "icc exif xmp"
 _ARRAY = "alpha cmyk full_scale nodata spacing frame_interval dpi"
 FORMATS = {
     "png": Format("png", "png apng", rb"\x89PNG\r\n\x1a\n", "uint8 uint16",
                   f"{_PHOTO} alpha dpi comment durations png_chunks", "T", 1_000_000),
+    "mrc": Format("mrc", "mrc mrcs map rec st ali ccp4", _MRC_HEAD, windowed=True, **_MRC),
+    "dicom": Format("dicom", "dcm dicom ima", _sniffer("is_dicom"),
+                    writable=False, extra="science", library_megabytes=30),
+    "raw": Format("raw", _RAW_SUFFIXES, _sniffer("is_camera_raw"),
+                  writable=False, extra="photo", library_megabytes=10, coding_cost=4),
     "tiff": Format("tiff", "tif tiff btf tf8", rb"II[*+]\0|MM\0[*+]", "",
                    f"{_PHOTO} {_ARRAY} iptc comment geo_tags lut imagej ome", "TZC", windowed=True),
     "jpeg": Format("jpeg", "jpg jpeg jpe jfif", rb"\xff\xd8\xff", "uint8",
@@ -67,8 +98,23 @@ FORMATS = {
     "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
     "zarr": Format("zarr", "zarr", _is_zarr, "", f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
                    windowed=True, extra="cluster", library_megabytes=40),
+    "nifti": Format("nifti", "nii", _NIFTI_HEAD, windowed=True, **_NIFTI),
+    "nifti.gz": Format("nifti", "nii.gz", _sniffer("is_gzipped", _NIFTI_HEAD), gzipped=True, **_NIFTI),
+    "mrc.gz": Format("mrc", "mrc.gz map.gz", _sniffer("is_gzipped", _MRC_HEAD), gzipped=True, **_MRC),
+    "fits.fz": Format("fits", "fits.fz fit.fz fz", _sniffer("is_tiled_fits"), coding_cost=5, **_FITS),
+    "fits": Format("fits", "fits fit fts", _FITS_HEAD, windowed=True, **_FITS),
+    "fits.gz": Format("fits", "fits.gz fit.gz fts.gz", _sniffer("is_gzipped", _FITS_HEAD), gzipped=True, **_FITS),
+    "avif": Format("avif", "avif", rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])", "uint8 uint16",
+                   f"{_PHOTO} alpha cicp full_scale durations", "T", 32768, lossy=True,
+                   library_megabytes=20, coding_cost=30),
+    "heic": Format("heic", "heic heif hif", rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)", "uint8 uint16",
+                   f"{_PHOTO} alpha cicp full_scale", "", 16384, lossy=True, extra="photo",
+                   library_megabytes=30, coding_cost=30),
+    "jxl": Format("jxl", "jxl", rb"\0\0\0\x0cJXL |\xff\x0a", "uint8 uint16 float32",
+                  f"{_PHOTO} alpha full_scale durations", "T", lossy=True, library_megabytes=20, coding_cost=16),
 }  # fmt: skip
 WINDOWED_FORMATS = tuple(name for name, format in FORMATS.items() if format.windowed)
+LOSSY_NAMES = "JPEG, WebP, AVIF, HEIC and JPEG XL"
 
 
 def codec(format: str) -> ModuleType:
@@ -98,23 +144,42 @@ def format_of_suffix(suffix: str) -> str | None:
     return next((name for name, row in FORMATS.items() if suffix in row.suffixes.split()), None)
 
 
+def split_name(path: Path) -> tuple[str, str]:
+    """The stem and the suffix, which has two parts in a name such as scan.nii.gz."""
+    inner = Path(path.stem)
+    double = inner.suffix + path.suffix
+    return (inner.stem, double) if format_of_suffix(double) else (path.stem, path.suffix)
+
+
+def is_dicom(path: Path) -> bool:
+    """Whether a file, or a folder as one series, is DICOM. Scanners seldom give their files a suffix."""
+    from tvcli.files import sniffers
+
+    return sniffers.is_dicom_series(path) if path.is_dir() else sniffers.is_dicom_file(path)
+
+
 def is_image_name(path: Path) -> bool:
-    """Whether an entry of a folder is taken as a picture. Hidden files and pipes are not; a Zarr store is."""
-    format = format_of_suffix(path.suffix)
+    """Whether an entry of a folder is taken as a picture, as a Zarr store and a DICOM series are.
+
+    Hidden files and pipes are not.
+    """
+    format = format_of_suffix(split_name(path)[1])
     if path.name.startswith("."):
         return False
     if path.is_dir():
-        return format == "zarr" or is_zarr_store(path)
-    return format is not None and (path.is_file() or not path.exists())  # a broken link fails by name
+        return format == "zarr" or is_zarr_store(path) or is_dicom(path)
+    if format is None:
+        return is_dicom(path)
+    return path.is_file() or not path.exists()  # a broken link fails by name
 
 
 def output_format(path: Path | None, stated: str | None, fallback: str | None = None) -> str:
     """The format to write: the stated one, else that of the path's suffix, else the fallback."""
-    known = ", ".join(suffix for row in FORMATS.values() if row.writable for suffix in row.suffixes.split())
+    known = ", ".join(row.suffixes.split()[0] for row in FORMATS.values() if row.writable)
     if stated is not None:
-        if not (format := format_of_suffix(stated)):
+        if not (format := stated.lower() if stated.lower() in FORMATS else format_of_suffix(stated)):
             raise UsageError(f"--format {stated} is unknown; choose one of {known}")
-    elif not (format := format_of_suffix(path.suffix if path else "") or fallback):
+    elif not (format := format_of_suffix(split_name(path)[1] if path else "") or fallback):
         raise UsageError(
             f"{path or 'standard output'}: its format is unknown; give --format or a suffix from {known}"
         )
@@ -130,7 +195,7 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
         raise InputError(f"{label} is read but not written; give --format tiff, or write a .tif file")
     if able.extra:
         codec(format)  # an absent library is better found before the solve than after
-    if able.windowed:
+    if able.holds_volumes and not able.dtypes:
         return
     sides = dict(zip(layout.axes, shape, strict=True))
     frames = {axis: side for axis, side in sides.items() if axis not in "YXS" and side > 1}
@@ -138,7 +203,11 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
         nouns = {"T": "frames", "Z": "slices", "C": "channels"}
         counts = " and ".join(f"{side} {nouns.get(axis, 'planes')}" for axis, side in frames.items())
         raise InputError(f"{label} cannot hold {counts}; write a .tif or .npy file")
-    if layout.colour == "bands" and sides.get("S", 1) - layout.alpha not in (1, 3):
+    if able.holds_volumes:
+        # A pixel's samples are stored as channels.
+        if sides.get("S", 1) > 1 and ("C" not in able.frames or "C" in frames or layout.colour == "cmyk"):
+            raise InputError(f"{label} cannot hold these colours; write a .tif or .npy file")
+    elif layout.colour == "bands" and sides.get("S", 1) - layout.alpha not in (1, 3):
         raise InputError(f"{label} cannot hold {sides['S']} bands; write a .tif or .npy file")
     if able.dtypes and np.dtype(dtype).name not in able.dtypes.split():
         choices = " or ".join(able.dtypes.split())

@@ -91,6 +91,9 @@ class RawSink:
     def reachable(self) -> bool:
         return self.path.is_file()
 
+    def finish(self) -> None:
+        """The header was complete from the start."""
+
     def __setitem__(self, window: Window, values: Any, /) -> None:
         if self.order:
             window = bounded(window, tuple(self.array.shape[axis] for axis in np.argsort(self.order)))

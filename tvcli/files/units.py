@@ -24,7 +24,7 @@ _METRES |= {
 _NAMES = {f"{symbol}m": f"{prefix}meter" for prefix, (symbol, _) in _PREFIXES.items()}
 _NAMES |= {"Å": "angstrom", "inch": "inch", "ft": "foot", "yd": "yard", "mi": "mile", "pc": "parsec"}
 _SPELLINGS = {name: unit for unit, name in _NAMES.items()}
-_SPELLINGS |= {"µm": "um", "μm": "um", "micron": "um", "microns": "um", "in": "inch"}
+_SPELLINGS |= {"µm": "um", "μm": "um", "micron": "um", "microns": "um", "in": "inch", "Angstrom": "Å"}
 _SECONDS = {f"{symbol}{unit}": factor for symbol, factor in _FACTORS.items() for unit in ("s", "sec")}
 _SECONDS |= {f"{prefix}second": _FACTORS[symbol] for prefix, (symbol, _) in _PREFIXES.items()}
 _SECONDS |= {
@@ -60,6 +60,15 @@ def ngff_unit(unit: str | None) -> str | None:
 def ome_unit(unit: str | None) -> str:
     """OME's name for a unit of length."""
     return {"um": "µm", "inch": "in"}.get(unit, unit) if unit in _METRES else "reference frame"
+
+
+def is_length(unit: str | None) -> bool:
+    return _SPELLINGS.get(str(unit), unit) in _METRES
+
+
+def length_factor(unit: str | None, wanted: str) -> float:
+    """What turns lengths in one unit into another; 1 if the first is unknown."""
+    return _METRES[unit] / _METRES[wanted] if unit in _METRES else 1.0
 
 
 def in_one_unit(steps: dict[str, tuple[Any, Any]]) -> tuple[dict[str, float], str | None]:

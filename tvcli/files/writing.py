@@ -15,7 +15,7 @@ from tvcli.errors import UsageError
 from tvcli.files import embedded
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
-from tvcli.files.registry import FORMATS, check_holds, codec
+from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds, codec
 from tvcli.layout import Sink, bare_layout
 
 _METADATA_NAMES = {
@@ -34,6 +34,11 @@ _METADATA_NAMES = {
     "ome": "the OME description",
     "attributes": "the Zarr attributes",
     "array_attributes": "the Zarr array's attributes",
+    "cicp": "the colour primaries and transfer curve (CICP)",
+    "fits": "the FITS header and other HDUs",
+    "nifti": "the NIfTI header",
+    "mrc": "the MRC header",
+    "affine": "the position in the scanner (affine)",
     **embedded.NAMES,
 }
 
@@ -46,6 +51,9 @@ class ImageSink(Sink, Protocol):
 
     def reachable(self) -> bool:
         """Whether this process sees the storage."""
+
+    def finish(self) -> None:
+        """Add what depends on all the samples, once the last window is written."""
 
 
 def encode_image(image: Image, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:
@@ -84,7 +92,9 @@ def create_image(
     if not FORMATS[format].windowed:
         raise UsageError(f"{format.upper()} cannot be written by window; write a .tif, .npy or .zarr")
     with atomic_output(path) as draft:
-        yield _create(draft, path, like, np.dtype(dtype), format, chunks)
+        sink = _create(draft, path, like, np.dtype(dtype), format, chunks)
+        yield sink
+        sink.finish()
 
 
 def _create(
@@ -100,7 +110,7 @@ def _create(
 
 def _check_quality(format: str, quality: int | None) -> None:
     if quality is not None and not FORMATS[format].lossy:
-        raise UsageError(f"--quality applies to JPEG and WebP, not {format.upper()}; leave it out")
+        raise UsageError(f"--quality applies to {LOSSY_NAMES}, not {format.upper()}; leave it out")
     if quality is not None and not 1 <= quality <= 100:
         raise UsageError(f"--quality must be from 1 to 100, not {quality}")
 
@@ -109,10 +119,18 @@ def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> li
     _check_quality(format, quality)
     check_holds(format, image.pixels.shape, image.pixels.dtype, image.layout)
     image, warnings = replace(image, pixels=image.array(), format=format), list[str]()
-    if not FORMATS[format].windowed:
+    if not FORMATS[format].holds_volumes:
         image = _as_plain(image, warnings)
     warnings += _losses(image, image.pixels.dtype, format)
-    return warnings + codec(format).write(file, _fitted(image, format), quality)
+    if not FORMATS[format].gzipped:
+        return warnings + codec(format).write(file, _fitted(image, format), quality)
+    import gzip
+
+    plain = io.BytesIO()
+    warnings += codec(format).write(plain, _fitted(image, format), quality)
+    with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:  # no name or date, so a rebuild is the same
+        packed.write(plain.getbuffer())
+    return warnings
 
 
 def _fitted(image: Image, format: str) -> Image:
@@ -182,4 +200,4 @@ def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
         warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
     if names := image.metadata.left_behind:
         warnings.append(f"not carried over from the input: {', '.join(names)}")
-    return warnings
+    return [*warnings, *image.metadata.cautions]

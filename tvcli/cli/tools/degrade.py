@@ -86,8 +86,8 @@ def _check_flags(flags: Mapping[str, Any]) -> None:
 def _write_damaged(
     flags: Mapping[str, Any], places: list[paths.Destination], encoding: Encoding, record: str
 ) -> tuple[Damage, list[str]]:
-    if flags["mask_out"] and places[1].format == "jpeg":
-        raise UsageError("JPEG would smear the mask; give --mask-out a .png, .tif or .npy name")
+    if flags["mask_out"] and (format := places[1].format) in ("jpeg", "avif", "heic"):
+        raise UsageError(f"{format.upper()} would smear the mask; give --mask-out a .png, .tif or .npy name")
     image = paths.read_input(flags["input"], flags["max_pixels"])
     layout = paths.stated_view(image, flags).layout
     edit: files.Edit = "repaint" if flags["missing"] else "filter"

@@ -18,6 +18,10 @@ _THUMBNAIL_START, _THUMBNAIL_LENGTH, _STRIP_STARTS, _STRIP_LENGTHS = 513, 514, 2
 RESOLUTIONS, _RESOLUTION_UNIT = (282, 283), 296
 UNITS_PER_INCH = {2: 1.0, 3: 2.54}  # by the code of the resolution's unit
 _SWAPPED_BY_A_TURN = ((256, 257), RESOLUTIONS, (40962, 40963))  # widths with heights, and resolutions
+_MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
+# The tags of the first directory that describe the picture, not its storage: names, camera, date, rights.
+DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096),
+               *_MICROSCOPES)  # fmt: skip
 # By TIFF type: the bytes in a word, and the words in a value.
 WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
           10: (4, 2), 11: (4, 1), 12: (8, 1), 13: (4, 1), 16: (8, 1), 17: (8, 1), 18: (8, 1)}  # fmt: skip

@@ -5,7 +5,15 @@ from __future__ import annotations
 import struct
 from contextlib import suppress
 
-from tvcli.files.formats.exif import EXIF_DIRECTORY, MAKER_NOTE, WORDS, Directory, Entry, pack_directory
+from tvcli.files.formats.exif import (
+    DESCRIPTIVE,
+    EXIF_DIRECTORY,
+    MAKER_NOTE,
+    WORDS,
+    Directory,
+    Entry,
+    pack_directory,
+)
 from tvcli.files.formats.exif.previews import blank_jpegs
 
 _FIRST_PLACE = 16  # past the header of a BigTIFF
@@ -32,6 +40,14 @@ def pack_exif(first: Directory, order: str) -> bytes:
     header = (b"II*\0" if order == "<" else b"MM\0*") + struct.pack(order + "I", 8 + len(body))
     directories = pack_directory(first, 8 + len(body), order, note_position=note.position if note else None)
     return blank_jpegs(header + body + directories)
+
+
+def descriptive_exif(first: Directory, order: str) -> bytes | None:
+    """An EXIF block with what a TIFF's first directory says about the picture, and not about its storage."""
+    exif = Directory(
+        {code: first.entries[code] for code in DESCRIPTIVE if code in first.entries}, first.nested
+    )
+    return pack_exif(exif, order) if exif.entries or exif.nested else None
 
 
 def _moved(note: Entry, order: str, position: int) -> bytes:

@@ -37,12 +37,16 @@ def stored_window(rows: slice, columns: slice, height: int, width: int, orientat
     )
 
 
+def upright_xmp(packet: bytes | None) -> bytes | None:
+    return packet and _XMP_ORIENTATION.sub(rb"\g<1>1", packet)
+
+
 def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
     """Metadata that will not turn the picture a second time."""
     if orientation == 1:  # a turn that only XMP asks for is left to the viewers that honour it
         return metadata
     dpi = metadata.dpi[::-1] if metadata.dpi and orientation > 4 else metadata.dpi
-    xmp = metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp)
+    xmp = upright_xmp(metadata.xmp)
     chunks = tuple(
         (kind, _transposed(kind, body) if orientation > 4 else body) for kind, body in metadata.png_chunks
     )

@@ -143,7 +143,9 @@ def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
         or source.read(10)[8:] == b"CR"
         or any(key.photometric in _RAW_PHOTOMETRICS for key in keys)
     ):
-        raise source.refusal("it is a camera raw file; develop it to TIFF or PNG first")
+        raise source.refusal(
+            "it is a camera raw file of a kind that LibRaw does not read; develop it to TIFF or PNG first"
+        )
     if not series:
         raise source.damaged("it has no picture")
     main = [one for one in series if not one.keyframe.is_reduced and not one.keyframe.is_mask] or series[:1]

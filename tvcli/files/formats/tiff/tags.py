@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from tvcli.files.formats.exif import (
+    DESCRIPTIVE,
     EXIF_DIRECTORY,
     GPS_DIRECTORY,
     RESOLUTIONS,
     UNITS_PER_INCH,
-    Directory,
     Entry,
     byte_order,
     pack_directory,
@@ -23,7 +23,7 @@ from tvcli.files.formats.exif import (
     photoshop,
     read_directory,
 )
-from tvcli.files.formats.exif.maker_note import pack_exif, placed_note
+from tvcli.files.formats.exif.maker_note import descriptive_exif, placed_note
 from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, type_scale
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import positive
@@ -34,10 +34,6 @@ _RATIONALS = {5: "<u4", 10: "<i4"}
 _DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA = 270, 281, 700, 33723, 34377, 34675, 42113
 _IMAGE_HISTORY, _LAYERS = 37395, 37724
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
-_MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
-# Those of EXIF's first directory that describe the picture, not its storage: names, camera, date, rights.
-_DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096),
-                *_MICROSCOPES)  # fmt: skip
 # tifffile will not write pointers to directories, so the next code up holds each one's place.
 _POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY)
 # Descriptions that readers take for an account of the pages.
@@ -49,9 +45,6 @@ _STRUCTURED = re.compile(
 def read_tags(file: BinaryIO, key: Any) -> Metadata:
     tiff = key.parent
     first = read_directory(file, key.offset, tiff.byteorder, tiff.is_bigtiff)
-    exif = Directory(
-        {code: first.entries[code] for code in _DESCRIPTIVE if code in first.entries}, first.nested
-    )
 
     def content(code: int) -> bytes | None:
         tag = key.tags.get(code)
@@ -67,7 +60,7 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
     lost = photoshop.losses(resources) + ["Photoshop's layers"] * (_LAYERS in key.tags)
     return Metadata(
         icc=content(_ICC),
-        exif=pack_exif(exif, tiff.byteorder) if exif.entries or exif.nested else None,
+        exif=descriptive_exif(first, tiff.byteorder),
         xmp=content(_XMP),
         iptc=content(_IPTC) or photoshop.find_iptc(resources),
         provenance=as_provenance((content(_IMAGE_HISTORY) or b"").rstrip(b"\0")),
@@ -130,7 +123,7 @@ def extra_tags(image: Image, dtype: np.dtype, samples: int, order: str, big: boo
     """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
     metadata, layout = image.metadata, image.layout
     exif = parse_exif(metadata.exif or b"")
-    tags: list[TiffTag] = [(code, *exif.entries[code][:3]) for code in _DESCRIPTIVE if code in exif.entries]
+    tags: list[TiffTag] = [(code, *exif.entries[code][:3]) for code in DESCRIPTIVE if code in exif.entries]
     tags += metadata.geo_tags
     for code, kind, content in ((_XMP, 1, metadata.xmp), (_IPTC, _UNDEFINED, metadata.iptc)):
         if content:

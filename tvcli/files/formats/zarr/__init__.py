@@ -105,6 +105,9 @@ class ZarrSink:
     def reachable(self) -> bool:
         return is_zarr_store(self.path) and os.access(self.path, os.W_OK)
 
+    def finish(self) -> None:
+        """The attributes were complete from the start."""
+
     def takes_whole_chunks(self, window: Window) -> bool:
         return all(
             cut.start % step == 0 and (cut.stop % step == 0 or cut.stop == side)

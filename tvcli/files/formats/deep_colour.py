@@ -1,0 +1,47 @@
+"""Photographs of 10 or 12 bits, which are stretched to 16 so that every format shows them as bright."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvcli.files.image import Image
+
+SRGB, UNSPECIFIED = (1, 13), (2, 2)  # H.273's codes for the primaries and the transfer
+_SHOWN_AS_SRGB = ((1, 2), (1, 2, 6, 13))
+
+
+def stated_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """The codes, unless a viewer that knows nothing of them shows the same."""
+    usual = primaries in _SHOWN_AS_SRGB[0] and transfer in _SHOWN_AS_SRGB[1]
+    return None if usual else (int(primaries), int(transfer))
+
+
+def cicp_to_write(image: Image) -> tuple[int, int]:
+    return image.metadata.cicp or (UNSPECIFIED if image.metadata.icc else SRGB)
+
+
+def rescaled(samples: np.ndarray, full_scale: float, bits: int) -> np.ndarray:
+    """Integers with their full scale moved to that of so many bits."""
+    top = (1 << bits) - 1
+    if full_scale == top:
+        return samples
+    table = np.rint(np.arange(np.iinfo(samples.dtype).max + 1) * (top / full_scale)).clip(0, top)
+    return table.astype(samples.dtype)[samples]
+
+
+def stretched(samples: np.ndarray, bits: int) -> np.ndarray:
+    return samples if samples.dtype == np.uint8 else rescaled(samples, (1 << bits) - 1, 16)
+
+
+def significant_bits(image: Image) -> int:
+    """How many bits of an image of integers tell something."""
+    held = int(image.layout.full_scale).bit_length()
+    return 8 if image.dtype == np.uint8 else max(min(image.metadata.bits or 16, held), 9)
+
+
+def narrowed(image: Image, label: str, for_sixteen: int) -> tuple[np.ndarray, int, list[str]]:
+    """The samples in 8, 10 or 12 bits, that number, and a warning if the image had more."""
+    needed = significant_bits(image)
+    bits = next((bits for bits in (8, 10, 12) if bits >= needed), for_sixteen)
+    warnings = [f"{label} was written with {bits} of the {needed} bits; PNG, TIFF and JPEG XL keep them all"]
+    return rescaled(image.array(), image.layout.full_scale, bits), bits, warnings * (bits < needed)

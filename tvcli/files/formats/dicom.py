@@ -1,0 +1,343 @@
+"""DICOM through pydicom: one file, or a folder with one series. Only samples and geometry are taken from it."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+import os
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom import encaps, pixels, uid
+
+from tvcli.files.formats.quiet import quiet
+from tvcli.files.image import Header, Image, Metadata, type_scale
+from tvcli.files.input import InputFile, open_input
+from tvcli.files.sniffers import dicom_files
+from tvcli.files.units import in_one_unit, positive, seconds
+from tvcli.layout import Layout
+from tvcli.records import record
+
+_PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+# Those that pydicom decodes only with further packages, or through Pillow only in part, and imagecodecs' name for each.
+_CODECS = {uid.JPEGExtended12Bit: "jpeg8", uid.JPEGLossless: "jpeg", uid.JPEGLosslessSV1: "jpeg"}
+_CODECS |= dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls") | dict.fromkeys(
+    uid.JPEG2000TransferSyntaxes, "jpeg2k"
+)
+_SAME_PLACE = 0.01  # millimetres
+_EVEN = 0.05  # of the usual distance between slices; positions are stated to few digits
+_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # DICOM's axes point left and back
+
+
+@record
+class _Frame:
+    """One plane of one file."""
+
+    file: InputFile
+    dataset: Any  # without the pixels
+    index: int
+
+    def get(self, group: str, keyword: str) -> Any:
+        """An attribute, which an enhanced file keeps in a functional group of the frame or of all frames."""
+        own = (self.dataset.get("PerFrameFunctionalGroupsSequence") or [])[self.index : self.index + 1]
+        for groups in (*own, *(self.dataset.get("SharedFunctionalGroupsSequence") or ())):
+            for item in groups.get(group) or ():
+                if keyword in item:
+                    return item.get(keyword)
+        return self.dataset.get(keyword)
+
+    def numbers(self, group: str, keyword: str, count: int) -> np.ndarray | None:
+        with suppress(TypeError, ValueError):
+            values = np.array(self.get(group, keyword), float).reshape(count)
+            return values if np.isfinite(values).all() else None
+        return None
+
+    @property
+    def directions(self) -> np.ndarray | None:
+        """Unit vectors along a row, down a column and across the plane."""
+        stated = self.numbers("PlaneOrientationSequence", "ImageOrientationPatient", 6)
+        return (
+            None if stated is None else np.array([stated[:3], stated[3:], np.cross(stated[:3], stated[3:])])
+        )
+
+    @property
+    def position(self) -> np.ndarray | None:
+        corner, directions = self.numbers("PlanePositionSequence", "ImagePositionPatient", 3), self.directions
+        if corner is None or directions is None:
+            return None
+        # A dose grid states one position, and its planes' distances from that.
+        offsets = np.array(self.dataset.get("GridFrameOffsetVector") or 0, float, ndmin=1)
+        return corner + directions[2] * (offsets[min(self.index, len(offsets) - 1)] - offsets[0])
+
+    @property
+    def rescale(self) -> tuple[float, float]:
+        group = "PixelValueTransformationSequence"
+        slope = self.get(group, "RescaleSlope") or self.dataset.get("DoseGridScaling") or 1
+        return float(slope), float(self.get(group, "RescaleIntercept") or 0)
+
+
+@record
+class _Series:
+    frames: list[_Frame]  # in the picture's order
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    layout: Layout
+    metadata: Metadata
+
+
+def share_a_series(paths: list[Path]) -> bool:
+    """Whether any two of these files belong to one series."""
+    seen = set()
+    for path in paths:
+        with suppress(Exception), quiet():  # a bad file is refused when it is read
+            dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+            if (series := dataset.get("SeriesInstanceUID")) in seen:
+                return True
+            seen.add(series)
+    return False
+
+
+def _dataset(source: InputFile, whole: bool) -> Any:
+    with source.open() as file:
+        dataset = pydicom.dcmread(file, defer_size=None if whole else 1 << 16, force=True)
+        if not whole:  # large sequences were passed over too, and are needed
+            for keyword in ("PerFrameFunctionalGroupsSequence", "ModalityLUTSequence"):
+                dataset.get(keyword)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        implicit, little = dataset.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
+    return dataset
+
+
+def _frames(source: InputFile) -> list[_Frame]:
+    """A file's frames, once its header has been checked against its length. A report or a plan has none."""
+    with source.decoding(), quiet():
+        dataset = _dataset(source, whole=False)
+        keyword = next((keyword for keyword in _PIXEL_DATA if keyword in dataset), None)
+        if keyword is None or "Rows" not in dataset:
+            kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
+            if "Rows" in dataset or "Image" in getattr(kind, "name", "Image"):
+                raise source.refusal(
+                    "it is DICOM without pixels, so it is truncated or only a header; copy or export it again"
+                )
+            return []
+        count, syntax = int(dataset.get("NumberOfFrames") or 1), dataset.file_meta.TransferSyntaxUID
+        if syntax in uid.MPEGTransferSyntaxes or not syntax.is_transfer_syntax:
+            raise source.refusal(f"its pixels are stored as {syntax.name}; export it uncompressed")
+        element = dataset.get_item(keyword, keep_deferred=True)
+        if syntax.is_compressed:
+            needed, held = 8 * count, source.size  # each frame has a tag and a length
+        else:
+            needed, held = pixels.utils.get_expected_length(dataset), element.length
+            if not syntax.is_deflated:
+                held = min(held, source.size - element.value_tell)
+        source.check_claim(dataset.Columns, dataset.Rows, needed, held if count > 0 else -math.inf)
+        source.check_limit((count, dataset.Rows, dataset.Columns), "TYX")
+        del dataset[keyword]
+        return [_Frame(source, dataset, index) for index in range(count)]
+
+
+def _open(source: InputFile) -> _Series:
+    members, others = {source.name: source}, []
+    if isinstance(source.content, Path) and source.is_folder:
+        members = {
+            path.name: open_input(path, str(Path(source.name, path.name)), source.max_pixels)
+            for path in dicom_files(source.content)
+        }
+        others = [name for name in os.listdir(source.content) if name[0] != "." and name not in members]
+    found = {name: _frames(member) for name, member in members.items()}
+    if not (frames := list(itertools.chain(*found.values()))):
+        raise source.refusal("it is DICOM, but holds no image; give an image or a series of them")
+    others = sorted(others + [name for name in found if not found[name]])
+    with quiet():
+        _check_alike(source, frames)
+        return _describe(
+            frames, [f"passed over {', '.join(others)} (not images of the series)"] * bool(others)
+        )
+
+
+def _check_alike(source: InputFile, frames: list[_Frame]) -> None:
+    if (count := len({frame.dataset.get("SeriesInstanceUID") for frame in frames})) > 1:
+        raise source.refusal(
+            f"it holds {count} DICOM series; give each a folder of its own, or name the files"
+        )
+    keywords = ("Rows", "Columns", "PhotometricInterpretation", "BitsAllocated", "PixelRepresentation")
+    if len({tuple(map(frame.dataset.get, keywords)) for frame in frames}) > 1:
+        raise source.refusal("its DICOM images differ in size or type; name the files one by one")
+
+
+def _arrange(frames: list[_Frame]) -> tuple[list[_Frame], dict[str, int], np.ndarray | None, list[str]]:
+    """The frames in order, the sides of T and Z, the move from a slice to the next, and warnings."""
+    frames = sorted(frames, key=lambda frame: (int(frame.dataset.get("InstanceNumber") or 0), frame.index))
+    directions, stated = frames[0].directions, [frame.position for frame in frames]
+    if directions is None or any(position is None for position in stated):
+        stacked = frames[0].dataset.get("NumberOfSlices") == len(frames)  # a volume in nuclear medicine
+        return frames, {"Z" if stacked else "T": len(frames)}, None, []
+    positions = np.array(stated)
+    depths = positions @ directions[2]
+    rank = np.argsort(depths, kind="stable")
+    places = np.empty(len(frames), int)
+    places[rank] = np.cumsum(np.diff(depths[rank], prepend=depths[rank[0]]) > _SAME_PLACE)
+    visits = Counter(places.tolist())
+    parallel = all(np.allclose(np.asarray(frame.directions), directions, atol=1e-3) for frame in frames)
+    if not parallel or len(set(visits.values())) > 1:
+        warning = "its planes do not form a volume, so they were taken as frames, by instance number"
+        return frames, {"T": len(frames)}, None, [warning]
+    # A place that is visited again is a later time, or a later echo.
+    order = np.argsort(places, kind="stable").reshape(len(visits), -1).T
+    sides, ordered = {"T": len(order), "Z": len(visits)}, [frames[index] for index in order.ravel()]
+    if len(visits) == 1:
+        return ordered, sides, None, []
+    gaps, warnings = np.diff(depths[order[0]]), []
+    if np.ptp(gaps) > _EVEN * np.median(gaps):
+        warnings.append(
+            f"its slices are {gaps.min():.4g} to {gaps.max():.4g} mm apart, and were taken as evenly spaced; "
+            "one may be missing"
+        )
+    usual = np.argsort(gaps)[(len(gaps) - 1) // 2]
+    return ordered, sides, np.diff(positions[order[0]], axis=0)[usual], warnings
+
+
+def _describe(frames: list[_Frame], cautions: list[str]) -> _Series:
+    frames, sides, move, doubts = _arrange(frames)
+    first, dataset = frames[0], frames[0].dataset
+    colour = dataset.get("SamplesPerPixel") == 3 or dataset.PhotometricInterpretation == "PALETTE COLOR"
+    sides = {axis: side for axis, side in sides.items() if side > 1}
+    sides |= {"Y": dataset.Rows, "X": dataset.Columns} | ({"S": 3} if colour else {})
+    dtype, full_scale = _values(frames, colour)
+    steps, affine = _geometry(first, move)
+    spacing, unit = in_one_unit({axis: (step, "mm") for axis, step in steps.items() if axis in sides})
+    mosaic = "MOSAIC" in (dataset.get("ImageType") or ())
+    notes = {
+        "its slices lie side by side in a mosaic, and were taken as one plane; convert it to NIfTI first": mosaic,
+        "its low values are meant to be shown white (MONOCHROME1); they were not inverted": (
+            dataset.PhotometricInterpretation == "MONOCHROME1"
+        ),
+        "it says that patient details are drawn into its pixels, and those remain": any(
+            frame.dataset.get("BurnedInAnnotation") == "YES" for frame in frames
+        ),
+    }
+    metadata = Metadata(
+        unit=unit,
+        affine=() if mosaic or (doubts and move is None) else affine,
+        frame_interval=seconds(dataset.get("FrameTime"), "ms") if "T" in sides else None,
+        cautions=(*cautions, *doubts, *(note for note, true in notes.items() if true)),
+        left_behind=("the DICOM header, which identifies the patient",),
+    )
+    layout = Layout("".join(sides), "rgb" if colour else "grey", False, full_scale, _padding(frames), spacing)
+    return _Series(frames, tuple(sides.values()), dtype, layout, metadata)
+
+
+def _geometry(first: _Frame, move: np.ndarray | None) -> tuple[dict[str, Any], tuple[tuple[float, ...], ...]]:
+    """The voxel size in millimetres, and the affine as NIfTI has it, as far as they are stated."""
+    group, directions, position = "PixelMeasuresSequence", first.directions, first.position
+    pitch = first.numbers(group, "PixelSpacing", 2)
+    if pitch is None and (pitch := first.numbers(group, "ImagerPixelSpacing", 2)) is None:
+        return {}, ()
+    depth = positive(first.get(group, "SpacingBetweenSlices")) or positive(first.get(group, "SliceThickness"))
+    steps = {"X": pitch[1], "Y": pitch[0], "Z": depth}
+    if directions is None or position is None:
+        return steps, ()
+    move = directions[2] * (depth or 1) if move is None else move
+    columns = np.column_stack([directions[0] * pitch[1], directions[1] * pitch[0], move, position])
+    affine = _TO_RAS @ np.vstack([columns, [0, 0, 0, 1]])
+    return steps | {"Z": round(float(move @ directions[2]), 6)}, tuple(map(tuple, affine.tolist()))
+
+
+def _values(frames: list[_Frame], colour: bool) -> tuple[np.dtype, float]:
+    """The type that holds the values in their own unit, and its full scale."""
+    dataset = frames[0].dataset
+    if dataset.PhotometricInterpretation == "PALETTE COLOR":
+        dtype = np.dtype(np.uint8 if dataset.RedPaletteColorLookupTableDescriptor[2] == 8 else np.uint16)
+        return dtype, type_scale(dtype)
+    if "PixelRepresentation" not in dataset:
+        return np.dtype(f"f{dataset.BitsAllocated // 8}"), 1.0
+    if dataset.get("ModalityLUTSequence"):
+        return np.dtype(np.uint16), 65535.0
+    stored, bits = pixels.utils.pixel_dtype(dataset).newbyteorder("="), dataset.BitsStored
+    ends = (-(1 << bits - 1), (1 << bits - 1) - 1) if stored.kind == "i" else (0, (1 << bits) - 1)
+    rescales = {frame.rescale for frame in frames}
+    if colour or rescales == {(1, 0)}:
+        return stored, float(ends[1])
+    values = [slope * end + intercept for slope, intercept in rescales for end in ends]
+    whole = all(number.is_integer() for number in itertools.chain(*rescales))
+    if whole and min(values) >= -32768 and max(values) <= 32767:
+        return np.dtype(np.int16), 32767.0
+    return np.dtype(np.float32 if bits <= 16 else np.float64), max(map(abs, values))
+
+
+def _padding(frames: list[_Frame]) -> float | None:
+    """The value that lies outside the scanned field, if it is the same in each frame."""
+    dataset, (slope, intercept) = frames[0].dataset, frames[0].rescale
+    padding = dataset.get("PixelPaddingValue")
+    if (
+        not isinstance(padding, int)
+        or len({frame.rescale for frame in frames}) > 1
+        or "ModalityLUTSequence" in dataset
+    ):
+        return None
+    if dataset.get("PixelRepresentation") and padding > 32767:  # written as unsigned
+        padding -= 65536
+    return float(np.float32(padding * slope + intercept))
+
+
+def _decode(dataset: Any) -> Iterator[np.ndarray]:
+    """The stored numbers of each frame, with colours as RGB."""
+    codec = _CODECS.get(dataset.file_meta.TransferSyntaxUID)
+    if codec is None or (codec == "jpeg8" and dataset.BitsStored == 8):
+        yield from pixels.iter_pixels(dataset)
+        return
+    import imagecodecs
+
+    stored, count = pixels.utils.pixel_dtype(dataset), int(dataset.get("NumberOfFrames") or 1)
+    shape = (dataset.Rows, dataset.Columns, 3)[: 2 + (dataset.SamplesPerPixel == 3)]
+    spare = dataset.BitsAllocated - dataset.BitsStored
+    sides = struct.pack(">II", *shape[1::-1]) if codec == "jpeg2k" else struct.pack(">HH", *shape[:2])
+    for content in encaps.generate_frames(io.BytesIO(dataset.PixelData), number_of_frames=count):
+        if (
+            sides not in content[: 1 << 16]
+        ):  # the codec would allocate whatever the stream's own header claims
+            raise ValueError("a frame's size is not the one that the header states")
+        numbers = getattr(imagecodecs, f"{codec}_decode")(content).reshape(shape).astype(stored)
+        if dataset.PhotometricInterpretation == "YBR_FULL" and codec in ("jpegls", "jpeg2k"):
+            numbers = pixels.convert_color_space(numbers, "YBR_FULL", "RGB")
+        yield numbers << spare >> spare  # extends the sign
+
+
+def peek(source: InputFile) -> Header:
+    series = source.parsed(_open)
+    return series.shape, series.dtype
+
+
+def read(source: InputFile, lazy: bool) -> Image:
+    series = source.parsed(_open)
+    source.check_limit(series.shape, series.layout.axes)
+    values = np.empty(series.shape, series.dtype)
+    planes = values.reshape(-1, *series.shape[series.layout.axes.index("Y") :])
+    places: dict[InputFile, dict[int, int]] = {}
+    for place, frame in enumerate(series.frames):
+        places.setdefault(frame.file, {})[frame.index] = place
+    for file, by_index in places.items():
+        with file.decoding(), quiet():
+            dataset = _dataset(file, whole=True)
+            for index, numbers in zip(range(len(by_index)), _decode(dataset), strict=False):
+                place = by_index.pop(index)
+                slope, intercept = series.frames[place].rescale
+                if dataset.PhotometricInterpretation == "PALETTE COLOR":
+                    numbers = pixels.apply_color_lut(numbers, dataset)[..., :3]
+                elif dataset.get("ModalityLUTSequence"):
+                    numbers = pixels.apply_modality_lut(numbers, dataset)
+                elif numbers.ndim == 2 and (slope, intercept) != (1, 0):
+                    numbers = numbers * slope + intercept
+                planes[place] = numbers
+            if by_index:
+                raise file.truncated()
+    return Image(values, series.layout, "dicom", series.metadata)

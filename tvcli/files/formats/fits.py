@@ -1,0 +1,331 @@
+"""FITS, with Astropy's headers. The first image is the picture, and the other HDUs are copied byte for byte."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from tvcli.files.formats import volume as volumes
+from tvcli.files.formats.fits_checksum import NO_CHECKSUM, checksum, ones_complement_sum
+from tvcli.files.formats.quiet import quiet
+from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
+from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.input import InputFile
+from tvcli.files.provenance import as_cards, find_in_cards
+from tvcli.files.units import in_one_unit, is_length
+from tvcli.layout import Layout, bare_layout
+from tvcli.records import record
+
+_RECORD, _HISTORY_WIDTH = 2880, 72
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
+_STORAGE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|BSCALE|BZERO|BLANK|Z?DATASUM|(CHECK|ZHECK)SUM"
+)
+_TIMES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD")
+_AXES_CARD = "TVAXES"  # the picture's axes, where the rest of the header would suggest others
+_HELD_BYTES = 1 << 23  # other HDUs that are larger stay in their file until they are copied
+
+
+@record
+class Surroundings:
+    """What a FITS file holds beside the picture's samples."""
+
+    header: str
+    source: InputFile  # holds the other HDUs
+    before: range  # their bytes in it
+    after: range
+    hdus: int
+    name: str  # of the picture's HDU
+
+    def describe(self) -> str:
+        return f"{self.name} of {self.hdus}, {len(self.header.rstrip()) // 80} cards"
+
+    def copy(self, span: range, file: BinaryIO) -> None:
+        if span:
+            file.writelines(self._pieces(span))
+            file.write(bytes(-len(span) % _RECORD))
+
+    def _pieces(self, span: range) -> Iterator[bytes]:
+        with self.source.decoding(), volumes.opened(self.source) as stored:
+            stored.seek(span.start)
+            for position in span[:: 1 << 20]:
+                yield stored.read(min(1 << 20, span.stop - position))
+
+
+def _stated_sides(header: Any) -> tuple[int, ...]:
+    return tuple(header[f"NAXIS{number}"] for number in range(header["NAXIS"], 0, -1))
+
+
+def _axes(header: Any) -> dict[str, int]:
+    """The number of the FITS axis for each letter, slowest first. Those of length 1 beyond Y and X get none."""
+    numbers = [number for number in range(header["NAXIS"], 2, -1) if header[f"NAXIS{number}"] != 1]
+    stated = str(header.get(_AXES_CARD, "")).removesuffix("YX")
+    if len(set(stated) & set("TZCS")) == len(stated) == len(numbers):
+        return dict(zip(stated + "YX", [*numbers, 2, 1], strict=True))
+    letters: dict[str, int] = {}
+    for number in reversed(numbers):
+        kind = str(header.get(f"CTYPE{number}") or "").upper().partition("-")[0]
+        if kind in ("", "RGB") and len(numbers) == 1 and header[f"NAXIS{number}"] == 3:
+            choices = "S"
+        elif kind in ("", "Z", "LINEAR", "PIXEL"):
+            choices = "ZTC"
+        else:  # a spectral or Stokes axis is not depth
+            choices = "TCZ" if kind in _TIMES else "CTZ"
+        letters[next((axis for axis in choices if axis not in letters), "?")] = number
+    return dict(reversed(letters.items())) | {"Y": 2, "X": 1}
+
+
+def _arrangement(header: Any) -> tuple[str, tuple[int, ...], tuple[int, ...]]:
+    """The picture's axes and shape, and the order in which the file has them. Colours are stored as planes."""
+    numbers = _axes(header)
+    axes = "".join(sorted(numbers, key=lambda axis: axis == "S"))
+    return axes, tuple(header[f"NAXIS{numbers[axis]}"] for axis in axes), tuple(map(axes.index, numbers))
+
+
+def _packing(header: Any) -> Packing:
+    stored, blank = np.dtype(_TYPES[header["BITPIX"]]), header.get("BLANK")
+    valid = (
+        stored.kind != "f"
+        and isinstance(blank, int)
+        and np.iinfo(stored).min <= blank <= np.iinfo(stored).max
+    )
+    scale, offset = float(header.get("BSCALE") or 1), float(header.get("BZERO") or 0)
+    return Packing(stored, scale, offset, blank if valid else None)
+
+
+def _spacing(header: Any) -> tuple[dict[str, float], str | None]:
+    """Steps that are lengths, or have no unit. Angles on the sky are no voxel size."""
+    steps = {}
+    for axis, number in reversed(_axes(header).items()):
+        step, unit = header.get(f"CDELT{number}"), header.get(f"CUNIT{number}")
+        if axis in "XYZ":
+            if not (is_length(unit) or not (unit or header.get(f"CTYPE{number}"))):
+                return {}, None
+            steps[axis] = (abs(step) if isinstance(step, int | float) else None, unit)
+    return in_one_unit(steps)
+
+
+def _history(header: Any) -> tuple[str | None, list[int]]:
+    """The record among the HISTORY cards, and the places of its cards in the header."""
+    places = [index for index, keyword in enumerate(header) if keyword == "HISTORY"]
+    line, found = find_in_cards([str(header[place]) for place in places])
+    return line, [places[index] for index in found]
+
+
+def _hdus(file: BinaryIO) -> Any:
+    return fits.open(file, memmap=False, do_not_scale_image_data=True, ignore_missing_simple=True)
+
+
+def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
+    """The last is the number of the picture's HDU, if that is tile-compressed."""
+    with quiet(), volumes.opened(source) as file:
+        if (size := file.seek(0, io.SEEK_END)) < _RECORD:
+            raise source.truncated()
+        file.seek(0)
+        hdus = _hdus(file)
+        spans: list[Any] = []
+        for hdu in hdus:  # one at a time, since a false size sends the search for the next astray
+            if not hasattr(hdu, "fileinfo"):
+                raise source.damaged(f"the header of HDU {len(spans)} does not conform to FITS")
+            spans.append(place := hdu.fileinfo())
+            if place["datSpan"] < 0:
+                raise source.damaged("an HDU has a negative size")
+            if place["datLoc"] + place["datSpan"] - _RECORD >= size:  # the last padding is often missing
+                raise source.truncated()
+        ends = [min(place["datLoc"] + place["datSpan"], size) for place in spans]
+        file.seek(ends[-1])
+        if (rest := file.read(8)) and b"XTENSION".startswith(rest):
+            raise source.truncated()
+        images = [index for index, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) > 1 and hdu.size]
+        images = [index for index in images if not isinstance(hdus[index], fits.GroupsHDU)]
+        if not images:
+            raise source.refusal("it holds no image, only tables or spectra; give a FITS file with an image")
+        index = next((index for index in images if hdus[index].name == "SCI"), images[0])
+        header, place = hdus[index].header, spans[index]
+        tiled, packing = isinstance(hdus[index], fits.CompImageHDU), _packing(header)
+        held = math.inf if tiled else size - place["datLoc"]
+        volumes.check_sides(source, _stated_sides(header), packing.stored.itemsize, held)
+        axes, shape, order = _arrangement(header)
+        if "?" in axes:
+            raise source.refusal(
+                f"an array of shape {_stated_sides(header)} is not a picture; give 2 to 5 axes"
+            )
+        name = f"HDU {index}" + f" ({hdus[index].name})" * bool(hdus[index].name)
+        before, after = range(place["hdrLoc"]), range(ends[index], ends[-1])
+        others = Surroundings(header.tostring(), source, before, after, len(hdus), name)
+        if len(before) + len(after) <= _HELD_BYTES:
+            content = io.BytesIO()
+            others.copy(before, content)
+            others.copy(after, content)
+            kept = InputFile(content.getvalue(), source.name)
+            others = replace(others, source=kept, after=range(len(before), kept.size))
+        spacing, unit = _spacing(header)
+        cautions = [f"of its {len(images)} images, only {name} was processed"] * (len(images) > 1)
+        if "BAYERPAT" in header and len(shape) == 2:
+            cautions.append("it is a Bayer mosaic, whose colours blend when it is restored; debayer it first")
+        metadata = Metadata(fits=others, unit=unit, provenance=_history(header)[0], cautions=tuple(cautions))
+    layout = replace(bare_layout(shape, 1.0, axes), spacing=spacing)
+    return Volume(place["datLoc"], shape, order, packing), layout, metadata, index if tiled else None
+
+
+def peek(source: InputFile) -> Header:
+    volume = source.parsed(_open)[0]
+    return volume.shape, volume.packing.dtype
+
+
+def read(source: InputFile, lazy: bool) -> Image:
+    volume, layout, metadata, tiled = source.parsed(_open)
+    if tiled is None:
+        return volumes.read_volume(source, volume, layout, "fits", metadata, lazy)
+    source.check_limit(volume.shape, layout.axes)
+    with quiet(), volumes.opened(source) as file:
+        pixels = volume.values(_hdus(file)[tiled].data.reshape(volume.array.shape))
+    layout = replace(layout, full_scale=volume.packing.full_scale, nodata=volume.packing.nodata)
+    return Image(pixels, layout, "fits", metadata)
+
+
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    if image.format != "fits.fz":
+        return volumes.write_volume(file, image, _begin)
+    # Astropy compresses the stored numbers, without loss, and its table's header takes the picture's cards.
+    header, draft = _describe(image, image.dtype)
+    plain, packed = io.BytesIO(), io.BytesIO()
+    draft.put(plain, (), image.array())
+    _add_extremes(header, draft.volume, plain)
+    numbers = np.frombuffer(plain.getbuffer(), draft.volume.packing.stored).reshape(_stated_sides(header))
+    method = "GZIP_2" if numbers.dtype.kind == "f" or numbers.itemsize > 4 else "RICE_1"
+    with quiet():
+        tiles = fits.CompImageHDU(numbers, compression_type=method, quantize_level=0)
+        fits.HDUList([fits.PrimaryHDU(), tiles]).writeto(packed)
+        packed.seek(_RECORD)
+        table = fits.Header.fromfile(packed)
+        if "EXTNAME" in header:
+            table.remove("EXTNAME", ignore_missing=True)
+        for card in header.cards[3 + header["NAXIS"] :]:
+            if card.keyword not in ("PCOUNT", "GCOUNT", "EXTEND"):
+                table.append(card, useblanks=False, end=True)
+    others = image.metadata.fits
+    if others and others.before:
+        others.copy(others.before, file)
+    else:
+        file.write(packed.getbuffer()[:_RECORD])
+    start = file.tell()
+    file.write(_text(table))
+    file.write(packed.read())
+    _close_hdu(file, table, start, others)
+    return draft.warnings
+
+
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
+    return VolumeSink(path, like, dtype, _begin)
+
+
+def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
+    header, draft = _describe(image, dtype)
+    if others := image.metadata.fits:
+        others.copy(others.before, file)
+    start = file.tell()
+    file.write(_text(header))
+    volume = replace(draft.volume, offset=file.tell())
+    return replace(draft, volume=volume, finish=partial(_finish, header, start, volume, others))
+
+
+def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
+    """The header of the picture's HDU, and how its samples are stored after it."""
+    metadata, others = image.metadata, image.metadata.fits
+    with quiet():
+        given = fits.Header.fromstring(others.header) if others else None
+        if given is not None and _arrangement(given)[1] == image.shape:
+            order, packing = _arrangement(given)[2], _packing(given)
+        else:
+            (given, order), packing = _new_header(image), None
+        if not (packing and packing.scaled and packing.dtype == dtype and not metadata.unpacked):
+            packing = _plain_packing(dtype, image.nodata)
+        extension, sides = bool(others and others.before), _stated_sides(given)[::-1]
+        cards: list[Any] = [("XTENSION", "IMAGE") if extension else ("SIMPLE", True)]
+        cards += [("BITPIX", 8 * packing.stored.itemsize * (-1 if packing.stored.kind == "f" else 1))]
+        cards += [("NAXIS", len(sides)), *((f"NAXIS{number}", side) for number, side in enumerate(sides, 1))]
+        cards += [("PCOUNT", 0), ("GCOUNT", 1)] * extension
+        if packing.scaled:  # as they were written, to the last digit
+            cards += [given.cards[keyword] for keyword in ("BSCALE", "BZERO") if keyword in given]
+        elif packing.offset:
+            cards += [("BSCALE", 1), ("BZERO", int(packing.offset))]
+        cards += [("BLANK", packing.blank)] * (packing.blank is not None)
+        earlier, untrue = _history(given)[1], ["BUNIT"] * metadata.rescaled + ["EXTEND"] * extension
+        cards += [
+            card
+            for index, card in enumerate(given.cards)
+            if not (_STORAGE.fullmatch(card.keyword) or card.keyword in untrue or index in earlier)
+        ]
+        cards += [("HISTORY", piece) for piece in as_cards(metadata.provenance, _HISTORY_WIDTH)]
+        header = fits.Header([*cards, ("CHECKSUM", NO_CHECKSUM), ("DATASUM", "0")])
+    volume = Volume(0, image.shape, order, packing)
+    return header, Draft(volume, nan_for=image.nodata if dtype.kind == "f" else None)
+
+
+def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
+    """FITS has unsigned bytes and signed words. The other integers are stored with an offset."""
+    if dtype.kind == "f":
+        return Packing(dtype.newbyteorder(">"))
+    stored = np.dtype(_TYPES[8 * dtype.itemsize])
+    offset = np.iinfo(dtype).min - np.iinfo(stored).min
+    return Packing(stored, 1, offset, None if nodata is None else int(nodata) - offset)
+
+
+def _new_header(image: Image) -> tuple[Any, tuple[int, ...]]:
+    """A header for a picture from another format, and the order in which its axes are stored."""
+    order = volumes.in_order(image.axes, "TCSZYX")
+    header, unit = fits.Header([("NAXIS", len(order))]), image.metadata.unit
+    for number, axis in enumerate(reversed(order), 1):
+        header[f"NAXIS{number}"] = image.shape[axis]
+        if step := image.spacing.get(image.axes[axis]):
+            header[f"CDELT{number}"] = step
+            if is_length(unit):
+                header[f"CUNIT{number}"] = "Angstrom" if unit == "Å" else unit
+    letters = "".join(image.axes[axis] for axis in order if image.shape[axis] > 1 or image.axes[axis] in "YX")
+    if "".join(_axes(header)) != letters:
+        header[_AXES_CARD] = letters, "the axes, slowest first"
+    return header, order
+
+
+def _text(header: Any) -> bytes:
+    with quiet():
+        return str(header.tostring()).encode("ascii", "replace")
+
+
+def _add_extremes(header: Any, volume: Volume, file: BinaryIO) -> None:
+    """Bring DATAMIN and DATAMAX up to date, if the header has them."""
+    if "DATAMIN" in header or "DATAMAX" in header:
+        valid = (part[np.isfinite(part) & (part != volume.packing.nodata)] for part in volume.parts(file))
+        ends = [end.item() for part in valid if part.size for end in (part.min(), part.max())] or [0]
+        for keyword, value in (("DATAMIN", min(ends)), ("DATAMAX", max(ends))):
+            if keyword in header:
+                with quiet():
+                    header[keyword] = value
+
+
+def _finish(header: Any, start: int, volume: Volume, others: Surroundings | None, file: BinaryIO) -> None:
+    _add_extremes(header, volume, file)
+    file.seek(volume.end)
+    file.write(bytes(-volume.end % _RECORD))
+    _close_hdu(file, header, start, others)
+
+
+def _close_hdu(file: BinaryIO, header: Any, start: int, others: Surroundings | None) -> None:
+    """With the file at the end of the HDU that begins at `start`: add the later HDUs, and its checksums."""
+    end, length = file.tell(), len(_text(header))
+    if others:
+        others.copy(others.after, file)
+    header["DATASUM"] = str(data_sum := ones_complement_sum(file, start + length, end))
+    header["CHECKSUM"] = checksum(ones_complement_sum(io.BytesIO(_text(header)), 0, length), data_sum)
+    file.seek(start)
+    file.write(_text(header))

@@ -1,0 +1,261 @@
+"""What FITS, NIfTI and MRC share: one array after a header, perhaps scaled, read and written by window.
+
+Their libraries read and write the headers. They reach part of an array only through a memory map, whose pages count
+against `--max-memory`, or cannot write a part at all, so the samples go through `RawArray`.
+"""
+
+from __future__ import annotations
+
+import gzip
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import field, replace
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+
+from tvcli.files.atomic import writing_to
+from tvcli.files.dtypes import blocks, convert
+from tvcli.files.image import Image, Metadata, type_scale
+from tvcli.files.input import DEFLATE_RATIO, InputFile
+from tvcli.files.strided import RawArray, bounded, extent, native
+from tvcli.layout import Layout, Window
+from tvcli.records import record
+
+BLOCK = 1 << 18  # samples in each step of a pass over a whole array
+_FLOAT32_STEPS = 1 << 22  # from zero; so far, float32 tells each step from the next with room to spare
+
+
+@record
+class Packing:
+    """A value is `scale` times the stored number plus `offset`. The number `blank` stands for none."""
+
+    stored: np.dtype
+    scale: float = 1.0
+    offset: float = 0.0
+    blank: int | None = None
+
+    @property
+    def flips_sign(self) -> bool:
+        """Whether the offset only turns signed integers into unsigned ones or back, as is the custom in FITS."""
+        half = 1 << 8 * self.stored.itemsize - 1
+        return self.scale == 1 and self.offset == {"i": half, "u": -half}.get(self.stored.kind)
+
+    @property
+    def scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0) and not self.flips_sign
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the values."""
+        kind, size = self.stored.kind, self.stored.itemsize
+        if self.scaled and kind != "f":
+            steps = abs(self.offset / self.scale) + 256**size
+            return np.dtype(np.float32 if steps <= _FLOAT32_STEPS else np.float64)
+        return np.dtype(f"{('i' if kind == 'u' else 'u') if self.flips_sign else kind}{size}")
+
+    @property
+    def full_scale(self) -> float:
+        if not self.scaled or self.stored.kind == "f":
+            return type_scale(self.dtype)
+        limits = np.iinfo(self.stored)
+        return max(abs(end * self.scale + self.offset) for end in (limits.min, limits.max))
+
+    @property
+    def nodata(self) -> float | None:
+        """The blank among integer values. Among floats it is NaN."""
+        return None if self.blank is None or self.scaled else float(self.blank + self.offset)
+
+    def unpack(self, numbers: np.ndarray) -> np.ndarray:
+        if not self.scaled:
+            return _flipped(native(numbers), self.dtype) if self.flips_sign else native(numbers)
+        values = (numbers * np.float64(self.scale) + self.offset).astype(self.dtype)
+        if self.blank is not None:
+            values[numbers == self.blank] = np.nan
+        return values
+
+    def pack(self, values: np.ndarray) -> tuple[np.ndarray, int]:
+        """The numbers to store, and how many were clipped."""
+        stored = self.stored.newbyteorder("=")
+        if not self.scaled:
+            return (_flipped(values.astype(self.dtype), stored) if self.flips_sign else values), 0
+        numbers = (values.astype(np.float64) - self.offset) / self.scale
+        return convert(numbers, stored, full_scale=type_scale(stored), nodata=self.blank)
+
+
+def _flipped(integers: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return (integers.view(f"u{dtype.itemsize}") ^ (1 << 8 * dtype.itemsize - 1)).view(dtype)
+
+
+@record
+class Volume:
+    """Where and how a picture's samples lie in a file."""
+
+    offset: int
+    shape: tuple[int, ...]  # the picture's
+    order: tuple[int, ...]  # its axes, as the file has them
+    packing: Packing
+
+    @property
+    def array(self) -> RawArray:
+        return RawArray(self.offset, tuple(self.shape[axis] for axis in self.order), self.packing.stored)
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.packing.stored.itemsize
+
+    def values(self, numbers: np.ndarray) -> np.ndarray:
+        """Stored numbers as the picture has them."""
+        return np.ascontiguousarray(self.packing.unpack(numbers).transpose(np.argsort(self.order)))
+
+    def read(self, file: BinaryIO, window: Window) -> np.ndarray:
+        window = bounded(window, self.shape)
+        return self.values(self.array.read(file, tuple(window[axis] for axis in self.order)))
+
+    def write(self, file: BinaryIO, window: Window, values: Any) -> int:
+        """Returns how many samples were clipped."""
+        window = bounded(window, self.shape)
+        numbers, clipped = self.packing.pack(np.broadcast_to(values, extent(window)).transpose(self.order))
+        self.array.write(file, tuple(window[axis] for axis in self.order), numbers)
+        return clipped
+
+    def parts(self, file: BinaryIO) -> Iterator[np.ndarray]:
+        """All the values, a few at a time."""
+        return (self.packing.unpack(self.array.read(file, part)) for part in blocks(self.array.shape, BLOCK))
+
+
+def in_order(axes: str, wanted: str) -> tuple[int, ...]:
+    """The order in which these axes follow those letters."""
+    return tuple(sorted(range(len(axes)), key=lambda axis: wanted.index(axes[axis])))
+
+
+def is_gzipped(source: InputFile) -> bool:
+    return source.head.startswith(b"\x1f\x8b\x08")
+
+
+@contextmanager
+def opened(source: InputFile) -> Iterator[BinaryIO]:
+    """The file, or what it holds if it is gzipped."""
+    with source.open() as file:
+        if is_gzipped(source):
+            with gzip.GzipFile(fileobj=file, mode="rb") as content:
+                yield cast(BinaryIO, content)
+        else:
+            yield file
+
+
+def most_bytes(source: InputFile) -> int:
+    """The most that `opened` can give."""
+    return source.size * (DEFLATE_RATIO if is_gzipped(source) else 1)
+
+
+def check_sides(source: InputFile, sides: tuple[int, ...], itemsize: int, held: float) -> None:
+    """Refuse a header whose sides, which end in Y and X, need more bytes than are held."""
+    if min(sides) < 1:
+        raise source.damaged(f"its size is {'x'.join(map(str, sides[::-1]))}")
+    source.check_claim(sides[-1], sides[-2], math.prod(sides) * itemsize, held)
+
+
+@record
+class VolumeWindows:
+    source: InputFile
+    volume: Volume
+    shareable = True
+
+    def reachable(self) -> bool:
+        return self.source.reachable()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.volume.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.volume.packing.dtype
+
+    def __getitem__(self, window: Window, /) -> np.ndarray:
+        with self.source.decoding(), self.source.open() as file:
+            return self.volume.read(file, window)
+
+
+def read_volume(
+    source: InputFile, volume: Volume, layout: Layout, format: str, metadata: Metadata, lazy: bool
+) -> Image:
+    layout = replace(layout, full_scale=volume.packing.full_scale, nodata=volume.packing.nodata)
+    if lazy:
+        return Image(VolumeWindows(source, volume), layout, format, metadata)
+    source.check_limit(volume.shape, layout.axes)
+    pixels = np.empty(volume.shape, volume.packing.dtype)
+    with opened(source) as file:
+        stored = pixels.transpose(volume.order)
+        for part in blocks(stored.shape, BLOCK):  # in the file's order, since gzip cannot seek back
+            stored[part] = volume.packing.unpack(volume.array.read(file, part))
+        while is_gzipped(source) and file.read(BLOCK):  # its checksum is at the end
+            pass
+    return Image(pixels, layout, format, metadata)
+
+
+@record
+class Draft:
+    """A file whose header is written. `finish` adds what depends on the samples."""
+
+    volume: Volume
+    warnings: list[str] = field(default_factory=list)
+    finish: Callable[[BinaryIO], None] | None = None
+    nan_for: float | None = None  # a no-data value that is stored as NaN
+
+    def put(self, file: BinaryIO, window: Window, values: Any) -> None:
+        if self.nan_for is not None:
+            values = np.where(values == self.nan_for, np.nan, values)
+        if self.volume.write(file, window, values):
+            warning = (
+                f"some values were clipped to fit the input's scaled {self.volume.packing.stored.name}; "
+                "--dtype float32 keeps them"
+            )
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+
+
+Begin = Callable[[BinaryIO, Image, np.dtype], Draft]
+
+
+def write_volume(file: BinaryIO, image: Image, begin: Begin) -> list[str]:
+    draft, pixels = begin(file, image, image.dtype), image.array()
+    for window in blocks(pixels.shape, BLOCK):
+        draft.put(file, window, pixels[window])
+    if draft.finish:
+        draft.finish(file)
+    return draft.warnings
+
+
+class VolumeSink:
+    """Writes windows into a file. Each write has its own handle, so threads share nothing."""
+
+    shareable = False
+
+    def __init__(self, path: Path, like: Image, dtype: np.dtype, begin: Begin) -> None:
+        with path.open("w+b") as file:
+            self.path, self.draft = path, begin(file, like, dtype)
+            file.truncate(self.draft.volume.end)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.draft.warnings
+
+    @warnings.setter
+    def warnings(self, warnings: list[str]) -> None:
+        self.draft.warnings[:] = warnings
+
+    def reachable(self) -> bool:
+        return self.path.is_file()
+
+    def __setitem__(self, window: Window, values: Any, /) -> None:
+        with writing_to(self.path), self.path.open("r+b") as file:
+            self.draft.put(file, window, values)
+
+    def finish(self) -> None:
+        if self.draft.finish:
+            with writing_to(self.path), self.path.open("r+b") as file:
+                self.draft.finish(file)
