@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,7 @@ from tvcli.io import load
 from tvcli.jobs import restore
 from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.layout import Window
-from tvcli.options import DecomposeOptions, DenoiseOptions, MaskOptions
+from tvcli.options import DecomposeOptions, DenoiseOptions, InpaintOptions, MaskOptions
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Observer, Report
@@ -93,23 +93,25 @@ def denoise(
 @with_options
 def inpaint(
     image: ArrayLike,
-    mask: ArrayLike | Literal["alpha", "nan"],
+    mask: ArrayLike | str,
     *,
     channel_axis: int | None = None,
     callback: Callback | None = None,
-    **options: Unpack[MaskOptions],
+    **options: Unpack[InpaintOptions],
 ) -> Result:
     """Fill scratches and holes.
 
     Minimises TV(u) with u equal to the image at the known pixels. With `lam` or `sigma` those are
-    denoised too, as by `denoise` with the residual taken over them alone.
+    denoised too, as by `denoise` with the residual taken over them alone. fill="texture" then adds detail
+    from matching patches, so the result minimises nothing and has no certificate.
 
     Parameters
     ----------
     {image}
-    mask : array_like, "alpha" or "nan"
+    mask : array_like or str
         True where pixels are to be filled, with the image's rows and columns or all its axes.
-        "alpha" marks the transparent pixels, and "nan" the missing samples.
+        A painted copy of the image marks where the two differ. "alpha" marks the transparent pixels,
+        "nan" the missing samples, and "color:#RRGGBB[,TOLERANCE]" the pixels of that colour.
     {controls}
     {options}
 
@@ -142,7 +144,7 @@ def deblur(
     image: ArrayLike,
     psf: ArrayLike | str,
     *,
-    mask: ArrayLike | Literal["alpha", "nan"] | None = None,
+    mask: ArrayLike | str | None = None,
     channel_axis: int | None = None,
     callback: Callback | None = None,
     **options: Unpack[MaskOptions],
@@ -158,7 +160,7 @@ def deblur(
     psf : array_like or str
         The point spread function, which is normalised to a sum of 1. Or a shape in pixels:
         "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]".
-    mask : array_like, "alpha" or "nan", optional
+    mask : array_like or str, optional
         True where pixels are not to be trusted, as for `inpaint`.
     {controls}
     {options}

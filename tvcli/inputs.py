@@ -6,6 +6,7 @@ from typing import Any
 
 from tvcli.errors import InputError
 from tvcli.files import Image
+from tvcli.files.masks import given_mask
 from tvcli.pipeline import Inputs, stated_layout
 from tvcli.plan import Plan
 
@@ -27,6 +28,8 @@ def make_inputs(
             f"the last of the {image.shape[-1]} bands was taken for alpha and left as it is; "
             f"to restore it too, {way_out}"
         )
+    if mask is not None:
+        mask = given_mask(mask, image, layout, notices)
     other = None
     if noise_from is not None:
         alike = len(noise_from.shape) == len(image.shape)

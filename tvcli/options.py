@@ -133,6 +133,11 @@ class MaskOptions(RestoreOptions, total=False):
         "Widen the mask, to cover the soft edge of a scratch.")]
 
 
+class InpaintOptions(MaskOptions, total=False):
+    fill: Annotated[str | None, Flag(MASK, ("smooth", "texture"), "NAME",
+        "smooth, the default, invents nothing. texture also copies detail from around the hole, to hide it.")]
+
+
 class DecomposeOptions(CommonOptions, total=False):
     scale: Annotated[float | None, Flag(STRENGTH, values.positive, "PIXELS",
         f"Detail finer than this is texture. Default {catalog.DEFAULT_SCALE:g}.")]
@@ -156,7 +161,7 @@ class EncodingOptions(TypedDict, total=False):
 
 OPTIONS = {  # by the Python function that takes them
     "denoise": DenoiseOptions,
-    "inpaint": MaskOptions,
+    "inpaint": InpaintOptions,
     "deblur": MaskOptions,
     "decompose": DecomposeOptions,
     "save": EncodingOptions,

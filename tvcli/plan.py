@@ -58,6 +58,7 @@ class Plan:
     tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
     invert_mask: bool = False
     grow: int = 0
+    fill: str | None = None  # None is smooth, with a notice if a hole is wide
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     slices: bool = False
@@ -188,6 +189,11 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none"
     if plan.job == "inpaint" and not numbers and "strength" in stated and not denoises_known_pixels(plan):
         yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
+    if plan.fill == "texture":
+        if {plan.lam, plan.sigma} - {None, Amount(0)} or denoises_known_pixels(plan):
+            yield "--fill texture keeps the known pixels as they are; denoise in a run of its own, or drop it"
+        if plan.tile:
+            yield "--fill texture takes one hole at a time, and needs no tiles; drop --tile"
     if plan.model is not None:
         yield from _model_conflicts(plan, plan.model, numbers)
     if plan.tile and (untileable := why_untileable(plan)):

@@ -45,7 +45,9 @@ _DAMAGE_FLAGS = {
     "sigma": Flag(DAMAGE, values.amount, "S", "Deviation of Gaussian noise: file units or a percentage."),
     "noise": Flag(DAMAGE, catalog.NOISES, "NAME", "Kind of noise: impulse is salt and pepper, poisson is photons."),
     "gain": Flag(DAMAGE, values.positive, "G", "File units per photon with --noise poisson. Default 1."),
-    **shell_flags("density missing mask_out seed"),
+    **shell_flags("density missing"),
+    "mask_out": replace(shell_flags("mask_out")["mask_out"], group=DAMAGE, help="Where --missing writes its mask."),
+    **shell_flags("seed"),
 }
 # fmt: on
 
@@ -77,19 +79,21 @@ tvcli = Group(
         ),
         _solving(
             "inpaint",
-            "mask",
+            "mask mask_out",
             """Fill scratches and holes.
 
             Known pixels stay as they are, unless --sigma or --lambda asks for denoising too. An INPUT is
             a picture, a folder of them, or - for stdin.
             """,
             "inpaint scan.tif --mask scratches.png --grow 1 -o mended.tif",
+            "inpaint photo.jpg --mask painted.png --fill texture -o retouched.jpg",
+            "inpaint dated.jpg --mask 'color:#ff8c1a,25%' --grow 2 --mask-out mask.png -o clean.jpg",
             "inpaint erased.png --mask alpha -o filled.png",
             "inpaint scans/ --mask 'masks/{stem}.png' --out-dir mended",
         ),
         _solving(
             "deblur",
-            "psf mask interactive",
+            "psf mask mask_out interactive",
             """Undo a known blur.
 
             With no number, tvcli chooses the weight. An INPUT is a picture, a folder of them, or - for

@@ -43,7 +43,9 @@ SHELL_FLAGS = {
     "texture": Flag(FILES, _name, "FILE", "Also write the texture; -o takes the cartoon."),
     "residual": Flag(FILES, _name, "FILE", "Also write what is neither cartoon nor texture."),
     "mask": Flag(MASK, _name, "FILE",
-        "Marked pixels are missing. Also alpha (transparent pixels) or nan. {stem} is each input's name."),
+        "Marked pixels are missing; a painted copy of the input marks where it differs. Also alpha (transparent "
+        "pixels), nan, or color:#RRGGBB[,TOLERANCE]. {stem} is each input's name."),
+    "mask_out": Flag(MASK, _name, "FILE", "Also write the mask that was used. {stem} is each input's name."),
     "psf": Flag(BLUR, _name, "FILE",
         "A picture, array or text file, or gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, "
         "motion:LENGTH[,DEGREES], in pixels. {stem} is each input's name."),
@@ -69,7 +71,6 @@ SHELL_FLAGS = {
     "density": Flag(DAMAGE, values.fraction, "FRACTION",
         "Share of samples that --noise impulse turns black or white. Default 0.1."),
     "missing": Flag(DAMAGE, values.fraction, "FRACTION", "Blank this share of the pixels, at random."),
-    "mask_out": Flag(DAMAGE, _name, "FILE", "Where --missing writes its mask."),
     "seed": Flag(DAMAGE, values.whole(0), "N", "Seed of the random numbers. Default 0."),
 }
 # fmt: on

@@ -16,10 +16,10 @@ from tvcli.cli.paths import STREAM, Destination
 from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import UsageError
 from tvcli.files import Encoding
+from tvcli.pipeline.masks import is_mask_name, parse_mask_name
 from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
-MASK_WORDS = ("alpha", "nan")
 _BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
 
 
@@ -28,7 +28,7 @@ class Request:
     """One input and every file that goes with it, named as the user would. It can be pickled."""
 
     input: str
-    outputs: Mapping[str, Destination]  # under "output", and for decompose "texture" and "residual"
+    outputs: Mapping[str, Destination]  # under "output", and perhaps "texture", "residual" or "mask_out"
     encoding: Encoding
     mask: str | None = None
     psf: str | None = None
@@ -46,7 +46,7 @@ class Request:
     def companions(self) -> dict[str, str]:
         """The mask, the PSF and the picture for the noise, where they are files."""
         found = {}
-        if self.mask is not None and self.mask not in MASK_WORDS:
+        if self.mask is not None and not is_mask_name(self.mask):
             found["mask"] = self.mask
         if self.psf is not None and not is_named(self.psf):
             found["psf"] = self.psf
@@ -100,7 +100,13 @@ def make_requests(job: str, flags: Mapping[str, Any], listing: Listing, provenan
 
 def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
     if job == "inpaint" and not flags["mask"]:
-        raise UsageError("inpaint needs --mask: a file whose marked pixels are filled, or alpha, or nan")
+        raise UsageError(
+            "inpaint needs --mask: a file whose marked pixels are filled, or alpha, nan or color:#RRGGBB"
+        )
+    if flags.get("mask") and is_mask_name(flags["mask"]):
+        parse_mask_name(flags["mask"])
+    if flags.get("mask_out") and not flags["mask"]:
+        raise UsageError("--mask-out writes the mask that was used; add --mask or drop it")
     if job == "deblur" and not flags["psf"]:
         raise UsageError("deblur needs --psf: a file, or a shape such as gaussian:1.5 or motion:9,30")
     if job == "deblur" and is_named(flags["psf"]):
@@ -149,6 +155,10 @@ def _request(
         keys = [key for key in ("output", *PARTS[1:]) if flags.get(key)]
         places = paths.destinations([flags[key] for key in keys], flags["format"], bool(flags["json"]))
         outputs = dict(zip(keys, places, strict=True))
+    if flags.get("mask_out"):
+        from tvcli.cli.mask_output import mask_destination
+
+        outputs["mask_out"] = mask_destination(flags["mask_out"].replace("{stem}", path.stem))
     return Request(
         name,
         outputs,

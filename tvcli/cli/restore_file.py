@@ -13,6 +13,7 @@ from tvcli.cli import console, outputs, streaming
 from tvcli.cli.paths import STREAM, about, label, open_named, read_kernel
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import Request
+from tvcli.files.masks import mask_for
 from tvcli.inputs import make_inputs
 from tvcli.plan import Plan
 from tvcli.records import record
@@ -50,6 +51,8 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     layout = pipeline.stated_layout(plan, image.shape, image.layout)
     sinks = {}
     for key, place in request.outputs.items():
+        if key not in plan.job_row.outputs:
+            continue
         streamed = () if place.name == STREAM else handling.streamed
         sinks[key] = files.prepare_output(
             place.name,
@@ -64,23 +67,27 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         )
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
-    companions, read_mask = request.companions, files.open_mask if handling.lazy else files.read_mask
+    companions = request.companions
     psf: Any = request.psf
     notices: list[str] = []
     if "psf" in companions:
         reserve = partial(streaming.reserve_for_psf, plan, handling)
         psf, notices = read_kernel(companions["psf"], request.max_pixels, reserve)
         handling = replace(handling, held=handling.held + psf.nbytes)
-    mask = (
-        read_mask(Path(companions["mask"]), max_pixels=request.max_pixels)
-        if "mask" in companions
-        else request.mask
-    )
+    mask: Any = request.mask
+    if "mask" in companions:
+        mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
     other = request.noise_from and files.read_image(
         open_named(request.noise_from, request.max_pixels), lazy=True
     )
     source, guesses = make_inputs(plan, image, mask, psf, other or None)
+    if place_for_mask := request.outputs.get("mask_out"):
+        from tvcli.cli import mask_output
+
+        sinks["mask_out"] = mask_output.prepare(place_for_mask, plan, source, handling.streamed)
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
+        if place_for_mask:
+            mask_output.write(opened["mask_out"], plan, source)
         outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
     assert outcome.report
     report = replace(outcome.report, notices=(*notices, *guesses, *outcome.report.notices))

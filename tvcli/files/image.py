@@ -75,6 +75,7 @@ class Metadata:
     side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
     left_behind: tuple[str, ...] = ()  # the names of whatever else the input held and no output will
     as_ome: bool = False  # the output's name asks for OME
+    orientation: int = field(default=1, compare=False)  # the tag by which the pixels were turned on reading
     tiff: TiffStorage = TiffStorage()
     zarr: ZarrStorage = ZarrStorage()
 

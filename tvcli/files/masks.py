@@ -1,21 +1,29 @@
-"""Reading a mask from an image file, whether it was painted in brightness or in alpha."""
+"""Reading a mask from an image file, whether it was painted in brightness, in alpha or on a copy of the picture."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tvcli.errors import InputError
 from tvcli.files.dtypes import blocks
-from tvcli.files.image import Image
+from tvcli.files.image import Image, type_scale
 from tvcli.files.input import open_input
 from tvcli.files.reading import decode
-from tvcli.layout import Samples, Window
+from tvcli.layout import Layout, Samples, Window
 from tvcli.records import record
 
 _PART = 1 << 21  # pixels looked at together
+_LAST_UNTURNED = 4  # the EXIF orientations up to this keep the picture's width and height
+# These were picked by hand.
+_MOST_LABELS = 16  # a peak so low leaves no room for soft edges
+_FLAT_SHARE = 0.6
+_DISTINCT = 0.2  # of the peak, which is more than JPEG's ringing
+_SOFT_EDGE = 8  # pixels
 
 
 @record
@@ -42,26 +50,125 @@ class _MaskWindows:
 
 
 def read_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray:
-    """True above half the peak: of alpha if it varies, else of the brightest channel."""
-    source = open_input(path, max_pixels=max_pixels)
-    image = decode(source, lazy=True)
-    source.check_limit(image.pixels.shape, image.layout.axes)
-    return _in_memory(_marks(image))
+    """True above half the peak, or at every label: of alpha if it varies, else of the brightest channel."""
+    return _in_memory(_marks(_decoded(path, False, max_pixels), []))
 
 
 def open_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray | Samples:
     """As `read_mask`, but a .npy, TIFF or Zarr mask stays on disk and is read by window."""
-    marks = _marks(decode(open_input(path, max_pixels=max_pixels), lazy=True))
-    return _in_memory(marks) if isinstance(marks.image.pixels, np.ndarray) else marks
+    return _opened(_marks(_decoded(path, True, max_pixels), []))
 
 
-def _marks(image: Image) -> _MaskWindows:
+def mask_for(
+    picture: Image, path: Path, notices: list[str], *, lazy: bool = False, max_pixels: int | None = None
+) -> np.ndarray | Samples:
+    """The pixels of `picture` that a file marks, as a mask or as a painted copy."""
+    image = _decoded(path, lazy, max_pixels)
+    _check_orientation(picture, _plane_shape(image)[-2:], image.metadata.orientation, notices)
+    if (paint := _paint(picture, image, notices)) is not None:
+        return paint
+    return (_opened if lazy else _in_memory)(_marks(image, notices))
+
+
+def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) -> Any:
+    """The mask as a caller gave it, unless it is an array that is a painted copy of the picture."""
+    if isinstance(mask, str) or hasattr(mask, "reachable"):
+        return mask
+    samples, picture = np.asarray(mask), replace(picture, layout=layout)
+    if samples.shape[:2] != picture.shape[:2]:
+        _check_orientation(picture, samples.shape[:2], 1, notices)
+    if samples.dtype.kind not in "iuf" or samples.shape != picture.shape:
+        return mask
+    copy = Image(samples, replace(layout, full_scale=type_scale(samples.dtype)), "npy")
+    paint = _paint(picture, copy, notices)
+    return mask if paint is None else paint
+
+
+def _decoded(path: Path, lazy: bool, max_pixels: int | None) -> Image:
+    source = open_input(path, max_pixels=max_pixels)
+    image = decode(source, lazy=True)
+    if not lazy:
+        source.check_limit(image.pixels.shape, image.layout.axes)
+    return image
+
+
+def _check_orientation(picture: Image, shape: tuple[int, ...], orientation: int, notices: list[str]) -> None:
+    """Some editors ignore a rotation tag, so their mask fits the stored pixels and not the picture as it is shown."""
+    if orientation == picture.metadata.orientation:
+        return
+    size = tuple(picture.shape[picture.axes.index(axis)] for axis in "YX")
+    turned, tag = (
+        ("the picture", picture.metadata.orientation) if orientation == 1 else ("the mask", orientation)
+    )
+    cause = f"{turned} carries a rotation tag (EXIF orientation {tag}) and is read as it is displayed"
+    if shape != size and shape == size[::-1]:
+        raise InputError(
+            f"the mask is {shape[1]}x{shape[0]} but the picture is {size[1]}x{size[0]}, because {cause}; "
+            "turn the mask to match the picture as a viewer shows it"
+        )
+    if shape == size and (tag <= _LAST_UNTURNED or size[0] == size[1]):  # their sizes cannot tell
+        notices.append(f"{cause}; if the wrong places were filled, turn the mask to match")
+
+
+def _paint(picture: Image, image: Image, notices: list[str]) -> np.ndarray | None:
+    from tvcli.files.painted_copy import find_paint
+
+    if (found := find_paint(picture, image)) is None:
+        return None
+    paint, noisy = found
+    clearly = "clearly differ, since it has noise of its own" if noisy else "differ"
+    notices.append(
+        f"the mask is a copy of the picture, so it marks the {np.count_nonzero(paint)} pixels that {clearly}; "
+        "--mask-out shows them"
+    )
+    return paint
+
+
+def _marks(image: Image, notices: list[str]) -> _MaskWindows:
     by_alpha = False
     if image.layout.alpha:
         ends = [(part[..., -1].min(), part[..., -1].max()) for part in _parts(image)]
         by_alpha = bool(np.min(ends) < np.max(ends))
-    peak = max(float(_strength(part, image, by_alpha).max()) for part in _parts(image))
-    return _MaskWindows(image, by_alpha, max(peak, 0) / 2)
+    peak = max(max(float(_strength(part, image, by_alpha).max()) for part in _parts(image)), 0)
+    faint, flat, stray, blank = sum(
+        _faint_counts(_strength(part, image, by_alpha), peak) for part in _parts(image)
+    )
+    few_levels = image.dtype.kind in "iu" and peak <= _MOST_LABELS
+    if faint and blank and (few_levels or flat > _FLAT_SHARE * faint):
+        notices.append(
+            "the mask has several labels, and all but 0 were taken as marks; --mask-out shows them"
+        )
+        return _MaskWindows(image, by_alpha, 0.0)
+    if stray and blank:
+        notices.append(
+            f"{stray} pixels of the mask are under half its peak, and were not taken as marks; "
+            "paint them as strongly as the rest, and check with --mask-out"
+        )
+    return _MaskWindows(image, by_alpha, peak / 2)
+
+
+def _faint_counts(strength: np.ndarray, peak: float) -> np.ndarray:
+    """How many pixels are faint, and of those flat as a label is, or stray: distinct but far from any mark.
+
+    Last comes how many are blank. A soft edge and JPEG's ringing are neither flat nor stray.
+    """
+    blank, marked = strength <= 0, strength > peak / 2
+    faint = ~(blank | marked)
+    if not faint.any():
+        return np.array([0, 0, 0, np.count_nonzero(blank)])
+    flat, near = faint.copy(), marked.copy()
+    for axis in (-2, -1):
+        for step in (-1, 1):
+            neighbour = np.roll(strength, step, axis)
+            flat &= (neighbour == strength) | (neighbour <= 0)
+            for _ in range(_SOFT_EDGE):
+                near |= np.roll(near, step, axis)
+    stray = (strength > _DISTINCT * peak) & ~near
+    return np.array([np.count_nonzero(each) for each in (faint, flat, stray, blank)])
+
+
+def _opened(marks: _MaskWindows) -> np.ndarray | Samples:
+    return _in_memory(marks) if isinstance(marks.image.pixels, np.ndarray) else marks
 
 
 def _in_memory(marks: _MaskWindows) -> np.ndarray:

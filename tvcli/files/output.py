@@ -79,13 +79,13 @@ class Output:
             self.heir._inherited[repr(window)] = values - values.clip(low, high)
 
     def _centred(self, window: Window, values: np.ndarray) -> np.ndarray:
-        """Zero becomes mid-grey where the type has no sign. Alpha and no-data samples stay as they are."""
+        """Zero becomes mid-grey where the type has no sign. Alpha is then the source's, and no-data stays."""
         layout, depth = self.source.layout, self.depth
         if depth.dtype.kind == "u":
             middle = np.full(self.source.pixels.shape[-1], (depth.full_scale + 1) // 2 / depth.scale)
-            if layout.alpha:
-                middle[-1] = 0
             values = values + middle[window[-1]]
+            if layout.alpha:  # its own is 0, which would hide it
+                values[..., -1] = self.source.pixels[window][..., -1]
         if layout.nodata is not None:
             values = np.where(values == layout.nodata, np.nextafter(values, np.inf), values)
             values[self.source.pixels[window] == layout.nodata] = layout.nodata

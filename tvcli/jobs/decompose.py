@@ -50,6 +50,7 @@ class Decompose(Job):
                 texture[colours] = data - cartoon[colours]
                 cartoon[colours] = data - texture[colours]
                 residual[colours] = 0
+        texture[colours.stop :] = residual[colours.stop :] = 0  # the cartoon has all of alpha
         return [cartoon, texture, residual]
 
 

@@ -11,6 +11,7 @@ from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
 from tvcli.records import record
+from tvcli.strategies.pyramid import fill_smoothly
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -62,12 +63,17 @@ class RawBlock:
     planes: Array
     marked: Mask | None  # by the mask
     invalid: Mask | None  # for each sample
+    source: tuple[RawBlock, Window] | None = None  # the block that it is a part of, and which part
+
+    @property
+    def hidden(self) -> Mask:
+        """Where the last sample, which must be alpha, lets no colour show."""
+        return self.planes[-1] <= 0
 
     def __getitem__(self, part: Window) -> RawBlock:
         marked = None if self.marked is None else self.marked[part]
-        return RawBlock(
-            self.planes[within(part)], marked, None if self.invalid is None else self.invalid[within(part)]
-        )
+        invalid = None if self.invalid is None else self.invalid[within(part)]
+        return RawBlock(self.planes[within(part)], marked, invalid, (self, part))
 
 
 @record
@@ -83,6 +89,8 @@ class Channel:
     filler: float  # stands in for missing samples, in the file's units
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
     drops_extremes: bool = False  # samples beyond the clamp count as invalid
+    hides_colour: bool = False  # what lies under transparent pixels stays out of the blocks
+    fills_alpha: bool = False
 
     def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
         return self.gather(frame, lambda read: read(part))
@@ -91,12 +99,15 @@ class Channel:
         self, frame: Mapping[str, int], collect: Callable[[Callable[[Window], Array]], Array]
     ) -> RawBlock:
         """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
-        planes = collect(lambda part: self._planes(self.samples, frame, part))
+        planes = collect(lambda part: self.planes(frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
         invalid = invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
         if self.drops_extremes:
             invalid = self.units.is_extreme(planes) | (False if invalid is None else invalid)
         return RawBlock(planes, marked, invalid)
+
+    def planes(self, frame: Mapping[str, int], part: Window) -> Array:
+        return self._planes(self.samples, frame, part)
 
     def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
         assert self.mask is not None
@@ -110,11 +121,16 @@ class Channel:
         if raw.invalid is not None:
             invalid = any_along(raw.invalid[group], 0)
             missing = invalid if missing is None else missing | invalid
-        if missing is None or not missing.any():
+        missing = np.ascontiguousarray(missing) if missing is not None and missing.any() else None
+        hides = self.hides_colour and raw.hidden.any()
+        unseen = raw.hidden | (False if missing is None else missing) if hides else missing
+        if unseen is None:
             return Block(self.units.to_working(planes))
         planes = planes.astype(result_type(planes.dtype), order="C")
-        np.copyto(planes, self.filler, where=missing)
-        return Block(self.units.to_working(planes), np.ascontiguousarray(missing))
+        np.copyto(planes, self.filler, where=unseen)
+        data = self.units.to_working(planes)
+        # Hidden pixels take the visible colours around them. To solve for them would cost their whole area.
+        return Block(fill_smoothly(Block(data, unseen)).data if hides else data, missing)
 
     def join(self, raw: RawBlock, images: Sequence[Array], *, difference: bool = False) -> Array:
         """The groups' pictures as the file's samples, with alpha carried. It may be the one picture itself."""

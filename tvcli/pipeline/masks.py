@@ -2,19 +2,60 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Mask, Shape, any_along, invalid_samples
+from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
-from tvcli.layout import Samples, Window
+from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.plan import Plan
+from tvcli.plan import Plan, denoises_known_pixels
 from tvcli.records import record
+
+_WORDS = ("alpha", "nan")
+_COLOUR_PREFIXES = ("color:", "colour:")
+_COLOUR = r"#?([0-9a-fA-F]{6})(?:,\s*(\d+(?:\.\d+)?)(%?))?"
+
+
+@record
+class ColourKey:
+    """Marks the pixels near one colour. Both are in 8-bit levels, whatever the picture's depth."""
+
+    colour: tuple[int, ...]
+    tolerance: float
+
+
+def is_mask_name(text: str) -> bool:
+    """Whether it names a mask that is made from the picture itself, and not a file."""
+    return text in _WORDS or text.startswith(_COLOUR_PREFIXES)
+
+
+def parse_mask_name(text: str) -> ColourKey | str:
+    if text in _WORDS:
+        return text
+    if not is_mask_name(text):
+        raise UsageError(
+            f"the mask {text!r} is not understood; give an array, 'alpha', 'nan' or 'color:#RRGGBB'"
+        )
+    match = re.fullmatch(_COLOUR, text.partition(":")[2])
+    tolerance = float(match[2] or 0) * (255 / 100 if match[3] else 1) if match else math.inf
+    if not match or tolerance >= 255:
+        raise UsageError(
+            f"the mask {text!r} needs six hex digits and at most a tolerance under 255 or 100%, "
+            "as in color:#ff00ff or color:#ff00ff,30"
+        )
+    return ColourKey(tuple(bytes.fromhex(match[1])), tolerance)
+
+
+def lazy_mask(plan: Plan, inputs: Inputs, geometry: Geometry) -> LazyMask:
+    given, covered = _checked(inputs, geometry)
+    return LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
 
 
 def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[str]) -> Samples | None:
@@ -23,22 +64,35 @@ def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[s
         if plan.job_row.needs_mask or plan.invert_mask or plan.grow:
             raise UsageError("there is no mask; give --mask FILE, alpha or nan")
         return None
-    given, covered = _checked(inputs, geometry)
-    mask: Any = LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
+    mask: Any = lazy_mask(plan, inputs, geometry)
+    given, covered = mask.inputs.mask, mask.covered
     if isinstance(inputs.samples, np.ndarray) and not hasattr(given, "reachable"):
         spans = (slice(0, geometry.side(axis) if axis in covered else 1) for axis in geometry.axes)
         mask = np.broadcast_to(mask[tuple(spans)], mask.shape)
     frames = [frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)]
     distinct = [frame for frame in frames if not any(at for axis, at in frame.items() if axis not in covered)]
     parts = list(geometry.parts(inputs.samples))
-    count = sum(np.count_nonzero(mask[geometry.window(frame, part)]) for frame in distinct for part in parts)
+    from tvcli.strategies.hole_regions import has_wide_hole
+
+    could_texture = plan.job_row.needs_mask and plan.fill is None and geometry.spatial == "YX"
+    count, wide = 0, False
+    for frame, part in itertools.product(distinct, parts):
+        marks = mask[geometry.window(frame, part)]
+        count += (marked := int(np.count_nonzero(marks)))
+        if marked and could_texture and not wide:
+            wide = has_wide_hole(geometry.to_planes(marks)[0])
     share = count / (len(distinct) * math.prod(geometry.frame_shape))
     if share == 1:
         raise InputError(
             "the mask covers the whole picture; leave some pixels unmarked, or check --invert-mask"
         )
     if share == 0:
-        notices.append("the mask is empty, so nothing was filled")
+        hint = "; to mark colours near that one too, add a tolerance, as in color:#ff00ff,30"
+        notices.append("the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey))
+    if wide and not plan.has_number and not denoises_known_pixels(plan):
+        notices.append(
+            "a wide hole was filled smoothly, which may show; --fill texture copies detail into it"
+        )
     if share > 0.5:
         notices.append(
             f"the mask covers {share:.0%} of the picture; if it marks what to keep, use --invert-mask"
@@ -52,9 +106,10 @@ def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
     if isinstance(mask, str):
         if mask == "alpha" and not inputs.layout.alpha:
             raise InputError("--mask alpha needs a picture with transparency; give a mask file instead")
-        if mask not in ("alpha", "nan"):
-            raise UsageError(f"the mask {mask!r} is not understood; give an array, 'alpha' or 'nan'")
-        return mask, geometry.axes.removesuffix("S")
+        key = parse_mask_name(mask)
+        if isinstance(key, ColourKey):
+            _check_has_colour(key, inputs.layout, geometry.side("S") - inputs.layout.alpha)
+        return key, geometry.axes.removesuffix("S")
     if not hasattr(mask, "reachable"):
         mask = np.asarray(mask)
         if mask.dtype.kind not in "biuf":
@@ -62,6 +117,15 @@ def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
         if mask.shape == geometry.shape and geometry.axes.endswith("S"):
             mask = any_along(mask, -1)
     return mask, covered_axes(tuple(mask.shape), geometry)
+
+
+def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
+    if colours == 1 and (max(key.colour) - min(key.colour)) / 2 > key.tolerance:
+        raise InputError(
+            "the mask names a colour but the picture is grey; name a grey, such as color:#ffffff"
+        )
+    if colours > 1 and (layout.colour, colours) != ("rgb", 3):
+        raise InputError(f"a mask by colour needs grey or RGB, not {layout.colour}; give a mask file instead")
 
 
 def covered_axes(shape: Shape, geometry: Geometry) -> str:
@@ -92,7 +156,7 @@ class LazyMask:
     @property
     def _origins(self) -> list[Any]:
         given = self.inputs.mask
-        return [self.inputs.samples] if isinstance(given, str) else [self.inputs.samples, given]
+        return [self.inputs.samples] if isinstance(given, str | ColourKey) else [self.inputs.samples, given]
 
     @property
     def shareable(self) -> bool:
@@ -120,18 +184,30 @@ class LazyMask:
     def _read(self, spans: dict[str, slice]) -> Mask:
         inputs, layout = self.inputs, self.inputs.layout
         window = tuple(spans[axis] for axis in self.covered)
-        if not isinstance(inputs.mask, str):
+        if not isinstance(inputs.mask, str | ColourKey):
             marks = np.asarray(inputs.mask[window], bool)
-        elif "S" not in spans:
-            marks = invalid_samples(np.asarray(inputs.samples[window]), layout.nodata)
         else:
             count = self.geometry.side("S")
-            values = np.asarray(inputs.samples[(*window, slice(0, count))])
-            if inputs.mask == "alpha":
+            values = np.asarray(inputs.samples[(*window, slice(0, count)) if "S" in spans else window])
+            values = values if "S" in spans else values[..., None]
+            colours = values[..., : count - layout.alpha]
+            if isinstance(inputs.mask, ColourKey):
+                marks = _has_colour(colours, inputs.mask, layout.full_scale)
+                if layout.alpha:  # a colour that is hidden marks nothing
+                    marks &= values[..., -1] > 0
+            elif inputs.mask == "alpha":
                 marks = values[..., -1] < opaque_level(inputs) / 2
             else:
-                marks = any_along(invalid_samples(values[..., : count - layout.alpha], layout.nodata), -1)
+                marks = any_along(invalid_samples(colours, layout.nodata), -1)
         return marks.reshape([s.stop - s.start if axis in self.covered else 1 for axis, s in spans.items()])
+
+
+def _has_colour(colours: Array, key: ColourKey, full_scale: float) -> Mask:
+    marks, reach = np.ones(colours.shape[:-1], bool), key.tolerance + 0.5  # what would round to it counts
+    for index, level in enumerate(key.colour):
+        plane = colours[..., min(index, colours.shape[-1] - 1)]
+        marks &= (plane >= (level - reach) * full_scale / 255) & (plane <= (level + reach) * full_scale / 255)
+    return marks
 
 
 def opaque_level(inputs: Inputs) -> float:

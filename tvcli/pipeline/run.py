@@ -40,6 +40,12 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
             cluster, planner = DaskExecutor(connection), replace(planner, worker_room=connection.room)
         find_range = partial(cluster.find_range if cluster else range_of_windows, observer=observer)
         colour, setups, weights = set_up(job, inputs, options, find_range, notices)
+        if plan.fill == "texture":
+            from tvcli.pipeline.textured_fill import fill_with_texture
+
+            filled = fill_with_texture(setups, sinks, options, held)
+            observer.advance(1.0)
+            return summarise(plan, colour, filled, weights, time.perf_counter() - began, notices)
         work = []
         for index, setup in enumerate(setups):
             tile_plan = planner.plan_tiles(setup.channel, setup.models)

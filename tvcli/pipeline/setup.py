@@ -16,6 +16,7 @@ from tvcli.pipeline.job import Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import open_channel, resolve_colour, robust_range
+from tvcli.pipeline.transparency import unmeasured, with_transparency
 from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.pipeline.weights import Weights, stated_weights
 from tvcli.plan import Plan
@@ -37,7 +38,9 @@ def set_up(
     fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
     setups, resolved = [], []
     for index in range(geometry.side("C")):
-        found = find_range(inputs.samples, inputs.layout, geometry, index, mask, range_finder)
+        found = find_range(
+            inputs.samples, inputs.layout, geometry, index, unmeasured(plan, inputs, mask), range_finder
+        )
         meter = NoiseMeter(inputs, geometry, index, mask, found)
         chooses = index == 0 and colour == "opponent" and _chooses_colour(job)
         if chooses and not meter.telling_quantisation(plan) and (reason := meter.why_apart()):
@@ -45,6 +48,7 @@ def set_up(
             notices.append(reason)
         own, photons = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
         channel, model = open_channel(own, inputs, geometry, mask, found, colour)
+        channel = with_transparency(plan, inputs, channel)
         model = replace(model, forward=job.forward(inputs, geometry.frame_shape))
         frames, models, units = geometry.frames(index), [], channel.units
         _check_not_all_marked(channel, frames)

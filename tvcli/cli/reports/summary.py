@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -10,11 +11,12 @@ from typing import Any
 from tvcli import __version__
 from tvcli.cli.console import rounded
 from tvcli.cli.paths import STREAM, label
-from tvcli.cli.request import MASK_WORDS, Request
+from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named
 from tvcli.files.provenance import provenance
 from tvcli.options import flag_name
+from tvcli.pipeline.masks import is_mask_name
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
@@ -37,7 +39,7 @@ def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) 
     psf, mask = flags.get("psf"), flags.get("mask")
     options = {
         "psf": psf and (psf if is_named(psf) else "FILE"),
-        "mask": mask and (mask if mask in MASK_WORDS else "FILE"),
+        "mask": mask and (mask if is_mask_name(mask) else "FILE"),
         **{name: value for name, value in typed.items() if name not in _OF_THE_MACHINE},
         "noise_from": typed.get("noise_from") and "FILE",
         **{name: flags[name] for name in _OF_THE_ENCODING},
@@ -63,7 +65,10 @@ def route(request: Request) -> str:
 
 def summary_line(request: Request, report: Report, flags: list[str]) -> str:
     proven = report.certificate.kind == "bound"
-    accuracy = f"{'proven within' if proven else 'estimated error'} {rounded(report.certificate.value, 2)}"
+    if math.isnan(error := report.certificate.value):
+        accuracy = "no error estimate, as the texture is copied"
+    else:
+        accuracy = f"{'proven within' if proven else 'estimated error'} {rounded(error, 2)}"
     if "tiles" in report.details:
         accuracy += f" per tile ({report.details['tiles']} tiles)"
     iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"

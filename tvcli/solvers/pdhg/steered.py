@@ -18,6 +18,10 @@ from tvcli.solvers.shared.steered_kernel import steered_sweep
 
 
 def steered_engine(problem: Problem, options: SolverOptions, units: UnitSteps) -> Engine | None:
+    if hasattr(problem.regulariser[0].operators[0], "listed"):
+        from tvcli.solvers.pdhg.listed import listed_engine
+
+        return listed_engine(problem, options, units)
     pointwise = not (problem.forward or problem.delta or len(problem.terms) > 3)
     pointwise &= isinstance(problem.misfit, (L1, L2, L2Ball, Poisson))
     found = steered_sweep(problem, options.threads) if options.native and pointwise else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from tvcli import driver
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model, build_problem
+from tvcli.core.problem import Problem
 from tvcli.driver import Solution, SolveOptions
 from tvcli.solvers import Start
 from tvcli.strategies import Solve, multiscale
@@ -22,6 +23,7 @@ from tvcli.strategies.steered.denoising import denoise
 from tvcli.strategies.steered.structure_tensor import steer
 
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
+_PILOT_ITERATIONS_PER_DEPTH = 8  # a fill that only steers the next gains nothing from more
 _PILOT_SHARE = 0.2  # of the work
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
@@ -49,10 +51,8 @@ def solve_steered(model: Model, block: Block, options: SolveOptions, solve: Solv
     return denoise(model, model.lam, block, options)
 
 
-def _for_pilot(options: SolveOptions, patience: int = 1) -> SolveOptions:
-    return options.trial(
-        share=options.share.part(_PILOT_SHARE), tol=_PILOT_TOL, max_iter=patience * _PILOT_ITERATIONS
-    )
+def _for_pilot(options: SolveOptions, iterations: int = _PILOT_ITERATIONS) -> SolveOptions:
+    return options.trial(share=options.share.part(_PILOT_SHARE), tol=_PILOT_TOL, max_iter=iterations)
 
 
 def _steer_by_plain_tv(model: Model, block: Block, options: SolveOptions, solve: Solve) -> Solution:
@@ -86,15 +86,35 @@ def _inpaint(
 ) -> Solution:
     image = block.data.copy()
     if block.missing is not None and multiscale.is_wanted(model, block, options):
-        coarse = _inpaint(*multiscale.coarsen(model, block), _for_pilot(options, patience=4), rounds)
+        coarse = _inpaint(
+            *multiscale.coarsen(model, block), _for_pilot(options, 4 * _PILOT_ITERATIONS), rounds
+        )
         np.copyto(image, upsample(coarse.image, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
-    depth = _depth(block)
-    length = _STEP_PER_DEPTH * model.value_range * max(float(depth.max()), 2)
-    options = replace(options, step_length=length)
+    depth, grid = _depth(block), model.grid(block.shape)
+
+    def pose(pilot: Array, steering: parameters.Steering, shares: Array) -> Problem:
+        terms = steer(pilot, model.value_range, steering, grid, model.mix, options, shares=shares)
+        return build_problem(model, block, terms)
+
+    return fill_in_rounds(pose, model, options, image, depth, rounds)
+
+
+def fill_in_rounds(
+    pose: Callable[[Array, parameters.Steering, Array], Problem],
+    model: Model,
+    options: SolveOptions,
+    guess: Array,
+    depth: Array,
+    rounds: Sequence[parameters.Steering],
+) -> Solution:
+    """`depth` is each site's distance from a known pixel. `pose` takes a pilot, a steering and `steer`'s shares."""
+    deepest = max(float(depth.max()), 2)
+    options = replace(options, step_length=_STEP_PER_DEPTH * model.value_range * deepest)
     # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
-    sharpness = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
-    return _in_rounds(model, block, options, image, model.value_range, rounds, shares=sharpness)
+    shares = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
+    most = min(round(_PILOT_ITERATIONS_PER_DEPTH * deepest), _PILOT_ITERATIONS)
+    return _solve_rounds(lambda pilot, steering: pose(pilot, steering, shares), options, guess, rounds, most)
 
 
 def _depth(block: Block) -> Array:
@@ -114,14 +134,25 @@ def _in_rounds(
     rounds: Sequence[parameters.Steering],
     **maps: Array | None,
 ) -> Solution:
+    def pose(image: Array, steering: parameters.Steering) -> Problem:
+        terms = steer(image, level, steering, model.grid(block.shape), model.mix, options, **maps)
+        return build_problem(model, block, terms)
+
+    return _solve_rounds(pose, options, pilot, rounds, _PILOT_ITERATIONS)
+
+
+def _solve_rounds(
+    pose: Callable[[Array, parameters.Steering], Problem],
+    options: SolveOptions,
+    pilot: Array,
+    rounds: Sequence[parameters.Steering],
+    pilot_iterations: int,
+) -> Solution:
     """Each round is steered by the one before, and starts from it. `pilot` is overwritten."""
-    start = Start([pilot])
+    start, last_share = Start([pilot]), 1 - _PILOT_SHARE * max(len(rounds) - 1, 1)
     for left, steering in enumerate(rounds, 1 - len(rounds)):
-        terms = steer(start.unknowns[0], level, steering, model.grid(block.shape), model.mix, options, **maps)
-        solution = driver.solve(
-            build_problem(model, block, terms),
-            _for_pilot(options) if left else options.part(1 - _PILOT_SHARE * max(len(rounds) - 1, 1)),
-            start,
-        )
+        each = _for_pilot(options, pilot_iterations) if left else options.part(last_share)
+        solution = driver.solve(pose(start.unknowns[0], steering), each, start)
+        each.share.reach(1)
         start = Start(solution.unknowns, solution.duals)
     return solution

@@ -141,18 +141,19 @@ JPEG = Jpeg(
 # These have an entry for each round.
 DEBLURRING = (Steering(first=0.59, second=0.94, edge=0.21, floor=0.31, easing=0.14, window=1.9),)
 INPAINTING = (
-    # Not fitted: nearly the biharmonic fill, which carries ramps.
-    Steering(first=0.02, second=1, edge=1e3, floor=1, easing=0, window=0.1, huber=0.05),
+    # Not fitted: nearly the biharmonic fill, which carries ramps. The others were fitted by coordinate search
+    # on scratches, discs and digits in the training photographs, for PSNR and for few iterations.
+    Steering(first=0.08, second=1, edge=1e3, floor=1, easing=0, window=0.1, huber=0.05),
     *[
         Steering(
-            first=0.08,
+            first=0.38,
             second=1,
-            edge=0.025,
-            floor=0.13,
-            easing=0.98,
-            window=2.66,
-            edge_power=0.6,
-            huber=0.018,
+            edge=0.012,
+            floor=0.045,
+            easing=0.35,
+            window=2.7,
+            edge_power=0.7,
+            huber=0.03,
         )
     ]
     * 2,

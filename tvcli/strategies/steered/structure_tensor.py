@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, Shape
 from tvcli.core.grid import Grid
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Term
@@ -31,6 +31,10 @@ class Steering(NamedTuple):
     window: float  # the deviation of the blur that makes J, in pixels
     edge_power: float = 0.0  # this power of each site's share, if `steer` is given shares, scales edge^2
     huber: float = 0.0  # in units of the level
+
+    @property
+    def heeds_pilot(self) -> bool:
+        return self.floor != 1 or self.easing != 0
 
 
 def steer(
@@ -58,17 +62,31 @@ def steer(
             ),
             halo,
         )
-        factor = trim(maps[0], halo) ** steering.edge_power if maps else 1.0
-        matrices, least = _matrices(tensor / (steering.edge**2 * factor), steering.floor)
-        least **= -steering.easing
-        return [matrices, np.stack([steering.first * least, steering.second * least])]
+        return list(weights_from(tensor, steering, trim(maps[0], halo) if maps else 1.0))
 
-    matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, options)
+    if steering.heeds_pilot:
+        matrices, radii = by_tiles(work, [pilot] if shares is None else [pilot, shares], halo, grid, options)
+    else:
+        matrices, radii = plain_weights(steering, len(halo), pilot.shape[1:])
     if gain is not None:
         radii *= gain
     if grid.frame:
         matrices, radii = (np.pad(x, [(0, 0)] + [(1, 1)] * len(halo), "edge") for x in (matrices, radii))
     return steered_terms(grid, mix, matrices, radii, steering.huber * level)
+
+
+def weights_from(tensor: Array, steering: Steering, shares: Array | float) -> tuple[Array, Array]:
+    """The matrices and the radii."""
+    factor = shares**steering.edge_power
+    matrices, least = _matrices(tensor / (steering.edge**2 * factor), steering.floor)
+    least **= -steering.easing
+    return matrices, np.stack([steering.first * least, steering.second * least])
+
+
+def plain_weights(steering: Steering, dimensions: int, shape: Shape) -> tuple[Array, Array]:
+    """Identity matrices and even radii."""
+    ones, identity = np.ones(shape, np.float32), [float(a == b) for a, b in entries(dimensions)]
+    return np.stack([x * ones for x in identity]), np.stack([steering.first * ones, steering.second * ones])
 
 
 def weigh_colours(image: Array, mix: Array | None) -> Array:
@@ -80,9 +98,14 @@ def weigh_colours(image: Array, mix: Array | None) -> Array:
 
 
 def _tensor(tile: Array, window: float, grid: Grid) -> Array:
+    return blur(gradient_products(tile, grid), window, grid)
+
+
+def gradient_products(tile: Array, grid: Grid) -> Array:
+    """Summed over the channels. They are meaningless on the tile's edges."""
     gradient = [(np.roll(tile, -1, a) - np.roll(tile, 1, a)) * (grid.slope(a) / 2) for a in grid.axes]
     products = [np.einsum("c...,c...->...", gradient[a], gradient[b]) for a, b in entries(len(gradient))]
-    return blur(np.array(products, np.float32), window, grid)
+    return np.array(products, np.float32)
 
 
 def _matrices(tensor: Array, floor: float) -> tuple[Array, Array]:

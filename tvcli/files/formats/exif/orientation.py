@@ -50,7 +50,7 @@ def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
     chunks = tuple(
         (kind, _transposed(kind, body) if orientation > 4 else body) for kind, body in metadata.png_chunks
     )
-    return replace(metadata, dpi=dpi, xmp=xmp, png_chunks=chunks)
+    return replace(metadata, dpi=dpi, xmp=xmp, png_chunks=chunks, orientation=orientation)
 
 
 def _transposed(kind: bytes, body: bytes) -> bytes:
