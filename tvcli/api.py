@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
@@ -17,7 +17,7 @@ from tvcli.io import load
 from tvcli.jobs import restore
 from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.layout import Window
-from tvcli.options import DecomposeOptions, DenoiseOptions, InpaintOptions, MaskOptions
+from tvcli.options import DeblurOptions, DecomposeOptions, DenoiseOptions, InpaintOptions
 from tvcli.pipeline.channels import result_type
 from tvcli.plan import make_plan
 from tvcli.report import Observer, Report
@@ -142,24 +142,28 @@ def inpaint(
 @with_options
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike | str,
+    psf: ArrayLike | str | Sequence[ArrayLike | str],
     *,
     mask: ArrayLike | str | None = None,
     channel_axis: int | None = None,
     callback: Callback | None = None,
-    **options: Unpack[MaskOptions],
+    **options: Unpack[DeblurOptions],
 ) -> Result:
     """Undo a known blur.
 
     For an image f and a blur K, `lam` minimises 1/2 |Ku - f|^2 + lam TV(u), and `sigma` minimises TV(u)
-    with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen.
+    with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen,
+    hot pixels, padding and burnt-out parts are allowed for, and a stack is taken for fluorescence.
+    The result's `psf` is the one that was used.
 
     Parameters
     ----------
     {image}
-    psf : array_like or str
+    psf : array_like, str, Image, or a list of them
         The point spread function, which is normalised to a sum of 1. Or a shape in pixels:
-        "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]".
+        "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]". Or a microscope's
+        optics, as in "widefield:na=1.4,wavelength=520,index=1.515" or "confocal:". A list has one for each
+        channel.
     mask : array_like or str, optional
         True where pixels are not to be trusted, as for `inpaint`.
     {controls}

@@ -111,6 +111,7 @@ class Algorithm(NamedTuple):
     missing_samples: bool = False  # takes a mask or NaNs
     constrained: bool = True  # if not, --sigma is met by a search over penalised solves
     warm_starts: bool = False  # can begin from a coarse solution
+    bounds: bool = False  # can keep the result above a floor
     options: tuple[str, ...] = ()
 
 
@@ -118,7 +119,7 @@ def _general(name: str, summary: str, arrays: int = 0) -> Algorithm:
     return Algorithm(
         name, name, summary, RESTORING_JOBS, tuple(REGULARISERS), BOUNDARIES, NOISES, MODELS,
         tuple(FORWARD_OPERATORS), arrays,
-        couples_channels=True, volumes=True, missing_samples=True, warm_starts=True,
+        couples_channels=True, volumes=True, missing_samples=True, warm_starts=True, bounds=True,
     )  # fmt: skip
 
 

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from tvcli.core.psf import GivenPsf
 from tvcli.errors import InputError
 from tvcli.files import Image
 from tvcli.files.masks import given_mask
+from tvcli.files.psf import as_psf
+from tvcli.files.units import micrometres
+from tvcli.layout import Layout
 from tvcli.pipeline import Inputs, stated_layout
+from tvcli.pipeline.geometry import Geometry
 from tvcli.plan import Plan
 
 
@@ -38,4 +46,51 @@ def make_inputs(
             stated_layout(plan, noise_from.shape, noise_from.layout) if alike else noise_from.layout,
         )
     quantisation = image.quantisation if layout.axes == image.axes else None
-    return Inputs(image.pixels, layout, mask, psf, other, quantisation), notices
+    inputs = Inputs(image.pixels, layout, mask, (), other, quantisation)
+    if plan.job_row.forward == "convolution":
+        from tvcli.files.microscope import stated_optics
+
+        # --spacing may be in any unit, so it says nothing about a PSF file's.
+        voxel = {} if plan.spacing else _voxel(image)
+        inputs = replace(inputs, voxel=voxel, optics=stated_optics(image.metadata.ome))
+        inputs = replace(inputs, psfs=_psfs(psf, plan, Geometry.of(image.shape, layout, plan.slices), layout))
+    return inputs, notices
+
+
+def psfs_in(image: Image, file: str | None = None) -> list[GivenPsf]:
+    """Of a PSF's image: one, or one for each place on its C axis."""
+    kernels = list(image.array()) if image.axes.startswith("C") else [image.array()]
+    return [GivenPsf(kernel, _voxel(image), file) for kernel in kernels]
+
+
+def _voxel(image: Image) -> dict[str, float]:
+    """In micrometres. Inches only say how to print it."""
+    unit = None if image.metadata.unit == "inch" else image.metadata.unit
+    return {axis: size for axis, step in image.spacing.items() if (size := micrometres(step, unit))}
+
+
+def _psfs(given: Any, plan: Plan, geometry: Geometry, layout: Layout) -> tuple[GivenPsf, ...]:
+    """One for all channels, or one for each."""
+    count = geometry.side("C") * (geometry.side("S") - layout.alpha)
+    items = [given]
+    if isinstance(given, list | tuple) and given:
+        arrays = all(isinstance(item, np.ndarray) and item.ndim > 1 for item in given)
+        # Otherwise the list holds the rows or planes of one kernel.
+        several = arrays and (len(given) == count > 1 or len({item.shape for item in given}) > 1)
+        if several or any(isinstance(item, str | Image | GivenPsf) for item in given):
+            items = list(given)
+    psfs: list[GivenPsf] = []
+    for item in items:
+        if isinstance(item, Image):
+            psfs += psfs_in(as_psf(item))
+        else:
+            psfs.append(item if isinstance(item, GivenPsf) else GivenPsf(item))
+    kernel = psfs[0].kernel
+    if len(psfs) == 1 and isinstance(kernel, np.ndarray) and kernel.ndim == len(geometry.spatial) + 1:
+        if len(kernel) == count > 1 and not (plan.slices and geometry.side("Z") > 1):
+            psfs = [replace(psfs[0], kernel=own) for own in kernel]
+    if len(psfs) not in (1, count) and (count > 1 or len(psfs) > len(items)):
+        raise InputError(
+            f"there are {len(psfs)} PSFs for {count} channel{'s' * (count > 1)}; give one for all, or one for each"
+        )
+    return tuple(psfs[-count:])

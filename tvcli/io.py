@@ -125,4 +125,4 @@ def save(
         )
         output[()] = samples
         losses = files.write_image(path, output.result, format, quality=output.quality)
-    return tuple(map(in_keywords, losses))
+    return tuple(map(in_keywords, (*output.lost_light(), *losses)))

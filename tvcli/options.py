@@ -30,7 +30,7 @@ class Flag:
 
 
 STRENGTH, MODEL, SOLVER, MASK, LARGE = "Strength", "Model", "Solver", "Mask", "Stacks and large pictures"
-FILES, NOISE = "Files", "Noise"
+FILES, NOISE, BLUR = "Files", "Noise", "Blur"
 Level = float | str | None
 MAX_PIXELS = Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size.")
 
@@ -76,7 +76,7 @@ class CommonOptions(TypedDict, total=False):
     axes: Annotated[str | None, Flag(LARGE, values.axis_letters, "LETTERS",
         "What the axes are, as in ZYX or TCYX; S is a pixel's samples. Default: from the file.")]
     spacing: Annotated[Sequence[float] | str | None, Flag(LARGE, values.voxel_size, "Z,Y,X",
-        "Voxel size in any unit. Default: from the file.")]
+        "Voxel size in any unit, but micrometres for a PSF from the optics. Default: from the file.")]
     slices: Annotated[bool | None, Flag(LARGE, values.switch, "",
         "Solve a stack slice by slice instead of in 3-D.")]
     tile: Annotated[int | None, Flag(LARGE, values.whole(8), "SIZE",
@@ -133,6 +133,13 @@ class MaskOptions(RestoreOptions, total=False):
         "Widen the mask, to cover the soft edge of a scratch.")]
 
 
+class DeblurOptions(MaskOptions, total=False):
+    psf_as_is: Annotated[bool | None, Flag(BLUR, values.switch, "",
+        "Only normalise the PSF. By default its origin, offset and pixel size are mended, unless a number is given.")]
+    nonnegative: Annotated[bool | None, Flag(MODEL, values.switch, "",
+        "Keep the result at 0 or above. Default: off with a number, else on unless the data are negative.")]
+
+
 class InpaintOptions(MaskOptions, total=False):
     fill: Annotated[str | None, Flag(MASK, ("smooth", "texture"), "NAME",
         "smooth, the default, invents nothing. texture also copies detail from around the hole, to hide it.")]
@@ -162,7 +169,7 @@ class EncodingOptions(TypedDict, total=False):
 OPTIONS = {  # by the Python function that takes them
     "denoise": DenoiseOptions,
     "inpaint": InpaintOptions,
-    "deblur": MaskOptions,
+    "deblur": DeblurOptions,
     "decompose": DecomposeOptions,
     "save": EncodingOptions,
 }

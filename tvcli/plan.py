@@ -27,6 +27,8 @@ class Plan:
     boundary: str
     tau: float
     model: str | None = None
+    automatic: bool = False  # no number or algorithm was stated, so the problem may be adapted to the image
+    tv_is_stated: bool = False
     lam: Amount | None = None
     sigma: Amount | str | None = None
     mu: Amount | None = None
@@ -59,6 +61,8 @@ class Plan:
     invert_mask: bool = False
     grow: int = 0
     fill: str | None = None  # None is smooth, with a notice if a hole is wide
+    psf_as_is: bool | None = None
+    nonnegative: bool | None = None
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     slices: bool = False
@@ -116,6 +120,8 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
         "boundary": "free" if free else "neumann",
         "tau": catalog.JOBS[job].tau,
         "measures_noise": "noise" not in stated,
+        "automatic": not exact,
+        "tv_is_stated": "tv" in stated,
         "tol_is_stated": "tol" in stated,
         "color": "opponent" if "chroma" in stated else None,
     }
@@ -251,6 +257,7 @@ def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
             lambda row: row.couples_channels or plan.color in (None, "separate"),
             "--color separate, or ",
         ),
+        ("--nonnegative", lambda row: row.bounds or not plan.nonnegative, "--no-nonnegative, or "),
         ("--multiscale", lambda row: row.warm_starts or not plan.multiscale, "--no-multiscale, or "),
     ]
     able = [row.name for row in ALGORITHMS.values() if all(can(row) for _, can, _ in demands)]

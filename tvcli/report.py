@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tvcli.records import record
@@ -40,6 +40,8 @@ class Report:
     details: Mapping[str, Any]  # one algorithm's or strategy's own figures
     chosen: Mapping[str, Any]  # options that, in place of the automatic ones, repeat this run
     notices: tuple[str, ...]
+    # Deblurring's, as it was used. If the channels have one each, they are stacked along a first axis.
+    psf: Any = field(default=None, repr=False, compare=False)
 
 
 @record

@@ -93,7 +93,7 @@ tvcli = Group(
         ),
         _solving(
             "deblur",
-            "psf mask mask_out interactive",
+            "psf psf_out mask mask_out interactive",
             """Undo a known blur.
 
             With no number, tvcli chooses the weight. An INPUT is a picture, a folder of them, or - for
@@ -102,6 +102,7 @@ tvcli = Group(
             "deblur soft.png --psf gaussian:1.5 -o sharp.png",
             "deblur shaken.png --psf motion:9,30 --sigma 2 -o sharp.png",
             "deblur stack.tif --psf bead.tif -o sharp.tif",
+            "deblur stack.tif --psf widefield:na=1.4,wavelength=520,index=1.515 --psf-out psf.tif -o sharp.tif",
         ),
         _solving(
             "decompose",

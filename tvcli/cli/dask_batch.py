@@ -20,6 +20,7 @@ from tvcli.cli.paths import about
 from tvcli.cli.progress import BatchBar
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult, restore_file
+from tvcli.core.psf import is_named
 from tvcli.errors import InputError
 from tvcli.files.atomic import OWN_PREFIX, writing_to
 from tvcli.pipeline.dask.cluster import connect
@@ -88,7 +89,7 @@ def _staged(request: Request, folder: Path) -> Request:
         input=os.path.abspath(request.input),
         outputs={key: replace(place, name=drafts[place.name]) for key, place in request.outputs.items()},
         mask=companions.get("mask", request.mask),
-        psf=companions.get("psf", request.psf),
+        psfs=tuple(psf if is_named(psf) else os.path.abspath(psf) for psf in request.psfs),
         noise_from=companions.get("noise-from"),
         history=request.history and drafts[request.history],
         preview=request.preview and drafts[request.preview],

@@ -5,12 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
 
 from tvcli import values
 from tvcli.options import (
+    BLUR,
     FILES,
     LARGE,
     MASK,
@@ -24,10 +26,10 @@ from tvcli.options import (
     flags_of,
 )
 
-BATCH, REPORTS, DAMAGE, BLUR, HELP = "Many files", "Reports", "Damage", "Blur", "Help"
+BATCH, REPORTS, DAMAGE, HELP = "Many files", "Reports", "Damage", "Help"
 _HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, NOISE, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
 _SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "recursive": "-r", "jobs": "-j"}
-_THREE_WAY = ("multiscale",)  # switches that can be on, off or left to the run
+_THREE_WAY = ("multiscale", "nonnegative", "psf_as_is")  # switches that can be on, off or left to the run
 
 
 def _name(value: Any) -> str:
@@ -48,7 +50,11 @@ SHELL_FLAGS = {
     "mask_out": Flag(MASK, _name, "FILE", "Also write the mask that was used. {stem} is each input's name."),
     "psf": Flag(BLUR, _name, "FILE",
         "A picture, array or text file, or gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, "
-        "motion:LENGTH[,DEGREES], in pixels. {stem} is each input's name."),
+        "motion:LENGTH[,DEGREES], in pixels. Or the optics: widefield:na=1.4,wavelength=520,index=1.515, or "
+        "confocal: with those and pinhole and excitation. Repeat it for one for each channel. {stem} is each "
+        "input's name."),
+    "psf_out": Flag(BLUR, _name, "FILE",
+        "Also write the PSF that was used, as .npy, .tif, .png or .txt. {stem} is each input's name."),
     "format": Flag(FILES, _name, "NAME",
         "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
     **flags_of("save"),
@@ -81,7 +87,7 @@ class Option(click.Option):
 
     def __init__(self, name: str, flag: Flag) -> None:
         self.flag = flag
-        spelling = flag_name(name) + (f"/--no-{name}" if name in _THREE_WAY else "")
+        spelling = flag_name(name) + ("/" + flag_name(f"no_{name}") if name in _THREE_WAY else "")
         words = [name, *_SHORT.get(name, "").split(), spelling]
         if flag.accepts is values.switch:
             super().__init__(words, is_flag=True, default=None, help=flag.help)
@@ -94,7 +100,13 @@ class Option(click.Option):
             )
         else:
             kind = click.Path(readable=False) if flag.metavar in ("FILE", "DIR") else None  # for completion
-            super().__init__(words, metavar=flag.metavar, help=flag.help, type=kind)
+            super().__init__(
+                words,
+                metavar=flag.metavar,
+                help=flag.help,
+                type=kind,
+                multiple=flag.group == BLUR and name == "psf",
+            )
 
 
 def shell_flags(names: str) -> dict[str, Flag]:
@@ -111,7 +123,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(given)
     for option in click.get_current_context().command.params:
         if isinstance(option, Option) and (value := given.get(name := str(option.name))) is not None:
-            result[name] = option.flag.parse(name, value)
+            parse = partial(option.flag.parse, name)
+            result[name] = tuple(map(parse, value)) if option.multiple else parse(value)
     return result
 
 

@@ -6,7 +6,7 @@ import functools
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -186,9 +186,7 @@ def _identity(name: str | int) -> object:
     return (status.st_dev, status.st_ino) if stored else None
 
 
-def read_kernel(
-    name: str, max_pixels: int | None = None, reserve: Callable[[int], None] = lambda size: None
-) -> tuple[Array, list[str]]:
+def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[str]]:
     from tvcli.estimation.psf import remove_background
 
-    return remove_background(files.read_psf(Path(name), max_pixels, reserve), name)
+    return remove_background(files.read_psf(Path(name), max_pixels), name)

@@ -13,7 +13,7 @@ from tvcli import files
 from tvcli.cli import paths
 from tvcli.cli.folders import Listing
 from tvcli.cli.paths import STREAM, Destination
-from tvcli.core.psf import is_named, parse_named
+from tvcli.core.psf import OPTICS, check_named, is_named
 from tvcli.errors import UsageError
 from tvcli.files import Encoding
 from tvcli.pipeline.masks import is_mask_name, parse_mask_name
@@ -28,10 +28,12 @@ class Request:
     """One input and every file that goes with it, named as the user would. It can be pickled."""
 
     input: str
-    outputs: Mapping[str, Destination]  # under "output", and perhaps "texture", "residual" or "mask_out"
+    outputs: Mapping[
+        str, Destination
+    ]  # under "output", and perhaps "texture", "residual", "mask_out" or "psf_out"
     encoding: Encoding
     mask: str | None = None
-    psf: str | None = None
+    psfs: tuple[str, ...] = ()
     noise_from: str | None = None
     history: str | None = None
     preview: str | None = None
@@ -44,12 +46,13 @@ class Request:
 
     @property
     def companions(self) -> dict[str, str]:
-        """The mask, the PSF and the picture for the noise, where they are files."""
+        """The mask, the PSFs and the picture for the noise, where they are files."""
         found = {}
         if self.mask is not None and not is_mask_name(self.mask):
             found["mask"] = self.mask
-        if self.psf is not None and not is_named(self.psf):
-            found["psf"] = self.psf
+        for number, psf in enumerate(self.psfs, 1):
+            if not is_named(psf):
+                found["psf" if number == 1 else f"psf {number}"] = psf
         if self.noise_from is not None:
             found["noise-from"] = self.noise_from
         return found
@@ -109,12 +112,8 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
         raise UsageError("--mask-out writes the mask that was used; add --mask or drop it")
     if job == "deblur" and not flags["psf"]:
         raise UsageError("deblur needs --psf: a file, or a shape such as gaussian:1.5 or motion:9,30")
-    if job == "deblur" and is_named(flags["psf"]):
-        parse_named(flags["psf"])
-    elif job == "deblur" and _BARE_PSF.fullmatch(flags["psf"]) and not os.path.exists(flags["psf"]):
-        raise UsageError(
-            f"--psf {flags['psf']} is neither a file nor a shape with its size, such as gaussian:1.5 or disk:3"
-        )
+    for psf in flags.get("psf", ()):
+        _check_psf(psf)
     single = any(flags.get(name) for name in ("output", "texture", "residual"))
     if single and flags["out_dir"]:
         raise UsageError("--out-dir names every output itself; give it or -o, not both")
@@ -135,13 +134,27 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
     paths.check_png_name("--preview", flags["preview"])
 
 
+def _check_psf(psf: str) -> None:
+    if is_named(psf):
+        check_named(psf)
+    elif psf in OPTICS and not os.path.exists(psf):
+        raise UsageError(
+            f"--psf {psf} is not a file; write {psf}: and then any optics that the input does not state"
+        )
+    elif _BARE_PSF.fullmatch(psf) and not os.path.exists(psf):
+        raise UsageError(
+            f"--psf {psf} is neither a file nor a shape with its size, such as gaussian:1.5 or disk:3"
+        )
+
+
 def _request(
     job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
 ) -> Request:
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
+    stem = files.split_name(path)[0]
     own = {
-        key: flags[key].replace("{stem}", files.split_name(path)[0])
-        for key in ("mask", "psf", "noise_from", "history", "preview", "snapshots")
+        key: flags[key].replace("{stem}", stem)
+        for key in ("mask", "noise_from", "history", "preview", "snapshots")
         if flags.get(key)
     }
     if flags["out_dir"]:
@@ -158,11 +171,16 @@ def _request(
     if flags.get("mask_out"):
         from tvcli.cli.mask_output import mask_destination
 
-        outputs["mask_out"] = mask_destination(flags["mask_out"].replace("{stem}", path.stem))
+        outputs["mask_out"] = mask_destination(flags["mask_out"].replace("{stem}", stem))
+    if flags.get("psf_out"):
+        from tvcli.cli.psf_output import psf_destination
+
+        outputs["psf_out"] = psf_destination(flags["psf_out"].replace("{stem}", stem))
     return Request(
         name,
         outputs,
         encoding,
+        psfs=tuple(psf.replace("{stem}", stem) for psf in flags.get("psf", ())),
         max_pixels=flags["max_pixels"],
         force=bool(flags["force"]),
         strict=bool(flags["strict"]),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
-from tvcli.cli.paths import STREAM, about, label, open_named, read_kernel
+from tvcli.cli.paths import STREAM, about, label, open_named
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import Request
+from tvcli.core.arrays import Array
+from tvcli.core.psf import GivenPsf, is_named
 from tvcli.files.masks import mask_for
-from tvcli.inputs import make_inputs
+from tvcli.inputs import make_inputs, psfs_in
 from tvcli.plan import Plan
 from tvcli.records import record
 from tvcli.report import Observer, Report
@@ -68,19 +70,20 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions = request.companions
-    psf: Any = request.psf
+    psfs, handling = _read_psfs(request, plan, handling)
     notices: list[str] = []
-    if "psf" in companions:
-        reserve = partial(streaming.reserve_for_psf, plan, handling)
-        psf, notices = read_kernel(companions["psf"], request.max_pixels, reserve)
-        handling = replace(handling, held=handling.held + psf.nbytes)
     mask: Any = request.mask
     if "mask" in companions:
         mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
     other = request.noise_from and files.read_image(
         open_named(request.noise_from, request.max_pixels), lazy=True
     )
-    source, guesses = make_inputs(plan, image, mask, psf, other or None)
+    source, guesses = make_inputs(plan, image, mask, psfs, other or None)
+    psf_file = None
+    if place_for_psf := request.outputs.get("psf_out"):
+        from tvcli.cli import psf_output
+
+        psf_file = psf_output.prepare(place_for_psf, plan, source)
     if place_for_mask := request.outputs.get("mask_out"):
         from tvcli.cli import mask_output
 
@@ -88,16 +91,32 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
         if place_for_mask:
             mask_output.write(opened["mask_out"], plan, source)
-        outcome = _solve_and_save(request, plan, source, opened, handling.held, observer)
+        outcome = _solve_and_save(request, plan, source, opened, handling.held, observer, psf_file)
     assert outcome.report
     report = replace(outcome.report, notices=(*notices, *guesses, *outcome.report.notices))
     return replace(outcome, report=report)
 
 
+def _read_psfs(
+    request: Request, plan: Plan, handling: streaming.Handling
+) -> tuple[list[GivenPsf], streaming.Handling]:
+    psfs = []
+    for name in request.psfs:
+        if is_named(name):
+            psfs.append(GivenPsf(name))
+            continue
+        image = files.open_psf(
+            Path(name), request.max_pixels, partial(streaming.reserve_for_psf, plan, handling)
+        )
+        handling = replace(handling, held=handling.held + image.array().nbytes)
+        psfs += psfs_in(image, name)
+    return psfs, handling
+
+
 def _edit(request: Request, plan: Plan) -> files.Edit:
     if request.mask or len(plan.job_row.outputs) > 1:
         return "repaint"
-    return "copy" if request.psf is None and plan.lam is not None and plan.lam.of(1) == 0 else "filter"
+    return "copy" if not request.psfs and plan.lam is not None and plan.lam.of(1) == 0 else "filter"
 
 
 def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling]:
@@ -114,6 +133,7 @@ def _solve_and_save(
     sinks: Mapping[str, files.Output],
     held: int,
     observer: Observer,
+    psf_file: Callable[[Array], dict[str, bytes]] | None,
 ) -> FileResult:
     sinks["output"].heir = sinks.get("texture")
     recorder = Recorder(request, sinks["output"], observer)
@@ -130,11 +150,12 @@ def _solve_and_save(
         clipped = [sink for sink in sinks.values() if sink.clipped]
         warnings += [_clipping(sink) for sink in clipped if sink.signed]
         report = replace(report, notices=(*report.notices, *(_clipping(s) for s in clipped if not s.signed)))
+    else:
+        warnings += sinks["output"].lost_light()
     streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]
     warnings += dict.fromkeys(loss for sink in streamed for loss in sink.losses)
-    piped, losses = outputs.save(
-        [sink for sink in sinks.values() if sink not in streamed], recorder.finish(report)
-    )
+    others = {**recorder.finish(report), **(psf_file(report.psf) if psf_file else {})}
+    piped, losses = outputs.save([sink for sink in sinks.values() if sink not in streamed], others)
     return FileResult(request, report=report, warnings=(*warnings, *losses), piped=piped)
 
 

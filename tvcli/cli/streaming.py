@@ -90,8 +90,8 @@ def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
 def bytes_needed(request: Request, plan: Plan) -> int:
     """To hold a request's files and solve without tiles, as far as the header tells."""
     header = _named_header(request.input, plan.axes)
-    psf = _named_header(request.companions["psf"]) if "psf" in request.companions else None
-    kernel = files.PSF_SAMPLE_BYTES * math.prod(psf.shape) if psf else 0
+    psfs = filter(None, map(_named_header, request.psfs))
+    kernel = files.PSF_SAMPLE_BYTES * sum(math.prod(psf.shape) for psf in psfs)
     return kernel + (0 if header is None else _untiled_bytes(request, plan, header))
 
 
@@ -200,11 +200,11 @@ class StreamedOutput(Output):
         source = self.source if self.signed else replace(self.source, pixels=None)  # type: ignore[arg-type]
         return vars(self) | {"source": source, "_clipped": {}}
 
-    def receipt(self) -> Mapping[str, int]:
+    def receipt(self) -> Mapping[str, tuple[int, float, float]]:
         """A copy's counts of clipped samples, for the original's `accept_receipt`."""
         return self._clipped
 
-    def accept_receipt(self, receipt: Mapping[str, int]) -> None:
+    def accept_receipt(self, receipt: Mapping[str, tuple[int, float, float]]) -> None:
         self._clipped.update(receipt)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -154,3 +155,37 @@ class Poisson(DataTerm):
         # The positive root, without subtracting nearly equal numbers.
         root = np.where(half >= 0, larger, product / np.maximum(larger, np.finfo(z.dtype).tiny))
         return self.observed(root - z)
+
+
+@record
+class Censored(Function):
+    """A data term that a prediction may exceed for nothing where the data are `burnt`.
+
+    With a `rotation`, from the channels of `burnt` to the data's, the term must be a sum of squares.
+    """
+
+    term: DataTerm
+    burnt: Mask
+    rotation: Array | None
+
+    @cached_property
+    def _pixels(self) -> tuple[tuple[Any, ...], Array, Mask]:
+        index = (slice(None), *np.nonzero(self.burnt.any(axis=0)))
+        return index, self.term.data[index], self.burnt[index]
+
+    def _capped(self, z: Array) -> Array:
+        index, data, burnt = self._pixels
+        rotation = np.eye(len(z)) if self.rotation is None else self.rotation
+        capped = z.copy()
+        capped[index] -= rotation @ (np.maximum(rotation.T @ (z[index] - data), 0) * burnt)
+        return capped
+
+    def value(self, z: Array) -> float:
+        return self.term.value(self._capped(z))
+
+    def prox(self, z: Array, step: Array | float) -> None:
+        z += self.term.prox_move(self._capped(z), step)
+
+    def dual_prox(self, y: Array, step: float) -> None:
+        y /= step
+        np.multiply(self.term.prox_move(self._capped(y), 1 / step), -step, out=y)

@@ -83,12 +83,21 @@ class Norm(Function):
         z -= y
 
 
-class NonNegative(Function):
+@record
+class Floor(Function):
+    """No entry is below `least`."""
+
+    least: Array | float
+
     def value(self, z: Array) -> float:
         return 0.0
 
     def prox(self, z: Array, step: Array | float) -> None:
-        np.maximum(z, 0, out=z)
+        np.maximum(z, self.least, out=z)
+
+    def dual_prox(self, y: Array, step: float) -> None:
+        y -= step * self.least
+        np.minimum(y, 0, out=y)
 
 
 @record

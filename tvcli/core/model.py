@@ -27,8 +27,9 @@ from tvcli.core.problem import Problem, Term
 from tvcli.records import record
 
 if TYPE_CHECKING:
+    from tvcli.core.fluorescence import Camera
     from tvcli.core.noise_profile import NoiseProfile
-    from tvcli.layout import Quantisation
+    from tvcli.layout import Quantisation, Window
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -60,6 +61,14 @@ class LazyImage(Protocol):
 
 
 @record
+class Sensor:
+    """What hot pixels, padding and burnt-out parts are told by."""
+
+    noise: float
+    full_scale: float
+
+
+@record
 class Model:
     value_range: float
     limits: tuple[float, float] | None = None  # the whole image's extreme samples, before rotation
@@ -72,6 +81,13 @@ class Model:
     quantisation: Quantisation | None = None  # the result is to stay within the bins of this JPEG
     spike_noise: NoiseProfile | None = None  # samples that stand out of it are filled before denoising
     origin: tuple[int, ...] = (0, 0, 0)  # where a tile lies in its frame
+    kept: Window | None = None  # the part of a tile that is not halo
+    sensor: Sensor | None = None  # samples that no blur could have drawn are looked for
+    camera: Camera | None = None  # the energy is that of `core.fluorescence`
+    floor: Array | float | None = None  # of the result, before rotation; an array is for one block
+    burnt: Mask | None = (
+        None  # one block's samples, before rotation, that were at least as bright as they say
+    )
     lam: float | None = None
     residual: float | None = None  # the constrained form's tau * sigma: an rms, or for impulses a mean size
     decomposition: str | None = None
@@ -115,7 +131,7 @@ class Model:
 
 def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | None = None) -> Problem:
     """`regulariser` replaces the named one; it must act on `model.grid(block.shape)`."""
-    grid = model.grid(block.shape)
+    grid, forward = model.grid(block.shape), model.operator(block.shape)
     regulariser = regulariser or _regulariser(model, grid)
     return Problem(
         grid,
@@ -123,8 +139,11 @@ def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | No
         regulariser,
         model.value_range,
         model.lam,
-        model.operator(block.shape),
+        forward,
         _texture(model),
+        forward.surround(model.floor) if forward and isinstance(model.floor, np.ndarray) else model.floor,
+        model.burnt,
+        OPPONENT_BASIS if model.rotated else None,
     )
 
 

@@ -54,6 +54,23 @@ class Identity(Operator):
 
 
 @record
+class Rotation(Operator):
+    """Of the channels, by an orthonormal matrix."""
+
+    matrix: Array
+
+    def apply(self, x: Array, out: Array | None = None) -> Array:
+        return mix_channels(self.matrix, x, out)
+
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        return mix_channels(self.matrix.T, y, out)
+
+    @property
+    def squared_norm(self) -> float:
+        return 1.0
+
+
+@record
 class Transposed(Operator):
     operator: Operator
 

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot, total
-from tvcli.core.data_terms import L2, DataTerm, L1Ball, L2Ball, Poisson
+from tvcli.core.data_terms import L2, Censored, DataTerm, L1Ball, L2Ball, Poisson
 from tvcli.core.forward import ForwardOperator
 from tvcli.core.forward.convolution import Blur
-from tvcli.core.functions import BoundedRmsLength, FieldCost, Function, NonNegative, Norm
+from tvcli.core.functions import BoundedRmsLength, FieldCost, Floor, Function, Norm
 from tvcli.core.grid import Grid
-from tvcli.core.operators import Differences, Identity, Operator, Transposed
+from tvcli.core.operators import Differences, Identity, Operator, Rotation, Transposed, mix_channels
 from tvcli.records import record
 
 
@@ -53,6 +53,9 @@ class Problem:
     lam: float | None = None  # None if constrained
     forward: ForwardOperator | None = None
     texture: FieldCost | None = None
+    floor: Array | float | None = None  # of the unknown picture
+    burnt: Mask | None = None  # samples that bound the prediction only from below
+    rotation: Array | None = None  # from the channels that those two speak of to the picture's; orthonormal
 
     @property
     def data(self) -> Array:
@@ -99,9 +102,17 @@ class Problem:
         if self.texture is not None:
             prediction[1] = Transposed(self.texture_gradient)
             others.append(Term(self.texture, {1: Identity()}))
-        if isinstance(self.misfit, Poisson) and (self.forward or self.missing is not None):
-            others.append(Term(NonNegative(), {0: Identity()}))
-        return (*self.regulariser, Term(self.misfit, prediction), *others)
+        if self._least is not None and (self.forward or self.missing is not None or self.floor is not None):
+            turn = Identity() if self.rotation is None else Rotation(self.rotation.T)
+            others.append(Term(Floor(self._least), {0: turn}))
+        misfit = self.misfit if self.burnt is None else Censored(self.misfit, self.burnt, self.rotation)
+        return (*self.regulariser, Term(misfit, prediction), *others)
+
+    @cached_property
+    def _least(self) -> Array | float | None:
+        if not isinstance(self.misfit, Poisson):
+            return self.floor
+        return self.floor.clip(min=0) if isinstance(self.floor, np.ndarray) else max(self.floor or 0.0, 0.0)
 
     @property
     def data_term(self) -> Term:
@@ -133,8 +144,12 @@ class Problem:
 
     def image(self, unknowns: Sequence[Array]) -> Array:
         """What the user sees. It may be a view of the first unknown."""
-        visible = self.forward.visible(unknowns[0]) if self.forward else unknowns[0]
-        return np.maximum(visible, 0) if isinstance(self.misfit, Poisson) else visible
+        image = unknowns[0]
+        if self._least is not None and self.rotation is None:
+            image = np.maximum(image, self._least)
+        elif self._least is not None and self.rotation is not None:
+            image = mix_channels(self.rotation, np.maximum(mix_channels(self.rotation.T, image), self._least))
+        return self.forward.visible(image) if self.forward else image
 
     def matching_lam(self, unknowns: Sequence[Array], duals: Sequence[Array]) -> float | None:
         """The weight at which the penalised problem has this solution: K'(f - K u) = lam G'p."""

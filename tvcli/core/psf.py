@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.errors import InputError, UsageError
+from tvcli.records import record
 
 _FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH or motion:LENGTH[,DEGREES]"
 _SUBSAMPLES = 16
+OPTICS = ("widefield", "confocal")  # names that `core.optics` builds
+
+
+@record
+class GivenPsf:
+    kernel: Any  # an array, or a name such as "gaussian:2"
+    voxel: Mapping[str, float] = field(default_factory=dict)  # its own, in micrometres
+    file: str | None = None  # that the command read it from
 
 
 def _offsets(reach: int) -> Array:
@@ -68,11 +78,26 @@ _NAMED: dict[str, tuple[Callable[..., Array], int, float]] = {
 
 
 def is_named(text: str) -> bool:
-    return text.partition(":")[0] in _NAMED and ":" in text
+    return text.partition(":")[0] in (*_NAMED, *OPTICS) and ":" in text
+
+
+def is_optical(psf: Any) -> bool:
+    return isinstance(psf, str) and psf.partition(":")[0] in OPTICS
+
+
+def check_named(text: str) -> None:
+    if is_optical(text):
+        from tvcli.core.optics import parse_optics
+
+        parse_optics(text)
+    else:
+        parse_named(text)
 
 
 def parse_named(text: str) -> tuple[str, list[float]]:
     name, _, arguments = text.partition(":")
+    if name in OPTICS:
+        raise UsageError(f"only deblur builds --psf {name}:, so give the file that its --psf-out writes")
     try:
         numbers = [float(word) for word in arguments.split(",")]
     except ValueError:
@@ -95,14 +120,22 @@ def size_text(shape: Shape) -> str:
 
 
 def prepare_psf(psf: Any, image: Shape) -> Array:
-    """A name or an array, as a kernel that sums to 1 and has the picture's number of axes."""
+    """A name or an array, as a kernel that sums to 1, has the picture's number of axes, and fits its planes."""
+    return fitting(as_kernel(psf, image), image)
+
+
+def as_kernel(psf: Any, image: Shape) -> Array:
+    """With the picture's number of axes, and not yet normalised."""
     if isinstance(psf, str):
         name, numbers = parse_named(psf)
         build, _, side = _NAMED[name]
         if side * max(numbers[:1] if name == "motion" else numbers) > 2 * max(image) + 2:
             raise _too_large(psf, image)
         psf = build(*numbers)
-    kernel = np.asarray(psf)
+    try:
+        kernel = np.asarray(psf)
+    except ValueError:  # rows of unequal length
+        kernel = np.zeros(0)
     if kernel.dtype.kind not in "biuf" or not kernel.size:
         raise InputError(f"the PSF is not an array of real numbers; give one, or {_FORMS}")
     while kernel.ndim > len(image) and len(kernel) == 1:
@@ -116,6 +149,36 @@ def prepare_psf(psf: Any, image: Shape) -> Array:
         raise InputError("the PSF has a value that is not finite; replace NaN and infinity with numbers")
     if abs(kernel.sum()) <= 1e-9 * np.abs(kernel).sum():
         raise InputError("the PSF sums to zero, so it cannot be normalised; give a blur's kernel")
-    if any(width > side for width, side in zip(kernel.shape, image, strict=True)):
+    return kernel
+
+
+def fitting(kernel: Array, image: Shape) -> Array:
+    if any(width > side for width, side in zip(kernel.shape[-2:], image[-2:], strict=True)):
         raise _too_large(size_text(kernel.shape), image)
     return kernel / kernel.sum()
+
+
+def centred_crop(kernel: Array, most: Shape) -> Array:
+    """No larger than this. The tap at size // 2 stays the centre."""
+    sides = [min(side, limit) for side, limit in zip(kernel.shape, most, strict=True)]
+    starts = [side // 2 - kept // 2 for side, kept in zip(kernel.shape, sides, strict=True)]
+    return kernel[tuple(slice(start, start + kept) for start, kept in zip(starts, sides, strict=True))]
+
+
+def wrapped(kernel: Array, shape: Shape) -> Array:
+    """On a periodic grid of any size, with its centre at the origin."""
+    result = np.zeros(shape)
+    places = [(np.arange(n) - n // 2) % size for n, size in zip(kernel.shape, shape, strict=True)]
+    np.add.at(result, np.ix_(*places), kernel)
+    return result
+
+
+def stacked(kernels: list[Array]) -> Array:
+    """The one kernel that they all are, or else all of them, padded about their centres to one size."""
+    if all(np.array_equal(kernel, kernels[0]) for kernel in kernels):
+        return kernels[0]
+    sides = np.max([kernel.shape for kernel in kernels], axis=0)
+    before = [sides // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
+    return np.stack(
+        [np.pad(k, np.transpose([b, sides - b - k.shape])) for k, b in zip(kernels, before, strict=True)]
+    )

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
-from tvcli.core.model import LazyImage, Model
+from tvcli.core.arrays import Array, Mask, dot
+from tvcli.core.model import Block, LazyImage, Model
+from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis
 from tvcli.estimation.sampling import sample
 from tvcli.records import record
@@ -19,12 +20,16 @@ from tvcli.strategies.pyramid import fill_smoothly
 
 _WINDOWS = {2: ((256, 256), 4), 3: ((48, 96, 96), 2)}  # by the number of axes: least sides, and count
 _TAPER = 0.75  # the power of a Hann window
+_FADE, _LEAST_SHARE = 3, 0.05  # the deviation of the taper around a hole, and what must be left of a window
 _BINS_PER_LOG = 8
 _RATIOS = np.exp(np.arange(-24, 12, 1 / _BINS_PER_LOG))
 _WEIGHTS = np.exp(np.arange(-16, 6, 1 / 16))
-_CLEAR, _DIM = 0.2, 0.02  # shares of the power that a blur lets through
-_SLOPE_ALLOWANCE = 2.0  # fine slopes may be this much stronger, in power, than coarse ones
-_FEWEST_FREQUENCIES = 150
+_DIM = 0.02  # of the power: what a blur lets through at the frequencies that it is said to erase
+# Picked so that no true PSF is doubted on the training photographs, nor on bricks, text and stars.
+_ALLOWANCE = 3.0  # a scene's power may be this many times its least at any coarser scale
+_SECTORS = 6
+_COARSEST = 2.0**-14  # a squared angular frequency
+_FEWEST_FREQUENCIES, _FEWEST_IN_RING = 150, 12
 
 
 @record
@@ -34,21 +39,33 @@ class Spectrum:
     power: Array
     passed: Array  # by the blur
     ratio: Array
+    ring: Array  # counted in half octaves
+    sector: Array
     value_range: float
 
     def _binned(self, values: Array | None, where: Mask | slice = slice(None)) -> Array:
         places = np.rint(np.log(self.ratio[where] / _RATIOS[0]) * _BINS_PER_LOG).clip(0, len(_RATIOS) - 1)
         return np.bincount(places.astype(int), None if values is None else values[where], len(_RATIOS))
 
+    def _scene_bound(self) -> Array:
+        """The most power that the sharp scene can have, if that does not grow with frequency in any direction."""
+        cells, size = self.ring * _SECTORS + self.sector, (self.ring.max() + 1) * _SECTORS
+        counts, power, passed = (
+            np.bincount(cells, x, size).reshape(-1, _SECTORS) for x in (None, self.power, self.passed)
+        )
+        passed += 1e-30
+        scene = np.maximum(power / passed, power.sum(1, keepdims=True) / passed.sum(1, keepdims=True))
+        scene[counts < _FEWEST_IN_RING] = 1e30
+        return _ALLOWANCE * np.minimum.accumulate(scene).ravel()[cells]
+
     def unexplained(self) -> float:
         """The noise deviation that some band needs, beyond what a scene could hold after this blur.
 
-        Compression leaves noise that is absent from the finest detail, and a PSF that is too wide looks like it.
+        A camera leaves noise that is absent from the finest detail, and a PSF that is too wide looks like it.
         """
-        clear, dim = self.passed > _CLEAR, self.passed < _DIM
-        scene = _SLOPE_ALLOWANCE * np.mean(self.power[clear] / self.ratio[clear]) * self.ratio
-        band = np.ones(2 * _BINS_PER_LOG)
-        counts, excess = (np.convolve(self._binned(x, dim), band) for x in (None, self.power - scene))
+        left = np.maximum(self.power - self._scene_bound() * self.passed, -self.power)
+        band, dim = np.ones(2 * _BINS_PER_LOG), self.passed < _DIM
+        counts, excess = (np.convolve(self._binned(x, dim), band) for x in (None, left))
         counts, excess = counts[counts >= _FEWEST_FREQUENCIES], excess[counts >= _FEWEST_FREQUENCIES]
         # A mean of n powers is off by about 2 / sqrt(n), since the taper ties neighbours together.
         return self.value_range * math.sqrt(np.max(excess / (counts + 3 * np.sqrt(counts)), initial=0.0))
@@ -62,26 +79,53 @@ class Spectrum:
         return float(_WEIGHTS[max(np.argmin(residual / freedom**2), np.argmin(risk))])
 
 
-def measure_spectrum(scene: LazyImage, model: Model) -> Spectrum:
+def tapered_windows(image: LazyImage, model: Model) -> list[tuple[Array, Array]]:
+    """A sample over its range, less its mean, and faded towards its borders and its wide holes. Each with its taper."""
     assert model.psf is not None
-    least, count = _WINDOWS[len(scene.shape)]
-    blocks = sample(scene, tuple(max(a, 3 * b) for a, b in zip(least, model.psf.shape, strict=True)), count)
-    shape = blocks[0].shape
+    least, count = _WINDOWS[len(image.shape)]
+    sides = tuple(min(max(a, 3 * b), 2 * a) for a, b in zip(least, model.psf.shape, strict=True))
+    windows = []
+    for block in sample(image, sides, count):
+        data = fill_smoothly(block).data / model.value_range
+        taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** _TAPER for side in block.shape)))
+        taper = (taper * _around_holes(block)).astype(data.dtype)
+        axes = tuple(range(1, data.ndim))
+        windows.append(((data - (data * taper).sum(axes, keepdims=True) / taper.sum()) * taper, taper))
+    return windows
+
+
+def _around_holes(block: Block) -> Array | float:
+    """The seam of a filled hole would pass for noise."""
+    if block.missing is None:
+        return 1.0
+    from scipy import ndimage
+
+    wide = ndimage.minimum_filter(block.missing, 2, axes=(-2, -1))
+    near = ndimage.maximum_filter(wide, 4 * _FADE + 3, axes=(-2, -1))
+    weights = ndimage.gaussian_filter(1.0 - near, _FADE, axes=(-2, -1))
+    return weights if weights.mean() > _LEAST_SHARE else 1.0
+
+
+def measure_spectrum(image: LazyImage, model: Model) -> Spectrum:
+    assert model.psf is not None
+    windows = tapered_windows(image, model)
+    shape = windows[0][1].shape
     basis, grid = Basis("fft", shape, shape), model.grid(shape)
-    taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** _TAPER for side in shape)))
-    taper /= np.linalg.norm(taper)
 
     def power_of(x: Array) -> Array:
-        return np.square(np.abs(basis.forward(x)))
+        return np.square(np.abs(basis.forward(x)), dtype=np.float64)
 
-    power = np.zeros(())
-    for block in blocks:
-        data = fill_smoothly(block).data / model.value_range
-        centred = data - data.mean(tuple(grid.axes), keepdims=True)
-        power = power + power_of(centred * taper.astype(data.dtype)).mean(axis=0) / len(blocks)
+    power = sum(power_of(data).mean(axis=0) for data, _ in windows) / sum(dot(w, w) for _, w in windows)
     # The taper smears the spectrum, and so fills in the blur's zeros.
-    smeared = basis.inverse(power_of(model.psf)) * basis.inverse(power_of(taper))
+    smear = basis.inverse(np.sum([power_of(taper) for _, taper in windows], axis=0))
+    smeared = basis.inverse(power_of(wrapped(model.psf, shape))) * smear
     passed = np.abs(basis.forward(smeared))
+    passed /= passed.max()
     laplacian = sum(grid.slope(axis) ** 2 * basis.second_difference(axis) for axis in grid.axes)
     ratio = (passed + 1e-30) / (laplacian + 1e-30)
-    return Spectrum(power.ravel(), passed.ravel() / passed.max(), ratio.ravel(), model.value_range)
+    ring = np.log2(np.maximum(laplacian, _COARSEST) / _COARSEST).astype(int)
+    angle = np.arctan2(np.angle(np.exp(1j * basis.angles(-2))), basis.angles(-1))
+    sector = np.broadcast_to(np.rint(angle / np.pi * _SECTORS).astype(int) % _SECTORS, ring.shape)
+    return Spectrum(
+        power.ravel(), passed.ravel(), ratio.ravel(), ring.ravel(), sector.ravel(), model.value_range
+    )

@@ -1,4 +1,4 @@
-"""PSF files. One that was photographed sits on the camera's background, which is no part of the blur."""
+"""A PSF that was photographed sits on the camera's background, which is no part of the blur."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def remove_background(kernel: Array, name: str) -> tuple[Array, list[str]]:
     bead = _cut_out(kernel - level, noise)
     return bead, [
         f"{name} looks like a measured PSF, so its background of {level:.4g} was subtracted "
-        f"and the {size_text(bead.shape)} around its centre was used"
+        f"and the {size_text(bead.shape)} around its centre was used; --psf-as-is keeps it whole"
     ]
 
 
@@ -30,7 +30,7 @@ def _background(kernel: Array) -> tuple[float, float] | None:
     """The level and deviation of a flat, noisy floor around a clear peak. A computed kernel has none."""
     if min(kernel.shape[-2:]) < _LEAST_SIDE:
         return None
-    rim, inner = _rim(kernel), _rim(kernel[..., 1:-1, 1:-1])
+    rim, inner = rim_of(kernel), rim_of(kernel[..., 1:-1, 1:-1])
     level = float(np.median(rim))
     # Second differences pass over a smooth tail, and see the noise alone.
     noise = float(np.median(np.abs(np.diff(rim, 2)))) / (0.6745 * 6**0.5)
@@ -39,7 +39,7 @@ def _background(kernel: Array) -> tuple[float, float] | None:
     return (level, noise) if flat and harmful and kernel.max() - level > _CLEAR_PEAK * noise else None
 
 
-def _rim(kernel: Array) -> Array:
+def rim_of(kernel: Array) -> Array:
     """The border of each plane, in order around it."""
     sides = kernel[..., 0, :-1], kernel[..., :-1, -1], kernel[..., -1, :0:-1], kernel[..., :0:-1, 0]
     return np.concatenate(sides, axis=-1)

@@ -6,7 +6,7 @@ from tvcli.files.image import Image, Metadata
 from tvcli.files.input import DEFAULT_MAX_PIXELS, InputFile, open_input
 from tvcli.files.masks import open_mask, read_mask
 from tvcli.files.output import Edit, Encoding, Output, prepare_output
-from tvcli.files.psf import PSF_SAMPLE_BYTES, read_psf
+from tvcli.files.psf import PSF_SAMPLE_BYTES, open_psf, read_psf
 from tvcli.files.reading import peek, read_image
 from tvcli.files.registry import (
     FORMATS,
@@ -43,6 +43,7 @@ __all__ = [
     "is_image_name",
     "open_input",
     "open_mask",
+    "open_psf",
     "output_format",
     "peek",
     "plan_depth",

@@ -19,6 +19,7 @@ from tvcli.records import record
 
 # What a run does to the picture: nothing, a change that leaves each thing where it was, or any other.
 Edit = Literal["copy", "filter", "repaint"]
+_MUCH_LIGHT = 0.02  # of that above the darkest level
 OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
@@ -57,11 +58,22 @@ class Output:
     signed: bool = False  # a texture or residual
     heir: Output | None = None  # is written next, and takes what is clipped here
     _inherited: dict[str, np.ndarray] = field(default_factory=dict)  # by window
-    _clipped: dict[str, int] = field(default_factory=dict)  # by window, which may be written again
+    # By window, which may be written again: the samples that were clipped, the light that they lost, and that kept.
+    _clipped: dict[str, tuple[int, float, float]] = field(default_factory=dict)
 
     @property
     def clipped(self) -> int:
-        return sum(self._clipped.values())
+        return sum(count for count, _, _ in self._clipped.values())
+
+    def lost_light(self) -> list[str]:
+        """A warning, if much of the light did not fit the type."""
+        _, lost, kept = np.sum([(0, 0, 0), *self._clipped.values()], axis=0)
+        if lost <= _MUCH_LIGHT * (lost + kept):
+            return []
+        return [
+            f"saving as {self.depth.dtype.name} clipped {lost / (lost + kept):.0%} of the light; "
+            "--dtype float32 keeps it in a .tif or .npy file"
+        ]
 
     def __setitem__(self, window: Window, values: np.ndarray, /) -> None:
         depth = self.depth
@@ -73,7 +85,12 @@ class Output:
             values, depth.dtype, depth.scale, full_scale=depth.full_scale, nodata=self.source.layout.nodata
         )
         self.result.pixels[window] = samples  # type: ignore[index]
-        self._clipped[repr(window)] = clipped
+        top, glimpse = depth.full_scale / depth.scale, samples.flat[:: samples.size // 4001 | 1]
+        lost = (
+            depth.scale * float(np.sum(values[(values > top) & (values < np.inf)] - top)) if clipped else 0.0
+        )
+        kept = samples.size * (glimpse.mean() - glimpse.min()) if depth.dtype.kind in "iu" else 0.0
+        self._clipped[repr(window)] = clipped, lost, kept
         if clipped and self.heir:
             low, high = np.iinfo(depth.dtype).min / depth.scale, depth.full_scale / depth.scale
             self.heir._inherited[repr(window)] = values - values.clip(low, high)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from tvcli.files.image import Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.reading import decode, peek
 from tvcli.files.registry import codec, is_image_name, recognise
+from tvcli.layout import Layout
 
 _MOST_SAMPLES = 1 << 27
 _USUAL_NAMES = ("psf", "kernel", "h", "k")
@@ -21,24 +24,32 @@ _TEXT_BYTES = 64  # for each byte of a table, whose cells are Python objects
 Reserve = Callable[[int], None]
 
 
-def read_psf(path: Path, max_pixels: int | None = None, reserve: Reserve = lambda size: None) -> np.ndarray:
-    """A 2-D or 3-D kernel as float64, neither normalised nor flipped. A single list of numbers is one row.
+def read_psf(path: Path, max_pixels: int | None = None) -> np.ndarray:
+    """A kernel as float64, neither normalised nor flipped. A single list of numbers is one row."""
+    return open_psf(path, max_pixels).array()
+
+
+def open_psf(path: Path, max_pixels: int | None = None, reserve: Reserve = lambda size: None) -> Image:
+    """The kernel with its voxel size. It has a C axis, which is the first, if it holds one for each channel.
 
     `reserve` is told how many bytes that will take before they are allocated, and may raise.
     """
     source = open_input(path, max_pixels=max(max_pixels or 0, _MOST_SAMPLES))
     with source.decoding():
-        kernel = np.atleast_2d(_read_kernel(source, Path(path), reserve)).astype(np.float64, copy=False)
+        read = _read_kernel(source, Path(path), reserve)
+    image = as_psf(read) if isinstance(read, Image) else Image(read, Layout(""), "npy")
+    kernel = np.atleast_2d(image.array()).astype(np.float64, copy=False)
     while kernel.ndim > 2 and kernel.shape[0] == 1:
         kernel = kernel[0]
-    if kernel.ndim > 3:
+    axes = image.axes[-kernel.ndim :] or "CZYX"[-kernel.ndim :]
+    if kernel.ndim > 4 or (kernel.ndim == 4 and axes[0] != "C"):
         raise source.refusal(f"a PSF has 2 or 3 axes, but its shape is {kernel.shape}")
     if not np.isfinite(kernel).all():
         raise source.refusal("the kernel has a non-finite value; replace it with a number")
     relative = kernel / (np.abs(kernel).max() or 1)
     if abs(relative.sum()) <= 1e-9 * np.abs(relative).sum():
         raise source.refusal("the kernel sums to zero, so it is not a blur; give one with a positive sum")
-    return kernel
+    return replace(image, pixels=kernel, layout=replace(image.layout, axes=axes))
 
 
 def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
@@ -46,7 +57,7 @@ def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
     reserve(PSF_SAMPLE_BYTES * math.prod(shape))
 
 
-def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray:
+def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray | Image:
     head, format = source.head, recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
@@ -58,23 +69,26 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray:
         return _from_matlab(source, head, reserve)
     if format or not head or is_image_name(path):
         reserve(PSF_SAMPLE_BYTES * math.prod(peek(source)[0]))
-        return _from_image(source)
+        image = decode(source)
+        if image.layout.colour == "cmyk":
+            raise source.refusal("a PSF cannot be CMYK; save it as grey")
+        return image
     from tvcli.files.text_matrix import read_table
 
     reserve(_TEXT_BYTES * source.size)
     return read_table(source)
 
 
-def _from_image(source: InputFile) -> np.ndarray:
-    image = decode(source)
+def as_psf(image: Image) -> Image:
+    """In grey, and with any C axis first."""
     kernel, layout = image.array().astype(np.float64), image.layout
-    if layout.colour == "cmyk":
-        raise source.refusal("a PSF cannot be CMYK; save it as grey")
-    if not layout.axes.endswith("S"):
-        return kernel
     if layout.alpha:  # as shown on black
         kernel = kernel[..., :-1] * (kernel[..., -1:] / layout.full_scale)
-    return kernel.mean(-1)
+    axes = layout.axes.removesuffix("S")
+    kernel = kernel if axes == layout.axes else kernel.mean(-1)
+    if "C" in axes:
+        kernel, axes = np.moveaxis(kernel, axes.index("C"), 0), "C" + axes.replace("C", "")
+    return replace(image, pixels=kernel, layout=Layout(axes, spacing=layout.spacing))
 
 
 def _from_matlab(source: InputFile, head: bytes, reserve: Reserve) -> np.ndarray:

@@ -52,6 +52,11 @@ def seconds(value: Any, unit: Any) -> float | None:
     return number and number * _SECONDS.get(spelt, _SECONDS.get(spelt.removesuffix("s"), 1.0))
 
 
+def micrometres(value: Any, unit: Any) -> float | None:
+    number, metres = positive(value), _METRES.get(_SPELLINGS.get(str(unit), str(unit)))
+    return number and metres and number * metres * 1e6
+
+
 def ngff_unit(unit: str | None) -> str | None:
     """OME-Zarr's name for a unit of length, if it has one."""
     return _NAMES.get(unit or "")

@@ -96,6 +96,8 @@ class ChannelSetup:
 
     def energy_unit(self, model: Model) -> float:
         scale = self.channel.units.scale
+        if model.camera:  # it counts in photons
+            return 1.0
         return scale * scale if self.job.plan.lam_has_unit and model.lam is not None else scale
 
     def _unclamp(self, raw: RawBlock, output: Array, clamp: tuple[float, float]) -> None:

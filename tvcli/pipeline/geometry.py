@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.psf import GivenPsf
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Quantisation, Samples, Window, bare_layout
 from tvcli.plan import Plan
@@ -24,9 +25,11 @@ class Inputs:
     samples: Samples
     layout: Layout
     mask: Any = None  # booleans (True is missing), "alpha" or "nan"
-    psf: Any = None  # an array, or a name such as "gaussian:2"
+    psfs: tuple[GivenPsf, ...] = ()  # one for all channels, or one for each
     noise_from: Inputs | None = None
     quantisation: Quantisation | None = None
+    voxel: Mapping[str, float] = field(default_factory=dict)  # the file's, in micrometres
+    optics: Sequence[Mapping[str, float]] = ()  # what the file states of each channel's
 
 
 def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:

@@ -2,19 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
-from tvcli.pipeline.geometry import Inputs
+from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.noise import NoiseMeter
+from tvcli.pipeline.resolve import resolve_colour
 from tvcli.pipeline.weights import Weights, automatic_weights
 from tvcli.plan import Plan
 from tvcli.records import record
+from tvcli.report import Report
 from tvcli.strategies.dispatch import solve_block
+
+
+@record
+class Group:
+    """Channels that are solved together, while their model is made."""
+
+    inputs: Inputs
+    number: int  # among all the image's groups
+    image: LazyFrame  # the middle frame
+    meter: NoiseMeter
+    options: SolveOptions
+    notices: list[str]
 
 
 @record
@@ -23,8 +38,15 @@ class Job:
 
     plan: Plan
 
-    def forward(self, inputs: Inputs, frame: Shape) -> Forward:
+    def colour(self, inputs: Inputs, geometry: Geometry) -> str:
+        return resolve_colour(self.plan, inputs.layout, geometry)
+
+    def forward(self, model: Model, group: Group) -> Forward:
         return IDENTITY
+
+    def adapt(self, model: Model, group: Group) -> Model:
+        """The model, which has its forward operator, with whatever else comes before its weights."""
+        return model
 
     def choose_weights(
         self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
@@ -45,3 +67,7 @@ class Job:
     ) -> list[Array]:
         """From each group's image and texture, with the axes (samples, *spatial)."""
         return [channel.join(raw, images)]
+
+    def report(self, report: Report, models: Sequence[Model], details: Sequence[Mapping[str, Any]]) -> Report:
+        """With what the job has to add, from each group's model and each solve's details."""
+        return report

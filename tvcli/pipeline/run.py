@@ -64,6 +64,9 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
             results, tilings = solve_in_tiles(work, passes, options), passes.tilings
     observer.advance(1.0)
     report = summarise(plan, colour, results, weights, time.perf_counter() - began, notices)
+    report = job.report(
+        report, [model for setup in setups for model in setup.models], [r.details for r in results]
+    )
     return for_tiles(report, results, tilings) if tilings else report
 
 

@@ -12,10 +12,10 @@ from tvcli.errors import InputError
 from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.job import Job
+from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
 from tvcli.pipeline.noise import NoiseMeter
-from tvcli.pipeline.resolve import open_channel, resolve_colour, robust_range
+from tvcli.pipeline.resolve import open_channel, robust_range
 from tvcli.pipeline.transparency import unmeasured, with_transparency
 from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.pipeline.weights import Weights, stated_weights
@@ -32,7 +32,7 @@ def set_up(
     plan = job.plan
     geometry = Geometry.of(inputs.samples.shape, inputs.layout, plan.slices, plan.temporal)
     mask = resolve_mask(plan, inputs, geometry, notices)
-    colour = resolve_colour(plan, inputs.layout, geometry)
+    colour = job.colour(inputs, geometry)
     named_mask = inputs.mask if isinstance(inputs.mask, str) else None
     opacity = opaque_level(inputs) if named_mask == "alpha" else None
     fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
@@ -47,24 +47,26 @@ def set_up(
             colour = "separate"
             notices.append(reason)
         own, photons = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
-        channel, model = open_channel(own, inputs, geometry, mask, found, colour)
+        channel, plain = open_channel(own, inputs, geometry, mask, found, colour)
         channel = with_transparency(plan, inputs, channel)
-        model = replace(model, forward=job.forward(inputs, geometry.frame_shape))
         frames, models, units = geometry.frames(index), [], channel.units
         _check_not_all_marked(channel, frames)
         for group in channel.groups:
             image = LazyFrame(channel, frames[len(frames) // 2], group)
+            subject = Group(inputs, len(resolved), image, meter, options, notices)
+            model = job.adapt(replace(plain, forward=job.forward(plain, subject)), subject)
             weights = stated_weights(plan, model, channel) or job.choose_weights(model, image, meter, options)
             resolved.append(_in_file_units(plan, weights, units.scale) | photons)
             notices += _about_noise(
                 weights,
                 "" if len(channel.groups) * geometry.side("C") == 1 else f" in channel {len(resolved)}",
             )
+            notices += weights.notices
             models.append(weights.model)
             if plan.despike and model.limits:
                 noise = meter.measure(group).in_units(units.scale, units.offset).covering(*model.limits)
                 models[-1] = replace(weights.model, spike_noise=noise)
-        factor = max((found.high - found.low) / (model.value_range * units.scale), 1.0)
+        factor = max((found.high - found.low) / (plain.value_range * units.scale), 1.0)
         if robust_range(plan, found) != (found.low, found.high):
             notices += _about_outliers(plan, found, channel, meter)
         setups.append(
@@ -137,7 +139,7 @@ def _check_not_all_marked(channel: Channel, frames: Sequence[Mapping[str, int]])
 def _in_file_units(plan: Plan, weights: Weights, scale: float) -> dict[str, Any]:
     model = weights.model
     return {
-        "lam": model.lam and model.lam * (scale if plan.lam_has_unit else 1.0),
+        "lam": model.lam and model.lam * (scale if plan.lam_has_unit and not model.camera else 1.0),
         "mu": model.mu and model.mu * scale,
         "sigma": weights.sigma and weights.sigma * scale,
         "noise": weights.description or (weights.noise and weights.noise.describe()),

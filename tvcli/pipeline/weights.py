@@ -32,6 +32,7 @@ class Weights:
     sigma: float | None = None
     noise: NoiseProfile | None = None  # as it was measured, in the file's units
     description: Mapping[str, Any] | None = None  # for the report, in place of that noise's
+    notices: tuple[str, ...] = ()
 
 
 def stated_weights(plan: Plan, model: Model, channel: Channel) -> Weights | None:
@@ -52,7 +53,7 @@ def automatic_weights(
     from tvcli.core.noise_profile import NoiseProfile
     from tvcli.estimation.weight import choose_weight, noise_behind_blur
 
-    units, measured = image.channel.units, None
+    units, measured, notices = image.channel.units, None, tuple[str, ...]()
     noise = NoiseProfile(in_working_units(plan.noise_level, image.channel) or 0.0)
     if plan.noise_level is None and model.noise_row.quadratic:
         blurred = not model.forward.is_identity
@@ -62,8 +63,11 @@ def automatic_weights(
         noise = measured.in_units(units.scale, units.offset)
         if blurred:
             noise, measured = noise_behind_blur(model, image, noise.sigma), None
+            notices = (noise.doubt,) if noise.doubt else ()
     if plan.sigma is not None:
-        return Weights(replace(model, residual=plan.tau * noise.sigma), noise.sigma, measured)
+        return Weights(
+            replace(model, residual=plan.tau * noise.sigma), noise.sigma, measured, notices=notices
+        )
     if model.regulariser.adaptive and model.limits and not noise.is_white:
         model = replace(model, noise_profile=noise.covering(*model.limits))
     trial = options.trial(
@@ -75,7 +79,7 @@ def automatic_weights(
     )
     lam = plan.strength * choose_weight(model, image, noise, trial, solve_block)
     model = rounded(plan, replace(model, lam=lam), image.channel)
-    return Weights(model, noise.sigma if model.noise_row.quadratic else None, measured)
+    return Weights(model, noise.sigma if model.noise_row.quadratic else None, measured, notices=notices)
 
 
 def _stated_lam(plan: Plan, model: Model, channel: Channel) -> float | None:

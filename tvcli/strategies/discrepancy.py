@@ -10,6 +10,7 @@ import numpy as np
 
 from tvcli.core.arrays import norm
 from tvcli.core.model import Block, LazyImage, Model, build_problem
+from tvcli.core.psf import wrapped
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.report import Certificate
@@ -38,7 +39,7 @@ def check_reachable(model: Model, block: LazyImage) -> None:
     axes = tuple(range(1, sample.data.ndim))
     data = fill_smoothly(sample).data
     spectrum = fft.fftn((data - data.mean(axes, keepdims=True)) * taper, axes=axes, norm="ortho")
-    erased = np.abs(fft.fftn(model.psf, sample.shape)) < _ERASED
+    erased = np.abs(fft.fftn(wrapped(model.psf, sample.shape))) < _ERASED
     least = math.sqrt(np.sum(np.abs(spectrum[:, erased]) ** 2) / (len(data) * np.sum(np.square(taper))))
     if not model.residual or least > model.residual:
         factor = f"over {least / model.residual:.3g} times as much" if model.residual else "a value above 0"

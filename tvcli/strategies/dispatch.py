@@ -14,6 +14,7 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.report import Certificate
 from tvcli.strategies import multiscale
+from tvcli.strategies.clipping import unrotated
 from tvcli.strategies.discrepancy import check_reachable, solve_by_discrepancy
 from tvcli.strategies.pyramid import fill_smoothly
 
@@ -31,8 +32,13 @@ def solve_block(model: Model, block: Block, options: SolveOptions) -> Solution:
             from tvcli.strategies.holes import fill_holes
 
             return fill_holes(model, block, options, _solve_whole)
+    if model.camera is not None:
+        from tvcli.strategies.fluorescence import deconvolve_stack
+
+        return deconvolve_stack(model, block, options)
     if model.lam is None and model.decomposition in (None, "rof"):
-        if (flat := _flat_within_reach(model, block)) is not None:
+        flat = _flat_within_reach(model, block)
+        if flat is not None and (model.floor is None or (unrotated(flat, model) >= model.floor).all()):
             return Solution(flat, Certificate("bound", 0.0), energy=0.0)
         check_reachable(model, block)
     return _solve_whole(model, fill_smoothly(block), options)

@@ -28,7 +28,7 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
     """What the user typed that shapes the result, with the numbers that tvcli chose in place of the rest."""
     chosen = report.chosen if report else {}
     replaced = ("jobs", *chosen, *(_GUIDES if chosen else ()))
-    options = {"psf": request.psf, "mask": request.mask, **chosen}
+    options = {"psf": request.psfs, "mask": request.mask, **chosen}
     options |= {name: value for name, value in typed.items() if name not in replaced}
     options |= {name: value for name, value in asdict(request.encoding).items() if value}
     return _words(options)
@@ -36,9 +36,9 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
 
 def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
     """The line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
-    psf, mask = flags.get("psf"), flags.get("mask")
+    mask = flags.get("mask")
     options = {
-        "psf": psf and (psf if is_named(psf) else "FILE"),
+        "psf": tuple(psf if is_named(psf) else "FILE" for psf in flags.get("psf", ())),
         "mask": mask and (mask if is_mask_name(mask) else "FILE"),
         **{name: value for name, value in typed.items() if name not in _OF_THE_MACHINE},
         "noise_from": typed.get("noise_from") and "FILE",
@@ -52,6 +52,8 @@ def _words(options: Mapping[str, Any]) -> list[str]:
     for name, value in options.items():
         if isinstance(value, bool):
             words.append(flag_name(name if value else f"no_{name}"))
+        elif isinstance(value, tuple):
+            words += [word for each in value for word in (flag_name(name), each)]
         elif value is not None:
             text = repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
             words += [flag_name(name), text]

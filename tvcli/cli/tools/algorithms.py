@@ -20,6 +20,7 @@ def list_algorithms(given: Mapping[str, Any]) -> int:
             "3-D stacks": row.volumes,
             "masks and NaN": row.missing_samples,
             "--multiscale": row.warm_starts,
+            "--nonnegative": row.bounds,
         }
         lines = {
             "jobs": record["jobs"],
@@ -44,6 +45,7 @@ def _abilities(row: catalog.Algorithm) -> dict[str, Any]:
         "volumes": row.volumes,
         "missing_samples": row.missing_samples,
         "multiscale": row.warm_starts,
+        "nonnegative": row.bounds,
         "options": [flag_name(name) for name in row.options],
         "default_for": [
             model or job for job, model in requests if catalog.default_algorithm(job, model) == row.name

@@ -41,7 +41,7 @@ class TileTask:
         for index, (group, model) in enumerate(zip(channel.groups, setup.models, strict=True)):
             block, fills = channel.block(raw, group), self.fills.get(index, ())
             if tile.cuts:
-                model = replace(model, origin=(0, *(span.start for span in tile.window))[-3:])
+                model = replace(model, origin=(0, *(span.start for span in tile.window))[-3:], kept=tile.kept)
                 model, block = self._open(model, block, fills, options)
             solution = setup.solve(model, block, options.part(1 / len(channel.groups)))
             misfit = _misfit(model, block, solution, tile) if self.measures else None

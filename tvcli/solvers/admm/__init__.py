@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from tvcli.core.data_terms import L2, DataTerm, L2Ball
-from tvcli.core.functions import SquaredLength
+from tvcli.core.data_terms import L2, Censored, DataTerm, L2Ball
+from tvcli.core.functions import Floor, SquaredLength
 from tvcli.core.problem import Problem, Term
 from tvcli.core.regularisers.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, SolverOptions
@@ -29,7 +29,10 @@ from tvcli.solvers.shared.step_balance import Balance, is_review
 _FIRST_LENGTH = 0.12  # 1 / rho at the start, as a share of the data's range
 _BIAS = 0.7
 _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softer tie to the data
-_SMOOTH_STEERING = 0.4  # of the usual rho: the linear step ignores the steering, and so is too stiff already
+# Of the usual rho. The linear step ignores the steering, and so holds detail across edges far too stiffly.
+# On training photographs the error after 40 iterations is least near 0.3; flat parts then begin to lag.
+_STEERED = 0.4
+_FLOOR = 0.1  # of the usual rho. A floor holds few samples, and its penalty slows all the others.
 
 
 def admm(problem: Problem, options: SolverOptions) -> Iterates:
@@ -69,11 +72,15 @@ def _linear_step(problem: Problem, options: SolverOptions) -> LinearStep:
 def _first_balance(problem: Problem, term: Term) -> Balance:
     """Each term's penalty rho follows the movement of its multiplier over that of its argument."""
     rho, function = 1 / (_FIRST_LENGTH * problem.value_range), term.function
+    if isinstance(function, Censored):
+        function = function.term
+    if isinstance(function, Floor) and problem.floor is not None:
+        return Balance(_FLOOR * rho, _BIAS)
     if isinstance(function, L2):
         bias = 1.0 if problem.forward is None else _BLUR_BIAS
         return Balance(bias / function.lam, bias)
-    if isinstance(function, LocalNorm) and function.huber and problem.forward:
-        return Balance(_SMOOTH_STEERING * rho, _SMOOTH_STEERING * _BIAS)
+    if isinstance(function, LocalNorm) and problem.forward:
+        return Balance(_STEERED * rho, _STEERED * _BIAS)
     if isinstance(function, SquaredLength):
         rho = function.size
     elif isinstance(function, L2Ball) and function.delta and problem.forward:

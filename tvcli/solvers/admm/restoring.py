@@ -24,7 +24,7 @@ class Restoring:
         symbol = problem.forward.symbol(basis) if problem.forward else None
         self._symbol = self._factor(1.0 if symbol is None else symbol)
         self._conjugate = self._symbol.conj()
-        whole = problem.missing is None and problem.data.shape[1:] == basis.size
+        whole = problem.missing is None and problem.burnt is None and problem.data.shape[1:] == basis.size
         self._folded = (
             isinstance(problem.misfit, L2) and whole and (problem.forward is None or symbol is not None)
         )

@@ -1,0 +1,87 @@
+"""From a PSF as it was given to the kernel that is used, with a notice for whatever was changed or looks wrong."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.psf import GivenPsf, as_kernel, centred_crop, fitting, is_optical, size_text
+from tvcli.errors import InputError
+from tvcli.pipeline.job import Group
+from tvcli.plan import Plan
+
+_NOTICEABLE = 1e-3  # of the PSF's light
+
+
+def resolve_psf(plan: Plan, given: GivenPsf, group: Group) -> Array:
+    frame = group.image.shape
+    if is_optical(given.kernel):
+        kernel = _from_optics(plan, given.kernel, group)
+    else:
+        kernel = as_kernel(given.kernel, frame)
+    if not isinstance(given.kernel, str) and not plan.psf_as_is:
+        kernel = _mended(plan, kernel, given, group)
+    return fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
+
+
+def _from_optics(plan: Plan, text: str, group: Group) -> Array:
+    from tvcli.core.optics import optical_psf, parse_optics
+
+    kind, optics = parse_optics(text)
+    inputs, axes, channel = group.inputs, group.image.channel.geometry.spatial, group.image.frame["C"]
+    voxel = dict(zip("XYZ", reversed(plan.spacing), strict=False)) if plan.spacing else inputs.voxel
+    if not set(axes) <= voxel.keys():
+        raise InputError(
+            f"--psf {kind}: needs the voxel size, and the file states none; "
+            f"give --spacing {','.join(axes)} in micrometres"
+        )
+    stated = inputs.optics[channel] if channel < len(inputs.optics) else {}
+    unused = {"excitation"} if kind == "widefield" else set()
+    if taken := {name: value for name, value in stated.items() if name not in {*optics, *unused}}:
+        words = ",".join(f"{name}={value:g}" for name, value in taken.items())
+        group.notices.append(f"the PSF takes {words} from the file; values after {kind}: overrule those")
+    return optical_psf(kind, taken | optics, tuple(voxel[axis] for axis in axes), group.image.shape)
+
+
+def _mended(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Array:
+    """A number asks for that exact problem, so then the faults are only named. A bead's file is always cleaned."""
+    from tvcli.estimation import psf_mending as mending
+    from tvcli.estimation.psf import remove_background
+
+    notices, mends, original = group.notices, plan.automatic or plan.psf_as_is is False, kernel
+    if mends or given.file:
+        flat = kernel.ndim == 3 and len(kernel) == 1
+        bead, cleaned = remove_background(kernel[0] if flat else kernel, given.file or "the PSF")
+        if cleaned:
+            kernel = bead[None] if flat else bead
+            notices += cleaned
+    resize = partial(mending.other_pixel_size, own=given.voxel, wanted=group.inputs.voxel)
+    for find in (mending.origin_in_corner, mending.constant_offset, resize):
+        if mend := find(kernel):
+            if mends:
+                kernel = mend.kernel
+                notices.append(f"{mend.fault}, so that was {mend.cure}; --psf-as-is leaves it")
+            else:
+                notices.append(f"{mend.fault}; with a number or an algorithm only --no-psf-as-is mends that")
+    if mends and (kernel is not original or np.greater(kernel.shape, group.image.shape).any()):
+        kernel = mending.trimmed(kernel)
+    if remark := mending.off_centre(kernel):
+        notices.append(remark)
+    return kernel
+
+
+def _within_stack(kernel: Array, frame: Shape, notices: list[str]) -> Array:
+    """Planes further from the centre than the stack is deep tie none of its slices together."""
+    cropped = centred_crop(kernel, (2 * frame[0] - 1, *frame[1:]))
+    if (lost := 1 - np.abs(cropped).sum() / np.abs(kernel).sum()) > _NOTICEABLE:
+        if lost > 0.99:
+            raise InputError(
+                "the PSF is larger than the stack, and dark in its middle; crop it about its peak"
+            )
+        notices.append(
+            f"the PSF reaches far beyond the stack, so its central {size_text(cropped.shape)} was used, "
+            f"which holds {1 - lost:.0%} of its light"
+        )
+    return cropped
