@@ -86,9 +86,9 @@ def _psfs(given: Any, plan: Plan, geometry: Geometry, layout: Layout) -> tuple[G
         else:
             psfs.append(item if isinstance(item, GivenPsf) else GivenPsf(item))
     kernel = psfs[0].kernel
-    if len(psfs) == 1 and isinstance(kernel, np.ndarray) and kernel.ndim == len(geometry.spatial) + 1:
-        if len(kernel) == count > 1 and not (plan.slices and geometry.side("Z") > 1):
-            psfs = [replace(psfs[0], kernel=own) for own in kernel]
+    stacked = len(psfs) == 1 and isinstance(kernel, np.ndarray) and kernel.ndim == len(geometry.spatial) + 1
+    if stacked and len(kernel) == count > 1 and not (plan.slices and geometry.side("Z") > 1):
+        psfs = [replace(psfs[0], kernel=own) for own in kernel]
     if len(psfs) not in (1, count) and (count > 1 or len(psfs) > len(items)):
         raise InputError(
             f"there are {len(psfs)} PSFs for {count} channel{'s' * (count > 1)}; give one for all, or one for each"

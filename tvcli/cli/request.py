@@ -28,9 +28,7 @@ class Request:
     """One input and every file that goes with it, named as the user would. It can be pickled."""
 
     input: str
-    outputs: Mapping[
-        str, Destination
-    ]  # under "output", and perhaps "texture", "residual", "mask_out" or "psf_out"
+    outputs: Mapping[str, Destination]  # by flag: output, texture, residual, mask_out and psf_out
     encoding: Encoding
     mask: str | None = None
     psfs: tuple[str, ...] = ()

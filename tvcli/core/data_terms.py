@@ -170,7 +170,7 @@ class Censored(Function):
 
     @cached_property
     def _pixels(self) -> tuple[tuple[Any, ...], Array, Mask]:
-        index = (slice(None), *np.nonzero(self.burnt.any(axis=0)))
+        index: tuple[Any, ...] = (slice(None), *np.nonzero(self.burnt.any(axis=0)))
         return index, self.term.data[index], self.burnt[index]
 
     def _capped(self, z: Array) -> Array:

@@ -85,9 +85,7 @@ class Model:
     sensor: Sensor | None = None  # samples that no blur could have drawn are looked for
     camera: Camera | None = None  # the energy is that of `core.fluorescence`
     floor: Array | float | None = None  # of the result, before rotation; an array is for one block
-    burnt: Mask | None = (
-        None  # one block's samples, before rotation, that were at least as bright as they say
-    )
+    burnt: Mask | None = None  # one block's samples, before rotation, that were at least that bright
     lam: float | None = None
     residual: float | None = None  # the constrained form's tau * sigma: an rms, or for impulses a mean size
     decomposition: str | None = None

@@ -53,7 +53,7 @@ class Spectrum:
         counts, power, passed = (
             np.bincount(cells, x, size).reshape(-1, _SECTORS) for x in (None, self.power, self.passed)
         )
-        passed += 1e-30
+        passed = passed + 1e-30
         scene = np.maximum(power / passed, power.sum(1, keepdims=True) / passed.sum(1, keepdims=True))
         scene[counts < _FEWEST_IN_RING] = 1e30
         return _ALLOWANCE * np.minimum.accumulate(scene).ravel()[cells]
@@ -88,7 +88,7 @@ def tapered_windows(image: LazyImage, model: Model) -> list[tuple[Array, Array]]
     for block in sample(image, sides, count):
         data = fill_smoothly(block).data / model.value_range
         taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** _TAPER for side in block.shape)))
-        taper = (taper * _around_holes(block)).astype(data.dtype)
+        taper = np.asarray(taper * _around_holes(block), data.dtype)
         axes = tuple(range(1, data.ndim))
         windows.append(((data - (data * taper).sum(axes, keepdims=True) / taper.sum()) * taper, taper))
     return windows
@@ -115,7 +115,8 @@ def measure_spectrum(image: LazyImage, model: Model) -> Spectrum:
     def power_of(x: Array) -> Array:
         return np.square(np.abs(basis.forward(x)), dtype=np.float64)
 
-    power = sum(power_of(data).mean(axis=0) for data, _ in windows) / sum(dot(w, w) for _, w in windows)
+    power = np.sum([power_of(data).mean(axis=0) for data, _ in windows], axis=0)
+    power /= sum(dot(taper, taper) for _, taper in windows)
     # The taper smears the spectrum, and so fills in the blur's zeros.
     smear = basis.inverse(np.sum([power_of(taper) for _, taper in windows], axis=0))
     smeared = basis.inverse(power_of(wrapped(model.psf, shape))) * smear

@@ -130,8 +130,8 @@ def _marks(image: Image, notices: list[str]) -> _MaskWindows:
         ends = [(part[..., -1].min(), part[..., -1].max()) for part in _parts(image)]
         by_alpha = bool(np.min(ends) < np.max(ends))
     peak = max(max(float(_strength(part, image, by_alpha).max()) for part in _parts(image)), 0)
-    faint, flat, stray, blank = sum(
-        _faint_counts(_strength(part, image, by_alpha), peak) for part in _parts(image)
+    faint, flat, stray, blank = np.sum(
+        [_faint_counts(_strength(part, image, by_alpha), peak) for part in _parts(image)], axis=0
     )
     few_levels = image.dtype.kind in "iu" and peak <= _MOST_LABELS
     if faint and blank and (few_levels or flat > _FLAT_SHARE * faint):

@@ -36,22 +36,11 @@ def find_paint(picture: Image, copy: Image) -> tuple[Mask, bool] | None:
     if copy.layout.alpha and not picture.layout.alpha and np.ptp(theirs[:, -1]):
         return None  # strokes on a clear layer
     ours = np.concatenate([_pixels(picture, window)[::step].copy() for window in windows])
-    peak = (
-        float(
-            np.abs(ours[:, : _colours(picture)], dtype=float).max(
-                initial=0, where=np.isfinite(ours[:, : _colours(picture)])
-            )
-        )
-        or 1.0
-    )
+    colours = ours[:, : _colours(picture)]
+    peak = float(np.abs(colours, dtype=float).max(initial=0, where=np.isfinite(colours))) or 1.0
     for scale in dict.fromkeys((picture.layout.full_scale / copy.layout.full_scale, 1.0)):
-        if _is_copy(
-            picture,
-            ours,
-            theirs[:, : _colours(copy)],
-            _difference(picture, ours, copy, theirs, scale, peak),
-            peak,
-        ):
+        glimpsed = _difference(picture, ours, copy, theirs, scale, peak)
+        if _is_copy(picture, ours, theirs[:, : _colours(copy)], glimpsed, peak):
             differences = np.empty(shape, np.uint8)
             for window in windows:
                 part = _difference(
@@ -85,7 +74,7 @@ def _difference(picture: Image, ours: Array, copy: Image, theirs: Array, scale: 
         elif picture.layout.alpha:  # the copy was flattened on some ground
             found *= first[-1] >= picture.layout.full_scale
         if copy.dtype != picture.dtype:
-            found -= max(scale * (copy.dtype.kind != "f"), peak * np.finfo(np.float32).eps) * 0.999
+            found -= max(scale * (copy.dtype.kind != "f"), peak * float(np.finfo(np.float32).eps)) * 0.999
         return np.ceil(np.nan_to_num(found * (255 / peak)).clip(0, 255)).astype(np.uint8)
 
 

@@ -69,8 +69,8 @@ _NUMBERS = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
 _FITS: dict[str, Any] = {"dtypes": _NUMBERS, "keeps": "fits spacing nodata", "frames": "TZC", "extra": "science",
                          "library_megabytes": 30}  # fmt: skip
 _NIFTI: dict[str, Any] = _FITS | {"keeps": "nifti affine spacing frame_interval"}
-_MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing", "frames": "TZ",
-                                "library_megabytes": 2}  # fmt: skip
+_MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing",
+                                "frames": "TZ", "library_megabytes": 2}  # fmt: skip
 _RAW_SUFFIXES = "dng cr2 cr3 crw nef nrw arw sr2 raf orf rw2 rwl pef srw 3fr fff iiq erf kdc dcr mef mos mrw"
 _PHOTO = "icc exif xmp"
 _ARRAY = "alpha cmyk full_scale nodata spacing frame_interval dpi"

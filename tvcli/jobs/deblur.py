@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, within
+from tvcli.core.arrays import Array, any_along, within
 from tvcli.core.forward import Forward
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, Sensor
@@ -108,7 +108,7 @@ class Deblur(Job):
             replace(model, burnt=flaws.burnt if flaws.burnt.any() else None), usable, options
         )
         image = np.where(flaws.padding, block.data, solution.image) if flaws.padding.any() else solution.image
-        marks = flaws.hot, flaws.padding, flaws.burnt.any(axis=0)
+        marks = flaws.hot, flaws.padding, any_along(flaws.burnt, 0)
         counts = {
             key: int(np.count_nonzero(mask[within(model.kept or ())]))
             for key, mask in zip(_FLAWS, marks, strict=True)

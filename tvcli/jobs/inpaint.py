@@ -6,14 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape, within
-from tvcli.core.forward import IDENTITY, Forward
+from tvcli.core.arrays import Array, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError, UsageError
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
-from tvcli.pipeline.geometry import Inputs
-from tvcli.pipeline.job import Job
+from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.weights import Weights
 from tvcli.plan import denoises_known_pixels
@@ -23,9 +21,9 @@ _SNAP = 0.02  # of its range; alpha nearer than this to clear or opaque is only 
 
 
 class Inpaint(Job):
-    def forward(self, inputs: Inputs, frame: Shape) -> Forward:
+    def adapt(self, model: Model, group: Group) -> Model:
         if self.plan.fill == "texture":
-            if len(frame) > 2:
+            if len(group.image.shape) > 2:
                 raise InputError(
                     "--fill texture fills planes, not volumes; add --slices, or use --fill smooth"
                 )
@@ -35,7 +33,7 @@ class Inpaint(Job):
                 raise UsageError(
                     "--fill texture has no tiles to share out; drop --scheduler for this picture"
                 )
-        return IDENTITY
+        return model
 
     def choose_weights(
         self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions

@@ -17,10 +17,8 @@ _NOTICEABLE = 1e-3  # of the PSF's light
 
 def resolve_psf(plan: Plan, given: GivenPsf, group: Group) -> Array:
     frame = group.image.shape
-    if is_optical(given.kernel):
-        kernel = _from_optics(plan, given.kernel, group)
-    else:
-        kernel = as_kernel(given.kernel, frame)
+    optical = is_optical(given.kernel)
+    kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
         kernel = _mended(plan, kernel, given, group)
     return fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)

@@ -36,7 +36,7 @@ def set_up(
     named_mask = inputs.mask if isinstance(inputs.mask, str) else None
     opacity = opaque_level(inputs) if named_mask == "alpha" else None
     fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
-    setups, resolved = [], []
+    setups, resolved = [], list[dict[str, Any]]()
     for index in range(geometry.side("C")):
         found = find_range(
             inputs.samples, inputs.layout, geometry, index, unmeasured(plan, inputs, mask), range_finder

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, along, any_along
+from tvcli.core.arrays import Array, Mask, along, any_along, within
 from tvcli.core.model import Block, Model
 from tvcli.records import record
 from tvcli.strategies.clipping import unrotated
@@ -16,9 +16,7 @@ from tvcli.strategies.pyramid import fill_smoothly
 _LEAST = 5.0  # deviations
 _FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
 _MARGIN = 2.0  # times as sharp as anything that the PSF can draw
-_CLUSTER = (
-    4  # a spike may stand out from only its 4th highest neighbour, so that clumps and columns are found
-)
+_CLUSTER = 4  # a spike need stand out from only its 4th highest neighbour, so clumps are found too
 _ABRUPT = 3.0  # the step out of padding, over the step after it
 _LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
 _SAME, _RIPPLE = 1e-5, 0.01  # of the range. Compression leaves ripples just under white.
@@ -108,7 +106,9 @@ def _padding(samples: Array, model: Model, sigma: float) -> Mask:
     assert model.psf is not None and model.limits
     shape = samples.shape[1:]
     padding = np.zeros(shape, bool)
-    corners = samples[:, *np.ix_(*[[0, -1]] * len(shape))].reshape(len(samples), -1).T
+    corners = (
+        samples[within(slice(None, None, max(side - 1, 1)) for side in shape)].reshape(len(samples), -1).T
+    )
     blurred = [
         axis
         for axis in range(-len(shape), 0)

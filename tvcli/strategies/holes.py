@@ -41,7 +41,7 @@ def fill_holes(model: Model, block: Block, options: SolveOptions, solve: Solve) 
     filled, count = Block(block.data.copy(), block.missing), np.count_nonzero(block.missing)
     thin = block.missing.copy()
     for region in regions:
-        thin[(..., *region.own)] = False
+        thin[within(region.own)] = False
     listed = np.count_nonzero(thin)
     thin_share = listed / (listed + _WIDE_COST * (count - listed))
     solutions, iterations, disagreement = _fill_regions(
@@ -110,7 +110,7 @@ def _energy(model: Model, image: Array, solutions: Sequence[Solution], options: 
 def _on_border(region: HoleRegion, block: Block) -> bool:
     """Whether a missing pixel in its window feels the picture's border, which an atlas would not have."""
     assert block.missing is not None
-    missing = block.missing[(..., *region.window)]
+    missing = block.missing[within(region.window)]
     return any(
         touches and missing[along(axis, edge)].any()
         for axis, part in enumerate(region.window, -2)
