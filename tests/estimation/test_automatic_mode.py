@@ -147,8 +147,10 @@ def test_the_chosen_options_repeat_the_run(job):
     [(257, 0, np.uint16), (16, 0, np.uint16), (1e-9, 0, np.float32), (0.01, -1e7, float)],
 )
 def test_units_do_not_change_the_look(job, scale, offset, dtype):
-    result = JOBS[job]((NOISY * float(scale) + offset).astype(dtype)).image
-    assert rms((result - offset) / scale - JOBS[job](NOISY).image) < 0.15
+    # An offset moves zero, and so by right changes what is kept non-negative.
+    options = {"nonnegative": False} if job == "deblur" and offset else {}
+    result = JOBS[job]((NOISY * float(scale) + offset).astype(dtype), **options).image
+    assert rms((result - offset) / scale - JOBS[job](NOISY, **options).image) < 0.15
 
 
 def test_strength_scales_the_weight_and_smooths_more():

@@ -52,7 +52,7 @@ def optical_psf(kind: str, optics: Mapping[str, float], voxel: tuple[float, ...]
             f"na={na:g} is impossible in a medium of index={index:g}; oil has 1.515 and water 1.33"
         )
     airy, cosine = 0.61 * wavelength / na, math.sqrt(1 - (na / index) ** 2)
-    depths = np.zeros(1)
+    depths: Array = np.zeros(1)
     if len(frame) == 3:
         reach = _REACH[kind][0] * wavelength / (index * (1 - cosine))
         depths = voxel[0] * np.arange(min(math.ceil(reach / voxel[0]), frame[0] // 2) + 1)

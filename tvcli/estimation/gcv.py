@@ -53,8 +53,8 @@ class Spectrum:
         counts, power, passed = (
             np.bincount(cells, x, size).reshape(-1, _SECTORS) for x in (None, self.power, self.passed)
         )
-        passed = passed + 1e-30
-        scene = np.maximum(power / passed, power.sum(1, keepdims=True) / passed.sum(1, keepdims=True))
+        gain = passed + 1e-30
+        scene = np.maximum(power / gain, power.sum(1, keepdims=True) / gain.sum(1, keepdims=True))
         scene[counts < _FEWEST_IN_RING] = 1e30
         return _ALLOWANCE * np.minimum.accumulate(scene).ravel()[cells]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from tvcli.core.model import Block, LazyImage, Model, known_samples
 from tvcli.core.noise_models import noise_model
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import SolveOptions
+from tvcli.estimation.blocking import seam_deviation
 from tvcli.estimation.gcv import measure_spectrum
-from tvcli.estimation.sampling import mosaic
+from tvcli.estimation.noise import Allowed
+from tvcli.estimation.sampling import mosaic, sample
 from tvcli.estimation.sure import minimise_sure
 from tvcli.strategies import Solve
 from tvcli.strategies.impulses import outliers
@@ -22,6 +25,13 @@ _CORRELATED = 1.45  # correlated noise takes this much more than white noise of 
 _SEARCH_RATIO = 1.35
 _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
+# These were picked on the training photographs, blurred and then compressed or given a camera's noise.
+_PER_SEAM, _SEAM_WINDOWS = 0.5, ((128, 128), 6)
+_IMPLAUSIBLE, _ROUNDING = 3.0, 0.006
+_WRONG_PSF = (
+    "the picture has detail that this PSF would have erased, so the PSF is probably too wide or of the wrong "
+    "shape; that detail was taken for noise, which --noise-level overrules"
+)
 _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
@@ -53,10 +63,22 @@ def choose_weight(
     return minimise_sure(model, block, sigma, guess, _SEARCH_RATIO, options, solve)
 
 
-def noise_behind_blur(model: Model, image: LazyImage, white: float) -> NoiseProfile:
-    """A blur gives any image the look of grain, but power at the frequencies that it erased can only be noise."""
-    excess = max(measure_spectrum(image, model).unexplained() - _BAND_MARGIN * white, 0.0)
-    return NoiseProfile(white + _HIDDEN * excess)
+def noise_behind_blur(
+    model: Model, image: LazyImage, measure: Callable[[Allowed], NoiseProfile]
+) -> NoiseProfile:
+    """A blur gives any image the look of grain, but power at the frequencies that it erased can only be noise.
+
+    If there is far more of that than the image's flat parts show, the PSF is in doubt.
+    """
+    white, erased = measure("white").sigma, measure_spectrum(image, model).unexplained()
+    sigma = white + _HIDDEN * max(erased - _BAND_MARGIN * white, 0.0)
+    sigma = max(sigma, _PER_SEAM * seam_deviation(sample(image, *_SEAM_WINDOWS)))
+    if erased > _IMPLAUSIBLE * max(white, _ROUNDING * model.value_range):
+        grain = measure("constant")
+        loudest = 1.0 if grain.spectrum is None else math.sqrt(grain.spectrum[0].max())
+        if erased > _IMPLAUSIBLE * grain.sigma * loudest:
+            return NoiseProfile(sigma, doubt=_WRONG_PSF)
+    return NoiseProfile(sigma)
 
 
 def _relative(model: Model, block: Block) -> float:

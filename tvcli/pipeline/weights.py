@@ -56,13 +56,13 @@ def automatic_weights(
     units, measured, notices = image.channel.units, None, tuple[str, ...]()
     noise = NoiseProfile(in_working_units(plan.noise_level, image.channel) or 0.0)
     if plan.noise_level is None and model.noise_row.quadratic:
-        blurred = not model.forward.is_identity
-        measured = meter.measure(
-            image.group, "white" if blurred else "any" if plan.measures_noise else "constant"
-        )
-        noise = measured.in_units(units.scale, units.offset)
-        if blurred:
-            noise, measured = noise_behind_blur(model, image, noise.sigma), None
+        if model.forward.is_identity:
+            measured = meter.measure(image.group, "any" if plan.measures_noise else "constant")
+            noise = measured.in_units(units.scale, units.offset)
+        else:
+            noise = noise_behind_blur(
+                model, image, lambda allowed: meter.measure(image.group, allowed).in_units(units.scale, 0.0)
+            )
             notices = (noise.doubt,) if noise.doubt else ()
     if plan.sigma is not None:
         return Weights(

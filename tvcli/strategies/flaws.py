@@ -153,11 +153,11 @@ def _burnt(samples: Array, usable: Mask, model: Model) -> Mask:
     top, touching, noise = model.limits[1], _SAME * model.value_range, model.sensor.noise
     burnt = (samples >= top - touching) & usable
     count = np.count_nonzero(burnt)
-    if count < _LEAST_PLATEAU:
+    # In a clean image a plateau is just the brightest thing, unless the file can hold no more.
+    if count < _LEAST_PLATEAU or not (noise or math.isclose(top, model.sensor.full_scale, abs_tol=touching)):
         return np.zeros_like(burnt)
     close = (samples >= top - max(noise, _RIPPLE * model.value_range)) & usable
-    piled_up = 2 * count > np.count_nonzero(close)
-    if math.isclose(top, model.sensor.full_scale, abs_tol=touching):
-        return close if piled_up else burnt
-    # In a clean image a plateau is just the brightest thing.
-    return burnt if piled_up and noise else np.zeros_like(burnt)
+    if 2 * count > np.count_nonzero(close):
+        return close
+    below = samples[close & ~burnt]
+    return burnt if count > np.count_nonzero(below >= below.max() - touching) else np.zeros_like(burnt)

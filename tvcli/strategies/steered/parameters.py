@@ -146,11 +146,11 @@ INPAINTING = (
     Steering(first=0.08, second=1, edge=1e3, floor=1, easing=0, window=0.1, huber=0.05),
     *[
         Steering(
-            first=0.38,
+            first=0.25,
             second=1,
-            edge=0.012,
+            edge=0.008,
             floor=0.045,
-            easing=0.35,
+            easing=0.25,
             window=2.7,
             edge_power=0.7,
             huber=0.03,
