@@ -149,7 +149,7 @@ def deblur(
     callback: Callback | None = None,
     **options: Unpack[DeblurOptions],
 ) -> Result:
-    """Undo a known blur.
+    """Undo a blur.
 
     For an image f and a blur K, `lam` minimises 1/2 |Ku - f|^2 + lam TV(u), and `sigma` minimises TV(u)
     with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen,
@@ -162,8 +162,8 @@ def deblur(
     psf : array_like, str, Image, or a list of them
         The point spread function, which is normalised to a sum of 1. Or a shape in pixels:
         "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]". Or a microscope's
-        optics, as in "widefield:na=1.4,wavelength=520,index=1.515" or "confocal:". A list has one for each
-        channel.
+        optics, as in "widefield:na=1.4,wavelength=520,index=1.515" or "confocal:". Or "auto[:SIZE]", to
+        estimate it from a shaken or soft photograph. A list has one for each channel.
     mask : array_like or str, optional
         True where pixels are not to be trusted, as for `inpaint`.
     {controls}

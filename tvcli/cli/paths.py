@@ -13,6 +13,7 @@ from typing import Any
 
 from tvcli import files, pipeline
 from tvcli.core.arrays import Array
+from tvcli.core.psf import is_blind
 from tvcli.errors import InputError, UsageError
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.plan import make_plan
@@ -190,3 +191,8 @@ def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[s
     from tvcli.estimation.psf import remove_background
 
     return remove_background(files.read_psf(Path(name), max_pixels), name)
+
+
+def file_wins(psf: str) -> str:
+    """A file that is called auto is read, and not taken for the word."""
+    return os.path.join(".", psf) if is_blind(psf) and os.path.isfile(psf) else psf

@@ -109,9 +109,9 @@ def _check_flags(job: str, flags: Mapping[str, Any], inputs: list[str]) -> None:
     if flags.get("mask_out") and not flags["mask"]:
         raise UsageError("--mask-out writes the mask that was used; add --mask or drop it")
     if job == "deblur" and not flags["psf"]:
-        raise UsageError("deblur needs --psf: a file, or a shape such as gaussian:1.5 or motion:9,30")
+        raise UsageError("deblur needs --psf: a file, a shape such as gaussian:1.5 or motion:9,30, or auto")
     for psf in flags.get("psf", ()):
-        _check_psf(psf)
+        _check_psf(paths.file_wins(psf))
     single = any(flags.get(name) for name in ("output", "texture", "residual"))
     if single and flags["out_dir"]:
         raise UsageError("--out-dir names every output itself; give it or -o, not both")
@@ -178,7 +178,7 @@ def _request(
         name,
         outputs,
         encoding,
-        psfs=tuple(psf.replace("{stem}", stem) for psf in flags.get("psf", ())),
+        psfs=tuple(paths.file_wins(psf.replace("{stem}", stem)) for psf in flags.get("psf", ())),
         max_pixels=flags["max_pixels"],
         force=bool(flags["force"]),
         strict=bool(flags["strict"]),

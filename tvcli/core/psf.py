@@ -15,6 +15,7 @@ from tvcli.records import record
 
 _FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH or motion:LENGTH[,DEGREES]"
 _SUBSAMPLES = 16
+_WIDEST_BLIND = 151
 OPTICS = ("widefield", "confocal")  # names that `core.optics` builds
 
 
@@ -78,7 +79,23 @@ _NAMED: dict[str, tuple[Callable[..., Array], int, float]] = {
 
 
 def is_named(text: str) -> bool:
-    return text.partition(":")[0] in (*_NAMED, *OPTICS) and ":" in text
+    return is_blind(text) or (text.partition(":")[0] in (*_NAMED, *OPTICS) and ":" in text)
+
+
+def is_blind(psf: Any) -> bool:
+    return isinstance(psf, str) and psf.partition(":")[0] == "auto"
+
+
+def blind_width(text: str) -> int | None:
+    """The SIZE of auto:SIZE."""
+    if text == "auto":
+        return None
+    size = text.removeprefix("auto:")
+    if not size.isdecimal() or not 3 <= int(size) <= _WIDEST_BLIND:
+        raise UsageError(
+            f"--psf {text} needs a whole width from 3 to {_WIDEST_BLIND} pixels, as in auto:41, or none"
+        )
+    return int(size)
 
 
 def is_optical(psf: Any) -> bool:
@@ -90,14 +107,16 @@ def check_named(text: str) -> None:
         from tvcli.core.optics import parse_optics
 
         parse_optics(text)
+    elif is_blind(text):
+        blind_width(text)
     else:
         parse_named(text)
 
 
 def parse_named(text: str) -> tuple[str, list[float]]:
     name, _, arguments = text.partition(":")
-    if name in OPTICS:
-        raise UsageError(f"only deblur builds --psf {name}:, so give the file that its --psf-out writes")
+    if name in (*OPTICS, "auto"):
+        raise UsageError(f"only deblur builds --psf {text}, so give the file that its --psf-out writes")
     try:
         numbers = [float(word) for word in arguments.split(",")]
     except ValueError:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from tvcli.core.arrays import Array, any_along, within
-from tvcli.core.forward import Forward
+from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, Sensor
-from tvcli.core.psf import stacked
+from tvcli.core.psf import is_blind, stacked
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Window
@@ -45,8 +45,8 @@ class Deblur(Job):
         return "separate"
 
     def forward(self, model: Model, group: Group) -> Forward:
-        psfs = group.inputs.psfs
-        return Convolution(resolve_psf(self.plan, psfs[group.number % len(psfs)], group))
+        given = group.inputs.psfs[group.number % len(group.inputs.psfs)]
+        return Convolution(resolve_psf(self.plan, given, model, group), estimated=is_blind(given.kernel))
 
     def adapt(self, model: Model, group: Group) -> Model:
         plan, channel = self.plan, group.image.channel
@@ -68,6 +68,10 @@ class Deblur(Job):
     ) -> Weights:
         from tvcli.estimation.psf_direction import looks_turned
 
+        assert isinstance(model.forward, Convolution)
+        estimated = model.forward.estimated
+        if estimated and model.forward.psf.size == 1:
+            return Weights(replace(model, lam=0.0, forward=IDENTITY, sensor=None, floor=None))
         if self.plan.sigma == "dynamic":
             sigma = _dynamic_sigma(model, image, options)
             return Weights(replace(model, residual=self.plan.tau * sigma), sigma)
@@ -79,7 +83,7 @@ class Deblur(Job):
             weights = stack_weights(self.plan, model, image, meter)
         else:
             weights = super().choose_weights(model, image, meter, options)
-        if not model.noise_row.robust and looks_turned(image, model):
+        if not (model.noise_row.robust or estimated) and looks_turned(image, model):
             remark = "the PSF fits the picture better when it is turned by 180 degrees; try it that way round"
             weights = replace(weights, notices=(*weights.notices, remark))
         return weights
@@ -146,7 +150,15 @@ class Deblur(Job):
             ):
                 chosen["psf_as_is"] = False
         stack = any(model.camera for model in models)
-        if counts or stack or len(set(bounded)) > 1 or any(each.get("lights") for each in details):
+        psfs = [np.ones((1, 1)) if model.psf is None else model.psf for model in models]
+        untouched = any(model.psf is None for model in models)
+        if (
+            counts
+            or stack
+            or untouched
+            or len(set(bounded)) > 1
+            or any(each.get("lights") for each in details)
+        ):
             chosen = {}  # no number says as much, so the same command repeats the run
         return replace(
             report,
@@ -155,7 +167,7 @@ class Deblur(Job):
             details=own | counts | {"nonnegative": any(bounded)},
             chosen=chosen,
             notices=(*report.notices, *notices),
-            psf=stacked([model.psf for model in models if model.psf is not None]),
+            psf=stacked(psfs),
         )
 
 

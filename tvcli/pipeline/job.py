@@ -30,6 +30,7 @@ class Group:
     meter: NoiseMeter
     options: SolveOptions
     notices: list[str]
+    earlier: Sequence[Model]  # of the same channel's groups
 
 
 @record

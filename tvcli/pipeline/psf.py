@@ -7,7 +7,17 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.psf import GivenPsf, as_kernel, centred_crop, fitting, is_optical, size_text
+from tvcli.core.model import Model
+from tvcli.core.psf import (
+    GivenPsf,
+    as_kernel,
+    blind_width,
+    centred_crop,
+    fitting,
+    is_blind,
+    is_optical,
+    size_text,
+)
 from tvcli.errors import InputError
 from tvcli.pipeline.job import Group
 from tvcli.plan import Plan
@@ -15,13 +25,33 @@ from tvcli.plan import Plan
 _NOTICEABLE = 1e-3  # of the PSF's light
 
 
-def resolve_psf(plan: Plan, given: GivenPsf, group: Group) -> Array:
+def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Array:
+    if is_blind(given.kernel):
+        return _estimated(given.kernel, model, group)
     frame = group.image.shape
     optical = is_optical(given.kernel)
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
         kernel = _mended(plan, kernel, given, group)
     return fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
+
+
+def _estimated(text: str, model: Model, group: Group) -> Array:
+    """Red, green and blue share one estimate, since each would stand at a shift of its own."""
+    from tvcli.estimation.blind import estimate_psf
+
+    if group.earlier and group.earlier[0].psf is not None:
+        return group.earlier[0].psf
+    kernel = estimate_psf(group.image, model, blind_width(text), group.options)
+    if kernel is None:
+        group.notices.append(
+            "the picture looks sharp, so no blur was undone; --psf gaussian:0.8 sharpens it anyway"
+        )
+        return np.ones((1, 1))
+    group.notices.append(
+        f"a PSF of {size_text(kernel.shape)} was estimated, and may be wrong; --preview draws it, --psf-out saves it"
+    )
+    return kernel
 
 
 def _from_optics(plan: Plan, text: str, group: Group) -> Array:

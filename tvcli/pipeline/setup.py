@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from tvcli import catalog
+from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.pipeline.block import ChannelSetup
@@ -49,11 +50,11 @@ def set_up(
         own, photons = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
         channel, plain = open_channel(own, inputs, geometry, mask, found, colour)
         channel = with_transparency(plan, inputs, channel)
-        frames, models, units = geometry.frames(index), [], channel.units
+        frames, models, units = geometry.frames(index), list[Model](), channel.units
         _check_not_all_marked(channel, frames)
         for group in channel.groups:
             image = LazyFrame(channel, frames[len(frames) // 2], group)
-            subject = Group(inputs, len(resolved), image, meter, options, notices)
+            subject = Group(inputs, len(resolved), image, meter, options, notices, tuple(models))
             model = job.adapt(replace(plain, forward=job.forward(plain, subject)), subject)
             weights = stated_weights(plan, model, channel) or job.choose_weights(model, image, meter, options)
             resolved.append(_in_file_units(plan, weights, units.scale) | photons)

@@ -1,4 +1,4 @@
-"""The --preview sheet: input, result and what was removed, over the curve of convergence."""
+"""The --preview sheet: input, result, what was removed and any PSF, over the curve of convergence."""
 
 from __future__ import annotations
 
@@ -30,7 +30,12 @@ _MEANINGS = {
 
 
 def draw_preview(
-    heading: str, source: Image, result: Image, scale: float, steps: Sequence[HistoryRow]
+    heading: str,
+    source: Image,
+    result: Image,
+    scale: float,
+    steps: Sequence[HistoryRow],
+    psf: np.ndarray | None,
 ) -> bytes:
     """A PNG. `scale` takes the source's units to the result's."""
     before, after = drawing.shown_plane(source), drawing.shown_plane(result) / scale
@@ -41,11 +46,20 @@ def draw_preview(
         Panel("Result", "", drawing.render(after, *limits)),
         drawing.difference_panel("Removed", removed, drawing.difference_reach([removed])),
     ]
+    if psf is not None:
+        panels.append(_psf_panel(psf))
     steps = [step for step in steps if 0 < step.value < math.inf]
     sheet = drawing.draw_sheet([panels], heading, _CHART_HEIGHT if steps else 0)
     if steps:
         sheet.paste(_chart(steps, sheet.width - 2 * MARGIN), (MARGIN, sheet.height - MARGIN - _CHART_HEIGHT))
     return drawing.png_bytes(sheet)
+
+
+def _psf_panel(psf: np.ndarray) -> Panel:
+    """The plane through its peak. The square root shows a faint trail."""
+    plane = psf[np.unravel_index(psf.argmax(), psf.shape)[:-2]].clip(min=0)
+    drawn = drawing.render(np.sqrt(np.pad(plane, 1))[..., None], 0, math.sqrt(plane.max()))
+    return Panel("PSF", f"{plane.shape[1]} x {plane.shape[0]}, square root", drawn)
 
 
 def draw_step(heading: str, source: Image, current: Image, step: int, residual: float) -> bytes:

@@ -79,7 +79,7 @@ class Recorder(Observer):
             weight = "" if report.lam is None else f", lambda {report.lam:.4g}"
             heading = f"{label(request.input)}: {report.tv} by {report.algorithm}{weight}"
             contents[request.preview] = draw_preview(
-                heading, output.source, output.result, output.depth.scale, self._steps
+                heading, output.source, output.result, output.depth.scale, self._steps, report.psf
             )
         return contents
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from tvcli import __version__
 from tvcli.cli.console import rounded
-from tvcli.cli.paths import STREAM, label
+from tvcli.cli.paths import STREAM, file_wins, label
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named
@@ -38,7 +38,7 @@ def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) 
     """The line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
     mask = flags.get("mask")
     options = {
-        "psf": tuple(psf if is_named(psf) else "FILE" for psf in flags.get("psf", ())),
+        "psf": tuple(psf if is_named(file_wins(psf)) else "FILE" for psf in flags.get("psf", ())),
         "mask": mask and (mask if is_mask_name(mask) else "FILE"),
         **{name: value for name, value in typed.items() if name not in _OF_THE_MACHINE},
         "noise_from": typed.get("noise_from") and "FILE",

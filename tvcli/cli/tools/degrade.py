@@ -25,6 +25,7 @@ _DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "s
 
 def degrade_input(given: Mapping[str, Any]) -> int:
     flags = checked(given)
+    flags = {**flags, "psf": flags["psf"] and paths.file_wins(flags["psf"])}
     _check_flags(flags)
     name, encoding = flags["input"], Encoding.from_flags(flags)
     written = [flags[key] for key in ("output", "mask_out") if flags[key]]

@@ -168,6 +168,7 @@ class Blur(ForwardOperator):
 @record
 class Convolution(Forward):
     psf: Array
+    estimated: bool = False  # from the image itself
     name = "convolution"
 
     def widths(self, axes: int) -> Shape:

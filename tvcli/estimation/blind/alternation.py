@@ -1,0 +1,169 @@
+"""One coarse-to-fine estimate of a kernel, by alternating it with a cartoon of the sharp image.
+
+The cartoon minimises |k * u - y|^2 + lam count(gradient != 0), as in Xu, Zheng and Jia, "Unnatural L0 sparse
+representation for natural image deblurring" (2013). The constants were picked by hand, for values from 0 to 0.85.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvcli.core.arrays import Array
+from tvcli.core.transforms import fast_shape
+
+_ROUNDS = 5  # at each level
+_COARSEST = 5  # the kernel's width
+_FISTA_STEPS = 20
+_RIDGE, _SPARSITY = 4.6e-4, 0.006
+_GAP, _APART = 5, 0.15  # pixels, and the share of the main part under which a separate one goes
+_ISLAND, _FAINT_TAP = 0.01, 0.03  # of the kernel's mass, and of its peak
+
+
+class Variant(NamedTuple):
+    first_lam: float
+    last_lam: float
+    gated: bool  # thin lines are left out, since they mislead about a wider blur
+    penalised: bool  # the kernel is held to be smooth and compact
+
+
+class Blurred:
+    """An image inside a periodic grid, whose padding follows the latest estimate so that the border does not ring."""
+
+    def __init__(self, image: Array, width: int) -> None:
+        self.shape, self.inside = (
+            fast_shape(tuple(side + width for side in image.shape)),
+            tuple(map(slice, image.shape)),
+        )
+        self.image, padded = image, image
+        for axis, size in enumerate(self.shape):
+            ends = padded.take([-1], axis), padded.take([0], axis)
+            ramp = np.expand_dims(
+                np.linspace(0, 1, size - padded.shape[axis] + 2, dtype=np.float32)[1:-1], 1 - axis
+            )
+            padded = np.concatenate([padded, ends[0] + ramp * (ends[1] - ends[0])], axis)
+        self.padded = padded
+        angles = np.ix_(fft.fftfreq(self.shape[0]), fft.rfftfreq(self.shape[1]))
+        self._laplacian = np.float32(sum(4 * np.sin(np.pi * angle) ** 2 for angle in angles))
+
+    def cartoon(self, kernel: Array, lam: float) -> tuple[Array, Array]:
+        """The cartoon and its blur, by half-quadratic splitting."""
+        response = fft.rfft2(_at_origin(kernel, self.shape))
+        data, power = response.conj() * fft.rfft2(self.padded), np.square(np.abs(response))
+        cartoon, beta = self.padded, 4 * lam
+        while beta < 10:
+            down, across = gradient(cartoon)
+            kept = down * down + across * across >= lam / beta
+            down *= kept
+            across *= kept
+            divergence = np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
+            spectrum = (data + beta * fft.rfft2(divergence)) / (power + beta * self._laplacian)
+            cartoon, beta = fft.irfft2(spectrum, self.shape), 3 * beta
+        predicted = fft.irfft2(spectrum * response, self.shape)
+        self.padded = predicted.copy()
+        self.padded[self.inside] = self.image
+        return cartoon, predicted
+
+
+def gradient(image: Array) -> tuple[Array, Array]:
+    return np.roll(image, -1, 0) - image, np.roll(image, -1, 1) - image
+
+
+def _at_origin(kernel: Array, shape: tuple[int, ...]) -> Array:
+    placed = np.zeros(shape, np.float32)
+    placed[: len(kernel), : len(kernel)] = kernel
+    return np.roll(placed, -(len(kernel) // 2), (0, 1))
+
+
+def _around_origin(spectrum: Array, shape: tuple[int, ...], width: int) -> Array:
+    offsets = np.arange(width) - width // 2
+    return fft.irfft2(spectrum, shape)[np.ix_(offsets, offsets)]
+
+
+def estimate_kernel(
+    image: Array, usable: Array, width: int, variant: Variant, step_done: Callable[[float], None]
+) -> Array:
+    """A square kernel of this odd width. Only the edges where `usable` is 1 have a say."""
+    levels = max(round(2 * math.log2(width / _COARSEST)), 0) + 1
+    lams = iter(np.geomspace(variant.first_lam, variant.last_lam, levels * _ROUNDS).tolist())
+    kernel = np.outer(*[np.exp(-2.0 * np.arange(-2, 3) ** 2)] * 2)
+    for level in reversed(range(levels)):
+        scale = 2 ** (-level / 2)
+        kernel = _enlarged(
+            kernel, 2 * math.ceil((width * scale - 1) / 2) + 1, math.sqrt(2) if level < levels - 1 else 1
+        )
+        blurred = Blurred(reduced(image, scale), len(kernel))
+        trusted = np.zeros(blurred.shape, np.float32)
+        trusted[blurred.inside] = reduced(usable, scale) > 0.9
+        for _ in range(_ROUNDS):
+            cartoon, _ = blurred.cartoon(kernel, next(lams))
+            kernel = _tidied(_fitted(kernel, cartoon, blurred, trusted, variant), variant)
+            step_done(scale**2 / (2 * _ROUNDS))
+    return kernel
+
+
+def reduced(image: Array, scale: float) -> Array:
+    if scale == 1:
+        return image
+    smooth = ndimage.gaussian_filter(image, 0.4 * math.sqrt(scale**-2 - 1))
+    shape = tuple(max(round(scale * side), 2) for side in image.shape)
+    return ndimage.affine_transform(
+        smooth, [1 / scale] * 2, (1 / scale - 1) / 2, shape, order=1, mode="nearest"
+    )
+
+
+def _enlarged(kernel: Array, width: int, factor: float) -> Array:
+    offset = len(kernel) // 2 - width // 2 / factor
+    larger = ndimage.affine_transform(
+        kernel, [1 / factor] * 2, offset, (width, width), order=1, mode="grid-constant"
+    )
+    return (larger / larger.sum()).astype(np.float32)
+
+
+def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, variant: Variant) -> Array:
+    """The non-negative kernel that best takes the cartoon's gradient to the image's, by FISTA."""
+    edges, width = gradient(cartoon), len(kernel)
+    if variant.gated:
+        net = np.hypot(*(ndimage.uniform_filter(part, 5, mode="wrap") for part in edges))
+        trusted = trusted * (net > 0.3 * (ndimage.uniform_filter(np.hypot(*edges), 5, mode="wrap") + 0.01))
+    sharp = [fft.rfft2(part * trusted) for part in edges]
+    seen = [fft.rfft2(part) for part in gradient(blurred.padded)]
+    correlation = _around_origin(np.square(np.abs(sharp)).sum(axis=0), blurred.shape, 2 * width - 1)
+    target = _around_origin((np.conj(sharp) * seen).sum(axis=0), blurred.shape, width)
+    energy = float(correlation[width - 1, width - 1])
+    if energy <= 0:
+        return kernel
+    if variant.penalised:
+        near = ndimage.gaussian_filter(kernel, 1)
+        target -= _SPARSITY * energy * 0.05 / (0.05 + near / near.max())
+        correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
+    shape = fast_shape(correlation.shape)
+    normal = fft.rfft2(_at_origin(correlation, shape)).real
+    step, previous, extrapolated = 1 / float(np.abs(normal).max()), kernel, kernel
+    for count in range(_FISTA_STEPS):
+        slope = fft.irfft2(normal * fft.rfft2(extrapolated, shape), shape)[:width, :width] - target
+        latest = np.maximum(extrapolated - step * slope, 0)
+        extrapolated, previous = latest + count / (count + 3) * (latest - previous), latest
+    return previous if previous.any() else kernel
+
+
+def _tidied(kernel: Array, variant: Variant) -> Array:
+    """Without specks, with a sum of 1, and centred by whole pixels."""
+    if variant.penalised:
+        labels, _ = ndimage.label(kernel > 0, np.ones((3, 3)))
+        masses = np.bincount(labels.ravel(), kernel.ravel())
+        kernel = kernel * (masses >= min(_ISLAND * masses.sum(), masses.max()))[labels]
+    else:
+        kernel = kernel * (kernel >= _FAINT_TAP * kernel.max())
+    # A camera's path is unbroken, so light that lies far from the rest is the scene's.
+    labels, _ = ndimage.label(ndimage.maximum_filter(kernel > 0.02 * kernel.max(), _GAP))
+    masses = np.bincount(labels.ravel(), kernel.ravel())
+    kernel = kernel * ~np.isin(labels, 1 + np.flatnonzero(masses[1:] < _APART * masses.max()))
+    strong = np.argwhere(kernel > 0.1 * kernel.max())
+    centre = (np.array(ndimage.center_of_mass(kernel)) + (strong.min(axis=0) + strong.max(axis=0)) / 2) / 2
+    kernel = ndimage.shift(kernel, np.rint(len(kernel) // 2 - centre), order=0)
+    return kernel / kernel.sum()
