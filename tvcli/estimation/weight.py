@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, LazyImage, Model, known_samples
 from tvcli.core.noise_models import noise_model
 from tvcli.core.noise_profile import NoiseProfile
@@ -27,6 +28,7 @@ _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 # These were picked on the training photographs, blurred and then compressed or given a camera's noise.
 _PER_SEAM, _SEAM_WINDOWS = 0.5, ((128, 128), 6)
+_MISFIT = 0.008  # of the range: what an estimated PSF leaves unexplained
 _IMPLAUSIBLE, _ROUNDING = 3.0, 0.006
 _WRONG_PSF = (
     "the picture has detail that this PSF would have erased, so the PSF is probably too wide or of the wrong "
@@ -73,6 +75,8 @@ def noise_behind_blur(
     white, erased = measure("white").sigma, measure_spectrum(image, model).unexplained()
     sigma = white + _HIDDEN * max(erased - _BAND_MARGIN * white, 0.0)
     sigma = max(sigma, _PER_SEAM * seam_deviation(sample(image, *_SEAM_WINDOWS)))
+    if isinstance(model.forward, Convolution) and model.forward.estimated:
+        return NoiseProfile(max(sigma, _MISFIT * model.value_range))
     if erased > _IMPLAUSIBLE * max(white, _ROUNDING * model.value_range):
         grain = measure("constant")
         loudest = 1.0 if grain.spectrum is None else math.sqrt(grain.spectrum[0].max())
