@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tvcli.core.arrays import norm
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, LazyImage, Model, known_samples
 from tvcli.core.noise_models import noise_model
@@ -28,6 +29,8 @@ _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 # These were picked on the training photographs, blurred and then compressed or given a camera's noise.
 _PER_SEAM, _SEAM_WINDOWS = 0.5, ((128, 128), 6)
+# Bright stars call for a weight at which the sky comes out noisier than it went in. At this one it does not.
+_CALM_SKY = 0.2
 _MISFIT = 0.008  # of the range: what an estimated PSF leaves unexplained
 _IMPLAUSIBLE, _ROUNDING = 3.0, 0.006
 _WRONG_PSF = (
@@ -98,7 +101,8 @@ def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
     """From the quadratic problem's best weight to TV's, by a power law fitted with `parameters.DEBLURRING`."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
     quadratic = measure_spectrum(image, model).quadratic_weight(sigma)
-    return 0.415 * sigma * quadratic**0.357
+    assert model.psf is not None
+    return sigma * max(0.415 * quadratic**0.357, _CALM_SKY * norm(model.psf))
 
 
 def _for_impulses(model: Model, block: Block) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,24 +13,32 @@ from tvcli.core.arrays import Array
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
-from tvcli.estimation.blind.alternation import Blurred, Variant, estimate_kernel, gradient, reduced
+from tvcli.estimation.blind.alternation import Blurred, estimate_kernel, gradient, reduced
 from tvcli.estimation.sampling import sample
 from tvcli.strategies.clipping import unrotated
 from tvcli.strategies.pyramid import fill_smoothly
 
-_VARIANTS = (
-    Variant(6e-3, 1e-3, True, True),
-    Variant(6e-3, 1e-3, False, True),
-    Variant(4e-3, 5e-4, True, False),
-)
-_WINDOW, _CANDIDATES = 320, 16
+_WINDOW, _LARGEST_WINDOW, _CANDIDATES = 320, 512, 16
 _SMALLEST_SIDE = 64
 _USUAL_WIDTH, _WIDEST = 31, 101
 _SIDE_PER_WIDTH = 4
 _SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
 _SHARP = 0.85  # a kernel that makes the edges no sparser than this is not needed
-_PER_SPREAD = 0.05  # a wider kernel has to explain the image better by this much
+_WORTHWHILE = (
+    0.975  # a wider bound has to make them sparser by this much, as fitted on the training photographs
+)
+_WIDENING = 1.75  # of a bound that the kernel reaches
 _FEWEST_EDGES = 0.004  # of the pixels
+_TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
+
+
+class _Candidate(NamedTuple):
+    """A kernel, and the figures of the cartoon that it gives."""
+
+    kernel: Array
+    energy: float
+    density: float  # the gradient's mean size over its rms
+    edges: float  # the share of the pixels
 
 
 def estimate_psf(image: LazyImage, model: Model, width: int | None, options: SolveOptions) -> Array | None:
@@ -39,8 +48,7 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
             "--psf auto is for single pictures, not stacks; give a measured PSF or widefield:, or add --slices"
         )
     side = min(image.shape)
-    if side < max(_SMALLEST_SIDE, 3 * (width or 0)):
-        least = max(_SMALLEST_SIDE, 3 * (width or 0))
+    if side < (least := max(_SMALLEST_SIDE, 3 * (width or 0))):
         raise InputError(
             f"--psf auto needs {least} pixels a side to judge the blur; give a PSF{', or a smaller size' * bool(width)}"
         )
@@ -54,34 +62,49 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
 
         return step_done
 
-    width = (width - 1) | 1 if width else _width_bound(image, model, progress(0.2))
-    grey, usable = _best_window(image, model, max(_WINDOW, _SIDE_PER_WIDTH * width))
-    kernels = [estimate_kernel(grey, usable, width, variant, progress(0.2)) for variant in _VARIANTS]
-    # Room to spare lets a kernel grow tails along the scene's own lines, so a narrower bound is tried too.
-    narrow = max(width // 2 | 1, min(width, 5))
-    kernels.append(estimate_kernel(grey, usable, narrow, _VARIANTS[1], progress(0.2)))
-    scores = [_score(grey, kernel) for kernel in kernels]
-    best = min(
-        range(len(kernels)), key=lambda index: scores[index][0] * (1 + _PER_SPREAD * _spread(kernels[index]))
+    widest = (width - 1) | 1 if width else min(_WIDEST, side // _SIDE_PER_WIDTH | 1)
+    width = widest if width else min(_width_bound(image, model, progress(0.2)), widest)
+    grey, usable = _best_window(image, model, _window_side(width))
+    best = _best_of_two(grey, usable, width, progress(0.3))
+    if width < widest and max(_trimmed(best.kernel).shape) >= width - 2:
+        width = min(round(_WIDENING * width) | 1, widest)
+        grey, usable = _best_window(image, model, _window_side(width))
+        narrow, best = _scored(grey, best.kernel), _best_of_two(grey, usable, width, progress(0.3))
+    else:
+        # Room to spare lets a kernel grow tails along the scene's own lines.
+        half = max(width // 2 | 1, min(width, 5))
+        narrow = _scored(grey, estimate_kernel(grey, usable, half, False, progress(0.15)))
+    if best.density > _WORTHWHILE * narrow.density:
+        best = narrow
+    plain = _scored(grey, np.ones((1, 1), np.float32))
+    if max(plain.edges, best.edges) < _FEWEST_EDGES:
+        raise InputError(_TOO_FLAT)
+    return None if best.density > _SHARP * plain.density else _trimmed(best.kernel)
+
+
+def _window_side(width: int) -> int:
+    return min(max(_WINDOW, 8 * width), _LARGEST_WINDOW)
+
+
+def _best_of_two(grey: Array, usable: Array, width: int, step_done: Callable[[float], None]) -> _Candidate:
+    kernels = (
+        estimate_kernel(grey, usable, width, gated, lambda step: step_done(step / 2))
+        for gated in (True, False)
     )
-    _, plain_density, edges = _score(grey, np.ones((1, 1), np.float32))
-    if max(edges, scores[best][2]) < _FEWEST_EDGES:
-        raise InputError("--psf auto finds too few edges to judge the blur by; give a PSF")
-    return None if scores[best][1] > _SHARP * plain_density else _trimmed(kernels[best])
+    return min((_scored(grey, kernel) for kernel in kernels), key=lambda candidate: candidate.energy)
 
 
 def _width_bound(image: LazyImage, model: Model, step_done: Callable[[float], None]) -> int:
     """A large image may hold a wide blur, which a quick estimate at a smaller size shows."""
-    usual = min(_USUAL_WIDTH, min(image.shape) // _SIDE_PER_WIDTH | 1)
     reduction = min(min(image.shape) / _WINDOW, _WIDEST / _USUAL_WIDTH)
-    if reduction < 1.3:
-        return usual
+    if reduction < 1.5:
+        return _USUAL_WIDTH
     grey, usable = (
         reduced(x, 1 / reduction) for x in _best_window(image, model, round(0.8 * _WINDOW * reduction))
     )
-    kernel = estimate_kernel(grey, usable, _USUAL_WIDTH, _VARIANTS[0], step_done)
+    kernel = estimate_kernel(grey, usable, _USUAL_WIDTH, True, step_done)
     extent = np.ptp(np.argwhere(kernel > 0.1 * kernel.max()), axis=0).max() * reduction
-    return int(np.clip(1.3 * extent + 4, usual, _WIDEST)) | 1
+    return int(np.clip(1.3 * extent + 4, _USUAL_WIDTH, _WIDEST)) | 1
 
 
 def _best_window(image: LazyImage, model: Model, side: int) -> tuple[Array, Array]:
@@ -113,12 +136,11 @@ def _best_window(image: LazyImage, model: Model, side: int) -> tuple[Array, Arra
     _, grey, usable = max(candidates, key=lambda candidate: candidate[0])
     low, high = np.percentile(grey, (0.5, 99.5))
     if high <= low:
-        raise InputError("--psf auto finds too few edges to judge the blur by; give a PSF")
+        raise InputError(_TOO_FLAT)
     return ((grey - low) * (0.85 / (high - low))).astype(np.float32), usable.astype(np.float32)
 
 
-def _score(grey: Array, kernel: Array) -> tuple[float, float, float]:
-    """Of the kernel's cartoon: its energy, how evenly its gradient is spread, and the share of its pixels on edges."""
+def _scored(grey: Array, kernel: Array) -> _Candidate:
     blurred = Blurred(grey, max(len(kernel), _BORDER))
     for _ in range(2):  # the first settles the padding
         cartoon, predicted = blurred.cartoon(kernel, _SCORING_LAM)
@@ -126,13 +148,7 @@ def _score(grey: Array, kernel: Array) -> tuple[float, float, float]:
     sizes = np.hypot(*gradient(cartoon))[inner]
     edges = float(np.mean(sizes > _EDGE))
     energy = float(np.mean(np.square(predicted[inner] - grey[inner]))) + _SCORING_LAM * edges
-    return energy, float(sizes.mean()) / (math.sqrt(np.mean(sizes * sizes)) or 1.0), edges
-
-
-def _spread(kernel: Array) -> float:
-    """The logarithm of its rms radius."""
-    places = np.indices(kernel.shape).reshape(2, -1)
-    return math.log(0.5 + np.trace(np.cov(places, aweights=kernel.ravel(), ddof=0))) / 2
+    return _Candidate(kernel, energy, float(sizes.mean()) / (math.sqrt(np.mean(sizes * sizes)) or 1.0), edges)
 
 
 def _trimmed(kernel: Array) -> Array:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -18,17 +17,11 @@ from tvcli.core.transforms import fast_shape
 
 _ROUNDS = 5  # at each level
 _COARSEST = 5  # the kernel's width
+_FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
 _FISTA_STEPS = 20
 _RIDGE, _SPARSITY = 4.6e-4, 0.006
 _GAP, _APART = 5, 0.15  # pixels, and the share of the main part under which a separate one goes
-_ISLAND, _FAINT_TAP = 0.01, 0.03  # of the kernel's mass, and of its peak
-
-
-class Variant(NamedTuple):
-    first_lam: float
-    last_lam: float
-    gated: bool  # thin lines are left out, since they mislead about a wider blur
-    penalised: bool  # the kernel is held to be smooth and compact
+_ISLAND = 0.01  # of the kernel's mass
 
 
 class Blurred:
@@ -85,11 +78,14 @@ def _around_origin(spectrum: Array, shape: tuple[int, ...], width: int) -> Array
 
 
 def estimate_kernel(
-    image: Array, usable: Array, width: int, variant: Variant, step_done: Callable[[float], None]
+    image: Array, usable: Array, width: int, gated: bool, step_done: Callable[[float], None]
 ) -> Array:
-    """A square kernel of this odd width. Only the edges where `usable` is 1 have a say."""
+    """A square kernel of this odd width. Only the edges where `usable` is 1 have a say.
+
+    If `gated`, thin lines are left out too, since they mislead about a wider blur.
+    """
     levels = max(round(2 * math.log2(width / _COARSEST)), 0) + 1
-    lams = iter(np.geomspace(variant.first_lam, variant.last_lam, levels * _ROUNDS).tolist())
+    lams = iter(np.geomspace(_FIRST_LAM, _LAST_LAM, levels * _ROUNDS).tolist())
     kernel = np.outer(*[np.exp(-2.0 * np.arange(-2, 3) ** 2)] * 2)
     for level in reversed(range(levels)):
         scale = 2 ** (-level / 2)
@@ -101,7 +97,7 @@ def estimate_kernel(
         trusted[blurred.inside] = reduced(usable, scale) > 0.9
         for _ in range(_ROUNDS):
             cartoon, _ = blurred.cartoon(kernel, next(lams))
-            kernel = _tidied(_fitted(kernel, cartoon, blurred, trusted, variant), variant)
+            kernel = _tidied(_fitted(kernel, cartoon, blurred, trusted, gated))
             step_done(scale**2 / (2 * _ROUNDS))
     return kernel
 
@@ -124,10 +120,10 @@ def _enlarged(kernel: Array, width: int, factor: float) -> Array:
     return (larger / larger.sum()).astype(np.float32)
 
 
-def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, variant: Variant) -> Array:
+def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, gated: bool) -> Array:
     """The non-negative kernel that best takes the cartoon's gradient to the image's, by FISTA."""
     edges, width = gradient(cartoon), len(kernel)
-    if variant.gated:
+    if gated:
         net = np.hypot(*(ndimage.uniform_filter(part, 5, mode="wrap") for part in edges))
         trusted = trusted * (net > 0.3 * (ndimage.uniform_filter(np.hypot(*edges), 5, mode="wrap") + 0.01))
     sharp = [fft.rfft2(part * trusted) for part in edges]
@@ -137,10 +133,10 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, var
     energy = float(correlation[width - 1, width - 1])
     if energy <= 0:
         return kernel
-    if variant.penalised:
-        near = ndimage.gaussian_filter(kernel, 1)
-        target -= _SPARSITY * energy * 0.05 / (0.05 + near / near.max())
-        correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
+    # The kernel is held to be compact and smooth.
+    near = ndimage.gaussian_filter(kernel, 1)
+    target -= _SPARSITY * energy * 0.05 / (0.05 + near / near.max())
+    correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
     shape = fast_shape(correlation.shape)
     normal = fft.rfft2(_at_origin(correlation, shape)).real
     step, previous, extrapolated = 1 / float(np.abs(normal).max()), kernel, kernel
@@ -151,14 +147,11 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, var
     return previous if previous.any() else kernel
 
 
-def _tidied(kernel: Array, variant: Variant) -> Array:
+def _tidied(kernel: Array) -> Array:
     """Without specks, with a sum of 1, and centred by whole pixels."""
-    if variant.penalised:
-        labels, _ = ndimage.label(kernel > 0, np.ones((3, 3)))
-        masses = np.bincount(labels.ravel(), kernel.ravel())
-        kernel = kernel * (masses >= min(_ISLAND * masses.sum(), masses.max()))[labels]
-    else:
-        kernel = kernel * (kernel >= _FAINT_TAP * kernel.max())
+    labels, _ = ndimage.label(kernel > 0, np.ones((3, 3)))
+    masses = np.bincount(labels.ravel(), kernel.ravel())
+    kernel = kernel * (masses >= min(_ISLAND * masses.sum(), masses.max()))[labels]
     # A camera's path is unbroken, so light that lies far from the rest is the scene's.
     labels, _ = ndimage.label(ndimage.maximum_filter(kernel > 0.02 * kernel.max(), _GAP))
     masses = np.bincount(labels.ravel(), kernel.ravel())
