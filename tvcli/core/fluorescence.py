@@ -33,7 +33,7 @@ class Camera:
     gain: float
     zero: float
     dark: float
-    stops_early: bool = True
+    stops_early: bool = True  # once the picture has settled, though the tolerance is not yet met
 
 
 def padding(psf: Array) -> Shape:

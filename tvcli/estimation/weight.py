@@ -24,6 +24,7 @@ from tvcli.strategies.impulses import outliers
 _BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
 _WEIGHT_PER_SIGMA = 0.65
 _CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
+_PER_RADIUS = 1.8e-4  # of the range. Picked by eye: with less, the errors of a wide estimated PSF ring.
 _SEARCH_RATIO = 1.35
 _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
@@ -101,8 +102,13 @@ def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
     """From the quadratic problem's best weight to TV's, by a power law fitted with `parameters.DEBLURRING`."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
     quadratic = measure_spectrum(image, model).quadratic_weight(sigma)
-    assert model.psf is not None
-    return sigma * max(0.415 * quadratic**0.357, _CALM_SKY * norm(model.psf))
+    assert isinstance(model.forward, Convolution)
+    psf = model.forward.psf
+    weight = sigma * max(0.415 * quadratic**0.357, _CALM_SKY * norm(psf))
+    if not model.forward.estimated:
+        return weight
+    radius = math.sqrt(np.trace(np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)))
+    return max(weight, _PER_RADIUS * radius * model.value_range)
 
 
 def _for_impulses(model: Model, block: Block) -> float:

@@ -43,5 +43,7 @@ def stack_weights(plan: Plan, model: Model, image: LazyFrame, meter: NoiseMeter)
         "background": dark,
         "description": f"photons with a gain of {gain:.3g}, on a background of {dark:.4g}",
     }
-    model = replace(model, camera=camera, lam=plan.strength * lam)
+    model = replace(
+        model, camera=replace(camera, stops_early=not plan.tol_is_stated), lam=plan.strength * lam
+    )
     return Weights(model, sigma, description=description)

@@ -69,13 +69,13 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
     if width < widest and max(_trimmed(best.kernel).shape) >= width - 2:
         width = min(round(_WIDENING * width) | 1, widest)
         grey, usable = _best_window(image, model, _window_side(width))
-        narrow, best = _scored(grey, best.kernel), _best_of_two(grey, usable, width, progress(0.3))
+        best = min(_scored(grey, best.kernel), _best_of_two(grey, usable, width, progress(0.3)), key=_cost)
     else:
         # Room to spare lets a kernel grow tails along the scene's own lines.
         half = max(width // 2 | 1, min(width, 5))
         narrow = _scored(grey, estimate_kernel(grey, usable, half, False, progress(0.15)))
-    if best.density > _WORTHWHILE * narrow.density:
-        best = narrow
+        if best.density > _WORTHWHILE * narrow.density:
+            best = narrow
     plain = _scored(grey, np.ones((1, 1), np.float32))
     if max(plain.edges, best.edges) < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
@@ -91,7 +91,11 @@ def _best_of_two(grey: Array, usable: Array, width: int, step_done: Callable[[fl
         estimate_kernel(grey, usable, width, gated, lambda step: step_done(step / 2))
         for gated in (True, False)
     )
-    return min((_scored(grey, kernel) for kernel in kernels), key=lambda candidate: candidate.energy)
+    return min((_scored(grey, kernel) for kernel in kernels), key=_cost)
+
+
+def _cost(candidate: _Candidate) -> float:
+    return candidate.energy * math.sqrt(candidate.density)
 
 
 def _width_bound(image: LazyImage, model: Model, step_done: Callable[[float], None]) -> int:

@@ -19,7 +19,7 @@ _ROUNDS = 5  # at each level
 _COARSEST = 5  # the kernel's width
 _FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
 _FISTA_STEPS = 20
-_RIDGE, _SPARSITY = 4.6e-4, 0.006
+_RIDGE, _SPARSITY, _SPARSE_WIDTH = 4.6e-4, 0.006, 31
 _GAP, _APART = 5, 0.15  # pixels, and the share of the main part under which a separate one goes
 _ISLAND = 0.01  # of the kernel's mass
 
@@ -133,9 +133,9 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, gat
     energy = float(correlation[width - 1, width - 1])
     if energy <= 0:
         return kernel
-    # The kernel is held to be compact and smooth.
+    # The kernel is held to be compact and smooth. A longer trail is fainter, and is spared more.
     near = ndimage.gaussian_filter(kernel, 1)
-    target -= _SPARSITY * energy * 0.05 / (0.05 + near / near.max())
+    target -= _SPARSITY * min(_SPARSE_WIDTH / width, 1) ** 2 * energy * 0.05 / (0.05 + near / near.max())
     correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
     shape = fast_shape(correlation.shape)
     normal = fft.rfft2(_at_origin(correlation, shape)).real
