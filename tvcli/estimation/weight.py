@@ -24,7 +24,8 @@ from tvcli.strategies.impulses import outliers
 _BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
 _WEIGHT_PER_SIGMA = 0.65
 _CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
-_PER_RADIUS = 1.8e-4  # of the range. Picked by eye: with less, the errors of a wide estimated PSF ring.
+# Picked by eye on shaken photographs: with less weight, the errors of a wide estimated PSF ring.
+_PER_RADIUS, _SAFE_RADIUS = 3e-4, 5.0  # of the range, and pixels
 _SEARCH_RATIO = 1.35
 _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
@@ -108,7 +109,7 @@ def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
     if not model.forward.estimated:
         return weight
     radius = math.sqrt(np.trace(np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)))
-    return max(weight, _PER_RADIUS * radius * model.value_range)
+    return max(weight, _PER_RADIUS * (radius - _SAFE_RADIUS) * model.value_range)
 
 
 def _for_impulses(model: Model, block: Block) -> float:
