@@ -30,7 +30,7 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
     plan = make_plan(job, typed)
     listing = expand_folders(flags["inputs"], bool(flags["recursive"]), flags["out_dir"])
     requests = make_requests(job, flags, listing, summary.record_of_run(job, typed, flags))
-    reporter = _Reporter(typed, bool(flags["json"]), bool(flags["quiet"]))
+    reporter = _Reporter(plan, typed, bool(flags["json"]), bool(flags["quiet"]))
     for notice in () if reporter.quiet else listing.notices:
         console.say(notice)
     waiting = []
@@ -40,7 +40,7 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
         else:
             waiting.append(request)
     if flags["dry_run"]:
-        statuses = [reporter.planned(request, plan) for request in waiting]
+        statuses = [reporter.planned(request) for request in waiting]
     else:
         if flags["out_dir"]:
             outputs.make_folder(flags["out_dir"])
@@ -93,6 +93,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
 class _Reporter:
     """Says what became of each input, and returns the exit status that it earns."""
 
+    plan: Plan
     typed: Mapping[str, Any]
     json: bool
     quiet: bool
@@ -108,7 +109,8 @@ class _Reporter:
             stale = {"newer": newer} if newer else {}
             console.send_json(summary.file_names(request) | {"skipped": True} | stale)
 
-    def planned(self, request: Request, plan: Plan) -> int:
+    def planned(self, request: Request) -> int:
+        plan = self.plan
         for name in (request.input, *request.companions.values()):
             if name != STREAM and not os.path.exists(name):
                 return self.finished(FileResult(request, console.FAILED, f"{name}: there is no such file"))
@@ -132,7 +134,7 @@ class _Reporter:
         if outcome.error:
             console.error(outcome.error)
         elif report and not self.quiet:
-            console.say(summary.summary_line(request, report, flags))
+            console.say(summary.summary_line(request, self.plan, report, flags))
         if self.json:
             console.send_json(summary.json_record(outcome, flags))
         return outcome.status

@@ -152,7 +152,7 @@ def choose_handling(request: Request, plan: Plan, source: files.InputFile) -> Ha
     if plan.lam is None and not isinstance(plan.sigma, Amount):
         peak = max(peak, held + _SAMPLING_BYTES * header.side("S") * min(header.pixels, _SAMPLED_PIXELS))
     if process + peak > budget:
-        if held < _MEGABYTE:
+        if held < _MEGABYTE or (windowed and not large and held < process // 8):
             raise pipeline.short_of_memory(plan, "even starting the job", process + peak, budget)
         way_out = (
             "drop --preview"

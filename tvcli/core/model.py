@@ -111,6 +111,15 @@ class Model:
         return self.forward.psf if isinstance(self.forward, Convolution) else None
 
     @property
+    def stack_padding(self) -> Shape | None:
+        """The unknown voxels that each axis of a fluorescence stack is given."""
+        if self.camera is None or self.psf is None:
+            return None
+        from tvcli.core.fluorescence import padding
+
+        return padding(self.psf)
+
+    @property
     def regulariser(self) -> catalog.Regulariser:
         return catalog.REGULARISERS[self.tv]
 

@@ -18,6 +18,7 @@ _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64
 _SHARE_OF_AVAILABLE = 0.8
 _CONVERSION_BYTES = 12  # for each sample: as read, joined with the other channels, and as stored
 _SLACK = 1.2  # for freed blocks that the allocator keeps
+_STACK_BYTES = 100  # for each padded voxel
 _USUAL_PSF = 13  # its side, until it has been read
 
 _STEERED_DENOISING = ((11, 13), (16, 14))  # arrays for each pixel and for each sample, in 2-D and 3-D
@@ -34,11 +35,16 @@ class Footprint:
     masked: bool
     forward: str
     widths: Shape  # of the forward operator
+    padding: Shape | None = None  # of a fluorescence stack
 
     def bytes(self, shape: Shape) -> int:
         plan, regulariser = self.plan, catalog.REGULARISERS[self.plan.tv]
         unknown = tuple(side + width - 1 for side, width in zip(shape, self.widths, strict=True))
         converting = _CONVERSION_BYTES * self.samples * math.prod(shape) * (2 if plan.model else 1)
+        if self.padding is not None:
+            from tvcli.core.fluorescence import padded_shape
+
+            return int(_SLACK * (converting + _STACK_BYTES * math.prod(padded_shape(shape, self.padding))))
         if plan.algorithm == "socp":
             from tvcli.solvers.socp.memory import needed_bytes
 

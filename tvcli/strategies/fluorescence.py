@@ -67,4 +67,7 @@ def deconvolve_stack(model: Model, block: Block, options: SolveOptions) -> Solut
             break
     else:
         drift.estimate = min(drift.estimate, drift.moves[-1] if drift.moves else 0.0)
-    return Solution(image(), Certificate("step", drift.estimate), met, count, value, model.lam)
+    details = {"stopped_early": met and drift.estimate > target}
+    return Solution(
+        image(), Certificate("step", drift.estimate), met, count, value, model.lam, details=details
+    )

@@ -13,10 +13,12 @@ from tvcli.cli.console import rounded
 from tvcli.cli.paths import STREAM, file_wins, label
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
-from tvcli.core.psf import is_named
+from tvcli.core.psf import is_named, size_text
 from tvcli.files.provenance import provenance
+from tvcli.kernels import sweep
 from tvcli.options import flag_name
 from tvcli.pipeline.masks import is_mask_name
+from tvcli.plan import Plan
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
@@ -65,7 +67,29 @@ def route(request: Request) -> str:
     return f"{label(request.input)} -> {', '.join(outputs)}"
 
 
-def summary_line(request: Request, report: Report, flags: list[str]) -> str:
+def _finding(plan: Plan, report: Report) -> str:
+    """What a run with no number found, and what it did about it."""
+    if plan.job_row.needs_mask and report.lam is None:
+        return "filled the holes with texture" if plan.fill == "texture" else "filled the holes smoothly"
+    if plan.model is not None:
+        return f"split off the texture by the {plan.model} model"
+    if plan.noise_row.robust:
+        found = "took the noise for impulses"
+    elif plan.noise_level is not None:
+        found = f"took the noise to be {rounded(report.sigma or 0)}"
+    elif report.sigma == 0 or not report.lam:
+        return "found nothing to remove"
+    else:
+        level = f" of {rounded(report.sigma)}" if report.sigma else ""
+        # A doubt follows the semicolon, and has a notice of its own.
+        kinds = {noise["description"].partition(";")[0] for noise in report.details.get("noise", ())}
+        found = f"found noise{level}" + (f" [{kinds.pop()}]" if len(kinds) == 1 else "")
+    if report.psf is not None:
+        return f"{found}, and undid a blur of {size_text(report.psf.shape)}"
+    return f"{found}, and removed it" + " around the filled holes" * plan.job_row.needs_mask
+
+
+def summary_line(request: Request, plan: Plan, report: Report, flags: list[str]) -> str:
     proven = report.certificate.kind == "bound"
     if math.isnan(error := report.certificate.value):
         accuracy = "no error estimate, as the texture is copied"
@@ -74,7 +98,15 @@ def summary_line(request: Request, report: Report, flags: list[str]) -> str:
     if "tiles" in report.details:
         accuracy += f" per tile ({report.details['tiles']} tiles)"
     iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"
-    line = f"{route(request)}: {report.algorithm}, {iterations}, {report.seconds:.2f} s, {accuracy}"
+    if report.details.get("stopped_early"):
+        iterations += " until it settled"
+    lead = "" if plan.has_number else f"{_finding(plan, report)}; "
+    slow = " without the C kernels, which are not installed" * (
+        plan.backend != "numpy" and not sweep.available()
+    )
+    line = (
+        f"{route(request)}: {lead}{report.algorithm}{slow}, {iterations}, {report.seconds:.2f} s, {accuracy}"
+    )
     return f"{line}; repeat with {shlex.join(flags)}" if flags else line
 
 

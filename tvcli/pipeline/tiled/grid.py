@@ -39,6 +39,8 @@ def cell_side(frame: Shape) -> int:
 
 def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
     """For each axis, in pixels."""
+    if padding := model.stack_padding:  # a cut is an unknown border like any other
+        return tuple(4 * math.ceil(width / 4) for width in padding)
     lam = model.lam or 0.0
     if model.noise_row.robust or model.decomposition == "tv-l1":
         reach = _PER_L1_WEIGHT * lam

@@ -59,6 +59,7 @@ class TilePlanner:
             masked,
             model.forward.name,
             model.forward.widths(len(frame)),
+            model.stack_padding,
         )
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
