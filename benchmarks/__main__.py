@@ -11,7 +11,20 @@ from pathlib import Path
 
 from tvcli.machine import usable_cores
 
-PARTS = ("denoise", "deblur", "inpaint", "decompose", "quality", "instruments", "files", "shell", "scale")
+PARTS = (
+    "denoise",
+    "deblur",
+    "stacks",
+    "blind",
+    "inpaint",
+    "decompose",
+    "quality",
+    "instruments",
+    "pairs",
+    "files",
+    "shell",
+    "scale",
+)
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import skimage.data
+from PIL import Image
 from skimage.restoration import inpaint_biharmonic
 
 import tvcli
@@ -27,6 +28,17 @@ def masks() -> dict[str, np.ndarray]:
     }
 
 
+def texture() -> None:
+    photograph, (y, x) = skimage.data.coffee(), np.ogrid[:4000, :6000]
+    few = ((y % 200 // 48 == 1) & (x % 300 // 48 == 2))[:400, :600]
+    seconds = best_time(partial(tvcli.inpaint, photograph, few, fill="texture"), 2)
+    print(f"Texture, in colour: four 48-pixel holes take {seconds:.1f} s")
+    large = np.asarray(Image.fromarray(photograph).resize((1500, 1000), Image.Resampling.LANCZOS))
+    large, wide = np.tile(large, (4, 4, 1)), np.hypot(y - 1700, x - 2800) < 150
+    seconds = best_time(partial(tvcli.inpaint, large, wide, fill="texture"), 1)
+    print(f"  a 300-pixel hole in 24 megapixels takes {seconds:.1f} s")
+
+
 def main() -> None:
     camera = skimage.data.camera().astype(np.float32)
     fills = {
@@ -44,3 +56,4 @@ def main() -> None:
                 f"  {name:15} {label:13} {best_time(small, 1):6.2f} {psnr:6.2f} {best_time(large, 1):9.2f}",
                 flush=True,
             )
+    texture()

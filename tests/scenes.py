@@ -33,3 +33,20 @@ def scattered(shape, share=0.2, seed=1):
     mask = np.random.default_rng(seed).random(shape) < share
     mask[..., :3, 5:9] = True
     return mask
+
+
+def leaves(side=128, seed=0):
+    """Overlapping disks of many sizes, which have a photograph's edges in every direction."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices((side, side))
+    picture = np.full((side, side), 128.0)
+    for radius in np.geomspace(side / 4, 3, side):
+        picture[np.hypot(y - rng.uniform(0, side), x - rng.uniform(0, side)) < radius] = rng.uniform(30, 225)
+    return picture
+
+
+def hook(side=11):
+    """A shake's PSF, with no symmetry."""
+    psf = np.zeros((side, side))
+    psf[side // 2 + 2, 1:-2] = np.linspace(3, 1, side - 3)
+    psf[2 : side // 2 + 2, -3] = 1
+    return psf / psf.sum()

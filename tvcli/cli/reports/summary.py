@@ -85,7 +85,7 @@ def _finding(plan: Plan, report: Report) -> str:
         kinds = {noise["description"].partition(";")[0] for noise in report.details.get("noise", ())}
         found = f"found noise{level}" + (f" [{kinds.pop()}]" if len(kinds) == 1 else "")
     if report.psf is not None:
-        return f"{found}, and undid a blur of {size_text(report.psf.shape)}"
+        return f"{found}, and deblurred with a PSF of {size_text(report.psf.shape)}"
     return f"{found}, and removed it" + " around the filled holes" * plan.job_row.needs_mask
 
 
