@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from tvcli.cli.reports.drawing import Panel, draw_sheet
+from tvcli.cli.reports.drawing import Panel, draw_sheet, render
 from tvcli.metrics import psnr
 
 COMMANDS = """\
 denoise sample_images/harbour-noisy.png -o out/harbour.png --preview out/harbour-preview.png
 inpaint sample_images/balloons-scratched.png --mask sample_images/balloons-mask.png -o out/balloons.png
+inpaint sample_images/beach-stamped.png --mask color:#ff8000 --grow 1 --fill texture -o out/beach.png
 deblur sample_images/chart-blurred.png --psf sample_images/chart-psf.txt -o out/chart.png
+deblur sample_images/chart-blurred.png --psf auto --psf-out out/chart-psf.npy -o out/chart-blind.png
 decompose sample_images/street.png -o out/street-cartoon.png --texture out/street-texture.png
 """
 SHEET = "out/before-after.png"
@@ -34,19 +36,28 @@ def main() -> None:
         print(f"$ tvcli {command}", flush=True)
         if status := subprocess.run([sys.executable, "-m", "tvcli", *shlex.split(command)]).returncode:
             sys.exit(status)
-    before = [
-        scored("Noisy", "sample_images/harbour-noisy.png", "harbour"),
-        scored("Scratched", "sample_images/balloons-scratched.png", "balloons"),
-        scored("Shaken", "sample_images/chart-blurred.png", "chart"),
-        Panel("Textured", "", Image.open("sample_images/street.png")),
+    psf = np.pad(np.load("out/chart-psf.npy"), 1)
+    rows = [
+        [
+            scored("Noisy", "sample_images/harbour-noisy.png", "harbour"),
+            scored("tvcli denoise", "out/harbour.png", "harbour"),
+            Panel("Textured", "", Image.open("sample_images/street.png")),
+            Panel("tvcli decompose", "cartoon | texture", cartoon_beside_texture()),
+        ],
+        [
+            scored("Scratched", "sample_images/balloons-scratched.png", "balloons"),
+            scored("tvcli inpaint", "out/balloons.png", "balloons"),
+            Panel("Stamped", "", Image.open("sample_images/beach-stamped.png")),
+            Panel("tvcli inpaint --fill texture", "", Image.open("out/beach.png")),
+        ],
+        [
+            scored("Shaken", "sample_images/chart-blurred.png", "chart"),
+            scored("tvcli deblur --psf FILE", "out/chart.png", "chart"),
+            Panel("tvcli deblur --psf auto", "", Image.open("out/chart-blind.png")),
+            Panel("The PSF that it found", "", render(psf[..., None], 0, psf.max())),
+        ],
     ]
-    after = [
-        scored("tvcli denoise", "out/harbour.png", "harbour"),
-        scored("tvcli inpaint", "out/balloons.png", "balloons"),
-        scored("tvcli deblur", "out/chart.png", "chart"),
-        Panel("tvcli decompose", "cartoon | texture", cartoon_beside_texture()),
-    ]
-    draw_sheet([before, after]).save(SHEET, optimize=True)
+    draw_sheet(rows).save(SHEET, optimize=True)
     print(f"See {SHEET}. Its figures are PSNR against the undamaged pictures.")
 
 

@@ -181,6 +181,27 @@ def scratches(random: np.random.Generator) -> np.ndarray:
     return np.asarray(mask)
 
 
+def beach(random: np.random.Generator) -> np.ndarray:
+    """Pebbles under a rippled sea."""
+    ripples = ndimage.gaussian_filter(random.standard_normal(X.shape), (FINE, 7 * FINE))
+    sea = ramp(Y / 120, "#2c6a8f", "#74b3b8") + 9 * (ripples / ripples.std())[..., None]
+    shore = Image.new("RGB", X.shape[::-1], "#4a4238")
+    pen = ImageDraw.Draw(shore)
+    for x, y, size, light in random.uniform((-8, 100, 4, 110), (WIDTH, HEIGHT, 11, 215), (5000, 4)):
+        tone = light * np.array([1, 0.94, 0.84]) + random.normal(0, 3, 3)
+        corners = FINE * np.array([x, y, x + 1.4 * size, y + size])
+        pen.ellipse(corners.tolist(), tuple(tone.astype(int)), tuple((0.6 * tone).astype(int)), FINE)
+    scene = np.where(below_ridge(125, 4, 1)[..., None], np.asarray(shore), sea)
+    return scene.reshape(HEIGHT, FINE, WIDTH, FINE, 3).mean(axis=(1, 3))
+
+
+def halftone(scene: np.ndarray) -> np.ndarray:
+    """In grey, as a newspaper prints it and a scanner sees it."""
+    screen = (stripes(4, 45) + stripes(4, -45))[..., 0]
+    ink = scene.mean(axis=-1).repeat(FINE, 0).repeat(FINE, 1) < 128 + 64 * screen
+    return ndimage.gaussian_filter(235 - 215.0 * ink, 0.5 * FINE)[FINE // 2 :: FINE, FINE // 2 :: FINE]
+
+
 def cells(random: np.random.Generator) -> np.ndarray:
     """Bright membranes around dim interiors, in voxels twice as deep as wide."""
     z, y, x = np.mgrid[:16, :72, :72]
@@ -218,6 +239,10 @@ def main() -> None:
     save("balloons.png", scene := balloons())
     save("balloons-mask.png", 255 * mask)
     save("balloons-scratched.png", np.where(mask[..., None], colour("#fffdf5"), scene))
+
+    save("balloons-halftone.png", halftone(scene))
+    stamp = lettering(205, 236, 36, "'98 7 14")[FINE // 2 :: FINE, FINE // 2 :: FINE, None]
+    save("beach-stamped.png", np.where(stamp, colour("#ff8000"), beach(np.random.default_rng(1))))
 
     psf = camera_shake()
     save("chart.png", scene := chart())

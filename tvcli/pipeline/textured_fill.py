@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, any_along, counted_from, within
-from tvcli.driver import SolveOptions
+from tvcli.core.model import Block, Model
+from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Sink, Window
 from tvcli.pipeline.block import BlockResult, ChannelSetup, store
@@ -26,6 +27,7 @@ _LARGEST_GROUP = 320  # pixels a side; holes that fit in this share a window
 _LEAST_MARGIN, _MARGIN_PER_WIDTH = 64, 0.75  # of picture to copy from, around the holes
 _WIDENINGS = (1, 2, 4)  # of the margin, if it has too little
 _SMOOTH_SHARE, _COPYING_SHARE = 0.45, 0.1  # of the work
+_GUIDE_ITERATIONS = 40
 _WINDOW_BYTES = 40  # for each pixel and feature, a measured peak rounded up
 _NO_CERTIFICATE = Certificate("none", math.nan)
 
@@ -102,7 +104,7 @@ class _Frame:
         images, results = [], []
         for group, model in zip(channel.groups, setup.models, strict=True):
             block = fill_smoothly(channel.block(raw, group))
-            solution = setup.solve(model, block[near], options.part(_SMOOTH_SHARE / len(channel.groups)))
+            solution = self._guide(model, block[near], options.part(_SMOOTH_SHARE / len(channel.groups)))
             block.data[within(near)] = solution.image
             images.append(block.data)
             results.append(setup.result(model, solution))
@@ -121,6 +123,13 @@ class _Frame:
         own = counted_from(region.own, window)
         self.fills.append(_Fill(region.own, holes[own].copy(), output[within(own)][:, holes[own]]))
         return results
+
+    def _guide(self, model: Model, block: Block, options: SolveOptions) -> Solution:
+        """The smooth fill. The patches overrule its detail, so only a stated tolerance has to be met."""
+        if self.setup.job.plan.tol_is_stated or options.max_iter <= _GUIDE_ITERATIONS:
+            return self.setup.solve(model, block, options)
+        solution = self.setup.solve(model, block, replace(options, max_iter=_GUIDE_ITERATIONS))
+        return replace(solution, converged=solution.converged or solution.iterations >= _GUIDE_ITERATIONS)
 
     def _surroundings(self, region: HoleRegion) -> tuple[Window, RawBlock, Mask, Mask]:
         """A window with enough to copy, its samples with the fills so far, the holes to fill, and what to copy."""

@@ -113,7 +113,7 @@ def fill_in_rounds(
     options = replace(options, step_length=_STEP_PER_DEPTH * model.value_range * deepest)
     # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
     shares = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
-    most = min(round(_PILOT_ITERATIONS_PER_DEPTH * deepest), _PILOT_ITERATIONS)
+    most = min(round(_PILOT_ITERATIONS_PER_DEPTH * deepest), _PILOT_ITERATIONS, options.max_iter)
     return _solve_rounds(lambda pilot, steering: pose(pilot, steering, shares), options, guess, rounds, most)
 
 
