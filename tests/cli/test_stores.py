@@ -12,7 +12,7 @@ PIXELS = np.arange(120.0).reshape(10, 12)
 def group(name, *members, version=3, **attributes):
     root = zarr.create_group(name, zarr_format=version, attributes=attributes)
     for member in members:
-        root.create_array(member, data=PIXELS, chunks=(4, 4))
+        root.create_array(member, shape=PIXELS.shape, dtype=PIXELS.dtype, chunks=(4, 4))[:] = PIXELS
 
 
 def state():

@@ -91,7 +91,7 @@ def dataset(version):
     for name, (data, names, stated) in arrays.items():
         stated |= {"_ARRAY_DIMENSIONS": names} if version == 2 else {}
         options = {"dimension_names": names} if version == 3 else {"fill_value": -9999}
-        group.create_array(name, data=data, attributes=stated, **options)
+        group.create_array(name, shape=data.shape, dtype=data.dtype, attributes=stated, **options)[:] = data
 
 
 @pytest.mark.parametrize("dtype", ["same", "float32"])

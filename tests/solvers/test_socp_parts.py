@@ -88,7 +88,7 @@ class TestDissection:
     @pytest.mark.parametrize("kinds", [1, 2])
     def test_the_factors_solve_the_system(self, shape, reach, wraps, kinds):
         pattern, rng = Pattern(shape, reach, wraps, kinds), np.random.default_rng(0)
-        matrix = sparse.kron(coupled(shape, reach, wraps), np.ones((kinds, kinds)), "csr")
+        matrix = sparse.kron(coupled(shape, reach, wraps), sparse.csr_array(np.ones((kinds, kinds))), "csr")
         matrix.data = rng.uniform(-1, 1, matrix.nnz)
         signs = np.resize([1, -1][:kinds], pattern.size)
         matrix = matrix + matrix.T + sparse.diags_array(2.0 * pattern.width * signs)

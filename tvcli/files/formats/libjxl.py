@@ -23,6 +23,7 @@ _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000  # the de
 _OF_THE_PIXELS = 1  # which profile is asked for: that of the decoded pixels, and not the original's
 _SAMPLE_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
 _EFFORT_SETTING, _EFFORT = 0, 3
+_LEAST_HEEDING_EFFORT = 4  # lower ones choose their own predictor
 _DIFFERENCING = (25, 27)  # the settings for the colour transform and the predictor, where 0 is none
 _FIELDS = """container width height bits exponent_bits intensity min_nits relative linear_below original_profile
     preview animated orientation colours extra_channels alpha_bits alpha_exponent_bits premultiplied
@@ -154,15 +155,17 @@ def encode(
         else:
             _call("EncoderSetColorEncoding", encoder, byref(_srgb(samples < 3)))
         settings = c_void_p(_library.JxlEncoderFrameSettingsCreate(encoder, None))
-        _call("EncoderFrameSettingsSetOption", settings, _EFFORT_SETTING, ctypes.c_int64(_EFFORT))
+        choices = {_EFFORT_SETTING: _EFFORT}
         if quality == 100:
             _call("EncoderSetFrameLossless", settings, 1)
             # Differences between the bits of floats of both signs overflow, which libjxl 0.13 refuses.
-            for setting in _DIFFERENCING if frames.dtype.kind == "f" and frames.min() < 0 else ():
-                _call("EncoderFrameSettingsSetOption", settings, setting, ctypes.c_int64(0))
+            if frames.dtype.kind == "f" and np.signbit(frames).any():
+                choices = {_EFFORT_SETTING: _LEAST_HEEDING_EFFORT, **dict.fromkeys(_DIFFERENCING, 0)}
         else:
             distance = _library.JxlEncoderDistanceFromQuality(c_float(quality))
             _call("EncoderSetFrameDistance", settings, c_float(distance))
+        for setting, choice in choices.items():
+            _call("EncoderFrameSettingsSetOption", settings, setting, ctypes.c_int64(choice))
         for frame, duration in zip(frames, durations, strict=True):
             _library.JxlEncoderInitFrameHeader(header := _FrameHeader())
             # A frame of no duration would be a layer of the next.
