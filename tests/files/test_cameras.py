@@ -158,7 +158,7 @@ def test_jpeg_xl_is_lossless_and_not_called_linear(dtype):
     content, _ = encode_image(picture(pixels), "jxl")
     assert_same(imagecodecs.jpegxl_decode(content), pixels)
     assert read_image(content).metadata.icc is None
-    linear = read_image(bytes(imagecodecs.jpegxl_encode(pixels, lossless=True))).metadata.icc
+    linear = read_image(bytes(imagecodecs.jpegxl_encode(abs(pixels), lossless=True))).metadata.icc
     assert "Lin" in ImageCms.getProfileDescription(io.BytesIO(linear))
 
 
