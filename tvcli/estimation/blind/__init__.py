@@ -66,16 +66,15 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
     width = widest if width else min(_width_bound(image, model, progress(0.2)), widest)
     grey, usable = _best_window(image, model, _window_side(width))
     best = _best_of_two(grey, usable, width, progress(0.3))
-    if width < widest and max(_trimmed(best.kernel).shape) >= width - 2:
+    # Room to spare lets a kernel grow tails along the scene's own lines.
+    half = max(width // 2 | 1, min(width, 5))
+    narrow = _scored(grey, estimate_kernel(grey, usable, half, False, progress(0.15)))
+    if best.density > _WORTHWHILE * narrow.density:
+        best = narrow
+    elif width < widest and max(_trimmed(best.kernel).shape) >= width - 2:
         width = min(round(_WIDENING * width) | 1, widest)
         grey, usable = _best_window(image, model, _window_side(width))
         best = min(_scored(grey, best.kernel), _best_of_two(grey, usable, width, progress(0.3)), key=_cost)
-    else:
-        # Room to spare lets a kernel grow tails along the scene's own lines.
-        half = max(width // 2 | 1, min(width, 5))
-        narrow = _scored(grey, estimate_kernel(grey, usable, half, False, progress(0.15)))
-        if best.density > _WORTHWHILE * narrow.density:
-            best = narrow
     plain = _scored(grey, np.ones((1, 1), np.float32))
     if max(plain.edges, best.edges) < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
