@@ -30,6 +30,7 @@ class BuildKernels(build_ext):
             extension.depends = [f"tvcli/kernels/{header.name}" for header in _HERE.glob("*.h")]
             extension.py_limited_api = _HAS_STABLE_ABI
             extension.define_macros = [("Py_LIMITED_API", "0x030B0000")] * _HAS_STABLE_ABI
+        self.parallel = os.cpu_count()
         super().finalize_options()
 
     def build_extension(self, ext: Extension) -> None:
