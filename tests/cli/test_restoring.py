@@ -231,3 +231,19 @@ def test_a_preview_does_not_change_a_fill(tvcli, picture):
 def test_a_large_error_is_written_without_an_exponent(tvcli, picture):
     np.save("a.npy", picture("a.npy") * 2000)
     assert re.search(r"proven within \d{3};", tvcli("denoise a.npy --lambda 20000 -o b.npy").err)
+
+
+def test_an_automatic_run_leads_with_what_it_found_and_an_exact_one_does_not(tvcli, picture):
+    picture("a.npy", (64, 64))
+    found = re.search(
+        r"b.npy: found noise of ([\d.]+) \[white.*removed it; pdhg", tvcli("denoise a.npy -o b.npy").err
+    )
+    assert 10 < float(found[1]) < 14
+    assert "b.npy: pdhg" in tvcli("denoise a.npy --lambda 9 -o b.npy").err
+
+
+def test_a_missing_c_kernel_is_mentioned(tvcli, picture, monkeypatch):
+    picture("a.npy")
+    monkeypatch.setattr("tvcli.kernels.sweep.available", lambda: False)
+    assert "without the C kernels" in tvcli("denoise a.npy --lambda 9 -o b.npy").err
+    assert "kernels" not in tvcli("denoise a.npy --lambda 9 --backend numpy -o b.npy").err
