@@ -75,3 +75,8 @@ def widest_hole(missing: Mask) -> int:
 def counted_from(part: Window, window: Window) -> Window:
     """`part` in coordinates that start at the corner of `window`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, window, strict=True))
+
+
+def pieces(count: int) -> list[slice]:
+    """Runs of pixels too short for BLAS to wake its threads, which would then spin against ours."""
+    return [slice(start, start + (1 << 14)) for start in range(0, count, 1 << 14)]

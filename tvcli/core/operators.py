@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, pieces
 from tvcli.core.grid import Grid, Step
 from tvcli.core.transforms import Basis
 from tvcli.records import record
@@ -173,7 +173,9 @@ def channel_weights(mix: Array | None, channels: int) -> Array | None:
 
 def mix_channels(matrix: Array, x: Array, out: Array | None = None) -> Array:
     out = np.empty(x.shape, x.dtype) if out is None else out
-    np.matmul(matrix.astype(x.dtype), x.reshape(len(x), -1), out=out.reshape(len(x), -1))
+    matrix, given, mixed = matrix.astype(x.dtype), x.reshape(len(x), -1), out.reshape(len(x), -1)
+    for piece in pieces(given.shape[1]):
+        np.matmul(matrix, given[:, piece], out=mixed[:, piece])
     return out
 
 

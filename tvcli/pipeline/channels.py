@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples, within
+from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples, pieces, within
 from tvcli.core.model import OPPONENT_BASIS, Block
+from tvcli.core.operators import mix_channels
 from tvcli.layout import Layout, Samples, Window
 from tvcli.pipeline.geometry import Geometry
 from tvcli.records import record
@@ -36,11 +37,7 @@ class Units:
         if self.offset or self.scale != 1:
             planes = (planes.astype(np.float64) - self.offset) / self.scale
         data: Array = np.ascontiguousarray(planes, self.dtype)
-        return (
-            (OPPONENT_BASIS.astype(self.dtype) @ data.reshape(3, -1)).reshape(data.shape)
-            if self.rotated
-            else data
-        )
+        return mix_channels(OPPONENT_BASIS, data) if self.rotated else data
 
     def is_extreme(self, planes: Array) -> Mask:
         assert self.clamp
@@ -49,7 +46,10 @@ class Units:
     def to_file(self, data: Array, dtype: np.dtype, *, difference: bool = False) -> Array:
         """A `difference` of two pictures has no offset. Colours come out next to each other in memory."""
         if self.rotated:
-            pixels = data.reshape(3, -1).T @ OPPONENT_BASIS.astype(data.dtype)
+            given, basis = data.reshape(3, -1).T, OPPONENT_BASIS.astype(data.dtype)
+            pixels = np.empty(given.shape, data.dtype)
+            for piece in pieces(len(given)):
+                np.matmul(given[piece], basis, out=pixels[piece])
             data = np.moveaxis(pixels.reshape(*data.shape[1:], 3), -1, 0)
         if self.offset or self.scale != 1:
             data = data.astype(np.float64) * self.scale + (0.0 if difference else self.offset)
