@@ -98,9 +98,9 @@ def _rebinned(kernel: Array, axis: int, width: float) -> Array:
     return np.diff(PchipInterpolator(edges, sums, axis)(wanted), axis=axis)
 
 
-def trimmed(kernel: Array) -> Array:
-    """Without an empty border, which would only cost time."""
-    places = np.nonzero(np.abs(kernel) > _NEGLIGIBLE * np.abs(kernel).max())
+def trimmed(kernel: Array, negligible: float = _NEGLIGIBLE) -> Array:
+    """Without a border of taps under this share of the peak, which would only cost time."""
+    places = np.nonzero(np.abs(kernel) > negligible * np.abs(kernel).max())
     reaches = (int(np.abs(at - side // 2).max()) for at, side in zip(places, kernel.shape, strict=True))
     return centred_crop(kernel, tuple(2 * reach + 1 for reach in reaches))
 

@@ -14,6 +14,7 @@ from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.estimation.blind.alternation import Blurred, estimate_kernel, gradient, reduced
+from tvcli.estimation.psf_mending import trimmed
 from tvcli.estimation.sampling import sample
 from tvcli.strategies.clipping import unrotated
 from tvcli.strategies.pyramid import fill_smoothly
@@ -24,9 +25,8 @@ _USUAL_WIDTH, _WIDEST = 31, 101
 _SIDE_PER_WIDTH = 4
 _SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
 _SHARP = 0.85  # a kernel that makes the edges no sparser than this is not needed
-_WORTHWHILE = (
-    0.975  # a wider bound has to make them sparser by this much, as fitted on the training photographs
-)
+# A wider bound has to make them sparser by this much, as fitted on the training photographs.
+_WORTHWHILE = 0.975
 _WIDENING = 1.75  # of a bound that the kernel reaches
 _FEWEST_EDGES = 0.004  # of the pixels
 _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
@@ -71,14 +71,17 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
     narrow = _scored(grey, estimate_kernel(grey, usable, half, False, progress(0.15)))
     if best.density > _WORTHWHILE * narrow.density:
         best = narrow
-    elif width < widest and max(_trimmed(best.kernel).shape) >= width - 2:
+    elif width < widest and max(trimmed(best.kernel, 0).shape) >= width - 2:
         width = min(round(_WIDENING * width) | 1, widest)
         grey, usable = _best_window(image, model, _window_side(width))
         best = min(_scored(grey, best.kernel), _best_of_two(grey, usable, width, progress(0.3)), key=_cost)
     plain = _scored(grey, np.ones((1, 1), np.float32))
     if max(plain.edges, best.edges) < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
-    return None if best.density > _SHARP * plain.density else _trimmed(best.kernel)
+    if best.density > _SHARP * plain.density:
+        return None
+    kernel = trimmed(best.kernel, 0).astype(np.float64)
+    return kernel / kernel.sum()
 
 
 def _window_side(width: int) -> int:
@@ -152,13 +155,3 @@ def _scored(grey: Array, kernel: Array) -> _Candidate:
     edges = float(np.mean(sizes > _EDGE))
     energy = float(np.mean(np.square(predicted[inner] - grey[inner]))) + _SCORING_LAM * edges
     return _Candidate(kernel, energy, float(sizes.mean()) / (math.sqrt(np.mean(sizes * sizes)) or 1.0), edges)
-
-
-def _trimmed(kernel: Array) -> Array:
-    """Without the rows and columns of zeros around it, and with its centre where it was."""
-    middle = len(kernel) // 2
-    rows, columns = np.abs(np.argwhere(kernel > 0) - middle).max(axis=0)
-    part = kernel[middle - rows : middle + rows + 1, middle - columns : middle + columns + 1].astype(
-        np.float64
-    )
-    return part / part.sum()

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvcli.core.arrays import Array
+from tvcli.core.psf import wrapped
 from tvcli.core.transforms import fast_shape
 
 _ROUNDS = 5  # at each level
@@ -45,7 +46,7 @@ class Blurred:
 
     def cartoon(self, kernel: Array, lam: float) -> tuple[Array, Array]:
         """The cartoon and its blur, by half-quadratic splitting."""
-        response = fft.rfft2(_at_origin(kernel, self.shape))
+        response = fft.rfft2(wrapped(kernel, self.shape).astype(np.float32))
         data, power = response.conj() * fft.rfft2(self.padded), np.square(np.abs(response))
         cartoon, beta = self.padded, 4 * lam
         while beta < 10:
@@ -64,12 +65,6 @@ class Blurred:
 
 def gradient(image: Array) -> tuple[Array, Array]:
     return np.roll(image, -1, 0) - image, np.roll(image, -1, 1) - image
-
-
-def _at_origin(kernel: Array, shape: tuple[int, ...]) -> Array:
-    placed = np.zeros(shape, np.float32)
-    placed[: len(kernel), : len(kernel)] = kernel
-    return np.roll(placed, -(len(kernel) // 2), (0, 1))
 
 
 def _around_origin(spectrum: Array, shape: tuple[int, ...], width: int) -> Array:
@@ -138,7 +133,7 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, gat
     target -= _SPARSITY * min(_SPARSE_WIDTH / width, 1) ** 2 * energy * 0.05 / (0.05 + near / near.max())
     correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
     shape = fast_shape(correlation.shape)
-    normal = fft.rfft2(_at_origin(correlation, shape)).real
+    normal = fft.rfft2(wrapped(correlation, shape).astype(np.float32)).real
     step, previous, extrapolated = 1 / float(np.abs(normal).max()), kernel, kernel
     for count in range(_FISTA_STEPS):
         slope = fft.irfft2(normal * fft.rfft2(extrapolated, shape), shape)[:width, :width] - target
