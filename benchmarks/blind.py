@@ -14,11 +14,11 @@ from scipy import fft, ndimage, signal
 import tvcli
 from benchmarks.quality import bundled
 from benchmarks.timing import best_time, with_noise
+from tvcli.cli.tools.metrics import psnr
 from tvcli.core.model import Block, Model
 from tvcli.core.psf import prepare_psf
 from tvcli.driver import SolveOptions
 from tvcli.estimation.blind import estimate_psf
-from tvcli.metrics import psnr
 
 INSIDE = np.s_[16:-16, 16:-16]
 

@@ -14,7 +14,7 @@ from skimage.restoration import denoise_tv_chambolle
 import tvcli
 from benchmarks.drawn import KINDS, cartoon_and_texture
 from benchmarks.timing import best_time, rms
-from tvcli import catalog
+from tvcli.options import catalog
 
 PERIODS = (4, 6, 12)
 

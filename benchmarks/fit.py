@@ -23,10 +23,10 @@ from scipy import ndimage
 
 import tvcli
 from tvcli import files
-from tvcli.catalog import DEFAULT_CHROMA
 from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.layout import bare_layout
+from tvcli.options.catalog import DEFAULT_CHROMA
 from tvcli.pipeline import Inputs
 from tvcli.pipeline.noise import image_noise
 from tvcli.strategies.dispatch import solve_block

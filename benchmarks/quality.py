@@ -27,9 +27,9 @@ from skimage import restoration
 import tvcli
 from benchmarks.timing import best_time, with_noise
 from tvcli import files
+from tvcli.cli.tools.metrics import psnr
 from tvcli.core.psf import prepare_psf
 from tvcli.layout import bare_layout
-from tvcli.metrics import psnr
 from tvcli.pipeline import Inputs
 from tvcli.pipeline.noise import image_noise
 

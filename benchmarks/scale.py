@@ -23,9 +23,9 @@ from scipy.ndimage import gaussian_filter
 
 import tvcli
 from tvcli import files
+from tvcli.cli.tools.metrics import rmse
 from tvcli.layout import bare_layout
 from tvcli.machine import usable_cores
-from tvcli.metrics import rmse
 
 CLEAN = skimage.data.camera().astype(float)
 NOISY = np.random.default_rng(0).normal(CLEAN, 25).round().clip(0, 255).astype(np.uint8)

@@ -21,8 +21,8 @@ import skimage.data
 from PIL import Image
 
 import tvcli
+from tvcli.cli.tools.metrics import rmse
 from tvcli.machine import usable_cores
-from tvcli.metrics import rmse
 
 ROUNDS, PICTURES = 9, 100
 SCRIPT = """\

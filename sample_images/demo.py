@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from tvcli.cli.reports.drawing import Panel, draw_sheet, render
-from tvcli.metrics import psnr
+from tvcli.cli.tools.metrics import psnr
 
 COMMANDS = """\
 denoise sample_images/harbour-noisy.png -o out/harbour.png --preview out/harbour-preview.png

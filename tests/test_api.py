@@ -13,9 +13,10 @@ from scenes import SKEWED_PSF, coloured, noisy, rms, scattered, shapes
 from scipy import ndimage
 
 import tvcli
-from tvcli import catalog, cli
+from tvcli import cli
 from tvcli.layout import named_axes
-from tvcli.options import flags_of
+from tvcli.options import catalog
+from tvcli.options.declarations import flags_of
 
 PICTURE = noisy(shapes(20, 24), 12).round().clip(0, 255)
 MASK = scattered(PICTURE.shape)

@@ -10,19 +10,12 @@ import pytest
 import tvcli
 
 PACKAGE = Path(tvcli.__file__).parent
-PLAIN = ("plan", "options", "catalog", "values", "machine", "layout", "report", "errors", "records")
+PLAIN = ("options", "machine", "layout", "report", "errors", "records")
 LAYERS = (
     "__main__",
     "cli",
     "api",
-    "io",
-    "signatures",
-    "keywords",
-    "arguments",
-    "inputs",
     "files",
-    "degrade",
-    "metrics",
     "jobs",
     "pipeline",
     "estimation",

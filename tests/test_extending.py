@@ -45,6 +45,6 @@ def test_one_file_and_one_row(kind, tmp_path):
     name, code = re.search(r"```python\n# (\S+)\n(.*?)```", recipe, re.DOTALL).groups()
     table, row = re.search(r"Its row in `catalog\.(\w+)` is `(.*?)`", recipe).groups()
     (tmp_path / name).write_text(code)
-    catalog = tmp_path / "tvcli/catalog.py"
+    catalog = tmp_path / "tvcli/options/catalog.py"
     catalog.write_text(re.sub(rf"(?ms)^({table} = {{.*?),?\s*}}$", rf"\1, {row}}}", catalog.read_text()))
     subprocess.run([sys.executable, "-c", START + USES[kind]], cwd=tmp_path, check=True)

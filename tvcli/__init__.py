@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tvcli.api import Decomposition, Result, deblur, decompose, denoise, inpaint
+    from tvcli.api.io import load, save
     from tvcli.files import Image
-    from tvcli.io import load, save
     from tvcli.report import Certificate
 
 __version__ = "0.2.0"
@@ -22,7 +22,12 @@ __all__ = [
     "load",
     "save",
 ]
-_MODULES = {"Certificate": "report", "Image": "files", "load": "io", "save": "io"}  # the rest are in api
+_MODULES = {
+    "Certificate": "report",
+    "Image": "files",
+    "load": "api.io",
+    "save": "api.io",
+}  # the rest are in api
 
 
 def __getattr__(name: str) -> Any:

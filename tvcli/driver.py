@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array, keep_freed_memory
 from tvcli.core.duality import ArrayGapEvaluator, prove
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
+from tvcli.options import catalog
 from tvcli.records import record
 from tvcli.report import NO_SHARE, Certificate, Observer, Progress, Share
 from tvcli.solvers import Iterate, Iterates, SolverOptions, Start

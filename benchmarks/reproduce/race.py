@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 import tvcli
 from benchmarks.timing import rms, with_noise
-from tvcli.catalog import ALGORITHMS, Algorithm
+from tvcli.options.catalog import ALGORITHMS, Algorithm
 
 OUTPUT = Path("out/error-against-time.png")
 TOLERANCES = (2e-2, 6e-3, 2e-3, 6e-4, 2e-4, 6e-5, 2e-5)

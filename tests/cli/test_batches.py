@@ -94,7 +94,7 @@ def test_files_and_threads_share_one_budget(tvcli, picture, monkeypatch, flags, 
     def watched(request, plan, observer):
         running.append(request)
         meeting.wait()
-        seen.append((len(running), plan.jobs))
+        seen.append((len(running), plan.machine.jobs))
         meeting.wait()
         running.remove(request)
         return FileResult(request)

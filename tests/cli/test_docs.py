@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tvcli.cli.commands import tvcli as group
-from tvcli.options import flag_name
+from tvcli.options.declarations import flag_name
 
 ROOT = Path(__file__).parents[2]
 

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from tvcli import metrics
+from tvcli.cli.tools import metrics
 
 FLAT = np.full((120, 130), 100.0)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from tvcli import catalog
 from tvcli.cli.commands import tvcli as group
-from tvcli.options import flag_name, flags_of
+from tvcli.options import catalog
+from tvcli.options.declarations import flag_name, flags_of
 
 
 @pytest.mark.parametrize("command", ["", *group.commands])

@@ -6,11 +6,11 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tvcli import catalog
 from tvcli.core import operators
 from tvcli.core.forward.convolution import Blur, convolve
 from tvcli.core.grid import Grid
 from tvcli.core.transforms import Basis
+from tvcli.options import catalog
 
 seeded = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 shapes = st.lists(st.integers(1, 6), min_size=2, max_size=3).map(tuple)

@@ -11,7 +11,7 @@ from scenes import coloured, noisy, rms, shapes
 from scipy import ndimage, signal
 
 import tvcli
-from tvcli import catalog
+from tvcli.options import catalog
 
 
 def through_a_lens(drawing):

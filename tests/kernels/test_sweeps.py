@@ -10,9 +10,10 @@ import pytest
 from scenes import coloured, noisy, rms, scattered, shapes
 
 import tvcli
-from tvcli import catalog, kernels
+from tvcli import kernels
 from tvcli.errors import UsageError
 from tvcli.kernels import sweep
+from tvcli.options import catalog
 
 pytestmark = pytest.mark.skipif(not sweep.available(), reason="installed without a C compiler")
 

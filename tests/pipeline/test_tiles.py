@@ -8,11 +8,12 @@ import pytest
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, coloured, noisy, rms, shapes
 
 import tvcli
-from tvcli import catalog, jobs, pipeline
+from tvcli import jobs, pipeline
 from tvcli.core.forward.convolution import Blur
 from tvcli.layout import bare_layout
+from tvcli.options import catalog
+from tvcli.options.plan import make_plan
 from tvcli.pipeline.tiled.grid import Tiling
-from tvcli.plan import make_plan
 from tvcli.report import Observer
 
 CLEAN = shapes(90, 130)

@@ -14,7 +14,7 @@ import tifffile
 
 import tvcli
 from tvcli.cli.commands import tvcli as group
-from tvcli.options import flags_of
+from tvcli.options.declarations import flags_of
 
 JOBS = ("denoise", "inpaint", "deblur", "decompose")
 COMMAND_LINES = (

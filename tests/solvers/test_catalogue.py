@@ -9,9 +9,9 @@ import reference
 from scenes import SKEWED_PSF, SYMMETRIC_PSF, coloured, noisy, rms, scattered, shapes
 
 import tvcli
-from tvcli import catalog
-from tvcli.catalog import ALGORITHMS
 from tvcli.errors import UsageError
+from tvcli.options import catalog
+from tvcli.options.catalog import ALGORITHMS
 
 TOL = 1e-3
 MASK = scattered(shapes().shape)

@@ -5,8 +5,9 @@ import pytest
 from scenes import noisy, rms, shapes
 
 import tvcli
-from tvcli import catalog, driver
+from tvcli import driver
 from tvcli.core.model import Block, Model, build_problem
+from tvcli.options import catalog
 from tvcli.strategies import hole_regions
 from tvcli.strategies.pyramid import fill_smoothly
 

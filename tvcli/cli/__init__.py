@@ -43,7 +43,7 @@ def run(words: Sequence[str]) -> int:
         return console.USAGE
     except SystemExit as leaving:  # how click ends shell completion, and meets a closed pipe
         return int(leaving.code or 0)
-    except Exception as error:
-        message, status = console.explain(error)
-        console.error(message)
-        return status
+    except Exception as failure:
+        explained = console.explain(failure)
+        console.error(str(explained))
+        return console.status_of(explained)

@@ -6,14 +6,13 @@ import math
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 from tvcli import pipeline
 from tvcli.cli import streaming
 from tvcli.cli.progress import BatchBar
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult, restore_file
-from tvcli.plan import Plan
+from tvcli.options.plan import Plan
 
 
 def restore_files(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
@@ -23,21 +22,21 @@ def restore_files(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Gen
     bounds both, and a file that must run alone has every core.
     """
     budget = max(pipeline.memory_budget(plan) - streaming.process_bytes(plan), 1)
-    free, turn = threading.Semaphore(plan.jobs), threading.Lock()
+    free, turn = threading.Semaphore(plan.machine.jobs), threading.Lock()
 
     def run(request: Request) -> FileResult:
-        by_memory = math.ceil(plan.jobs * streaming.bytes_needed(request, plan) / budget)
-        threads = min(plan.jobs, max(1, plan.jobs // len(requests), by_memory))
+        by_memory = math.ceil(plan.machine.jobs * streaming.bytes_needed(request, plan) / budget)
+        threads = min(plan.machine.jobs, max(1, plan.machine.jobs // len(requests), by_memory))
         with turn:  # one at a time, so that two large files never each hold half
             for _ in range(threads):
                 free.acquire()
         try:
-            return restore_file(request, replace(plan, jobs=threads), bar)
+            return restore_file(request, plan.on_machine(jobs=threads), bar)
         finally:
             free.release(threads)
             bar.count_file()
 
-    pool = ThreadPoolExecutor(plan.jobs)
+    pool = ThreadPoolExecutor(plan.machine.jobs)
     try:
         yield from pool.map(run, requests)
     finally:

@@ -9,9 +9,10 @@ from typing import Any
 
 import click
 
-from tvcli import __version__, catalog, values
+from tvcli import __version__
 from tvcli.cli.flags import DAMAGE, FILES, Command, Group, shell_flags, solving_flags
-from tvcli.options import Flag, flags_of
+from tvcli.options import catalog, values
+from tvcli.options.declarations import Flag, flags_of
 
 _ENCODING = "format dtype keep_values strip quality max_pixels force"
 

@@ -17,17 +17,21 @@ DONE, FAILED, USAGE, MISSED = 0, 1, 2, 3
 lock = threading.RLock()  # of stderr, shared with the progress bar
 
 
-def explain(failure: Exception) -> tuple[str, int]:
-    """One line about a failure, and the exit status that it earns."""
+def explain(failure: Exception) -> TvcliError:
+    """Turn any exception into one of our one-line errors."""
     if isinstance(failure, TvcliError):
-        return str(failure), USAGE if isinstance(failure, UsageError) else FAILED
+        return failure
     if isinstance(failure, MemoryError):
-        return "out of memory; give --max-memory, --tile or fewer --jobs", FAILED
+        return InputError("out of memory; give --max-memory, --tile or fewer --jobs")
     if isinstance(failure, OSError) and failure.strerror:
-        return f"{failure.filename}: " * bool(failure.filename) + failure.strerror.lower(), FAILED
+        return InputError(failure.strerror.lower(), failure.filename and str(failure.filename))
     if os.environ.get("TVCLI_DEBUG"):
         raise failure
-    return f"internal error ({type(failure).__name__}: {failure}); TVCLI_DEBUG=1 shows where", FAILED
+    return InputError(f"internal error ({type(failure).__name__}: {failure}); TVCLI_DEBUG=1 shows where")
+
+
+def status_of(error: TvcliError) -> int:
+    return USAGE if isinstance(error, UsageError) else FAILED
 
 
 def worst(statuses: Sequence[int]) -> int:
@@ -79,7 +83,7 @@ def send(content: bytes) -> None:
     except BrokenPipeError:
         raise SystemExit(FAILED) from None
     except OSError as failure:
-        raise InputError(f"standard output: cannot write it: {str(failure.strerror).lower()}") from None
+        raise InputError(f"cannot write it: {str(failure.strerror).lower()}", "standard output") from None
 
 
 def send_json(record: Mapping[str, Any]) -> None:

@@ -16,15 +16,14 @@ from pathlib import Path
 
 from tvcli import files
 from tvcli.cli import console, outputs, signals, streaming
-from tvcli.cli.paths import about
 from tvcli.cli.progress import BatchBar
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult, restore_file
 from tvcli.core.psf import is_named
 from tvcli.errors import InputError
 from tvcli.files.atomic import OWN_PREFIX, writing_to
+from tvcli.options.plan import Plan
 from tvcli.pipeline.dask.cluster import connect
-from tvcli.plan import Plan
 from tvcli.report import Observer
 
 Stamps = list[tuple[int, int] | None]
@@ -40,10 +39,12 @@ class _Order:
 
 def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
     """Outcomes in the order of the tasks."""
-    assert plan.scheduler is not None
-    with connect(plan.scheduler) as cluster, _staging(Path(requests[0].written[0])) as staging:
+    assert plan.machine.scheduler is not None
+    with connect(plan.machine.scheduler) as cluster, _staging(Path(requests[0].written[0])) as staging:
         budget = streaming.process_bytes(plan, ("zarr",)) + cluster.room
-        remote = replace(plan, scheduler=None, jobs=1, max_memory=min(budget, plan.max_memory or budget))
+        remote = plan.on_machine(
+            scheduler=None, jobs=1, max_memory=min(budget, plan.machine.max_memory or budget)
+        )
 
         def order(index: int) -> _Order:
             folder = staging / str(index)
@@ -56,7 +57,7 @@ def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -
             if answer is None:
                 ready[index] = restore_file(request, plan, bar)
             elif isinstance(answer, InputError):
-                ready[index] = FileResult(request, console.FAILED, about(str(answer), request.input))
+                ready[index] = FileResult(request, console.FAILED, answer)
             else:
                 ready[index] = _deliver(answer, request)
             shutil.rmtree(staging / str(index), ignore_errors=True)
@@ -80,9 +81,10 @@ def _staging(output: Path) -> Iterator[Path]:
 
 
 def _staged(request: Request, folder: Path) -> Request:
-    drafts = {
-        name: str(folder / f"{index}-{Path(name).name[-64:]}") for index, name in enumerate(request.written)
-    }
+    """Point the outputs into a hidden folder. Each keeps its base name, by which notices call it."""
+    drafts = {name: str(folder / str(index) / Path(name).name) for index, name in enumerate(request.written)}
+    for draft in drafts.values():
+        Path(draft).parent.mkdir()
     companions = {role: os.path.abspath(name) for role, name in request.companions.items()}
     return replace(
         request,
@@ -122,14 +124,9 @@ def _deliver(outcome: FileResult, request: Request) -> FileResult:
         (request.input, *request.companions.values()),
         strict=True,
     )
-    names = drafts | dict(read)
-
-    def retold(message: str) -> str:
-        for theirs, ours in names.items():
-            message = message.replace(theirs, ours)
-        return message
-
-    if outcome.error is None:
+    if failure := outcome.failure:
+        failure.file = failure.file and (drafts | dict(read)).get(failure.file, failure.file)
+    else:
         try:
             outputs.check_writable(request.written, request.force)
             with signals.writing(*map(Path, request.written)), ExitStack() as stack:
@@ -138,7 +135,5 @@ def _deliver(outcome: FileResult, request: Request) -> FileResult:
                     with writing_to(Path(name)):
                         shutil.move(draft, temporary)
         except InputError as error:
-            return FileResult(request, console.FAILED, about(str(error), request.input, {}, request.written))
-    report = outcome.report and replace(outcome.report, notices=tuple(map(retold, outcome.report.notices)))
-    error_text = outcome.error and retold(outcome.error)
-    return FileResult(request, outcome.status, error_text, report, tuple(map(retold, outcome.warnings)))
+            return FileResult(request, console.FAILED, error)
+    return replace(outcome, request=request)

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from tvcli import values
-from tvcli.options import (
+from tvcli.options import values
+from tvcli.options.declarations import (
     BLUR,
     FILES,
     LARGE,

@@ -12,9 +12,9 @@ from tvcli.cli.paths import STREAM, Destination
 from tvcli.errors import UsageError
 from tvcli.files.dtypes import blocks
 from tvcli.layout import Layout
+from tvcli.options.plan import Plan
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.masks import LazyMask, lazy_mask
-from tvcli.plan import Plan
 
 _PART = 1 << 21  # pixels written together
 _WHITE = 255

@@ -25,7 +25,7 @@ def make_folder(name: str) -> None:
         Path(name).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         cause = "a file has that name" if isinstance(error, FileExistsError) else str(error.strerror).lower()
-        raise InputError(f"{name}: cannot make this folder: {cause}") from None
+        raise InputError(f"cannot make this folder: {cause}", name) from None
 
 
 def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes | None, list[str]]:
@@ -53,9 +53,8 @@ def save(outputs: Sequence[Output], reports: Mapping[str, bytes]) -> tuple[bytes
 
 @contextmanager
 def _named(name: str) -> Iterator[None]:
-    """A failure to write a draft is told under the name that the user gave."""
+    """Report a failure to write a draft under the name that the user gave."""
     try:
         yield
     except InputError as error:
-        _, refusal, cause = str(error).rpartition(": cannot write it: ")
-        raise InputError(f"{name}{refusal or ': '}{cause}") from None
+        raise InputError(error.cause, name) from None

@@ -14,9 +14,9 @@ from typing import Any
 from tvcli import files, pipeline
 from tvcli.core.arrays import Array
 from tvcli.core.psf import is_blind
-from tvcli.errors import InputError, UsageError
+from tvcli.errors import InputError, TvcliError, UsageError
 from tvcli.files.zarr_tree import is_zarr_store
-from tvcli.plan import make_plan
+from tvcli.options.plan import make_plan
 from tvcli.records import record
 
 STREAM = "-"
@@ -35,13 +35,14 @@ def label(name: str) -> str:
     return "standard input" if name == STREAM else name
 
 
-def about(message: str, name: str, companions: Mapping[str, str] = {}, written: Sequence[str] = ()) -> str:
-    """An error message with the names of the files that it concerns, which the pipeline does not know."""
-    for file in (label(name), *companions.values(), *written):
-        if message.startswith((f"{file}:", f"{Path(file)}:")):
-            return message
-    concerned = [file for role, file in companions.items() if role in message.lower()]
-    return f"{' with '.join([label(name), *concerned])}: {message}"
+def about(
+    error: TvcliError, name: str, companions: Mapping[str, str] = {}, written: Sequence[str] = ()
+) -> str:
+    """Word an error with the names of the files that it concerns, which the pipeline does not know."""
+    if error.file and Path(error.file) in map(Path, (label(name), *companions.values(), *written)):
+        return str(error)
+    concerned = [file for role, file in companions.items() if role.split()[0] == error.code]
+    return f"{' with '.join([label(name), *concerned])}: {error}"
 
 
 def is_folder(name: str) -> bool:
@@ -54,7 +55,7 @@ def open_named(name: str, max_pixels: int | None) -> files.InputFile:
     """The file, Zarr store or standard input that a name on the command line stands for."""
     if is_folder(name):
         cause = "it holds no pictures" if os.access(name, os.R_OK) else "permission denied"
-        raise InputError(f"{name}: cannot take pictures from this folder: {cause}")
+        raise InputError(f"cannot take pictures from this folder: {cause}", name)
     if name != STREAM:
         return files.open_input(Path(name), name, max_pixels)
     if sys.stdin is None or sys.stdin.isatty():
@@ -136,10 +137,7 @@ def check_overwrites(
             if writers.get(file) == index:
                 raise UsageError(f"{name} is named as two outputs; give each its own name")
             if file in writers:
-                raise UsageError(
-                    f"{runs[writers[file]][0][0]} and {reads[0]} would both be written to {name}; "
-                    "run them separately, or put {stem} in the name of a report"
-                )
+                raise _clash(runs[writers[file]][0][0], reads[0], name)
             writers[file] = index
             if file in readers and not force:
                 raise UsageError(f"{name} is also an input; choose another output, or give --force")
@@ -149,10 +147,23 @@ def check_overwrites(
                 )
 
 
+def _clash(first: str, second: str, name: str) -> UsageError:
+    """Explain why two inputs would write the same file."""
+    stems = {files.split_name(Path(os.path.abspath(each)))[0] for each in (first, second)}
+    if len(stems) == 1:
+        return UsageError(
+            f"{first} and {second} have the same stem, so both would be written to {name}; "
+            "rename one, or run them separately"
+        )
+    return UsageError(f"{first} and {second} would both be written to {name}; put {{stem}} in that name")
+
+
 def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequence[str]) -> None:
-    """A Zarr store is a folder, so one name may lie inside another. Not even --force allows that."""
+    """Refuse to write into a folder that is one picture, such as a Zarr store or a DICOM series, even under --force."""
     reads, writes = ([name for name in names if name != STREAM] for names in (reads, writes))
-    read = {_identity(name): name for name in reads if is_zarr_store(Path(name))}
+    read = {_identity(name): name for name in reads if os.path.isdir(name) and not is_folder(name)}
+    # A slice may be a link, and so have a second name outside its series.
+    read |= {_identity(entry.path): name for name in read.values() for entry in os.scandir(name)}
     written = {
         _identity(name): name for name in writes if not is_folder(name) or Path(name).suffix == ".zarr"
     }
@@ -171,8 +182,11 @@ def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequenc
     used = read | written
     for name in reads:
         check(name, written)
+    pictures = set(map(_identity, reads))  # to replace a whole input is a matter for --force
     for name in writes:
         check(name, used)
+        if _identity(name) not in pictures:
+            check(name, read, itself=True)
     for name in folders:
         check(name, used, itself=True)
 

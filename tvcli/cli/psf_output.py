@@ -13,8 +13,8 @@ from tvcli.cli.paths import Destination
 from tvcli.core.arrays import Array
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout
+from tvcli.options.plan import Plan
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.plan import Plan
 
 _FORMATS = {".npy": "npy", ".tif": "tiff", ".tiff": "tiff", ".png": "png", ".txt": None, ".csv": None}
 _WHITE = 65535
@@ -32,7 +32,7 @@ def prepare(place: Destination, plan: Plan, inputs: Inputs) -> Callable[[Array],
 
     def check(axes: int) -> None:
         if axes > 2 and place.format not in ("npy", "tiff"):
-            raise InputError(f"{place.name} can hold only one plane; give --psf-out a .tif or .npy name")
+            raise InputError("it can hold only one plane; give --psf-out a .tif or .npy name", place.name)
 
     def content(psf: Array) -> dict[str, bytes]:
         check(psf.ndim)

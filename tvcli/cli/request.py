@@ -13,14 +13,16 @@ from tvcli import files
 from tvcli.cli import paths
 from tvcli.cli.folders import Listing
 from tvcli.cli.paths import STREAM, Destination
-from tvcli.core.psf import OPTICS, check_named, is_named
+from tvcli.core.psf import FORMS, OPTICS, check_named, is_named
 from tvcli.errors import UsageError
 from tvcli.files import Encoding
 from tvcli.pipeline.masks import is_mask_name, parse_mask_name
 from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
-_BARE_PSF = re.compile(r"gauss(ian)?|disk|box|motion|[\d.,]+")
+_LIKE_A_NAME = re.compile(
+    r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+"
+)  # and unlike a path, which has a suffix or a folder
 
 
 @record
@@ -139,10 +141,8 @@ def _check_psf(psf: str) -> None:
         raise UsageError(
             f"--psf {psf} is not a file; write {psf}: and then any optics that the input does not state"
         )
-    elif _BARE_PSF.fullmatch(psf) and not os.path.exists(psf):
-        raise UsageError(
-            f"--psf {psf} is neither a file nor a shape with its size, such as gaussian:1.5 or disk:3"
-        )
+    elif _LIKE_A_NAME.fullmatch(psf) and not os.path.exists(psf):
+        raise UsageError(f"--psf {psf} is neither a file nor a name such as gaussian:1.5; use {FORMS}")
 
 
 def _request(

@@ -16,9 +16,9 @@ from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
 from tvcli.cli.reports import summary
 from tvcli.cli.request import Request, make_requests
 from tvcli.cli.restore_file import FileResult, restore_file
-from tvcli.errors import UsageError
-from tvcli.options import flags_of
-from tvcli.plan import Plan, make_plan
+from tvcli.errors import InputError, UsageError
+from tvcli.options.declarations import flags_of
+from tvcli.options.plan import Plan, make_plan
 from tvcli.records import record
 
 _INTERACTIVE = {"algorithm": "affine-scaling", "sigma": "dynamic"}
@@ -73,7 +73,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
 
         bar, run = (
             BatchBar(plan.job, show_bar, len(requests)),
-            restore_on_cluster if plan.scheduler else restore_files,
+            restore_on_cluster if plan.machine.scheduler else restore_files,
         )
         with closing(bar), closing(run(requests, plan, bar)) as outcomes:
             for outcome in outcomes:
@@ -83,7 +83,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
         request, bar = requests[0], SolveBar(label(requests[0].input), show_bar)
         if request.interactive:
             preview = request.preview or str(signals.scratch_folder() / "preview.png")
-            request, plan, bar = replace(request, preview=preview), replace(plan, jobs=1), Dialogue(preview)
+            request, plan, bar = replace(request, preview=preview), plan.on_machine(jobs=1), Dialogue(preview)
         with closing(bar):
             outcome = restore_file(request, plan, bar)
         yield outcome
@@ -113,11 +113,18 @@ class _Reporter:
         plan = self.plan
         for name in (request.input, *request.companions.values()):
             if name != STREAM and not os.path.exists(name):
-                return self.finished(FileResult(request, console.FAILED, f"{name}: there is no such file"))
-        method = f"{plan.model or plan.tv} by {plan.algorithm}, {plan.boundary} boundary"
+                return self.finished(
+                    FileResult(request, console.FAILED, InputError("there is no such file", name))
+                )
+        method = f"{plan.model or plan.tv} by {plan.solver.algorithm}, {plan.boundary} boundary"
         console.say(f"{summary.route(request)}: would {plan.job} with {method}")
         if self.json:
-            facts = {"algorithm": plan.algorithm, "tv": plan.tv, "boundary": plan.boundary, "dry_run": True}
+            facts = {
+                "algorithm": plan.solver.algorithm,
+                "tv": plan.tv,
+                "boundary": plan.boundary,
+                "dry_run": True,
+            }
             console.send_json(summary.file_names(request) | facts)
         return console.DONE
 

@@ -10,14 +10,15 @@ from typing import Any
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
-from tvcli.cli.paths import STREAM, about, label, open_named
+from tvcli.cli.paths import STREAM, about, open_named
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import Request
 from tvcli.core.arrays import Array
 from tvcli.core.psf import GivenPsf, is_named
+from tvcli.errors import InputError, TvcliError
 from tvcli.files.masks import mask_for
-from tvcli.inputs import make_inputs, psfs_in
-from tvcli.plan import Plan
+from tvcli.files.to_inputs import make_inputs, psfs_in
+from tvcli.options.plan import Plan
 from tvcli.records import record
 from tvcli.report import Observer, Report
 
@@ -26,10 +27,18 @@ from tvcli.report import Observer, Report
 class FileResult:
     request: Request
     status: int = console.DONE
-    error: str | None = None
+    failure: TvcliError | None = None
     report: Report | None = None
     warnings: tuple[str, ...] = ()
     piped: bytes | None = None  # a picture for stdout
+
+    @property
+    def error(self) -> str | None:
+        """The failure as one line that names the files concerned."""
+        request = self.request
+        if self.failure is None:
+            return None
+        return about(self.failure, request.input, request.companions, request.written)
 
 
 class _Missed(Exception):
@@ -43,8 +52,9 @@ def restore_file(request: Request, plan: Plan, observer: Observer | None = None)
     except _Missed as missed:
         return missed.args[0]
     except Exception as failure:
-        message, status = console.explain(failure)
-        return FileResult(request, status, about(message, request.input, request.companions, request.written))
+        error = console.explain(failure)
+        # A copy has no traceback, which would keep the run's arrays alive.
+        return FileResult(request, console.status_of(error), type(error)(error.cause, error.file, error.code))
 
 
 def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
@@ -109,7 +119,7 @@ def _read_psfs(
             Path(name), request.max_pixels, partial(streaming.reserve_for_psf, plan, handling)
         )
         handling = replace(handling, held=handling.held + image.array().nbytes)
-        psfs += psfs_in(image, name)
+        psfs += psfs_in(image, Path(name).name)
     return psfs, handling
 
 
@@ -143,7 +153,7 @@ def _solve_and_save(
     warnings = recorder.warnings
     if not report.converged:
         if request.strict:
-            error = f"{label(request.input)}: {_shortfall(report, plan)}; nothing was written"
+            error = InputError(f"{_shortfall(report, plan)}; nothing was written")
             raise _Missed(FileResult(request, console.MISSED, error, report))
         warnings.append(_shortfall(report, plan))
     if len(keys) > 1:
@@ -160,9 +170,9 @@ def _solve_and_save(
 
 
 def _shortfall(report: Report, plan: Plan) -> str:
-    if report.iterations >= plan.max_iter:
+    if report.iterations >= plan.solver.max_iter:
         way_out = "raise --max-iter or --tol"
-    elif plan.time_limit is not None and report.seconds >= plan.time_limit:
+    elif plan.solver.time_limit is not None and report.seconds >= plan.solver.time_limit:
         way_out = "raise --time-limit or --tol"
     else:
         way_out = "raise --tol or try another --algorithm"
@@ -170,7 +180,7 @@ def _shortfall(report: Report, plan: Plan) -> str:
 
 
 def _clipping(output: files.Output) -> str:
-    text = f"{output.clipped} samples of {output.name} were clipped"
+    text = f"{output.clipped} samples of {Path(output.name).name} were clipped"
     if output.signed:
         return f"{text}, so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"
     return f"{text}; the texture holds the excess" if output.heir else text

@@ -20,9 +20,9 @@ from tvcli.errors import TvcliError
 from tvcli.files import Output
 from tvcli.files.reading import identify
 from tvcli.layout import Layout, Window, bare_layout
-from tvcli.plan import Plan
+from tvcli.options.plan import Plan
+from tvcli.options.values import Amount
 from tvcli.records import record
-from tvcli.values import Amount
 
 _MEGABYTE = 1 << 20
 _PROCESS, _SCIPY, _DASK = (size * _MEGABYTE for size in (48, 40, 64))
@@ -82,9 +82,9 @@ def _named_header(name: str, axes: str | None = None) -> _Header | None:
 
 def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
     """Python with the libraries that the run loads."""
-    plain = plan.job == "denoise" and plan.algorithm == "pdhg"
+    plain = plan.job == "denoise" and plan.solver.algorithm == "pdhg"
     libraries = sum(files.FORMATS[format].library_megabytes for format in set(formats) if format)
-    return _PROCESS + _SCIPY * (not plain) + libraries * _MEGABYTE + _DASK * bool(plan.scheduler)
+    return _PROCESS + _SCIPY * (not plain) + libraries * _MEGABYTE + _DASK * bool(plan.machine.scheduler)
 
 
 def bytes_needed(request: Request, plan: Plan) -> int:
@@ -143,10 +143,14 @@ def choose_handling(request: Request, plan: Plan, source: files.InputFile) -> Ha
     if header is None or _over_limit(request, plan, header):
         return Handling(process)  # a pipe, or a file that will be refused when it is read
     budget, windowed = pipeline.memory_budget(plan), header.format in files.WINDOWED_FORMATS
-    cut = plan.tile or plan.scheduler or process + _untiled_bytes(request, plan, header) > budget
+    cut = (
+        plan.machine.tile
+        or plan.machine.scheduler
+        or process + _untiled_bytes(request, plan, header) > budget
+    )
     large = cut and _file_bytes(request, header, Handling(0))[1] > min(_WORTH_STREAMING, budget // 8)
-    lazy = windowed and bool(large or plan.scheduler or header.pixels > _limit(request))
-    streamed = tuple(files.WINDOWED_FORMATS) if large else ("zarr",) if plan.scheduler else ()
+    lazy = windowed and bool(large or plan.machine.scheduler or header.pixels > _limit(request))
+    streamed = tuple(files.WINDOWED_FORMATS) if large else ("zarr",) if plan.machine.scheduler else ()
     handling = Handling(0, lazy, () if request.preview else streamed)  # a preview is drawn from the result
     held, peak = _file_bytes(request, header, handling)
     if plan.lam is None and not isinstance(plan.sigma, Amount):
@@ -173,7 +177,12 @@ def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
     """Whether the file has too many pixels. The default limit spares a windowed file that is meant to be vast."""
     if header.pixels <= _limit(request):
         return False
-    known = plan.tile or plan.max_memory or plan.scheduler or os.path.getsize(request.input) >= header.pixels
+    known = (
+        plan.machine.tile
+        or plan.machine.max_memory
+        or plan.machine.scheduler
+        or os.path.getsize(request.input) >= header.pixels
+    )
     return not (known and request.max_pixels is None and header.format in files.WINDOWED_FORMATS)
 
 

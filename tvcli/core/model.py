@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.data_terms import DataTerm, L1Ball, L2Ball
 from tvcli.core.forward import IDENTITY, Forward, ForwardOperator
@@ -24,6 +23,7 @@ from tvcli.core.functions import (
 from tvcli.core.grid import Grid
 from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
+from tvcli.options import catalog
 from tvcli.records import record
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.errors import InputError, UsageError
 from tvcli.records import record
 
-_FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH or motion:LENGTH[,DEGREES]"
+FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES], widefield:, confocal: or auto"
 _SUBSAMPLES = 16
 _WIDEST_BLIND = 151
 OPTICS = ("widefield", "confocal")  # names that `core.optics` builds
@@ -123,7 +123,7 @@ def parse_named(text: str) -> tuple[str, list[float]]:
         numbers = []
     sizes = numbers[:1] if name == "motion" else numbers
     if name not in _NAMED or not 0 < len(numbers) <= _NAMED[name][1] or not np.isfinite(numbers).all():
-        raise UsageError(f"--psf {text!r} is not understood; use {_FORMS}")
+        raise UsageError(f"--psf {text!r} is not understood; use {FORMS}")
     if min(sizes) <= 0:
         raise UsageError(f"--psf {text} needs a size above 0")
     return name, numbers
@@ -156,7 +156,7 @@ def as_kernel(psf: Any, image: Shape) -> Array:
     except ValueError:  # rows of unequal length
         kernel = np.zeros(0)
     if kernel.dtype.kind not in "biuf" or not kernel.size:
-        raise InputError(f"the PSF is not an array of real numbers; give one, or {_FORMS}")
+        raise InputError(f"the PSF is not an array of real numbers; give one, or {FORMS}")
     while kernel.ndim > len(image) and len(kernel) == 1:
         kernel = kernel[0]
     if kernel.ndim > len(image):

@@ -23,7 +23,7 @@ def unwritable(path: Path, cause: str | OSError) -> InputError:
     if isinstance(cause, OSError):
         full = cause.errno in (errno.ENOSPC, errno.EDQUOT) or "requested and" in str(cause)  # NumPy's
         cause = "no space left, the disk is full" if full else (cause.strerror or str(cause)).lower()
-    return InputError(f"{_TEMPORARY_PREFIX.sub('', str(path))}: cannot write it: {cause}")
+    return InputError(f"cannot write it: {cause}", _TEMPORARY_PREFIX.sub("", str(path)))
 
 
 @contextmanager

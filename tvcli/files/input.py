@@ -71,7 +71,7 @@ class InputFile:
         return self._parsed[parser]
 
     def refusal(self, cause: str) -> InputError:
-        return InputError(f"{self.name}: {cause}")
+        return InputError(cause, self.name)
 
     def truncated(self) -> InputError:
         return self.refusal("the file is truncated; copy or export it again")

@@ -104,7 +104,8 @@ def _check_orientation(picture: Image, shape: tuple[int, ...], orientation: int,
     if shape != size and shape == size[::-1]:
         raise InputError(
             f"the mask is {shape[1]}x{shape[0]} but the picture is {size[1]}x{size[0]}, because {cause}; "
-            "turn the mask to match the picture as a viewer shows it"
+            "turn the mask to match the picture as a viewer shows it",
+            code="mask",
         )
     if shape == size and (tag <= _LAST_UNTURNED or size[0] == size[1]):  # their sizes cannot tell
         notices.append(f"{cause}; if the wrong places were filled, turn the mask to match")

@@ -140,7 +140,7 @@ def prepare_output(
         if as_ome:
             _check_ome(format, depth.dtype, layout)
     except InputError as error:
-        raise InputError(f"{error} (for {name})") from None
+        raise InputError(f"{error.cause} (for {Path(name).name})") from None
     if encoding.strip:
         metadata = _stripped(image.metadata)
     else:

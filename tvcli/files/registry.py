@@ -181,7 +181,7 @@ def output_format(path: Path | None, stated: str | None, fallback: str | None = 
             raise UsageError(f"--format {stated} is unknown; choose one of {known}")
     elif not (format := format_of_suffix(split_name(path)[1] if path else "") or fallback):
         raise UsageError(
-            f"{path or 'standard output'}: its format is unknown; give --format or a suffix from {known}"
+            f"its format is unknown; give --format or a suffix from {known}", str(path or "standard output")
         )
     if not FORMATS[format].writable:
         raise UsageError(f"{format.upper()} is read but not written; choose one of {known}")

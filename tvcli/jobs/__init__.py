@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from tvcli import pipeline
 from tvcli.layout import Sink
-from tvcli.plan import Plan
+from tvcli.options.plan import Plan
 from tvcli.report import Observer, Report
 
 

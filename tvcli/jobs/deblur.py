@@ -14,7 +14,7 @@ from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, Model, Sensor
 from tvcli.core.psf import is_blind, stacked
 from tvcli.driver import Solution, SolveOptions
-from tvcli.errors import InputError
+from tvcli.errors import InputError, blamed_on
 from tvcli.layout import Window
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -46,7 +46,8 @@ class Deblur(Job):
 
     def forward(self, model: Model, group: Group) -> Forward:
         given = group.inputs.psfs[group.number % len(group.inputs.psfs)]
-        return Convolution(resolve_psf(self.plan, given, model, group), estimated=is_blind(given.kernel))
+        with blamed_on("psf"):
+            return Convolution(resolve_psf(self.plan, given, model, group), estimated=is_blind(given.kernel))
 
     def adapt(self, model: Model, group: Group) -> Model:
         plan, channel = self.plan, group.image.channel
@@ -54,7 +55,7 @@ class Deblur(Job):
         zero = -units.offset / units.scale
         if plan.automatic and not model.noise_row.robust:
             assert model.limits
-            noise = in_working_units(plan.noise_level, channel)
+            noise = in_working_units(plan.noise.level, channel)
             if noise is None:
                 noise = group.meter.measure(group.image.group, "white").sigma / units.scale
             model = replace(model, sensor=Sensor(noise, zero + channel.layout.full_scale / units.scale))
@@ -94,7 +95,7 @@ class Deblur(Job):
         light = (
             len(image.shape) == 3 and image.group.stop == image.group.start + 1 and model.floor is not None
         )
-        stated = plan.tv_is_stated or plan.multiscale or plan.boundary != "free"
+        stated = plan.states("tv") or plan.solver.multiscale or plan.boundary != "free"
         return light and model.sensor is not None and not stated
 
     def solve(self, model: Model, block: Block, options: SolveOptions) -> Solution:

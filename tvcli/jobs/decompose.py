@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.estimation.texture_scale import weigh_for_scale
+from tvcli.options import catalog
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.job import Job
 from tvcli.pipeline.noise import NoiseMeter

@@ -10,11 +10,11 @@ from tvcli.core.arrays import Array, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError, UsageError
+from tvcli.options.plan import denoises_known_pixels
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.weights import Weights
-from tvcli.plan import denoises_known_pixels
 from tvcli.strategies.dispatch import solve_block
 
 _SNAP = 0.02  # of its range; alpha nearer than this to clear or opaque is only what the solver left
@@ -29,7 +29,7 @@ class Inpaint(Job):
                 )
             if self.plan.boundary == "periodic":
                 raise UsageError("--fill texture does not wrap around; drop --boundary, or use --fill smooth")
-            if self.plan.scheduler:
+            if self.plan.machine.scheduler:
                 raise UsageError(
                     "--fill texture has no tiles to share out; drop --scheduler for this picture"
                 )
@@ -70,7 +70,9 @@ class Inpaint(Job):
         data = ((np.where(missing, low, alpha) - low) / (high - low)).astype(np.float32)
         # Plain TV keeps an outline sharp, and a clear ground clear.
         plain = Model(value_range=1.0, boundary=model.boundary, spacing=model.spacing)
-        options = SolveOptions(max_iter=plan.max_iter, backend="numpy" if plan.backend == "numpy" else None)
+        options = SolveOptions(
+            max_iter=plan.solver.max_iter, backend="numpy" if plan.solver.backend == "numpy" else None
+        )
         filled = solve_block(plain, Block(data[None], missing), options).image[0]
         filled[filled < _SNAP], filled[filled > 1 - _SNAP] = 0, 1
         return low + (high - low) * filled

@@ -62,11 +62,13 @@ class ChannelSetup:
     def tol_factor(self, model: Model) -> float:
         """A stated tolerance is over the whole range. The default is kept well below faint noise that is removed."""
         plan = self.job.plan
-        if plan.tol_is_stated:
+        if plan.states("tol"):
             return self.outlier_factor
         steered = model.regulariser.adaptive and model.forward.is_identity and model.quantisation is None
         if steered and model.noise_row.quadratic and model.lam:
-            return min(max(_TOL_PER_SIGMA * model.lam / model.value_range, _FINEST_TOL) / plan.tol, 1.0)
+            return min(
+                max(_TOL_PER_SIGMA * model.lam / model.value_range, _FINEST_TOL) / plan.solver.tol, 1.0
+            )
         return 1.0
 
     def outputs(

@@ -14,7 +14,7 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.psf import GivenPsf
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Quantisation, Samples, Window, bare_layout
-from tvcli.plan import Plan
+from tvcli.options.plan import Plan
 from tvcli.records import record
 
 _PART_SAMPLES = 1 << 20

@@ -9,12 +9,12 @@ from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
+from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import resolve_colour
 from tvcli.pipeline.weights import Weights, automatic_weights
-from tvcli.plan import Plan
 from tvcli.records import record
 from tvcli.report import Report
 from tvcli.strategies.dispatch import solve_block

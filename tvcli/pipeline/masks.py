@@ -14,8 +14,8 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout, Samples, Window
+from tvcli.options.plan import Plan, denoises_known_pixels
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.plan import Plan, denoises_known_pixels
 from tvcli.records import record
 
 _WORDS = ("alpha", "nan")

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from tvcli import catalog
 from tvcli.core.arrays import Shape
 from tvcli.kernels import sweep
 from tvcli.layout import Layout
 from tvcli.machine import available_memory
+from tvcli.options import catalog
+from tvcli.options.plan import Plan
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.resolve import resolve_colour
-from tvcli.plan import Plan
 from tvcli.records import record
 
 _SURELY_SINGLE_TOL = 1e-3  # below it, the driver may go on in float64
@@ -45,14 +45,14 @@ class Footprint:
             from tvcli.core.fluorescence import padded_shape
 
             return int(_SLACK * (converting + _STACK_BYTES * math.prod(padded_shape(shape, self.padding))))
-        if plan.algorithm == "socp":
+        if plan.solver.algorithm == "socp":
             from tvcli.solvers.socp.memory import needed_bytes
 
             has_field = plan.model not in (None, *catalog.LOCAL_MODELS)
             reach = tuple(max(regulariser.stencil, width - 1) for width in self.widths)
             return converting + needed_bytes(unknown, reach, 1 + has_field, plan.boundary == "periodic")
         padding = 2 if self._is_steered_denoising else max(regulariser.halo[0], 2)
-        size = 4 if plan.tol >= _SURELY_SINGLE_TOL else 8
+        size = 4 if plan.solver.tol >= _SURELY_SINGLE_TOL else 8
         array = size * self.together * math.prod(side + padding for side in unknown)
         return int(_SLACK * (converting + array * self._arrays(deep=len(shape) == 3)))
 
@@ -60,17 +60,25 @@ class Footprint:
     def _is_steered_denoising(self) -> bool:
         """By the C kernels, in float32."""
         plan = self.plan
-        native = plan.algorithm == "pdhg" and plan.backend != "numpy" and plan.tol >= _SURELY_SINGLE_TOL
-        plain = not (self.masked or plan.noise_row.robust or plan.sigma or plan.jpeg_only)
+        native = (
+            plan.solver.algorithm == "pdhg"
+            and plan.solver.backend != "numpy"
+            and plan.solver.tol >= _SURELY_SINGLE_TOL
+        )
+        plain = not (self.masked or plan.noise.row.robust or plan.sigma or plan.noise.jpeg_only)
         plain &= self.forward == "identity"
         return catalog.REGULARISERS[plan.tv].adaptive and native and plain and sweep.available()
 
     def _arrays(self, deep: bool) -> float:
         """How many arrays of the picture's size are alive at once."""
         plan = self.plan
-        gaussian = plan.noise == "gaussian" and plan.model in (None, "rof")
+        gaussian = plan.noise.kind == "gaussian" and plan.model in (None, "rof")
         first_order = plan.tv in ("isotropic", "anisotropic")
-        swept = plan.algorithm == "pdhg" and plan.backend != "numpy" and self.together in sweep.CHANNELS
+        swept = (
+            plan.solver.algorithm == "pdhg"
+            and plan.solver.backend != "numpy"
+            and self.together in sweep.CHANNELS
+        )
         if (
             swept
             and gaussian
@@ -79,12 +87,12 @@ class Footprint:
             and self.forward == "identity"
             and sweep.available()
         ):
-            return _SWEPT[deep] + bool(plan.multiscale)
+            return _SWEPT[deep] + bool(plan.solver.multiscale)
         if self._is_steered_denoising:
             for_pixel, for_sample = _STEERED_DENOISING[deep]
             return for_pixel / self.together + for_sample
         own = catalog.REGULARISERS[plan.tv].arrays[deep]
-        arrays = own + catalog.ALGORITHMS[plan.algorithm].arrays
+        arrays = own + catalog.ALGORITHMS[plan.solver.algorithm].arrays
         if plan.model not in (None, *catalog.LOCAL_MODELS):
             arrays += own  # the texture's field doubles the unknowns
         return arrays + catalog.FORWARD_OPERATORS[self.forward]
@@ -99,12 +107,12 @@ def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
     widths = (1 if forward == "identity" else _USUAL_PSF,) * len(geometry.spatial)
     footprint = Footprint(plan, samples, together, masked, forward, widths)
     frames = math.prod(shape) // (samples * math.prod(geometry.frame_shape))
-    return footprint.bytes(geometry.frame_shape) * min(frames, plan.jobs)
+    return footprint.bytes(geometry.frame_shape) * min(frames, plan.machine.jobs)
 
 
 def memory_budget(plan: Plan) -> int:
     """--max-memory, or most of what is available."""
-    return plan.max_memory or int(_SHARE_OF_AVAILABLE * available_memory())
+    return plan.machine.max_memory or int(_SHARE_OF_AVAILABLE * available_memory())
 
 
 def bytes_text(count: float) -> str:

@@ -12,11 +12,11 @@ import numpy as np
 from tvcli.core.model import Block
 from tvcli.errors import InputError
 from tvcli.layout import Quantisation, Samples, Window
+from tvcli.options.plan import Plan, make_plan
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.resolve import open_channel, robust_range
 from tvcli.pipeline.value_range import ValueRange, find_range
-from tvcli.plan import Plan, make_plan
 from tvcli.records import record
 
 if TYPE_CHECKING:
@@ -64,7 +64,8 @@ class NoiseMeter:
             ]
             if counts[0] != counts[1] or geometry.side("C") != own.side("C"):
                 raise InputError(
-                    f"--noise-from has {counts[0]} channels and the picture {counts[1]}; give one like it"
+                    f"--noise-from has {counts[0]} channels and the picture {counts[1]}; give one like it",
+                    code="noise-from",
                 )
             inputs, mask, found = other, None, find_range(other.samples, other.layout, geometry, index)
         plain = make_plan("denoise", {})
@@ -105,11 +106,17 @@ class NoiseMeter:
     def telling_quantisation(self, plan: Plan) -> Quantisation | None:
         """The JPEG's, if its artefacts are what is to be removed: when asked, or when they outweigh the noise."""
         quantisation = self._place[0].quantisation
-        if plan.jpeg_only and quantisation is None:
+        if plan.noise.jpeg_only and quantisation is None:
             raise InputError("--noise jpeg needs a grey or YCbCr JPEG file as it was saved; use --noise auto")
-        if quantisation is None or not plan.may_follow_jpeg:
+        stated = (
+            plan.has_number or plan.states("noise_level", "noise_from", "color", "chroma") or plan.despike
+        )
+        follows = plan.job == "denoise" and plan.tv == "steered"
+        if quantisation is None or not (
+            follows and (plan.noise.jpeg_only or (plan.noise.is_automatic and not stated))
+        ):
             return None
-        if plan.jpeg_only:
+        if plan.noise.jpeg_only:
             return quantisation
         noise = self.measure(slice(0, len(quantisation.steps)))
         # In brightness, at the low frequencies that compression spares.

@@ -19,8 +19,8 @@ from tvcli.core.psf import (
     size_text,
 )
 from tvcli.errors import InputError
+from tvcli.options.plan import Plan
 from tvcli.pipeline.job import Group
-from tvcli.plan import Plan
 
 _NOTICEABLE = 1e-3  # of the PSF's light
 

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples
+from tvcli.options import catalog
+from tvcli.options.plan import Plan
+from tvcli.options.values import Amount
 from tvcli.pipeline.channels import Channel, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.value_range import ValueRange
-from tvcli.plan import Plan
-from tvcli.values import Amount
 
 _SINGLE_PRECISION_TOL = 1e-5  # below it, even reading the data in float32 would matter
 _FENCE, _IMPULSE_FENCE = (0.005, 3.0), (0.1, 2.0)  # the share of each tail, and widths of the rest
@@ -33,13 +33,13 @@ def resolve_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
     if colours == 1:
         return "separate"
     return plan.color or (
-        "opponent" if rgb and catalog.ALGORITHMS[plan.algorithm].couples_channels else "separate"
+        "opponent" if rgb and catalog.ALGORITHMS[plan.solver.algorithm].couples_channels else "separate"
     )
 
 
 def robust_range(plan: Plan, found: ValueRange) -> tuple[float, float]:
     """What sets the scale of every constant with a unit. Impulses are many, so they get a nearer fence."""
-    return found.without_outliers(*(_IMPULSE_FENCE if plan.noise_row.robust else _FENCE))
+    return found.without_outliers(*(_IMPULSE_FENCE if plan.noise.row.robust else _FENCE))
 
 
 def open_channel(
@@ -47,19 +47,26 @@ def open_channel(
 ) -> tuple[Channel, Model]:
     """The channel, and its model without weights."""
     layout = inputs.layout
-    if len(geometry.spatial) == 3 and not catalog.ALGORITHMS[plan.algorithm].volumes:
+    if len(geometry.spatial) == 3 and not catalog.ALGORITHMS[plan.solver.algorithm].volumes:
         way_out = "drop --temporal" if plan.temporal else "add --slices"
-        raise InputError(f"{plan.algorithm} cannot solve a stack in 3-D; {way_out} or use --algorithm auto")
+        raise InputError(
+            f"{plan.solver.algorithm} cannot solve a stack in 3-D; {way_out} or use --algorithm auto"
+        )
     low, high = robust_range(plan, found)
     spread = high - low or abs(high) or 1.0
     if not math.isfinite(spread):
         raise InputError("the picture's range overflows; mark its extreme samples as NaN")
     # Under --sigma an impulse's whole height counts against the bound.
-    reach = (_EXTREME_IMPULSE if plan.noise_row.robust and not plan.sigma else _EXTREME) * spread
+    reach = (_EXTREME_IMPULSE if plan.noise.row.robust and not plan.sigma else _EXTREME) * spread
     clamp = low - reach, high + reach
     limits = max(found.low, clamp[0]), min(found.high, clamp[1])
     units = _units(plan, low, high, spread, colour, None if limits == (found.low, found.high) else clamp)
-    if plan.noise_row.counts and plan.lam is not None and not plan.read_noise and found.low < units.offset:
+    if (
+        plan.noise.row.counts
+        and plan.lam is not None
+        and not plan.noise.read_noise
+        and found.low < units.offset
+    ):
         raise InputError(
             f"--noise poisson needs counts, but a sample is {found.low:g}; "
             "state --offset or --read-noise, or drop --lambda"
@@ -85,8 +92,8 @@ def open_channel(
         rotated=units.rotated,
         tv=plan.tv,
         boundary=plan.boundary,
-        noise=plan.noise,
-        gain=(plan.gain or 1.0) / units.scale,
+        noise=plan.noise.kind,
+        gain=(plan.noise.gain or 1.0) / units.scale,
         decomposition=plan.model,
         spacing=geometry.spacing(layout, plan.spacing is not None),
         mix=_mix(plan, colour, units),
@@ -102,12 +109,12 @@ def _units(
     """Ordinary images are solved as they are. Others are brought to where float32 serves them."""
     scale = 1.0 if 2**-16 < spread < 2**20 else 2.0 ** (math.frexp(spread)[1] - 1)
     offset = low if plan.boundary != "dirichlet" and min(abs(low), abs(high)) > 2 * spread else 0.0
-    if plan.noise_row.counts:  # read noise is taken for the photon noise of a brighter darkness
-        offset = (plan.offset or 0.0) - (plan.read_noise or 0.0) ** 2 / (plan.gain or 1.0)
+    if plan.noise.row.counts:  # read noise is taken for the photon noise of a brighter darkness
+        offset = (plan.noise.offset or 0.0) - (plan.noise.read_noise or 0.0) ** 2 / (plan.noise.gain or 1.0)
     # A sum of squares is the same in any orthonormal basis, and there the colour weights are diagonal.
-    rotated = colour == "opponent" and plan.noise_row.quadratic and plan.model != "tv-l1"
+    rotated = colour == "opponent" and plan.noise.row.quadratic and plan.model != "tv-l1"
     return Units(
-        scale, offset, rotated, np.float32 if plan.tol >= _SINGLE_PRECISION_TOL else np.float64, clamp
+        scale, offset, rotated, np.float32 if plan.solver.tol >= _SINGLE_PRECISION_TOL else np.float64, clamp
     )
 
 

@@ -13,6 +13,7 @@ from tvcli.driver import SolveOptions
 from tvcli.errors import UsageError
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
+from tvcli.options.plan import Plan
 from tvcli.pipeline.block import BlockResult, ChannelSetup, solve_frame
 from tvcli.pipeline.executor import map_on_threads
 from tvcli.pipeline.geometry import Inputs
@@ -21,7 +22,6 @@ from tvcli.pipeline.setup import set_up
 from tvcli.pipeline.summary import for_tiles, summarise
 from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.value_range import range_of_windows
-from tvcli.plan import Plan
 from tvcli.report import CountedShare, Observer, Report
 
 _SETUP_SHARE = 0.05  # of the work
@@ -32,11 +32,11 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
     began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[str]()
     with ExitStack() as stack:
         cluster, planner = None, TilePlanner(plan, options, held)
-        if plan.scheduler is not None:
+        if plan.machine.scheduler is not None:
             from tvcli.pipeline.dask.cluster import connect
             from tvcli.pipeline.dask.executor import DaskExecutor
 
-            connection = stack.enter_context(connect(plan.scheduler))
+            connection = stack.enter_context(connect(plan.machine.scheduler))
             cluster, planner = DaskExecutor(connection), replace(planner, worker_room=connection.room)
         find_range = partial(cluster.find_range if cluster else range_of_windows, observer=observer)
         colour, setups, weights = set_up(job, inputs, options, find_range, notices)
@@ -88,7 +88,7 @@ def _solve_frames(
 
 
 def _solve_options(plan: Plan, observer: Observer) -> SolveOptions:
-    if plan.backend == "native" and not sweep.available():
+    if plan.solver.backend == "native" and not sweep.available():
         raise UsageError(
             "the C sweeps were not built; install again with a C compiler, or use --backend auto"
         )
@@ -100,14 +100,14 @@ def _solve_options(plan: Plan, observer: Observer) -> SolveOptions:
         observer.advance(min(done, 0.999))  # rounding must not end the run early
 
     return SolveOptions(
-        plan.algorithm,
-        plan.tol,
-        plan.max_iter,
-        time.time() + (plan.time_limit or math.inf),
-        plan.backend,
-        plan.jobs,
-        plan.multiscale,
-        plan.tuning,
+        plan.solver.algorithm,
+        plan.solver.tol,
+        plan.solver.max_iter,
+        time.time() + (plan.solver.time_limit or math.inf),
+        plan.solver.backend,
+        plan.machine.jobs,
+        plan.solver.multiscale,
+        plan.solver.tuning,
         share=CountedShare(add),
         observer=observer,
     )

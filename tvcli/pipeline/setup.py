@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from tvcli import catalog
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
-from tvcli.errors import InputError
+from tvcli.errors import InputError, blamed_on
+from tvcli.options import catalog
+from tvcli.options.plan import Plan
 from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -20,7 +21,6 @@ from tvcli.pipeline.resolve import open_channel, robust_range
 from tvcli.pipeline.transparency import unmeasured, with_transparency
 from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.pipeline.weights import Weights, stated_weights
-from tvcli.plan import Plan
 
 _MUCH_LEFT_OUT = 0.15  # of the sample
 _LOOSEST_FACTOR = 1e4
@@ -32,7 +32,8 @@ def set_up(
     """How colours are solved, each channel's setup, and each group's weights and noise in the file's units."""
     plan = job.plan
     geometry = Geometry.of(inputs.samples.shape, inputs.layout, plan.slices, plan.temporal)
-    mask = resolve_mask(plan, inputs, geometry, notices)
+    with blamed_on("mask"):
+        mask = resolve_mask(plan, inputs, geometry, notices)
     colour = job.colour(inputs, geometry)
     named_mask = inputs.mask if isinstance(inputs.mask, str) else None
     opacity = opaque_level(inputs) if named_mask == "alpha" else None
@@ -79,8 +80,8 @@ def set_up(
 
 def _chooses_colour(job: Job) -> bool:
     plan = job.plan
-    automatic = catalog.REGULARISERS[plan.tv].adaptive and not plan.has_number and plan.noise_level is None
-    plain = plan.job_row.forward == "identity" and not plan.job_row.needs_mask and not plan.noise_row.robust
+    automatic = catalog.REGULARISERS[plan.tv].adaptive and not plan.has_number and plan.noise.level is None
+    plain = plan.job_row.forward == "identity" and not plan.job_row.needs_mask and not plan.noise.row.robust
     return plan.color is None and automatic and plain
 
 
@@ -88,8 +89,8 @@ def _with_photons(
     plan: Plan, meter: NoiseMeter, found: ValueRange, colours: int
 ) -> tuple[Plan, dict[str, Any]]:
     """The plan with the detector's numbers that were not stated, and those numbers for the report."""
-    stated = plan.gain, plan.offset, plan.read_noise
-    if not plan.noise_row.counts or plan.lam is not None or None not in stated:
+    stated = plan.noise.gain, plan.noise.offset, plan.noise.read_noise
+    if not plan.noise.row.counts or plan.lam is not None or None not in stated:
         return plan, {}
     from tvcli.estimation.photons import photon_line
 
@@ -99,7 +100,10 @@ def _with_photons(
     gain = gain or 1e-8 * (high - zero) or 1.0
     description = f"photons with a gain of {gain:.3g}, whose variance would be 0 at {zero:.4g}"
     facts = profile.describe() | {"law": "photon", "gain": gain, "zero": zero, "description": description}
-    return replace(plan, gain=gain, offset=zero, read_noise=0.0), {"noise": facts, "repeatable": False}
+    return replace(plan, noise=replace(plan.noise, gain=gain, offset=zero, read_noise=0.0)), {
+        "noise": facts,
+        "repeatable": False,
+    }
 
 
 def _about_noise(weights: Weights, where: str) -> Iterator[str]:
@@ -118,10 +122,10 @@ def _about_noise(weights: Weights, where: str) -> Iterator[str]:
 def _about_outliers(plan: Plan, found: ValueRange, channel: Channel, meter: NoiseMeter) -> Iterator[str]:
     low, high = robust_range(plan, found)
     extent = f"a few samples lie far outside {low:.4g} to {high:.4g}"
-    if channel.units.clamp and not (plan.noise_row.robust or plan.despike):
+    if channel.units.clamp and not (plan.noise.row.robust or plan.despike):
         yield f"{extent}; the farthest were left as they are"
-    if plan.tol_is_stated:
-        target, sigma = plan.tol * (found.high - found.low), meter.measure(channel.groups[0]).sigma
+    if plan.states("tol"):
+        target, sigma = plan.solver.tol * (found.high - found.low), meter.measure(channel.groups[0]).sigma
         if target > sigma > 0:
             yield f"{extent}, so --tol allows an error of {target:.3g} in noise of {sigma:.3g}; lower it or drop it"
 
@@ -133,7 +137,8 @@ def _check_not_all_marked(channel: Channel, frames: Sequence[Mapping[str, int]])
             place = ", ".join(f"{axis} {index}" for axis, index in frame.items() if geometry.side(axis) > 1)
             raise InputError(
                 f"the mask covers everything at {place}, and that is solved alone; "
-                "to fill it from its neighbours, make them Z with --axes, and drop any --slices"
+                "to fill it from its neighbours, make them Z with --axes, and drop any --slices",
+                code="mask",
             )
 
 

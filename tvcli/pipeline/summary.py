@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from tvcli.options.plan import Plan
 from tvcli.pipeline.block import BlockResult
 from tvcli.pipeline.tiled.grid import Tiling
-from tvcli.plan import Plan
 from tvcli.report import Certificate, Report
 
 
@@ -53,7 +53,7 @@ def summarise(
         ]
     lam = _mean([numbers["lam"] for numbers in resolved])
     return Report(
-        algorithm=plan.algorithm,
+        algorithm=plan.solver.algorithm,
         backend="native" if any(result.backend == "native" for result in results) else "numpy",
         tv=plan.tv,
         color=colour,
@@ -66,7 +66,7 @@ def summarise(
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
         details=details,
-        chosen={} if plan.noise_from is not None else _chosen(plan, colour, resolved),
+        chosen={} if plan.noise.source is not None else _chosen(plan, colour, resolved),
         notices=tuple(notices),
     )
 

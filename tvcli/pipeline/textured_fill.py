@@ -126,7 +126,7 @@ class _Frame:
 
     def _guide(self, model: Model, block: Block, options: SolveOptions) -> Solution:
         """The smooth fill. The patches overrule its detail, so only a stated tolerance has to be met."""
-        if self.setup.job.plan.tol_is_stated or options.max_iter <= _GUIDE_ITERATIONS:
+        if self.setup.job.plan.states("tol") or options.max_iter <= _GUIDE_ITERATIONS:
             return self.setup.solve(model, block, options)
         solution = self.setup.solve(model, block, replace(options, max_iter=_GUIDE_ITERATIONS))
         return replace(solution, converged=solution.converged or solution.iterations >= _GUIDE_ITERATIONS)

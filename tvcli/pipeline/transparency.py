@@ -8,9 +8,9 @@ import numpy as np
 
 from tvcli.core.arrays import Mask, Shape
 from tvcli.layout import Samples, Window
+from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.geometry import Inputs
-from tvcli.plan import Plan
 from tvcli.records import record
 
 

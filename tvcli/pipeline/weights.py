@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from tvcli import catalog
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
+from tvcli.options import catalog
+from tvcli.options.plan import Plan
+from tvcli.options.values import Amount
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import in_working_units
-from tvcli.plan import Plan
 from tvcli.records import record
 from tvcli.strategies.dispatch import solve_block
-from tvcli.values import Amount
 
 if TYPE_CHECKING:
     from tvcli.core.noise_profile import NoiseProfile
@@ -54,10 +54,10 @@ def automatic_weights(
     from tvcli.estimation.weight import choose_weight, noise_behind_blur
 
     units, measured, notices = image.channel.units, None, tuple[str, ...]()
-    noise = NoiseProfile(in_working_units(plan.noise_level, image.channel) or 0.0)
-    if plan.noise_level is None and model.noise_row.quadratic:
+    noise = NoiseProfile(in_working_units(plan.noise.level, image.channel) or 0.0)
+    if plan.noise.level is None and model.noise_row.quadratic:
         if model.forward.is_identity:
-            measured = meter.measure(image.group, "any" if plan.measures_noise else "constant")
+            measured = meter.measure(image.group, "any" if plan.noise.is_automatic else "constant")
             noise = measured.in_units(units.scale, units.offset)
         else:
             noise = noise_behind_blur(
@@ -71,7 +71,7 @@ def automatic_weights(
     if model.regulariser.adaptive and model.limits and not noise.is_white:
         model = replace(model, noise_profile=noise.covering(*model.limits))
     trial = options.trial(
-        algorithm=plan.default_algorithm,
+        algorithm=catalog.default_algorithm(plan.job, None),
         tol=catalog.DEFAULT_TOL,
         max_iter=catalog.DEFAULT_MAX_ITER,
         multiscale=None,

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli import catalog, driver
+from tvcli import driver
 from tvcli.core.arrays import Array, norm, total
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
+from tvcli.options import catalog
 from tvcli.report import Certificate
 from tvcli.strategies import multiscale
 from tvcli.strategies.clipping import unrotated

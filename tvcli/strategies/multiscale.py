@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array, along, widest_hole
 from tvcli.core.grid import Grid, Step
 from tvcli.core.model import Block, Model
 from tvcli.core.problem import Problem
 from tvcli.driver import Solution, SolveOptions
+from tvcli.options import catalog
 from tvcli.solvers import Start
 from tvcli.strategies.pyramid import downsample, upsample
 

@@ -16,9 +16,9 @@ from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named, size_text
 from tvcli.files.provenance import provenance
 from tvcli.kernels import sweep
-from tvcli.options import flag_name
+from tvcli.options.declarations import flag_name
+from tvcli.options.plan import Plan
 from tvcli.pipeline.masks import is_mask_name
-from tvcli.plan import Plan
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
@@ -73,9 +73,9 @@ def _finding(plan: Plan, report: Report) -> str:
         return "filled the holes with texture" if plan.fill == "texture" else "filled the holes smoothly"
     if plan.model is not None:
         return f"split off the texture by the {plan.model} model"
-    if plan.noise_row.robust:
+    if plan.noise.row.robust:
         found = "took the noise for impulses"
-    elif plan.noise_level is not None:
+    elif plan.noise.level is not None:
         found = f"took the noise to be {rounded(report.sigma or 0)}"
     elif report.sigma == 0 or not report.lam:
         return "found nothing to remove"
@@ -102,7 +102,7 @@ def summary_line(request: Request, plan: Plan, report: Report, flags: list[str])
         iterations += " until it settled"
     lead = "" if plan.has_number else f"{_finding(plan, report)}; "
     slow = " without the C kernels, which are not installed" * (
-        plan.backend != "numpy" and not sweep.available()
+        plan.solver.backend != "numpy" and not sweep.available()
     )
     line = (
         f"{route(request)}: {lead}{report.algorithm}{slow}, {iterations}, {report.seconds:.2f} s, {accuracy}"

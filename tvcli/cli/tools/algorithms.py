@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from tvcli import catalog
 from tvcli.cli import console
-from tvcli.options import flag_name
+from tvcli.options import catalog
+from tvcli.options.declarations import flag_name
 
 
 def list_algorithms(given: Mapping[str, Any]) -> int:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tvcli import metrics
 from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import Panel
+from tvcli.cli.tools import metrics
 from tvcli.cli.tools.records import Record, report_each
 from tvcli.core.arrays import invalid_samples
 from tvcli.errors import InputError

@@ -12,13 +12,13 @@ from tvcli import __version__, files
 from tvcli.cli import console, outputs, paths
 from tvcli.cli.flags import checked
 from tvcli.cli.paths import read_kernel
+from tvcli.cli.tools.degradation import Damage, degrade
 from tvcli.core.psf import is_named, parse_named
-from tvcli.degrade import Damage, degrade
 from tvcli.errors import TvcliError, UsageError
 from tvcli.files import Encoding
 from tvcli.files.provenance import provenance
 from tvcli.layout import Layout
-from tvcli.options import flag_name
+from tvcli.options.declarations import flag_name
 
 _DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "seed")
 
@@ -37,7 +37,7 @@ def degrade_input(given: Mapping[str, Any]) -> int:
         outputs.check_writable(written, bool(flags["force"]))
         damage, warnings = _write_damaged(flags, places, encoding, _record_of_run(given))
     except TvcliError as failure:
-        message = paths.about(str(failure), name, companions, written)
+        message = paths.about(failure, name, companions, written)
         if flags["json"]:
             console.send_json({"input": name, "error": message})
         raise type(failure)(message) from None

@@ -22,8 +22,8 @@ def report_each(
         try:
             record, status = {"input": name} | measure(name), console.DONE
         except Exception as failure:
-            message, status = console.explain(failure)
-            record = {"input": name, "error": paths.about(message, name)}
+            error = console.explain(failure)
+            record, status = {"input": name, "error": paths.about(error, name)}, console.status_of(error)
             console.error(record["error"])
         statuses.append(status)
         if flags["json"]:

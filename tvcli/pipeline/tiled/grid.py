@@ -12,13 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli import catalog
 from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
 from tvcli.core.forward.convolution import Blur
 from tvcli.core.model import Block, Model
 from tvcli.core.noise_models import noise_model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
+from tvcli.options import catalog
 from tvcli.records import record
 
 _LEAST_HALO = 12

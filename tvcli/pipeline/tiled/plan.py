@@ -12,11 +12,11 @@ from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout
+from tvcli.options.plan import Plan, why_untileable
 from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget
 from tvcli.pipeline.tiled.grid import Tiling, cell_side, halos
-from tvcli.plan import Plan, why_untileable
 from tvcli.records import record
 from tvcli.strategies.discrepancy import first_weight
 
@@ -63,23 +63,27 @@ class TilePlanner:
         )
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
-        if local and not (plan.tile or plan.max_memory) and need * plan.jobs < _NEGLIGIBLE:
-            return TilePlan(whole, plan.jobs, math.prod(frame))
+        if (
+            local
+            and not (plan.machine.tile or plan.machine.max_memory)
+            and need * plan.machine.jobs < _NEGLIGIBLE
+        ):
+            return TilePlan(whole, plan.machine.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
-        cache_sized = _suits_small_tiles(model, frame) and not plan.tile
+        cache_sized = _suits_small_tiles(model, frame) and not plan.machine.tile
         if untileable := why_untileable(plan):
             if need > room:
                 reason, way_out = untileable
                 raise self._refusal(f"{reason}, and whole it", need, f", or {way_out}")
             tiling = whole
-        elif local and not plan.tile and need <= room and not cache_sized:
+        elif local and not plan.machine.tile and need <= room and not cache_sized:
             tiling = whole
         else:
             tiling = replace(whole, halos=self._halos(channel, models), wraps=model.boundary == "periodic")
             tiling = self._fitted(tiling, footprint, room, _CACHE_SIDE if cache_sized else None)
         each = footprint.bytes(tiling.window_shape)
         if local:
-            workers = min(plan.jobs, room // each)
+            workers = min(plan.machine.jobs, room // each)
         else:
             workers = (self._budget - self.held) // (
                 _TRANSIT_BYTES * footprint.samples * math.prod(tiling.window_shape)
@@ -101,10 +105,12 @@ class TilePlanner:
         tilings = [
             replace(tiling, side=side)
             for side in (
-                [self.plan.tile] if self.plan.tile else _sides(tiling, largest, self.worker_room is None)
+                [self.plan.machine.tile]
+                if self.plan.machine.tile
+                else _sides(tiling, largest, self.worker_room is None)
             )
         ]
-        workers = self.plan.jobs if self.worker_room is None else 1
+        workers = self.plan.machine.jobs if self.worker_room is None else 1
 
         def pace(tiling: Tiling) -> float:
             useful = math.prod(tiling.frame) / tiling.work
@@ -116,11 +122,11 @@ class TilePlanner:
         best = max(tilings, key=pace)
         if pace(best) <= 0:
             least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
-            what = f"--tile {self.plan.tile}" if self.plan.tile else "even the smallest tile"
+            what = f"--tile {self.plan.machine.tile}" if self.plan.machine.tile else "even the smallest tile"
             raise self._refusal(
                 f"{what}, with the margin of {max(tiling.halos)} that this weight needs,",
                 least,
-                ", or give a smaller --tile" * bool(self.plan.tile),
+                ", or give a smaller --tile" * bool(self.plan.machine.tile),
             )
         return best
 
@@ -133,11 +139,16 @@ class TilePlanner:
         return short_of_memory(self.plan, what, need + self.held, self._budget, way_out)
 
     def _notice(self, tiling: Tiling, need: int) -> str | None:
-        if self.plan.tile and tiling.is_whole and self.plan.tile < max(tiling.frame):
+        if self.plan.machine.tile and tiling.is_whole and self.plan.machine.tile < max(tiling.frame):
             return (
                 f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole"
             )
-        if tiling.is_whole or self.plan.tile or self.plan.max_memory or self.worker_room is not None:
+        if (
+            tiling.is_whole
+            or self.plan.machine.tile
+            or self.plan.machine.max_memory
+            or self.worker_room is not None
+        ):
             return None
         return (
             f"solving it whole would take {bytes_text(need + self.held)} of memory and {bytes_text(self._budget)} "
@@ -152,11 +163,11 @@ def _suits_small_tiles(model: Model, frame: Shape) -> bool:
 
 
 def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str = "") -> InputError:
-    if plan.max_memory:
+    if plan.machine.max_memory:
         limit = f"--max-memory is {bytes_text(budget)}; raise it"
     else:
         limit = f"{bytes_text(budget)} can be spared; free some, or state more with --max-memory"
-    lighter = ", or use --algorithm auto" * (plan.algorithm == "socp")
+    lighter = ", or use --algorithm auto" * (plan.solver.algorithm == "socp")
     return InputError(f"{what} takes {bytes_text(need)} of memory, but {limit}{way_out}{lighter}")
 
 
@@ -164,9 +175,9 @@ def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
     """For an output that is stored in chunks: such that a tile writes whole ones."""
     geometry = Geometry.of(shape, layout, plan.slices, plan.temporal)
     side = usual = _PLANE_CHUNK if geometry.spatial == "YX" else _VOLUME_CHUNK
-    if plan.tile and (plan.scheduler or plan.tile >= _VOLUME_CHUNK):
+    if plan.machine.tile and (plan.machine.scheduler or plan.machine.tile >= _VOLUME_CHUNK):
         side = min(
-            (plan.tile // parts for parts in range(1, 65) if plan.tile % parts == 0),
+            (plan.machine.tile // parts for parts in range(1, 65) if plan.machine.tile % parts == 0),
             key=lambda side: abs(math.log(side / usual)),
         )
     steps = dict.fromkeys(geometry.spatial, side) | {"S": geometry.side("S")}

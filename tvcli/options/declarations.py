@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypedDict
 
-from tvcli import catalog, values
 from tvcli.errors import UsageError
+from tvcli.options import catalog, values
 from tvcli.records import record
 
 

@@ -14,9 +14,9 @@ from tvcli.files.masks import given_mask
 from tvcli.files.psf import as_psf
 from tvcli.files.units import micrometres
 from tvcli.layout import Layout
+from tvcli.options.plan import Plan
 from tvcli.pipeline import Inputs, stated_layout
 from tvcli.pipeline.geometry import Geometry
-from tvcli.plan import Plan
 
 
 def make_inputs(
@@ -91,6 +91,7 @@ def _psfs(given: Any, plan: Plan, geometry: Geometry, layout: Layout) -> tuple[G
         psfs = [replace(psfs[0], kernel=own) for own in kernel]
     if len(psfs) not in (1, count) and (count > 1 or len(psfs) > len(items)):
         raise InputError(
-            f"there are {len(psfs)} PSFs for {count} channel{'s' * (count > 1)}; give one for all, or one for each"
+            f"there are {len(psfs)} PSFs for {count} channel{'s' * (count > 1)}; give one for all, or one for each",
+            code="psf",
         )
     return tuple(psfs[-count:])

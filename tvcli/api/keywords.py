@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tvcli import values
 from tvcli.errors import TvcliError
-from tvcli.options import OPTIONS, flags_of
+from tvcli.options import values
+from tvcli.options.declarations import OPTIONS, flags_of
 
 _FLAGS = {name: flag for function in OPTIONS for name, flag in flags_of(function).items()}
 _SWITCHES = {"force", *(name for name, flag in _FLAGS.items() if flag.accepts is values.switch)}
@@ -39,9 +39,10 @@ def _keyword(match: re.Match[str]) -> str:
 
 @contextmanager
 def errors_in_keywords() -> Iterator[None]:
-    """Reword any of our errors that leaves the block."""
+    """Reword the cause of any of our errors that leaves the block. Its file's name stays as it is."""
     try:
         yield
     except TvcliError as error:
-        error.args = (in_keywords(str(error)),)
+        error.cause = in_keywords(error.cause)
+        error.args = (error.cause,)
         raise

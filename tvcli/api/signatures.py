@@ -7,8 +7,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from tvcli.keywords import in_keywords
-from tvcli.options import OPTIONS, Flag
+from tvcli.api.keywords import in_keywords
+from tvcli.options.declarations import OPTIONS, Flag
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

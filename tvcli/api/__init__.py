@@ -10,18 +10,18 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tvcli.arguments import as_image, channels_last
+from tvcli.api.arguments import as_image, channels_last
+from tvcli.api.io import load
+from tvcli.api.keywords import errors_in_keywords, in_keywords
+from tvcli.api.signatures import with_options
 from tvcli.errors import UsageError
-from tvcli.inputs import make_inputs
-from tvcli.io import load
+from tvcli.files.to_inputs import make_inputs
 from tvcli.jobs import restore
-from tvcli.keywords import errors_in_keywords, in_keywords
 from tvcli.layout import Window
-from tvcli.options import DeblurOptions, DecomposeOptions, DenoiseOptions, InpaintOptions
+from tvcli.options.declarations import DeblurOptions, DecomposeOptions, DenoiseOptions, InpaintOptions
+from tvcli.options.plan import make_plan
 from tvcli.pipeline.channels import result_type
-from tvcli.plan import make_plan
 from tvcli.report import Observer, Report
-from tvcli.signatures import with_options
 
 Callback = Callable[[float], object]
 Floats = NDArray[np.floating[Any]]
@@ -264,15 +264,19 @@ def _run(
         if np.shape(mask) == shape:
             mask = np.moveaxis(np.asarray(mask), channel_axis, -1)
     other = None
-    if isinstance(plan.noise_from, (str, os.PathLike)):
-        other = load(plan.noise_from)
-    elif plan.noise_from is not None:
-        other = as_image(plan.noise_from, plan.axes if np.ndim(plan.noise_from) == len(image.shape) else None)
+    if isinstance(plan.noise.source, (str, os.PathLike)):
+        other = load(plan.noise.source)
+    elif plan.noise.source is not None:
+        other = as_image(
+            plan.noise.source, plan.axes if np.ndim(plan.noise.source) == len(image.shape) else None
+        )
         other = other if channel_axis is None else channels_last(other, channel_axis, alpha)
     source, notices = make_inputs(plan, image, mask, psf, other)
     sinks = [_Collector(image.shape) for _ in plan.job_row.outputs]
     # A stated budget is for the work alone, but what the machine has must hold the results too.
-    held = 0 if plan.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize
+    held = (
+        0 if plan.machine.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize
+    )
     report = restore(plan, source, sinks, None if callback is None else _CallbackObserver(callback), held)
     arrays = [sink.values for sink in sinks]
     if channel_axis is not None:

@@ -2,19 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import field, replace
 from typing import Any
 
-from tvcli import catalog
-from tvcli.catalog import ALGORITHMS, Algorithm
 from tvcli.errors import UsageError
 from tvcli.machine import usable_cores
-from tvcli.options import flag_name, parse_options
+from tvcli.options import catalog
+from tvcli.options.catalog import ALGORITHMS, Algorithm
+from tvcli.options.declarations import flag_name, parse_options
+from tvcli.options.values import Amount
 from tvcli.records import record
-from tvcli.values import Amount
 
 _NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
+
+
+@record
+class NoisePlan:
+    """What the user stated about the noise."""
+
+    kind: str = "gaussian"  # a key of `catalog.NOISE_MODELS`
+    is_automatic: bool = True  # no kind was stated, so its dependence on brightness is measured too
+    jpeg_only: bool = False  # --noise jpeg
+    level: Amount | None = None
+    source: Any = None  # --noise-from: a file's name or an array
+    gain: float | None = None
+    offset: float | None = None
+    read_noise: float | None = None
+
+    @property
+    def row(self) -> catalog.NoiseRow:
+        return catalog.NOISE_MODELS[self.kind]
+
+
+@record
+class SolverPlan:
+    """Which solver runs, and when it stops."""
+
+    algorithm: str
+    tol: float = catalog.DEFAULT_TOL
+    max_iter: int = catalog.DEFAULT_MAX_ITER
+    time_limit: float | None = None
+    multiscale: bool | None = None
+    backend: str | None = None
+    tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
+
+
+@record
+class MachinePlan:
+    """The threads, memory and cluster that a run may use."""
+
+    jobs: int = field(default_factory=usable_cores)
+    tile: int | None = None
+    max_memory: int | None = None
+    scheduler: str | None = None
 
 
 @record
@@ -22,27 +63,21 @@ class Plan:
     """What to solve and how. None means that the picture decides."""
 
     job: str
+    noise: NoisePlan
+    solver: SolverPlan
+    machine: MachinePlan
+    stated: frozenset[str]  # the keywords of the options that the user gave
     tv: str
-    algorithm: str
     boundary: str
     tau: float
     model: str | None = None
     automatic: bool = False  # no number or algorithm was stated, so the problem may be adapted to the image
-    tv_is_stated: bool = False
     lam: Amount | None = None
     sigma: Amount | str | None = None
     mu: Amount | None = None
     scale: float | None = None
     strength: float = 1.0
-    noise_level: Amount | None = None
     full_scale: float | None = None
-    noise: str = "gaussian"
-    measures_noise: bool = False  # how it depends on brightness too, since no kind was stated
-    jpeg_only: bool = False  # --noise jpeg
-    noise_from: Any = None  # a file's name or an array
-    gain: float | None = None
-    offset: float | None = None
-    read_noise: float | None = None
     despike: bool = False
     keep_flux: bool = False
     keep_grain: float = 0.0
@@ -50,14 +85,6 @@ class Plan:
     chroma: float = catalog.DEFAULT_CHROMA
     huber_eps: Amount | None = None
     tgv_ratio: float = catalog.DEFAULT_TGV_RATIO
-    tol: float = catalog.DEFAULT_TOL
-    tol_is_stated: bool = False
-    max_iter: int = catalog.DEFAULT_MAX_ITER
-    time_limit: float | None = None
-    multiscale: bool | None = None
-    backend: str | None = None
-    jobs: int = field(default_factory=usable_cores)
-    tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
     invert_mask: bool = False
     grow: int = 0
     fill: str | None = None  # None is smooth, with a notice if a hole is wide
@@ -67,69 +94,61 @@ class Plan:
     spacing: tuple[float, ...] | None = None
     slices: bool = False
     temporal: bool = False
-    tile: int | None = None
-    max_memory: int | None = None
-    scheduler: str | None = None
+
+    def states(self, *keywords: str) -> bool:
+        """Tell whether the user gave any of these options."""
+        return not self.stated.isdisjoint(keywords)
+
+    def on_machine(self, **changes: Any) -> Plan:
+        """Copy the plan with other threads, memory or scheduler."""
+        return replace(self, machine=replace(self.machine, **changes))
 
     @property
     def job_row(self) -> catalog.JobRow:
         return catalog.JOBS[self.job]
 
     @property
-    def noise_row(self) -> catalog.NoiseRow:
-        return catalog.NOISE_MODELS[self.noise]
-
-    @property
     def has_number(self) -> bool:
-        return self.lam is not None or self.sigma is not None or self.mu is not None
-
-    @property
-    def may_follow_jpeg(self) -> bool:
-        """Whether nothing was stated that the removal of a JPEG's artefacts could not honour."""
-        stated = (
-            self.has_number or self.noise_level or self.noise_from is not None or self.color or self.despike
-        )
-        return (
-            self.job == "denoise"
-            and self.tv == "steered"
-            and (self.jpeg_only or (self.measures_noise and not stated))
-        )
-
-    @property
-    def default_algorithm(self) -> str:
-        return catalog.default_algorithm(self.job, None)
+        return self.states("lam", "sigma", "mu")
 
     @property
     def lam_has_unit(self) -> bool:
         """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
-        return self.noise_row.quadratic and self.model not in ("tv-l1", "meyer")
+        return self.noise.row.quadratic and self.model not in ("tv-l1", "meyer")
 
 
 def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
+    """Check a job's options against each other, and fill in the defaults."""
     stated = parse_options(job, given)
-    model = None
-    if job == "decompose":
-        model = stated.get("model", _default_model(stated))
+    model = stated.get("model", _default_model(stated)) if job == "decompose" else None
     algorithm = ALGORITHMS[stated.get("algorithm", catalog.default_algorithm(job, model))]
     exact = model is not None or bool(stated.keys() & {"lam", "sigma", "algorithm"})
-    free = job == "deblur" and "free" in algorithm.boundaries
-    defaults: dict[str, Any] = {
+    rest: dict[str, Any] = {
         "model": model,
         "algorithm": algorithm.name,
         "tv": algorithm.regularisers[0] if exact else "steered",
-        "boundary": "free" if free else "neumann",
+        "boundary": "free" if job == "deblur" and "free" in algorithm.boundaries else "neumann",
         "tau": catalog.JOBS[job].tau,
-        "measures_noise": "noise" not in stated,
         "automatic": not exact,
-        "tv_is_stated": "tv" in stated,
-        "tol_is_stated": "tol" in stated,
         "color": "opponent" if "chroma" in stated else None,
-    }
-    fields = defaults | stated
-    if stated.get("noise") == "jpeg":
-        fields |= {"noise": "gaussian", "jpeg_only": True}
-    tuning = {name: fields.pop(name) for row in ALGORITHMS.values() for name in row.options if name in fields}
-    plan = Plan(job, tuning=tuning, **fields)
+    } | stated
+
+    def take(names: Iterable[str]) -> dict[str, Any]:
+        return {name: rest.pop(name) for name in names if name in rest}
+
+    kind = rest.pop("noise", None)
+    noise = NoisePlan(
+        "gaussian" if kind in (None, "jpeg") else kind,
+        kind is None,
+        kind == "jpeg",
+        rest.pop("noise_level", None),
+        rest.pop("noise_from", None),
+        **take(("gain", "offset", "read_noise")),
+    )
+    tuning = take(name for row in ALGORITHMS.values() for name in row.options)
+    solver = SolverPlan(tuning=tuning, **take(SolverPlan.__annotations__))
+    machine = MachinePlan(**take(MachinePlan.__annotations__))
+    plan = Plan(job, noise, solver, machine, frozenset(stated), **rest)
     if given.get("noise") == "auto" and (plan.lam is not None or isinstance(plan.sigma, Amount)):
         raise UsageError(
             "--noise auto measures the noise, and a number states it; drop one, or use --strength"
@@ -157,20 +176,23 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     for name in ("strength", "noise_level", "noise_from", "scale"):
         if name in stated and numbers and (name, plan.sigma) != ("noise_from", "auto"):
             yield f"{flag_name(name)} guides the automatic weight; drop it or {flag_name(numbers[0])}"
-    if plan.jpeg_only and plan.job != "denoise":
+    if plan.noise.jpeg_only and plan.job != "denoise":
         yield "--noise jpeg is for denoise; run that first, or drop it"
-    if plan.jpeg_only and (
+    if plan.noise.jpeg_only and (
         others := sorted(stated.keys() & _NOT_WITH_JPEG) + ["tv"] * (plan.tv != "steered")
     ):
         yield f"--noise jpeg takes its model from the file; drop {flag_name(others[0])}, or use --strength"
     needs = {
         "tau": ("sigma" in stated, "--sigma"),
-        "gain": (plan.noise == "poisson", "--noise poisson"),
-        "offset": (plan.noise == "poisson", "--noise poisson"),
-        "read_noise": (plan.noise == "poisson", "--noise poisson"),
-        "noise_from": (plan.noise != "impulse" and plan.noise_level is None, "noise that is to be measured"),
-        "sigma": (not plan.noise_row.counts, "Gaussian or impulse noise (use --lambda)"),
-        "noise_level": (plan.noise == "gaussian", "Gaussian noise (use --strength)"),
+        "gain": (plan.noise.kind == "poisson", "--noise poisson"),
+        "offset": (plan.noise.kind == "poisson", "--noise poisson"),
+        "read_noise": (plan.noise.kind == "poisson", "--noise poisson"),
+        "noise_from": (
+            plan.noise.kind != "impulse" and plan.noise.level is None,
+            "noise that is to be measured",
+        ),
+        "sigma": (not plan.noise.row.counts, "Gaussian or impulse noise (use --lambda)"),
+        "noise_level": (plan.noise.kind == "gaussian", "Gaussian noise (use --strength)"),
         "chroma": (plan.color == "opponent", "--color opponent"),
         "huber_eps": (plan.tv == "huber", "--tv huber"),
         "tgv_ratio": (plan.tv == "tgv", "--tv tgv"),
@@ -181,15 +203,15 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     for name, (met, requirement) in needs.items():
         if name in stated and not met:
             yield f"{flag_name(name)} needs {requirement}; change that or drop {flag_name(name)}"
-    if plan.noise_row.robust and isinstance(plan.sigma, str):
+    if plan.noise.row.robust and isinstance(plan.sigma, str):
         yield f"--sigma {plan.sigma} measures Gaussian noise; for impulses give a number, or drop --sigma"
-    if plan.noise_row.robust and plan.sigma and catalog.REGULARISERS[plan.tv].adaptive:
+    if plan.noise.row.robust and plan.sigma and plan.tv == "steered":
         yield f"--tv {plan.tv} leaves impulses out, so --sigma cannot bound them; use --lambda, or another --tv"
     if plan.lam is not None and plan.lam.percent and not plan.lam_has_unit:
         yield "--lambda has no unit in this model; give a plain number such as 0.7"
     if plan.boundary == "free" and plan.job != "deblur":
         yield "--boundary free is for deblur; use neumann, periodic or dirichlet"
-    if plan.sigma == "dynamic" and (plan.job, plan.algorithm) != ("deblur", "affine-scaling"):
+    if plan.sigma == "dynamic" and (plan.job, plan.solver.algorithm) != ("deblur", "affine-scaling"):
         yield "--sigma dynamic needs deblur with --algorithm affine-scaling; otherwise use --sigma auto"
     if plan.lam == Amount(0) and plan.job in ("deblur", "decompose"):
         yield f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none"
@@ -198,11 +220,11 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     if plan.fill == "texture":
         if {plan.lam, plan.sigma} - {None, Amount(0)} or denoises_known_pixels(plan):
             yield "--fill texture keeps the known pixels as they are; denoise in a run of its own, or drop it"
-        if plan.tile:
+        if plan.machine.tile:
             yield "--fill texture takes one hole at a time, and needs no tiles; drop --tile"
     if plan.model is not None:
         yield from _model_conflicts(plan, plan.model, numbers)
-    if plan.tile and (untileable := why_untileable(plan)):
+    if plan.machine.tile and (untileable := why_untileable(plan)):
         yield "{}; drop --tile, or {}".format(*untileable)
 
 
@@ -211,7 +233,7 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
     if plan.model not in (None, *catalog.LOCAL_MODELS):
         reason = f"--model {plan.model} cannot be tiled, since its measure of texture is not local"
         return reason, f"use --model {' or '.join(catalog.LOCAL_MODELS)}"
-    if plan.noise_row.robust and plan.sigma not in (None, Amount(0)):
+    if plan.noise.row.robust and plan.sigma not in (None, Amount(0)):
         # The residual jumps as the weight grows, so no one weight for all tiles need meet it.
         return "--sigma with --noise impulse cannot be tiled", "use --lambda"
     return None
@@ -219,7 +241,7 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
 
 def denoises_known_pixels(plan: Plan) -> bool:
     """Whether inpainting with no number was told that the known pixels are noisy."""
-    return plan.noise_level is not None or plan.noise_from is not None or plan.noise != "gaussian"
+    return plan.noise.level is not None or plan.noise.source is not None or plan.noise.kind != "gaussian"
 
 
 def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str]:
@@ -251,14 +273,18 @@ def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
             lambda row: plan.boundary in row.boundaries,
             _either("boundary", algorithm.boundaries),
         ),
-        (f"--noise {plan.noise}", lambda row: plan.noise in row.noises, _either("noise", algorithm.noises)),
+        (
+            f"--noise {plan.noise.kind}",
+            lambda row: plan.noise.kind in row.noises,
+            _either("noise", algorithm.noises),
+        ),
         (
             f"--color {plan.color}",
             lambda row: row.couples_channels or plan.color in (None, "separate"),
             "--color separate, or ",
         ),
         ("--nonnegative", lambda row: row.bounds or not plan.nonnegative, "--no-nonnegative, or "),
-        ("--multiscale", lambda row: row.warm_starts or not plan.multiscale, "--no-multiscale, or "),
+        ("--multiscale", lambda row: row.warm_starts or not plan.solver.multiscale, "--no-multiscale, or "),
     ]
     able = [row.name for row in ALGORITHMS.values() if all(can(row) for _, can, _ in demands)]
     for wish, can, instead in demands:
@@ -266,7 +292,7 @@ def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
             raise UsageError(
                 f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}"
             )
-    for name in plan.tuning:
+    for name in plan.solver.tuning:
         if name not in algorithm.options:
             owner = next(row.name for row in ALGORITHMS.values() if name in row.options)
             raise UsageError(f"{flag_name(name)} belongs to {owner}; add --algorithm {owner} or drop it")

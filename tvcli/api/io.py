@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvcli import files
-from tvcli.arguments import as_image, real_array
+from tvcli.api.arguments import as_image, real_array
+from tvcli.api.keywords import errors_in_keywords, in_keywords
+from tvcli.api.signatures import with_options
 from tvcli.errors import InputError, UsageError
 from tvcli.files import Image
 from tvcli.files.provenance import provenance
 from tvcli.files.strided import native
-from tvcli.keywords import errors_in_keywords, in_keywords
-from tvcli.options import MAX_PIXELS, EncodingOptions, parse_options
+from tvcli.options.declarations import MAX_PIXELS, EncodingOptions, parse_options
+from tvcli.options.plan import make_plan
 from tvcli.pipeline import stated_layout
-from tvcli.plan import make_plan
-from tvcli.signatures import with_options
 
 
 def load(path: str | os.PathLike[str], *, max_pixels: int | None = None) -> Image:
