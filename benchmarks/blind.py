@@ -18,7 +18,7 @@ from tvcli.cli.tools.metrics import psnr
 from tvcli.core.model import Block, Model
 from tvcli.core.psf import prepare_psf
 from tvcli.driver import SolveOptions
-from tvcli.estimation.blind import estimate_psf
+from tvcli.estimation.psf.blind import estimate_psf
 
 INSIDE = np.s_[16:-16, 16:-16]
 

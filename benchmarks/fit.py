@@ -1,4 +1,4 @@
-"""Fits the denoiser's constants in tvcli/strategies/steered/parameters.py, and prints them.
+"""Fits the denoiser's constants in tvcli/methods/collaborative/parameters.py, and prints them.
 
     python -m benchmarks.fit GREY PHOTOS           clean photographs, to which noise is added
     python -m benchmarks.fit COLOUR PHOTOS
@@ -26,11 +26,12 @@ from tvcli import files
 from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.layout import bare_layout
+from tvcli.methods.base import Place
+from tvcli.methods.collaborative import parameters
+from tvcli.methods.collaborative.denoising import denoise
 from tvcli.options.catalog import DEFAULT_CHROMA
 from tvcli.pipeline import Inputs
 from tvcli.pipeline.noise import image_noise
-from tvcli.strategies.dispatch import solve_block
-from tvcli.strategies.steered import parameters
 
 SIGMAS, QUALITIES = (25, 8, 25, 60), (10, 20, 35, 50, 75, 90)
 SIGNED = (
@@ -62,11 +63,13 @@ def denoising(noisy, clean, sigma, profile=None):
     noisy, clean = (
         np.ascontiguousarray(np.moveaxis(np.atleast_3d(x), -1, 0), np.float32) for x in (noisy, clean)
     )
-    model = Model(value_range=255.0, tv="steered", lam=sigma, noise_profile=profile)
+    model = Model(value_range=255.0, tv="steered", lam=sigma)
     if len(noisy) == 3:
         model = replace(model, rotated=True, mix=np.diag([1, DEFAULT_CHROMA, DEFAULT_CHROMA]))
         noisy, clean = (np.tensordot(OPPONENT_BASIS, x, 1).astype(np.float32) for x in (noisy, clean))
-    return lambda: solve_block(model, Block(noisy), SolveOptions(max_iter=10)).image - clean
+    return lambda: (
+        denoise(model, sigma, profile, Block(noisy), Place(), SolveOptions(max_iter=10)).image - clean
+    )
 
 
 def measured(image):

@@ -19,8 +19,8 @@ from scipy import ndimage, signal
 import tvcli
 from benchmarks.instruments import smooth_field
 from benchmarks.timing import peak_bytes, rms
-from tvcli.core.fluorescence import PaddedBlur
 from tvcli.core.optics import optical_psf
+from tvcli.methods.fluorescence.energy import PaddedBlur
 
 FRAME, VOXEL = (24, 72, 72), (0.25, 0.09, 0.09)
 OIL = {"na": 1.4, "wavelength": 520.0, "index": 1.515}

@@ -344,3 +344,8 @@ def test_save_needs_no_like_and_refuses_what_the_command_refuses(tmp_path):
         with pytest.raises(ValueError, match=words):
             tvcli.save(tmp_path / "out.png", PICTURE, **keywords)
     assert not (tmp_path / "out.png").exists()
+
+
+def test_a_file_s_name_is_not_reworded_as_keywords():
+    with pytest.raises(ValueError, match=r"scan --lambda 2 x\.tif"):
+        tvcli.load("scan --lambda 2 x.tif")

@@ -1,6 +1,7 @@
 """Imports run one way, only the command prints, and the public API stays as promised."""
 
 import ast
+import graphlib
 import sys
 from functools import cache
 from pathlib import Path
@@ -18,14 +19,24 @@ LAYERS = (
     "files",
     "jobs",
     "pipeline",
+    "stages",
+    "methods",
     "estimation",
-    "strategies",
     "driver",
+    "filters",
     "solvers",
     "core",
     "kernels",
     *PLAIN,
 )
+METHODS = (
+    "fluorescence",
+    "exemplar",
+    "collaborative",
+    "steered",
+    "tv",
+    "base",
+)  # each may use the later ones
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
 
@@ -34,19 +45,22 @@ def place(path):
 
 
 @cache
-def statements(path):
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    return [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-
-
 def imports(path):
-    """Every imported name as a tuple of its parts, lazy imports included."""
-    for node in statements(path):
+    """Every name that is imported at run time, as a tuple of its parts: late ones and importlib's included."""
+    names, nodes = [], [ast.parse(path.read_text(encoding="utf-8"))]
+    for node in nodes:
+        if not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+            nodes += ast.iter_child_nodes(node)
         if isinstance(node, ast.Import):
-            yield from (tuple(alias.name.split(".")) for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
-            yield from ((*node.module.split("."), alias.name) for alias in node.names)
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            name = ast.unparse(node.args[0]).replace("{__name__}", f"tvcli.{place(path)[0]}")
+            names.append(name.lstrip("f").strip("'\""))
+            assert names[-1].startswith("tvcli."), f"{path} hides what it imports"
+    return [tuple(name.split(".")) for name in names]
 
 
 def offenders(is_wrong):
@@ -66,12 +80,26 @@ def test_a_module_imports_only_from_layers_below_it():
     assert offenders(upward) == []
 
 
+def test_a_method_uses_only_those_below_it_and_the_pipeline_names_none():
+    def wrong(module, name):
+        if name[:2] != ("tvcli", "methods") or module[0] not in ("pipeline", "methods"):
+            return False
+        return METHODS.index(name[2]) < METHODS.index(module[1] if module[0] == "methods" else "base")
+
+    assert offenders(wrong) == []
+
+
+def test_imports_make_no_circle():
+    modules = {tuple(part for part in place(path) if part != "__init__"): path for path in SOURCES}
+    graph = {module: set() for module in modules}
+    for module, path in modules.items():
+        for name in (name for name in imports(path) if name[0] == "tvcli" and "{" not in name[-1]):
+            graph[module].add(name[1:] if name[1:] in modules else name[1:-1])
+    graphlib.TopologicalSorter(graph).prepare()
+
+
 def test_the_command_does_not_import_the_python_functions():
-    python_only = ("api", "io", "signatures", "keywords", "arguments")
-    assert (
-        offenders(lambda module, name: module[0] == "cli" and name[:2] in [("tvcli", m) for m in python_only])
-        == []
-    )
+    assert offenders(lambda module, name: module[0] == "cli" and name[:2] == ("tvcli", "api")) == []
 
 
 def test_no_solver_imports_another():

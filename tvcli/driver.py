@@ -1,18 +1,19 @@
-"""The solver loop: it draws iterates, certifies them, keeps to the limits and informs the observer."""
+"""The one solver loop: it draws iterates, has them judged, keeps to the limits and informs the observer."""
 
 from __future__ import annotations
 
 import importlib
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import field, replace
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tvcli.core.arrays import Array, keep_freed_memory
 from tvcli.core.duality import ArrayGapEvaluator, prove
+from tvcli.core.model import Block, Model
 from tvcli.core.problem import Problem
 from tvcli.core.stopping import Drift
 from tvcli.errors import InputError, UsageError
@@ -43,6 +44,17 @@ class SolveOptions:
     observer: Observer = field(default_factory=Observer)
     watched: bool = False  # the observer gets this solve's progress, and not only the chance to cancel
 
+    @property
+    def native(self) -> bool:
+        return self.backend != "numpy"
+
+    @property
+    def algorithm_row(self) -> catalog.Algorithm:
+        return catalog.ALGORITHMS[self.algorithm]
+
+    def check_cancelled(self) -> None:
+        self.observer.check_cancelled()
+
     def part(self, size: float) -> SolveOptions:
         """For a step that is this fraction of the work."""
         return replace(self, share=self.share.part(size))
@@ -64,29 +76,55 @@ class Solution:
     backend: str = "numpy"
     unknowns: Sequence[Array] = ()
     duals: Sequence[Array] = ()
-    texture: Array | None = None
+    parts: Mapping[str, Array] = field(default_factory=dict)  # further images, such as "texture"
     details: Mapping[str, Any] = field(default_factory=dict)
+    sums: Mapping[str, float] = field(
+        default_factory=dict
+    )  # over the kept window, so they add up across tiles
+
+    def counting(self, **sums: Any) -> Solution:
+        return replace(self, sums={**self.sums, **sums})
+
+
+Solve = Callable[[Model, Block, SolveOptions], Solution]
 
 
 @record
-class _Verdict:
+class Verdict:
     """An iterate's certificate. The callables expire when the solver resumes."""
 
     certificate: Certificate
     lam: float | None
     image: Callable[[], Array]
     energy: Callable[[Array], float]
+    settled: bool = False  # the rule is content, though the certificate may be above the target
+
+
+class Judge(Protocol):
+    """Estimates how far iterates are from the solution."""
+
+    target: float
+    due: int  # the iteration of the next look
+
+    def look(self, iterate: Iterate, scheduled: bool) -> Verdict: ...
+
+
+class Look(NamedTuple):
+    iterate: Iterate
+    verdict: Verdict
+    met: bool
+    final: bool
 
 
 class StoppingRule:
     """Certifies iterates, and schedules the next certificate, since each costs about an iteration."""
 
     def __init__(self, problem: Problem, target: float, first_proof: int) -> None:
-        self._problem, self._target = problem, target
+        self._problem, self.target = problem, target
         self._drift = Drift(problem.value_range, problem.missing if problem.holds_known else None)
         self.due = first_proof if problem.is_gaussian_denoising else self._drift.due
 
-    def look(self, iterate: Iterate, scheduled: bool) -> _Verdict:
+    def look(self, iterate: Iterate, scheduled: bool) -> Verdict:
         """Only scheduled looks leave a trace, so that watching a solve does not change its result."""
         problem, count = self._problem, iterate.count
         if iterate.certificate is None and problem.is_gaussian_denoising and iterate.duals:
@@ -95,17 +133,17 @@ class StoppingRule:
             if scheduled:
                 decay = _EARLY_DECAY if count <= _FIRST_PROOF else _BOUND_DECAY
                 # A little late is cheaper than a little early, which costs another look.
-                expected = 1.06 * count * (proof.distance / self._target) ** (1 / decay)
+                expected = 1.06 * count * (proof.distance / self.target) ** (1 / decay)
                 self.due = math.ceil(min(max(expected, 1.05 * count + 1), 2 * count + _FIRST_PROOF))
             bound = Certificate("bound", proof.distance)
-            return _Verdict(
+            return Verdict(
                 bound, proof.lam, lambda: evaluator.blend(proof.lam, proof.share), evaluator.energy
             )
         if scheduled and iterate.certificate is None and count >= self._drift.due:
             self._drift.record(problem.image(iterate.unknowns), count)
         if scheduled:
             self.due = self._drift.due if iterate.certificate is None else count + 1
-        return _Verdict(
+        return Verdict(
             iterate.certificate or Certificate("step", self._drift.estimate),
             problem.lam or iterate.lam,
             lambda: problem.image(iterate.unknowns),
@@ -113,49 +151,53 @@ class StoppingRule:
         )
 
 
-def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -> Solution:
-    target = options.tol * problem.value_range
-    if _lacks_precision(problem, problem.lam, target):
-        return solve(_in_double(problem), options, _start_in_double(start))
-    keep_freed_memory(16 * problem.data.nbytes)
-    iterates = _solver(options.algorithm)(
-        problem,
-        SolverOptions(
-            target, start, options.backend != "numpy", options.threads, options.tuning, options.step_length
-        ),
-    )
-    observer, rule, iterate = (
-        options.observer,
-        StoppingRule(problem, target, options.first_proof),
-        next(iterates),
-    )
+def drive(iterates: Iterates, judge: Judge, options: SolveOptions) -> Iterator[Look]:
+    """Run a solver until the judge is content, a limit is reached or it can get no further. Yields each look."""
+    observer, target, iterate = options.observer, judge.target, next(iterates)
     _check_backend(options, iterate)
     curious, stuck = options.watched and observer.every_iteration, False
     while True:
         observer.check_cancelled()
         count = iterate.count
         last = stuck or (count > 0 and (count >= options.max_iter or time.time() >= options.deadline))
-        scheduled = count >= rule.due or iterate.costly
+        scheduled = count >= judge.due or iterate.costly
         if scheduled or last or (curious and count > 0):
-            verdict = rule.look(iterate, scheduled and not stuck)
-            if not math.isfinite(verdict.certificate.value):
+            verdict = judge.look(iterate, scheduled and not stuck)
+            distance = verdict.certificate.value
+            if not math.isfinite(distance):
                 raise InputError(
                     f"{options.algorithm} overflowed; try a weight nearer the picture's own range"
                 )
             # The error falls as a power of the iteration count, so this is the share of the iterations made.
-            options.share.reach((target / max(verdict.certificate.value, target)) ** (1 / _BOUND_DECAY))
+            options.share.reach((target / max(distance, target)) ** (1 / _BOUND_DECAY))
             if options.watched:
                 observer.progress(_progress(count, verdict, target))
-            met = verdict.certificate.value <= target if iterate.finished is None else iterate.finished
-            if last or (met and scheduled):
-                return _solution(problem, iterate, verdict, met)
-            if scheduled and _lacks_precision(problem, verdict.lam, target):
-                rest = solve(_in_double(problem), replace(options, max_iter=options.max_iter - count))
-                return replace(rest, iterations=rest.iterations + count)
+            met = (distance <= target or verdict.settled) if iterate.finished is None else iterate.finished
+            if last or scheduled:
+                yield Look(iterate, verdict, met, final=last or met)
+                if last or met:
+                    return
         try:
-            iterate = iterates.send(1 if curious else max(min(rule.due, options.max_iter) - count, 1))
+            iterate = iterates.send(1 if curious else max(min(judge.due, options.max_iter) - count, 1))
         except StopIteration:
             stuck = True
+
+
+def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -> Solution:
+    """Minimise a problem by the options' algorithm, in double precision if single is too coarse."""
+    target = options.tol * problem.value_range
+    if _lacks_precision(problem, problem.lam, target):
+        return solve(_in_double(problem), options, _start_in_double(start))
+    keep_freed_memory(16 * problem.data.nbytes)
+    own = SolverOptions(target, start, options.native, options.threads, options.tuning, options.step_length)
+    rule = StoppingRule(problem, target, options.first_proof)
+    for iterate, verdict, met, final in drive(_solver(options.algorithm)(problem, own), rule, options):
+        if final:
+            return _solution(problem, iterate, verdict, met)
+        if _lacks_precision(problem, verdict.lam, target):
+            break
+    rest = solve(_in_double(problem), replace(options, max_iter=options.max_iter - iterate.count))
+    return replace(rest, iterations=rest.iterations + iterate.count)
 
 
 def _solver(algorithm: str) -> Callable[[Problem, SolverOptions], Iterates]:
@@ -168,15 +210,17 @@ def _check_backend(options: SolveOptions, iterate: Iterate) -> None:
         raise UsageError(f"there is no C sweep for this problem with {options.algorithm}; use --backend auto")
 
 
-def _progress(count: int, verdict: _Verdict, target: float) -> Progress:
+def _progress(count: int, verdict: Verdict, target: float) -> Progress:
     return Progress(
         count, verdict.certificate, target, lambda: verdict.energy(verdict.image()), verdict.image
     )
 
 
-def _solution(problem: Problem, iterate: Iterate, verdict: _Verdict, converged: bool) -> Solution:
+def _solution(problem: Problem, iterate: Iterate, verdict: Verdict, converged: bool) -> Solution:
     image = verdict.image()
-    texture = None if problem.texture is None else problem.data_term.operators[1].apply(iterate.unknowns[1])
+    parts = {}
+    if problem.texture is not None:
+        parts["texture"] = problem.data_term.operators[1].apply(iterate.unknowns[1])
     lam = verdict.lam or (problem.matching_lam(iterate.unknowns, iterate.duals) if iterate.duals else None)
     return Solution(
         image,
@@ -188,7 +232,7 @@ def _solution(problem: Problem, iterate: Iterate, verdict: _Verdict, converged: 
         iterate.backend,
         iterate.unknowns,
         iterate.duals,
-        texture,
+        parts,
         iterate.details,
     )
 

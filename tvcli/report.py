@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from tvcli.records import record
 
@@ -23,8 +23,17 @@ class Certificate:
     value: float
 
 
+class Notice(NamedTuple):
+    """Something that the user should know about a run. Programs read the code; only people read the text."""
+
+    code: str
+    text: str
+    repeat: tuple[tuple[str, Any], ...] = ()  # options that a run with a number needs in order to do the same
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
+    method: str = "tv"  # what did the work
     algorithm: str
     backend: str
     tv: str
@@ -37,7 +46,7 @@ class Report:
     energy: float | None
     seconds: float
     certificate: Certificate
-    details: Mapping[str, Any]  # one algorithm's or strategy's own figures
+    details: Mapping[str, Any]  # one algorithm's or method's own figures
     chosen: Mapping[str, Any]  # options that, in place of the automatic ones, repeat this run
     notices: tuple[str, ...]
     # Deblurring's, as it was used. If the channels have one each, they are stacked along a first axis.
@@ -68,6 +77,10 @@ class Observer:
 
     def advance(self, share: float) -> None:
         """This share of the run's work is done. It never falls, ends at 1, and comes from one thread at a time."""
+
+    def warn(self, text: str) -> bool:
+        """Take a warning that should not wait for the end of the run. Returns whether it was shown."""
+        return False
 
     def sharp_enough(self, step: int, residual: float, image: Any) -> bool | None:
         """For `--sigma dynamic`: whether to end the first stage here. None leaves it to the rule."""

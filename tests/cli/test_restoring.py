@@ -40,7 +40,7 @@ def test_a_step_shrinks_by_its_known_amount(tvcli):
         "denoise a.npy --strength 1.3",
         "denoise a.npy --sigma auto --tau 0.9 --no-multiscale --dtype float32",
         "inpaint a.npy --mask 'my mask.npy' --grow 1",
-        "deblur a.npy --psf gaussian:0.7 --boundary periodic",
+        "deblur a.npy --psf gaussian:0.7 --boundary periodic --algorithm admm",
         "decompose a.npy --scale 4",
     ],
 )
@@ -236,7 +236,7 @@ def test_a_large_error_is_written_without_an_exponent(tvcli, picture):
 def test_an_automatic_run_leads_with_what_it_found_and_an_exact_one_does_not(tvcli, picture):
     picture("a.npy", (64, 64))
     found = re.search(
-        r"b.npy: found noise of ([\d.]+) \[white.*removed it; pdhg", tvcli("denoise a.npy -o b.npy").err
+        r"b.npy: found noise of about ([\d.]+), and took out", tvcli("denoise a.npy -o b.npy").err
     )
     assert 10 < float(found[1]) < 14
     assert "b.npy: pdhg" in tvcli("denoise a.npy --lambda 9 -o b.npy").err

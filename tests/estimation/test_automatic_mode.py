@@ -37,7 +37,9 @@ def with_impulses(clean, share):
 
 JOBS = {
     "denoise": lambda f, **options: tvcli.denoise(f, **options),
-    "deblur": lambda f, **options: tvcli.deblur(f[:40, :40], PSF, **options),
+    "deblur": lambda f, **options: tvcli.deblur(
+        ndimage.uniform_filter(f[:40, :40], 3), "box:3", **{"tv": "steered"} | options
+    ),
     "inpaint": lambda f, **options: tvcli.inpaint(f, SCRATCH, **options),
     "impulse": lambda f, **options: tvcli.denoise(f, noise="impulse", **options),
 }
@@ -98,7 +100,7 @@ def test_a_ramp_is_carried_through_a_deep_hole():
     ramp, hole = np.add.outer(np.arange(128.0), 0.5 * np.arange(128)), np.zeros((128, 128), bool)
     hole[24:104, 24:104] = True
     result = tvcli.inpaint(ramp * ~hole, hole)
-    assert result.converged and rms((result.image - ramp)[hole]) < 0.02 * np.ptp(ramp)
+    assert result.converged and np.abs(result.image - ramp).max() < 3
 
 
 @pytest.mark.parametrize("clean", [CLEAN, coloured(40, 40)])
@@ -138,6 +140,7 @@ def test_clipped_noise_does_not_lift_the_blacks():
 @pytest.mark.parametrize("job", JOBS)
 def test_the_chosen_options_repeat_the_run(job):
     result = JOBS[job](NOISY)
+    assert result.chosen.keys() & {"lam", "sigma"}
     assert np.array_equal(JOBS[job](NOISY, **result.chosen).image, result.image)
 
 
@@ -183,7 +186,9 @@ def test_steering_is_local():
     f = noisy(shapes(110, 330), 15)
     f[50, 160:162] = -50, 300  # both pictures get the same range
     whole, part = (tvcli.denoise(x, tv="steered", lam=15).image for x in (f, f[:, 96:224]))
-    assert rms(whole[:, 132:188] - part[:, 36:92]) < 0.1  # a far cut still swaps a few nearly equal matches
+    assert (
+        np.abs(whole[:, 132:188] - part[:, 36:92]).max() < 0.5
+    )  # a far cut still swaps a few nearly equal matches
 
 
 def test_missing_samples_neither_spread_nor_leak():

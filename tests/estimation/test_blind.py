@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 import tvcli
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
-from tvcli.estimation.blind import estimate_psf
+from tvcli.estimation.psf.blind import estimate_psf
 
 TRUTH = leaves(160)
 DISK = (np.hypot(*np.ogrid[-3:4, -3:4]) <= 3) / 29

@@ -34,11 +34,11 @@ def test_no_flags_beat_the_best_blur_and_do_no_harm(scene, noise):
         assert ours < blurred
 
 
-@pytest.mark.parametrize("sigma", [6, 15, 40])
+@pytest.mark.parametrize("sigma", [3, 15, 40])
 @pytest.mark.parametrize("clean", [shapes(160, 200), texture(192, 0), np.stack([shapes(40, 50)] * 9)])
 def test_white_noise_is_measured(clean, sigma):
     found = estimate(noisy(clean, sigma))
-    assert found.sigma == pytest.approx(sigma, rel=0.1) and not found.correlated
+    assert found.sigma == pytest.approx(sigma, rel=0.07) and not found.correlated
 
 
 def test_smeared_noise_is_measured():

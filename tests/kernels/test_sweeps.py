@@ -93,14 +93,14 @@ def test_deblurring(shape, boundary):
 @pytest.mark.parametrize("shape", [(19, 43), (12, 21, 3), (5, 9, 11)], ids=str)
 def test_steered_deblurring(shape, boundary):
     f = random_picture(shape)
-    assert_backends_agree(tvcli.deblur, f, "box:3", tv="steered", lam=9, boundary=boundary, within=0.05)
+    assert_backends_agree(tvcli.deblur, f, "box:3", tv="steered", lam=9, boundary=boundary)
 
 
 @pytest.mark.parametrize("boundary", catalog.GRID_BOUNDARIES)
 def test_steered_inpainting_steps_only_near_the_holes(boundary):
     mask = np.zeros((9, 70), bool)
     mask[0, 0] = mask[4, 15:17] = mask[3:6, 47] = mask[8, 69] = True
-    assert_backends_agree(tvcli.inpaint, random_picture(mask.shape), mask, boundary=boundary, within=0.05)
+    assert_backends_agree(tvcli.inpaint, random_picture(mask.shape), mask, boundary=boundary)
 
 
 @pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ import tvcli
 from tvcli.core.forward.convolution import Blur, Convolution
 from tvcli.core.model import Block, Model
 from tvcli.errors import InputError
-from tvcli.estimation.dynamic_sigma import dynamic_sigma
+from tvcli.estimation.weight.dynamic_sigma import dynamic_sigma
 from tvcli.solvers import affine_scaling
 from tvcli.solvers.shared.cgls import cgls
 

@@ -8,8 +8,8 @@ from scenes import noisy, rms, shapes
 import tvcli
 from tvcli import driver
 from tvcli.core.model import Block, Model, build_problem
+from tvcli.methods.tv import multiscale
 from tvcli.report import Certificate
-from tvcli.strategies import multiscale
 
 
 def disk(side):

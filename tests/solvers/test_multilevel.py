@@ -10,8 +10,8 @@ from scenes import SKEWED_PSF, noisy, rms, shapes
 import tvcli
 from tvcli.core.forward.convolution import Blur, Convolution
 from tvcli.core.model import Block, Model, build_problem
+from tvcli.estimation.weight.discrepancy import search_weight
 from tvcli.solvers import SolverOptions, multilevel
-from tvcli.strategies.discrepancy import search_weight
 
 
 def posed(f, **model):

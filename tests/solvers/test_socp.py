@@ -21,7 +21,7 @@ def posed(f, **model):
     return build_problem(Model(value_range=255.0, **model), Block(f[None]))
 
 
-@pytest.mark.parametrize("side", [16, 48, 96])
+@pytest.mark.parametrize("side", [16, 48, 96, 128])
 @pytest.mark.parametrize("number", [{"lam": 13}, {"sigma": 20}], ids=str)
 def test_the_iteration_count_hardly_depends_on_the_size(side, number):
     result = tvcli.denoise(noisy(shapes(side, side), 20), **number, **TIGHT)

@@ -277,19 +277,26 @@ def _run(
     held = (
         0 if plan.machine.max_memory else len(sinks) * image.array().size * result_type(image.dtype).itemsize
     )
-    report = restore(plan, source, sinks, None if callback is None else _CallbackObserver(callback), held)
+    report = restore(plan, source, sinks, _Listener(callback, notices), held)
     arrays = [sink.values for sink in sinks]
     if channel_axis is not None:
         arrays = [np.moveaxis(array, -1, channel_axis) for array in arrays]
     return arrays, replace(report, notices=tuple(map(in_keywords, (*notices, *report.notices))))
 
 
-class _CallbackObserver(Observer):
-    def __init__(self, callback: Callback) -> None:
-        self._callback = callback
+class _Listener(Observer):
+    """Passes progress to the caller's function, and keeps warnings among the notices."""
+
+    def __init__(self, callback: Callback | None, notices: list[str]) -> None:
+        self._callback, self._notices = callback, notices
 
     def advance(self, share: float) -> None:
-        self._callback(share)
+        if self._callback:
+            self._callback(share)
+
+    def warn(self, text: str) -> bool:
+        self._notices.append(text)
+        return False
 
 
 class _Collector:

@@ -202,7 +202,7 @@ def _identity(name: str | int) -> object:
 
 
 def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[str]]:
-    from tvcli.estimation.psf import remove_background
+    from tvcli.estimation.psf.bead import remove_background
 
     return remove_background(files.read_psf(Path(name), max_pixels), name)
 

@@ -36,6 +36,10 @@ class Bar(Observer):
                     self._due = time.monotonic() + _REFRESH
                     self._draw()
 
+    def warn(self, text: str) -> bool:
+        console.warn(text)
+        return True
+
     def redraw(self) -> None:
         """After a message has been printed over the bar."""
         with console.lock:

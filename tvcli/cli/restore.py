@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import os
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
+from tvcli import files
 from tvcli.cli import console, outputs, signals
 from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
-from tvcli.cli.paths import STREAM, label
+from tvcli.cli.paths import STREAM, label, open_named
 from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
 from tvcli.cli.reports import summary
 from tvcli.cli.request import Request, make_requests
 from tvcli.cli.restore_file import FileResult, restore_file
-from tvcli.errors import InputError, UsageError
+from tvcli.core.arrays import Shape
+from tvcli.errors import InputError, TvcliError, UsageError
+from tvcli.files.reading import identify
+from tvcli.jobs.table import candidates
 from tvcli.options.declarations import flags_of
 from tvcli.options.plan import Plan, make_plan
+from tvcli.pipeline.geometry import Geometry, stated_layout
 from tvcli.records import record
 
 _INTERACTIVE = {"algorithm": "affine-scaling", "sigma": "dynamic"}
@@ -89,6 +94,24 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
         yield outcome
 
 
+def _frame_shape(request: Request, plan: Plan) -> Shape:
+    """Read the shape of what would be solved at once. A pipe or a bad file is taken for a plane."""
+    if request.input != STREAM and (os.path.isfile(request.input) or os.path.isdir(request.input)):
+        with suppress(TvcliError):
+            source = open_named(request.input, request.max_pixels)
+            # Only the reader knows the axes, but a photograph need not be decoded to know that it is flat.
+            if (
+                plan.axes
+                or plan.temporal
+                or "Z" in files.FORMATS[identify(source)].frames
+                or source.is_folder
+            ):
+                image = files.read_image(source, lazy=True)
+                layout = stated_layout(plan, image.shape, image.layout)
+                return Geometry.of(image.shape, layout, plan.slices, plan.temporal).frame_shape
+    return 1, 1
+
+
 @record
 class _Reporter:
     """Says what became of each input, and returns the exit status that it earns."""
@@ -116,16 +139,16 @@ class _Reporter:
                 return self.finished(
                     FileResult(request, console.FAILED, InputError("there is no such file", name))
                 )
-        method = f"{plan.model or plan.tv} by {plan.solver.algorithm}, {plan.boundary} boundary"
-        console.say(f"{summary.route(request)}: would {plan.job} with {method}")
+        names = list(dict.fromkeys(row.names(plan) for row in candidates(plan, _frame_shape(request, plan))))
+        ways = " or ".join(f"the method {method} ({plan.model or tv} by {by})" for method, by, tv in names)
+        decided = ", as the pixels decide" * (len(names) > 1)
+        console.say(
+            f"{summary.route(request)}: would {plan.job} with {ways}{decided}, {plan.boundary} boundary"
+        )
         if self.json:
-            facts = {
-                "algorithm": plan.solver.algorithm,
-                "tv": plan.tv,
-                "boundary": plan.boundary,
-                "dry_run": True,
-            }
-            console.send_json(summary.file_names(request) | facts)
+            facts = [dict(zip(("method", "algorithm", "tv"), each, strict=True)) for each in names]
+            others = {"alternatives": facts[1:], "boundary": plan.boundary, "dry_run": True}
+            console.send_json(summary.file_names(request) | facts[0] | others)
         return console.DONE
 
     def finished(self, outcome: FileResult) -> int:
@@ -136,7 +159,7 @@ class _Reporter:
         if report and not self.quiet:
             for notice in report.notices:
                 console.say(f"{label(request.input)}: {notice}")
-        for warning in outcome.warnings:
+        for warning in outcome.warnings[outcome.shown :]:
             console.warn(f"{label(request.input)}: {warning}")
         if outcome.error:
             console.error(outcome.error)

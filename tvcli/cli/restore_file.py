@@ -31,6 +31,7 @@ class FileResult:
     report: Report | None = None
     warnings: tuple[str, ...] = ()
     piped: bytes | None = None  # a picture for stdout
+    shown: int = 0  # how many of the warnings were printed during the run
 
     @property
     def error(self) -> str | None:
@@ -166,7 +167,9 @@ def _solve_and_save(
     warnings += dict.fromkeys(loss for sink in streamed for loss in sink.losses)
     others = {**recorder.finish(report), **(psf_file(report.psf) if psf_file else {})}
     piped, losses = outputs.save([sink for sink in sinks.values() if sink not in streamed], others)
-    return FileResult(request, report=report, warnings=(*warnings, *losses), piped=piped)
+    return FileResult(
+        request, report=report, warnings=(*warnings, *losses), piped=piped, shown=recorder.shown
+    )
 
 
 def _shortfall(report: Report, plan: Plan) -> str:

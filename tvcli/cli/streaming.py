@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli import files, pipeline
+from tvcli import files, jobs, pipeline
 from tvcli.cli import signals
 from tvcli.cli.paths import STREAM
 from tvcli.cli.request import Request
@@ -106,7 +106,7 @@ def reserve_for_psf(plan: Plan, handling: Handling, size: int) -> None:
 def _untiled_bytes(request: Request, plan: Plan, header: _Header) -> int:
     held, peak = _file_bytes(request, header, Handling(0))
     with suppress(TvcliError):
-        held += pipeline.working_bytes(plan, header.shape, header.layout)
+        held += jobs.working_bytes(plan, header.shape, header.layout)
     return max(held, peak)
 
 

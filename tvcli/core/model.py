@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -25,11 +25,6 @@ from tvcli.core.noise_models import noise_model
 from tvcli.core.problem import Problem, Term
 from tvcli.options import catalog
 from tvcli.records import record
-
-if TYPE_CHECKING:
-    from tvcli.core.fluorescence import Camera
-    from tvcli.core.noise_profile import NoiseProfile
-    from tvcli.layout import Quantisation, Window
 
 # Rows: brightness, red against blue, green against magenta.
 OPPONENT_BASIS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -61,14 +56,6 @@ class LazyImage(Protocol):
 
 
 @record
-class Sensor:
-    """What hot pixels, padding and burnt-out parts are told by."""
-
-    noise: float
-    full_scale: float
-
-
-@record
 class Model:
     value_range: float
     limits: tuple[float, float] | None = None  # the whole image's extreme samples, before rotation
@@ -77,13 +64,6 @@ class Model:
     boundary: str = "neumann"
     noise: str = "gaussian"
     gain: float = 1.0  # units per photon; it does not move the minimiser, but it guides the automatic weight
-    noise_profile: NoiseProfile | None = None  # how noise of the deviation lam is spread, if it is not white
-    quantisation: Quantisation | None = None  # the result is to stay within the bins of this JPEG
-    spike_noise: NoiseProfile | None = None  # samples that stand out of it are filled before denoising
-    origin: tuple[int, ...] = (0, 0, 0)  # where a tile lies in its frame
-    kept: Window | None = None  # the part of a tile that is not halo
-    sensor: Sensor | None = None  # samples that no blur could have drawn are looked for
-    camera: Camera | None = None  # the energy is that of `core.fluorescence`
     floor: Array | float | None = None  # of the result, before rotation; an array is for one block
     burnt: Mask | None = None  # one block's samples, before rotation, that were at least that bright
     lam: float | None = None
@@ -99,7 +79,7 @@ class Model:
     @property
     def exact(self) -> bool:
         """Whether the observed samples must be matched exactly."""
-        return not (self.lam or self.residual or self.decomposition)
+        return not (self.lam or self.residual) and self.decomposition in (None, "rof")
 
     @property
     def holds_known(self) -> bool:
@@ -109,15 +89,6 @@ class Model:
     @property
     def psf(self) -> Array | None:
         return self.forward.psf if isinstance(self.forward, Convolution) else None
-
-    @property
-    def stack_padding(self) -> Shape | None:
-        """The unknown voxels that each axis of a fluorescence stack is given."""
-        if self.camera is None or self.psf is None:
-            return None
-        from tvcli.core.fluorescence import padding
-
-        return padding(self.psf)
 
     @property
     def regulariser(self) -> catalog.Regulariser:

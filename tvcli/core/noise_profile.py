@@ -1,4 +1,4 @@
-"""How an image's noise depends on brightness, frequency and channel, and the transform that evens it out."""
+"""How an image's noise depends on brightness, frequency and channel."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.records import record
 
-_STEPS = 24  # of the stabilising table, between two levels
 _LAWS = {
     "constant": "the same at every brightness",
     "photon": "growing with brightness as photon noise does",
@@ -85,28 +84,3 @@ class NoiseProfile:
             return moved
         levels, variances = (self.levels - offset) / scale, self.variances / scale / scale
         return replace(moved, levels=levels, variances=variances)
-
-
-class Stabiliser:
-    """For one channel: the integral of 1 / deviation, which gives the noise a variance of 1 at every level.
-
-    For photons this is Anscombe's transform, and for speckle the logarithm.
-    """
-
-    def __init__(self, levels: Array, variances: Array) -> None:
-        places = np.arange(_STEPS * (len(levels) - 1) + 1) / _STEPS
-        knots = np.arange(len(levels))
-        self._values = np.interp(places, knots, levels)
-        self._deviations = np.sqrt(np.interp(places, knots, variances))
-        # This is exact where the variance is a straight line.
-        steps = 2 * np.diff(self._values) / (self._deviations[1:] + self._deviations[:-1])
-        self._stabilised = np.concatenate([[0.0], np.cumsum(steps)])
-
-    def forward(self, values: Array) -> Array:
-        return np.interp(values, self._values, self._stabilised).astype(np.float32)
-
-    def tangent(self, stabilised: Array) -> tuple[Array, Array, Array]:
-        """At the nearest point of the transform: its result, its argument, and the deviation there."""
-        point = np.clip(stabilised, 0, self._stabilised[-1])
-        values, deviations = (np.interp(point, self._stabilised, x) for x in (self._values, self._deviations))
-        return point, values, deviations.astype(np.float32)

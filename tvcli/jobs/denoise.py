@@ -2,63 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.core.model import Block, Model
-from tvcli.driver import Solution, SolveOptions
-from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
-from tvcli.pipeline.job import Job
+from tvcli.jobs import table
+from tvcli.methods.base import Method, Subject
+from tvcli.pipeline.channels import Channel, RawBlock
+from tvcli.pipeline.geometry import Inputs
+from tvcli.pipeline.job import Images, Job, in_stages
 from tvcli.pipeline.noise import NoiseMeter
-from tvcli.pipeline.weights import Weights, rounded
+from tvcli.report import Notice
 
-_FLUX_WINDOW = 1.5  # the deviation, in pixels, of the blur under which sums are kept
 _LARGEST_GRAIN = 6  # deviations
 
 
 class Denoise(Job):
-    def choose_weights(
-        self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
-    ) -> Weights:
-        quantisation = meter.telling_quantisation(self.plan)
-        if quantisation is None:
-            return super().choose_weights(model, image, meter, options)
-        from tvcli.strategies.steered.jpeg import artefact_level
+    def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
+        plan, tables = self.plan, inputs.quantisation
+        stated = plan.has_number or plan.states("noise_level", "color", "chroma") or plan.noise.jpeg_only
+        if stated or plan.tv != "steered" or plan.noise.row.robust:
+            return None
+        from tvcli.estimation.noise.blocking import outweighs_noise
 
-        level, step = artefact_level(quantisation), quantisation.coarseness()
-        quantisation = quantisation._replace(grey=quantisation.grey - image.channel.units.offset)
-        model = replace(model, lam=self.plan.strength * level, quantisation=quantisation)
-        words = f"JPEG artefacts, from steps of about {step:.0f}"
-        facts = {"sigma": level, "correlated": True, "law": "jpeg", "description": words}
-        return Weights(rounded(self.plan, model, image.channel), level, description=facts)
+        if tables and outweighs_noise(tables, meter.measure(slice(0, 3))):
+            return None
+        reason = meter.why_apart()
+        return Notice("channels-apart", reason) if reason else None
 
-    def solve(self, model: Model, block: Block, options: SolveOptions) -> Solution:
-        details = {}
-        if model.spike_noise is not None:
-            from tvcli.strategies.spikes import despike
+    def prepare(self, subject: Subject) -> Method:
+        plan, stages = self.plan, []
+        if plan.despike:
+            from tvcli.stages import despike
 
-            block, details["despiked"] = despike(model, block)
-        solution = super().solve(model, block, options)
-        if self.plan.keep_flux:
-            from tvcli.strategies.filters import blur_whole
+            stages.append(despike.stage)
+        if plan.keep_flux or not plan.has_number:
+            from tvcli.stages import removed
 
-            removed = (block.data - solution.image) * (1 if block.missing is None else ~block.missing)
-            kept = blur_whole(removed, _FLUX_WINDOW, model.grid(block.shape), options)
-            solution = replace(solution, image=solution.image + kept)
-        return replace(solution, details={**solution.details, **details})
+            stages.append(removed.stage)
+        return in_stages(subject, stages, table.prepare)
 
-    def outputs(
-        self,
-        channel: Channel,
-        model: Model,
-        raw: RawBlock,
-        images: Sequence[Array],
-        textures: Sequence[Array | None],
-    ) -> list[Array]:
-        result = channel.join(raw, images)
+    def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
+        result = channel.join(raw, images["image"])
         if self.plan.keep_grain:
             colours = slice(0, channel.groups[-1].stop)
             with np.errstate(invalid="ignore", over="ignore"):
@@ -67,8 +51,8 @@ class Denoise(Job):
                 removed[raw.invalid[colours]] = 0
             if channel.units.clamp:
                 removed[channel.units.is_extreme(raw.planes[colours])] = 0
-            if model.spike_noise is not None:
-                removed[np.abs(removed) > _LARGEST_GRAIN * model.spike_noise.sigma * channel.units.scale] = 0
+            if (deviation := method.deviation(result)) is not None:  # what --despike filled stays out
+                removed[np.abs(removed) > _LARGEST_GRAIN * deviation * channel.units.scale] = 0
             result[colours] += self.plan.keep_grain * (
                 removed.mean(axis=0) if channel.layout.colour == "rgb" else removed
             )

@@ -2,60 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tvcli.core.arrays import Array, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
-from tvcli.errors import InputError, UsageError
-from tvcli.options.plan import denoises_known_pixels
-from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
-from tvcli.pipeline.job import Group, Job
-from tvcli.pipeline.noise import NoiseMeter
-from tvcli.pipeline.weights import Weights
-from tvcli.strategies.dispatch import solve_block
+from tvcli.jobs import table
+from tvcli.methods.base import Method, Place, Subject
+from tvcli.methods.tv import ExactTV
+from tvcli.pipeline.channels import Channel, RawBlock
+from tvcli.pipeline.job import Images, Job
 
 _SNAP = 0.02  # of its range; alpha nearer than this to clear or opaque is only what the solver left
 
 
 class Inpaint(Job):
-    def adapt(self, model: Model, group: Group) -> Model:
-        if self.plan.fill == "texture":
-            if len(group.image.shape) > 2:
-                raise InputError(
-                    "--fill texture fills planes, not volumes; add --slices, or use --fill smooth"
-                )
-            if self.plan.boundary == "periodic":
-                raise UsageError("--fill texture does not wrap around; drop --boundary, or use --fill smooth")
-            if self.plan.machine.scheduler:
-                raise UsageError(
-                    "--fill texture has no tiles to share out; drop --scheduler for this picture"
-                )
-        return model
+    def prepare(self, subject: Subject) -> Method:
+        return table.prepare(subject)
 
-    def choose_weights(
-        self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
-    ) -> Weights:
-        if self.plan.sigma is None and not denoises_known_pixels(self.plan):
-            return Weights(model)
-        return super().choose_weights(model, image, meter, options)
-
-    def outputs(
-        self,
-        channel: Channel,
-        model: Model,
-        raw: RawBlock,
-        images: Sequence[Array],
-        textures: Sequence[Array | None],
-    ) -> list[Array]:
-        output = channel.join(raw, images)
+    def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
+        output = channel.join(raw, images["image"])
         if channel.hides_colour and raw.marked is not None:
             np.copyto(output, raw.planes, where=raw.hidden & ~raw.marked)
             if channel.fills_alpha and raw.marked.any():
                 whole, part = raw.source or (raw, ())  # a tile's halo counts too
-                np.copyto(output[-1], self._filled_alpha(whole, model)[within(part)], where=raw.marked)
+                np.copyto(output[-1], self._filled_alpha(whole, method.model)[within(part)], where=raw.marked)
         return [output]
 
     def _filled_alpha(self, raw: RawBlock, model: Model) -> Array:
@@ -73,7 +44,7 @@ class Inpaint(Job):
         options = SolveOptions(
             max_iter=plan.solver.max_iter, backend="numpy" if plan.solver.backend == "numpy" else None
         )
-        filled = solve_block(plain, Block(data[None], missing), options).image[0]
+        filled = ExactTV(plan, plain).solve(Block(data[None], missing), Place(), options).image[0]
         filled[filled < _SNAP], filled[filled > 1 - _SNAP] = 0, 1
         return low + (high - low) * filled
 

@@ -274,14 +274,16 @@ MULTIVERSION static void filter_band(const Job *job, Py_ssize_t from, Py_ssize_t
 static PyObject *filter(PyObject *module, PyObject *args) {
     enum { NOISY, PILOT, GUIDE, PENALTIES, SPECTRUM, RULES, WINDOW, BASIS, SUMS, BUFFERS };
     Job job;
+    PyObject *arrays[BUFFERS];
     Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
     void *memory = NULL;
     (void)module;
     const int parsed = PyArg_ParseTuple(
-        args, "(nnnn)i(iii)iy*O&y*y*y*y*y*y*w*nn", &job.channels, &job.layers, &job.rows, &job.columns, &job.patches,
-        &job.depth, &job.height, &job.width, &job.parity, &v[NOISY], optional_buffer, &v[PILOT], &v[GUIDE], &v[PENALTIES],
-        &v[SPECTRUM], &v[RULES], &v[WINDOW], &v[BASIS], &v[SUMS], &from, &to);
+        args, "(nnnn)i(iii)iOOOOOOOOOnn", &job.channels, &job.layers, &job.rows, &job.columns, &job.patches,
+        &job.depth, &job.height, &job.width, &job.parity, &arrays[NOISY], &arrays[PILOT], &arrays[GUIDE], &arrays[PENALTIES],
+        &arrays[SPECTRUM], &arrays[RULES], &arrays[WINDOW], &arrays[BASIS], &arrays[SUMS], &from, &to) &&
+        take_arrays(arrays, "fr fr?fr fr fr fr fr fr fw ", 0, v);
     int fits = 0;
     if (parsed) {
         const Py_ssize_t plane = job.layers * job.rows * job.columns, count = job.depth * job.height * job.width;
@@ -289,7 +291,8 @@ static PyObject *filter(PyObject *module, PyObject *args) {
         const Py_ssize_t floats[BUFFERS] = {job.channels * plane, v[PILOT].buf ? job.channels * plane : 0, padded, count,
                                             job.channels * AREA, 2 * RULE, AREA, AREA, (job.channels + 1) * plane};
         fits = (job.channels == 1 || job.channels == 3) && (job.patches == 8 || job.patches == 16) &&
-               (job.width == 8 || job.width == 16 || job.width == 24) && job.height > 0 && count >= LANES &&
+               (job.width == 8 || job.width == 16 || job.width == 24) && job.height > 0 && job.depth > 0 && job.layers > 0 && job.rows >= SIDE &&
+               job.rows % CELL == 0 && job.columns % CELL == 0 && count >= LANES &&
                count <= INDEX_MASK && from >= 0 && to < job.rows / CELL && job.columns >= SIDE &&
                job.depth * job.rows * job.columns < INT32_MAX;
         for (int i = 0; i < BUFFERS; i++) fits = fits && v[i].len == floats[i] * (Py_ssize_t)sizeof(float);
@@ -306,8 +309,7 @@ static PyObject *filter(PyObject *module, PyObject *args) {
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
     }
-    for (int i = 0; i < BUFFERS; i++)
-        if (v[i].obj) PyBuffer_Release(&v[i]);
+    release_arrays(v, BUFFERS);
     if (!parsed) return NULL;
     if (!fits) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the search");
     if (!memory) return PyErr_NoMemory();

@@ -97,19 +97,28 @@ MULTIVERSION static void ascend_chunk(const Ascent *job, Py_ssize_t site, Py_ssi
     }
 }
 
+MULTIVERSION static int all_below(const uint32_t *indices, Py_ssize_t count, uint32_t limit) {
+    uint32_t greatest = 0; /* a negative index reads as a huge one */
+    for (Py_ssize_t i = 0; i < count; i++) greatest = MAX(greatest, indices[i]);
+    return !count || greatest < limit;
+}
+
 static PyObject *ascend(PyObject *module, PyObject *args) {
     enum { TABLE, PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, SLOPES, CURVES, DIVERGENCE, BUFFERS };
     Ascent job = {0};
-    Py_buffer v[BUFFERS];
+    PyObject *arrays[BUFFERS];
+    Py_buffer v[BUFFERS] = {0};
     (void)module;
-    if (!PyArg_ParseTuple(args, "(nnn)y*y*y*y*y*w*w*w*ffff", &job.sites, &job.pixels, &job.channels, &v[TABLE],
-                          &v[PICTURE], &v[MATRICES], &v[SLOPE_RADII], &v[CURVE_RADII], &v[SLOPES], &v[CURVES],
-                          &v[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax))
+    if (!PyArg_ParseTuple(args, "(nnn)OOOOOOOOffff", &job.sites, &job.pixels, &job.channels, &arrays[TABLE],
+                          &arrays[PICTURE], &arrays[MATRICES], &arrays[SLOPE_RADII], &arrays[CURVE_RADII], &arrays[SLOPES], &arrays[CURVES],
+                          &arrays[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax) ||
+        !take_arrays(arrays, "ir fr fr fr fr fw fw fw ", 0, v))
         return NULL;
     const Py_ssize_t n = job.sites, samples = job.channels * job.pixels, field = job.channels * n;
     const Py_ssize_t words[BUFFERS] = {AROUND * n, samples, 3 * n, n, n, 2 * field, 3 * field, samples};
-    int fits = 1;
+    int fits = job.channels > 0 && job.pixels <= INT32_MAX;
     for (int i = 0; i < BUFFERS; i++) fits &= v[i].len == 4 * words[i];
+    if (fits) fits = all_below(v[TABLE].buf, AROUND * n, (uint32_t)job.pixels);
     float *scratch = fits ? malloc((2 + job.channels * PARTS) * PITCH * sizeof(float)) : NULL;
     const int ready = scratch != NULL;
     if (ready) {
@@ -125,7 +134,7 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
         Py_END_ALLOW_THREADS
         free(scratch);
     }
-    for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(&v[i]);
+    release_arrays(v, BUFFERS);
     if (!fits) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the list");
     return ready ? Py_BuildValue("") : PyErr_NoMemory();
 }

@@ -68,9 +68,34 @@ INLINE void restore_denormals(unsigned mode) { (void)mode; }
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
-/* An "O&" converter for a contiguous buffer or None (then buf is NULL). Start from a zeroed Py_buffer. */
-INLINE int optional_buffer(PyObject *object, void *view) {
-    return object == Py_None || PyObject_GetBuffer(object, (Py_buffer *)view, PyBUF_SIMPLE) == 0;
+INLINE void release_arrays(Py_buffer *views, int count) {
+    for (int i = 0; i < count; i++)
+        if (views[i].obj) PyBuffer_Release(&views[i]);
+}
+
+/* Whether a buffer's items are f float32, d float64, i int32, q int64 or ? bool, aligned and in native order. */
+INLINE int has_type(const Py_buffer *view, char type) {
+    const Py_ssize_t size = type == '?' ? 1 : type == 'f' || type == 'i' ? 4 : 8;
+    const char *format = view->format ? view->format : "B";
+    const int named = format[0] == type || (format[0] == 'l' && (type == 'i' || type == 'q'));
+    return named && !format[1] && view->itemsize == size && (uintptr_t)view->buf % size == 0;
+}
+
+/* Take the buffers of contiguous arrays into zeroed views, or release them all, raise and return 0.
+ * `kinds` has three characters for each: its type, r to read or w to write, and a blank or, if it may be None, '?'.
+ * The type * stands for `real`. */
+INLINE int take_arrays(PyObject *const *arrays, const char *kinds, char real, Py_buffer *views) {
+    for (int i = 0; kinds[3 * i]; i++) {
+        const char *kind = kinds + 3 * i, type = kind[0] == '*' ? real : kind[0];
+        if (arrays[i] == Py_None && kind[2] == '?') continue;
+        const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (kind[1] == 'w' ? PyBUF_WRITABLE : 0);
+        const int taken = PyObject_GetBuffer(arrays[i], &views[i], flags) == 0;
+        if (taken && has_type(&views[i], type)) continue;
+        if (taken) PyErr_Format(PyExc_TypeError, "array %d needs the type code %c", i + 1, type);
+        release_arrays(views, i + taken);
+        return 0;
+    }
+    return 1;
 }
 
 #endif

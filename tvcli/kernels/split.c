@@ -70,11 +70,13 @@ MULTIVERSION static void run_any(const Job *job) {
 
 static PyObject *step(PyObject *module, PyObject *args) {
     Job job = {0};
+    PyObject *arrays[BUFFERS];
     Py_buffer views[BUFFERS] = {0};
     (void)module;
-    if (!PyArg_ParseTuple(args, "y*w*w*w*(inn)(fff)(fff)pff", &views[AHEAD], &views[DUAL], &views[PROJECTED],
-                          &views[PULL], &job.channels, &job.rows, &job.columns, &job.down[0], &job.down[1],
-                          &job.down[2], &job.right[0], &job.right[1], &job.right[2], &job.wraps, &job.rho, &job.relax))
+    if (!PyArg_ParseTuple(args, "OOOO(inn)(fff)(fff)pff", &arrays[AHEAD], &arrays[DUAL], &arrays[PROJECTED],
+                          &arrays[PULL], &job.channels, &job.rows, &job.columns, &job.down[0], &job.down[1],
+                          &job.down[2], &job.right[0], &job.right[1], &job.right[2], &job.wraps, &job.rho, &job.relax) ||
+        !take_arrays(arrays, "fr fw fw fw ", 0, views))
         return NULL;
     const Py_ssize_t bytes = job.channels * job.rows * job.columns * (Py_ssize_t)sizeof(float);
     const int fit = (job.channels == 1 || job.channels == 3) && job.rows > 0 && job.columns > 0 &&
@@ -89,7 +91,7 @@ static PyObject *step(PyObject *module, PyObject *args) {
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
     }
-    for (int i = 0; i < BUFFERS; i++) PyBuffer_Release(&views[i]);
+    release_arrays(views, BUFFERS);
     if (!fit) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the grid");
     Py_RETURN_NONE;
 }

@@ -211,6 +211,12 @@ static int read_shape(PyObject *object, void *address) {
     if (!PyArg_ParseTuple(object, "(nnn)(fff)nip", &s->sites[0], &s->sites[1], &s->sites[2], &s->slope[0], &s->slope[1],
                           &s->slope[2], &s->channels, &s->dimensions, &s->frame))
         return 0;
+    const int flat = s->dimensions == 2 && s->sites[ROWS] == 1;
+    if (!(flat || s->dimensions == 3) || s->channels < 1 || s->frame < 0 || s->frame > 1 ||
+        MIN(s->sites[LAYERS], MIN(s->sites[ROWS], s->sites[COLUMNS])) < 1) {
+        PyErr_SetString(PyExc_ValueError, "the grid is impossible");
+        return 0;
+    }
     s->stride[ROWS] = s->sites[COLUMNS] + 2;
     s->stride[LAYERS] = s->stride[ROWS] * (s->dimensions == 3 ? s->sites[ROWS] + 2 : 1);
     s->padded_count = s->stride[LAYERS] * (s->sites[LAYERS] + 2);
@@ -220,10 +226,9 @@ static int read_shape(PyObject *object, void *address) {
 
 static int holds(const Py_buffer *view, Py_ssize_t floats) { return view->len == floats * (Py_ssize_t)sizeof(float); }
 
-static PyObject *finish(Py_buffer *views, int count, int parsed, int fits, PyObject *result) {
-    for (int i = 0; i < count; i++)
-        if (views[i].obj) PyBuffer_Release(&views[i]);
-    if (parsed && !fits) PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
+static PyObject *finish(Py_buffer *views, int count, int fits, PyObject *result) {
+    release_arrays(views, count);
+    if (!fits) PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
     return result;
 }
 
@@ -231,26 +236,26 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
     enum { PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, WEIGHTS, SLOPES, CURVES, DIVERGENCE, BUSY, BUFFERS };
     Shape shape;
     Ascent job = {0};
+    PyObject *arrays[BUFFERS];
     Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
     (void)module;
-    if (!PyArg_ParseTuple(args, "O&nny*y*y*y*y*w*w*O&ffffO&", read_shape, &shape, &from, &to, &v[PICTURE], &v[MATRICES],
-                          &v[SLOPE_RADII], &v[CURVE_RADII], &v[WEIGHTS], &v[SLOPES], &v[CURVES], optional_buffer,
-                          &v[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax, optional_buffer,
-                          &v[BUSY]))
-        return finish(v, BUFFERS, 0, 0, NULL);
+    if (!PyArg_ParseTuple(args, "O&nnOOOOOOOOffffO", read_shape, &shape, &from, &to, &arrays[PICTURE], &arrays[MATRICES],
+                          &arrays[SLOPE_RADII], &arrays[CURVE_RADII], &arrays[WEIGHTS], &arrays[SLOPES], &arrays[CURVES], &arrays[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax, &arrays[BUSY]) ||
+        !take_arrays(arrays, "fr fr fr fr fr fw fw fw??r?", 0, v))
+        return NULL;
     const Py_ssize_t n = shape.site_count, channels = shape.channels, padded = channels * shape.padded_count;
     const Py_ssize_t groups = (shape.sites[COLUMNS] + GROUP - 1) / GROUP;
     const int d = shape.dimensions;
-    if (!((d == 2 || d == 3) && from >= 0 && to <= shape.sites[LAYERS] && holds(&v[PICTURE], padded) &&
+    if (!(from >= 0 && to <= shape.sites[LAYERS] && holds(&v[PICTURE], padded) &&
           holds(&v[MATRICES], PAIRS(d) * n) && holds(&v[SLOPE_RADII], n) && holds(&v[CURVE_RADII], n) &&
           holds(&v[WEIGHTS], channels) && holds(&v[SLOPES], d * channels * n) &&
           holds(&v[CURVES], PAIRS(d) * channels * n) &&
           (!v[BUSY].buf || v[BUSY].len == shape.sites[LAYERS] * shape.sites[ROWS] * groups) &&
           (!v[DIVERGENCE].buf || holds(&v[DIVERGENCE], padded))))
-        return finish(v, BUFFERS, 1, 0, NULL);
+        return finish(v, BUFFERS, 0, NULL);
     void *memory = calloc((3 + (1 + channels) * PARTS(d)) * PITCH + GAP, sizeof(float));
-    if (!memory) return finish(v, BUFFERS, 1, 1, PyErr_NoMemory());
+    if (!memory) return finish(v, BUFFERS, 1, PyErr_NoMemory());
     job.picture = v[PICTURE].buf, job.matrices = v[MATRICES].buf, job.busy = v[BUSY].buf;
     job.radii[0] = v[SLOPE_RADII].buf, job.radii[1] = v[CURVE_RADII].buf;
     job.weights = v[WEIGHTS].buf, job.fields[0] = v[SLOPES].buf, job.fields[1] = v[CURVES].buf;
@@ -262,20 +267,21 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
     restore_denormals(mode);
     Py_END_ALLOW_THREADS
     free(memory);
-    return finish(v, BUFFERS, 1, 1, Py_BuildValue("dd", job.variation, job.slack));
+    return finish(v, BUFFERS, 1, Py_BuildValue("dd", job.variation, job.slack));
 }
 
 static PyObject *descend(PyObject *module, PyObject *args) {
     enum { DATA, MISSING, PICTURE, DIVERGENCE, AHEAD, STEPS, BUFFERS };
     Shape shape;
     Descent job;
+    PyObject *arrays[BUFFERS];
     Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
     (void)module;
-    if (!PyArg_ParseTuple(args, "O&nny*O&w*w*w*y*ifff", read_shape, &shape, &from, &to, &v[DATA], optional_buffer,
-                          &v[MISSING], &v[PICTURE], &v[DIVERGENCE], &v[AHEAD], &v[STEPS], &job.misfit, &job.lam,
-                          &job.momentum, &job.relax))
-        return finish(v, BUFFERS, 0, 0, NULL);
+    if (!PyArg_ParseTuple(args, "O&nnOOOOOOifff", read_shape, &shape, &from, &to, &arrays[DATA], &arrays[MISSING], &arrays[PICTURE], &arrays[DIVERGENCE], &arrays[AHEAD], &arrays[STEPS], &job.misfit, &job.lam,
+                          &job.momentum, &job.relax) ||
+        !take_arrays(arrays, "fr ?r?fw fw fw fr ", 0, v))
+        return NULL;
     const Py_ssize_t layers = shape.sites[LAYERS] - 2 * shape.frame, columns = shape.sites[COLUMNS] - 2 * shape.frame;
     const Py_ssize_t rows = shape.dimensions == 3 ? shape.sites[ROWS] - 2 * shape.frame : 1;
     const Py_ssize_t pixels = layers * rows * columns, channels = shape.channels;
@@ -283,7 +289,7 @@ static PyObject *descend(PyObject *module, PyObject *args) {
           (!v[MISSING].buf || v[MISSING].len == pixels || v[MISSING].len == channels * pixels) &&
           holds(&v[STEPS], channels) && holds(&v[DIVERGENCE], channels * shape.padded_count) &&
           holds(&v[AHEAD], channels * shape.padded_count)))
-        return finish(v, BUFFERS, 1, 0, NULL);
+        return finish(v, BUFFERS, 0, NULL);
     const uint8_t *missing = v[MISSING].buf;
     Py_BEGIN_ALLOW_THREADS
     unsigned mode = flush_denormals();
@@ -301,7 +307,7 @@ static PyObject *descend(PyObject *module, PyObject *args) {
     }
     restore_denormals(mode);
     Py_END_ALLOW_THREADS
-    return finish(v, BUFFERS, 1, 1, Py_BuildValue(""));
+    return finish(v, BUFFERS, 1, Py_BuildValue(""));
 }
 
 static PyMethodDef methods[] = {{"ascend", ascend, METH_VARARGS, "The dual step, or the sums of the duality gap."},

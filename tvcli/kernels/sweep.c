@@ -45,27 +45,30 @@ static int buffers_fit(const Job *job, const Py_buffer *views, Py_ssize_t item) 
         sites *= job->sites[axis];
         pixels *= axis == ROWS && job->dimensions == 2 ? 1 : job->sites[axis] - 2 * job->frame;
     }
+    const int64_t *ends = views[TILES].buf; /* of each tile on each axis */
+    for (Py_ssize_t i = 0; i < views[TILES].len / 16; i++)
+        if (ends[2 * i] < 0 || ends[2 * i] >= ends[2 * i + 1] || ends[2 * i + 1] > job->sites[i % AXES]) return 0;
     Py_ssize_t picture = pixels * job->channels * item, field = sites * job->channels * job->dimensions * item;
     Py_ssize_t wanted[] = {picture, pixels, picture, field, picture, field};
     for (int i = DATA; i <= NEW_FIELD; i++)
         if (views[i].buf && views[i].len != wanted[i]) return 0;
     return (job->channels == 1 || job->channels == 3) && (job->dimensions == 2 || job->dimensions == 3) &&
-           views[STEPS].len <= (Py_ssize_t)(MOST_STEPS * sizeof(Step)) && views[DATA].buf && views[PICTURE].buf &&
+           views[STEPS].len <= (Py_ssize_t)(MOST_STEPS * sizeof(Step)) && (job->dimensions == 3 || job->sites[ROWS] == 1) &&
            views[SUMS].len == SUM_COUNT * sizeof(double);
 }
 
 static PyObject *sweep(PyObject *module, PyObject *args) {
     Job job = {0};
+    PyObject *arrays[BUFFERS];
     Py_buffer views[BUFFERS] = {0};
     int is_double, enough_memory = 1;
     (void)module;
     int parsed = PyArg_ParseTuple(
-        args, "O&O&O&O&O&O&y*y*w*(nnn)(ddd)(ddd)(ddd)iippppppdd", optional_buffer, &views[DATA], optional_buffer,
-        &views[MISSING], optional_buffer, &views[PICTURE], optional_buffer, &views[FIELD], optional_buffer,
-        &views[NEW_PICTURE], optional_buffer, &views[NEW_FIELD], &views[STEPS], &views[TILES], &views[SUMS],
+        args, "OOOOOOOOO(nnn)(ddd)(ddd)(ddd)iippppppdd", &arrays[DATA], &arrays[MISSING], &arrays[PICTURE], &arrays[FIELD], &arrays[NEW_PICTURE], &arrays[NEW_FIELD], &arrays[STEPS], &arrays[TILES], &arrays[SUMS],
         &job.sites[0], &job.sites[1], &job.sites[2], &job.slope[0], &job.slope[1], &job.slope[2], &job.weight[0],
         &job.weight[1], &job.weight[2], &job.centre[0], &job.centre[1], &job.centre[2], &job.channels, &job.dimensions,
-        &is_double, &job.wraps, &job.frame, &job.joint, &job.general, &job.measure, &job.lam, &job.share);
+        &is_double, &job.wraps, &job.frame, &job.joint, &job.general, &job.measure, &job.lam, &job.share) &&
+        take_arrays(arrays, "*r ?r?*r *r?*w?*w?dr qr dw ", is_double ? 'd' : 'f', views);
     if (parsed && !buffers_fit(&job, views, is_double ? sizeof(double) : sizeof(float))) {
         PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
         parsed = 0;
@@ -85,8 +88,7 @@ static PyObject *sweep(PyObject *module, PyObject *args) {
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
     }
-    for (int i = 0; i < BUFFERS; i++)
-        if (views[i].obj) PyBuffer_Release(&views[i]);
+    release_arrays(views, BUFFERS);
     if (!parsed) return NULL;
     if (!enough_memory) return PyErr_NoMemory();
     Py_RETURN_NONE;

@@ -58,7 +58,6 @@ class Regulariser(NamedTuple):
     stencil: int = 2  # how far apart the pixels that it ties together can be
     plain: bool = False  # a norm of first differences, which a coarse start speeds up
     has_field: bool = False  # a second unknown
-    adaptive: bool = False  # `strategies.dispatch` makes its terms from a pilot image
     halo: tuple[int, int] = (0, 0)  # pixels that it reads beyond its stencil, in 2-D and 3-D
 
 
@@ -70,7 +69,7 @@ REGULARISERS = {
     "llt": Regulariser("second_order", (15, 19), (0.45, 0.53), order=2),
     "llt-mixed": Regulariser("second_order", (19, 31), (0.27, 0.36), order=2),
     "tgv": Regulariser("second_order", (27, 40), (1.0, 1.12), has_field=True),
-    "steered": Regulariser("steered", (31, 52), (1.0, 1.15), adaptive=True, halo=(12, 4)),
+    "steered": Regulariser("steered", (31, 52), (1.0, 1.15), halo=(12, 4)),
 }
 
 

@@ -112,6 +112,17 @@ class Plan:
         return self.states("lam", "sigma", "mu")
 
     @property
+    def denoises_known(self) -> bool:
+        """Whether inpainting was told that the known pixels are noisy, by other means than a number."""
+        return self.states("noise_level", "noise_from") or self.noise.kind != "gaussian"
+
+    @property
+    def only_fills(self) -> bool:
+        """Whether the job is to fill holes and keep the known pixels as they are."""
+        weighed = {self.lam, self.sigma} - {None, Amount(0)}
+        return self.job_row.needs_mask and not weighed and (self.has_number or not self.denoises_known)
+
+    @property
     def lam_has_unit(self) -> bool:
         """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
         return self.noise.row.quadratic and self.model not in ("tv-l1", "meyer")
@@ -215,11 +226,13 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield "--sigma dynamic needs deblur with --algorithm affine-scaling; otherwise use --sigma auto"
     if plan.lam == Amount(0) and plan.job in ("deblur", "decompose"):
         yield f"{plan.job} has no stable answer at --lambda 0; give a weight above 0, or none"
-    if plan.job == "inpaint" and not numbers and "strength" in stated and not denoises_known_pixels(plan):
+    if plan.job == "inpaint" and not numbers and "strength" in stated and not plan.denoises_known:
         yield "inpaint keeps known pixels, so --strength has nothing to scale; add --noise-level or drop it"
     if plan.fill == "texture":
-        if {plan.lam, plan.sigma} - {None, Amount(0)} or denoises_known_pixels(plan):
+        if {plan.lam, plan.sigma} - {None, Amount(0)} or plan.denoises_known:
             yield "--fill texture keeps the known pixels as they are; denoise in a run of its own, or drop it"
+        if plan.boundary == "periodic":
+            yield "--fill texture does not wrap around; drop --boundary, or use --fill smooth"
         if plan.machine.tile:
             yield "--fill texture takes one hole at a time, and needs no tiles; drop --tile"
     if plan.model is not None:
@@ -237,11 +250,6 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
         # The residual jumps as the weight grows, so no one weight for all tiles need meet it.
         return "--sigma with --noise impulse cannot be tiled", "use --lambda"
     return None
-
-
-def denoises_known_pixels(plan: Plan) -> bool:
-    """Whether inpainting with no number was told that the known pixels are noisy."""
-    return plan.noise.level is not None or plan.noise.source is not None or plan.noise.kind != "gaussian"
 
 
 def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str]:

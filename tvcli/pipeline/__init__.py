@@ -1,9 +1,9 @@
 """From an array in its own units and axis order to solved blocks, and back. The API and the command share it."""
 
 from tvcli.pipeline.geometry import Inputs, stated_layout
-from tvcli.pipeline.memory import memory_budget, working_bytes
+from tvcli.pipeline.memory import memory_budget, short_of_memory
 from tvcli.pipeline.run import run_job
-from tvcli.pipeline.tiled.plan import output_chunks, short_of_memory
+from tvcli.pipeline.tiled.plan import output_chunks
 from tvcli.pipeline.value_range import value_limits
 
 __all__ = [
@@ -14,5 +14,4 @@ __all__ = [
     "short_of_memory",
     "stated_layout",
     "value_limits",
-    "working_bytes",
 ]

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array
-from tvcli.core.model import Block, Model
+from tvcli.core.arrays import Array, within
+from tvcli.core.model import Block
 from tvcli.driver import Solution, SolveOptions
+from tvcli.errors import InputError
 from tvcli.layout import Sink, Window
-from tvcli.pipeline.channels import Channel, RawBlock
-from tvcli.pipeline.job import Job
+from tvcli.methods.base import Method, Place
+from tvcli.pipeline.channels import Channel, RawBlock, Units
+from tvcli.pipeline.job import Images, Job
 from tvcli.records import record
 from tvcli.report import Certificate, Observer, Progress
-
-_TOL_PER_SIGMA, _FINEST_TOL = 0.1, 2e-4
 
 
 @record
@@ -32,6 +32,7 @@ class BlockResult:
     lam: float | None
     backend: str
     details: Mapping[str, Any]
+    sums: Mapping[str, float] = field(default_factory=dict)
     misfit: tuple[float, int] | None = None  # squared residuals in working units, and how many
 
 
@@ -41,66 +42,50 @@ class ChannelSetup:
 
     job: Job
     channel: Channel
-    models: Sequence[Model]  # one for each group
+    methods: Sequence[Method]  # one for each group
     outlier_factor: float  # the range of all its samples over the range without outliers
     opacity: float | None = None  # replaces alpha
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
+    detector: Mapping[str, Any] | None = None  # describes photon noise whose numbers were measured
 
-    def solve(self, model: Model, block: Block, options: SolveOptions) -> Solution:
+    def solve(self, method: Method, block: Block, place: Place, options: SolveOptions) -> Solution:
         if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
             gamma = options.tuning["gamma"] / self.channel.units.scale
             options = replace(options, tuning={**options.tuning, "gamma": gamma})
-        if model.holds_known and self.channel.mask is None:
+        if method.model.holds_known and self.channel.mask is None:
             block = Block(block.data)  # invalid samples are carried, so nothing is to be filled
-        tol = options.tol * self.tol_factor(model)
-        solution = self.job.solve(
-            model, block, replace(options, tol=tol, observer=_Relay(options.observer, self, model))
-        )
+        # A stated tolerance is over the whole range, outliers included.
+        tol = options.tol * (self.outlier_factor if self.job.plan.states("tol") else method.tol_factor)
+        relay = _Relay(options.observer, self.channel.units, method.energy_unit)
+        solution = method.solve(block, place, replace(options, tol=tol, observer=relay))
         options.share.reach(1)
         return solution
 
-    def tol_factor(self, model: Model) -> float:
-        """A stated tolerance is over the whole range. The default is kept well below faint noise that is removed."""
-        plan = self.job.plan
-        if plan.states("tol"):
-            return self.outlier_factor
-        steered = model.regulariser.adaptive and model.forward.is_identity and model.quantisation is None
-        if steered and model.noise_row.quadratic and model.lam:
-            return min(
-                max(_TOL_PER_SIGMA * model.lam / model.value_range, _FINEST_TOL) / plan.solver.tol, 1.0
-            )
-        return 1.0
-
-    def outputs(
-        self, raw: RawBlock, images: Sequence[Array], textures: Sequence[Array | None]
-    ) -> list[Array]:
-        """From each group's picture and texture, with the axes (samples, *spatial)."""
-        outputs = self.job.outputs(self.channel, self.models[0], raw, images, textures)
+    def outputs(self, raw: RawBlock, images: Images) -> list[Array]:
+        """Turn the groups' solutions into the outputs' samples, with the axes (samples, *spatial)."""
+        with np.errstate(over="ignore"):
+            outputs = self.job.outputs(self.channel, self.methods[0], raw, images)
         if clamp := self.channel.units.clamp:
             self._unclamp(raw, outputs[0], clamp)
         for output in outputs:
             self._carry(raw, output)
+            _check_finite(output, raw)
         return outputs
 
-    def result(self, model: Model, solution: Solution) -> BlockResult:
+    def result(self, method: Method, solution: Solution) -> BlockResult:
         scale = self.channel.units.scale
-        lam = solution.lam and solution.lam * (scale if self.job.plan.lam_has_unit else 1.0)
+        lam = solution.lam and solution.lam * method.lam_unit
         return BlockResult(
             solution.image.size,
             replace(solution.certificate, value=solution.certificate.value * scale),
             solution.converged,
             solution.iterations,
-            None if solution.energy is None else solution.energy * self.energy_unit(model),
+            None if solution.energy is None else solution.energy * method.energy_unit,
             lam,
             solution.backend,
             solution.details,
+            solution.sums,
         )
-
-    def energy_unit(self, model: Model) -> float:
-        scale = self.channel.units.scale
-        if model.camera:  # it counts in photons
-            return 1.0
-        return scale * scale if self.job.plan.lam_has_unit and model.lam is not None else scale
 
     def _unclamp(self, raw: RawBlock, output: Array, clamp: tuple[float, float]) -> None:
         """Put back the samples that were clamped, unless they were filled or taken for impulses."""
@@ -111,11 +96,11 @@ class ChannelSetup:
 
     def _carry(self, raw: RawBlock, output: Array) -> None:
         """Put back, bit for bit, every sample that was not to be changed."""
-        for group, model in zip(self.channel.groups, self.models, strict=True):
+        for group, method in zip(self.channel.groups, self.methods, strict=True):
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:
                 filled = raw.invalid[group]
-            if model.holds_known:
+            if method.model.holds_known:
                 kept = np.True_ if filled is None else ~filled
             elif raw.invalid is not None:
                 kept = raw.invalid[group] if filled is None else raw.invalid[group] & ~filled
@@ -126,19 +111,36 @@ class ChannelSetup:
             output[-1] = self.opacity
 
 
+def _check_finite(output: Array, raw: RawBlock) -> None:
+    """Refuse a result that is not finite where the input was."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        suspect = not np.isfinite(output.sum())  # one quick pass clears nearly every result
+    if suspect and (np.isfinite(raw.planes) & ~np.isfinite(output)).any():
+        raise InputError(
+            f"the result overflows {output.dtype}; give the picture as float64, or a weight nearer its range"
+        )
+
+
+def collect(images: dict[str, list[Array]], solution: Solution, kept: Window = ()) -> None:
+    """Add a group's image and parts to those of the groups before it."""
+    for name, image in {"image": solution.image, **solution.parts}.items():
+        images.setdefault(name, []).append(image[within(kept)])
+
+
 def solve_frame(
     setup: ChannelSetup, frame: Mapping[str, int], sinks: Sequence[Sink | None], options: SolveOptions
 ) -> list[BlockResult]:
     """Solve one frame whole, and store its outputs."""
     channel, geometry = setup.channel, setup.channel.geometry
-    raw, images, textures, results = channel.read(frame, geometry.whole), [], [], []
-    for group, model in zip(channel.groups, setup.models, strict=True):
-        solution = setup.solve(model, channel.block(raw, group), options.part(1 / len(channel.groups)))
-        images.append(solution.image)
-        textures.append(solution.texture)
-        results.append(setup.result(model, solution))
+    raw, images, results = channel.read(frame, geometry.whole), dict[str, list[Array]](), []
+    for group, method in zip(channel.groups, setup.methods, strict=True):
+        solution = setup.solve(
+            method, channel.block(raw, group), Place(), options.part(1 / len(channel.groups))
+        )
+        collect(images, solution)
+        results.append(setup.result(method, solution))
         del solution  # its fields are several times the image
-    outputs = [geometry.from_planes(output) for output in setup.outputs(raw, images, textures)]
+    outputs = [geometry.from_planes(output) for output in setup.outputs(raw, images)]
     store(outputs, sinks, geometry.window(frame, geometry.whole))
     return results
 
@@ -152,12 +154,8 @@ def store(outputs: Sequence[Array], sinks: Sequence[Sink | None], window: Window
 class _Relay(Observer):
     """Passes a solve's progress on in the file's units."""
 
-    def __init__(self, observer: Observer, setup: ChannelSetup, model: Model) -> None:
-        self._observer, self._units, self._energy_unit = (
-            observer,
-            setup.channel.units,
-            setup.energy_unit(model),
-        )
+    def __init__(self, observer: Observer, units: Units, energy_unit: float) -> None:
+        self._observer, self._units, self._energy_unit = observer, units, energy_unit
         self.every_iteration = observer.every_iteration
 
     def _displayed(self, image: Array) -> Array:

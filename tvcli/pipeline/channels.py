@@ -9,10 +9,12 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples, pieces, within
 from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.core.operators import mix_channels
+from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Layout, Samples, Window
+from tvcli.methods.base import Method, Scale
 from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.memory import Footprint
 from tvcli.records import record
-from tvcli.strategies.pyramid import fill_smoothly
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -92,6 +94,14 @@ class Channel:
     hides_colour: bool = False  # what lies under transparent pixels stays out of the blocks
     fills_alpha: bool = False
 
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.units.scale, self.units.offset, self.layout.full_scale)
+
+    def footprint(self, methods: Sequence[Method]) -> Footprint:
+        masked, group = self.mask is not None or self.has_invalid, self.groups[0]
+        return Footprint(methods, self.geometry.side("S"), group.stop - group.start, masked)
+
     def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
         return self.gather(frame, lambda read: read(part))
 
@@ -146,7 +156,7 @@ class Channel:
 
 @record
 class LazyFrame:
-    """One group of one frame, for the strategies that sample it."""
+    """One group of one frame, for the measurements that sample it."""
 
     channel: Channel
     frame: Mapping[str, int]

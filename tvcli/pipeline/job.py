@@ -1,36 +1,36 @@
-"""The steps that a job may do in its own way."""
+"""The steps that a job does in its own way."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
 
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
-from tvcli.core.model import Block, Model
-from tvcli.driver import Solution, SolveOptions
+from tvcli.core.model import Model
+from tvcli.driver import SolveOptions
+from tvcli.methods.base import Method, Prepare, Stage, Subject
 from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import resolve_colour
-from tvcli.pipeline.weights import Weights, automatic_weights
 from tvcli.records import record
-from tvcli.report import Report
-from tvcli.strategies.dispatch import solve_block
+from tvcli.report import Notice
+
+Images = Mapping[str, Sequence[Array]]  # each group's "image", and any further parts of its solution
 
 
 @record
 class Group:
-    """Channels that are solved together, while their model is made."""
+    """Channels that are solved together, while their forward operator is made."""
 
     inputs: Inputs
     number: int  # among all the image's groups
     image: LazyFrame  # the middle frame
-    meter: NoiseMeter
     options: SolveOptions
-    notices: list[str]
-    earlier: Sequence[Model]  # of the same channel's groups
+    notices: list[Notice]
+    earlier: Sequence[Method]  # of the same channel's groups
 
 
 @record
@@ -40,35 +40,27 @@ class Job:
     plan: Plan
 
     def colour(self, inputs: Inputs, geometry: Geometry) -> str:
+        """Choose how a pixel's samples are grouped."""
         return resolve_colour(self.plan, inputs.layout, geometry)
+
+    def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
+        """Give a reason, if the pixels show one, to solve red, green and blue one by one after all."""
+        return None
 
     def forward(self, model: Model, group: Group) -> Forward:
         return IDENTITY
 
-    def adapt(self, model: Model, group: Group) -> Model:
-        """The model, which has its forward operator, with whatever else comes before its weights."""
-        return model
+    def prepare(self, subject: Subject) -> Method:
+        """Pick and prepare the method for one group of channels."""
+        raise NotImplementedError
 
-    def choose_weights(
-        self, model: Model, image: LazyFrame, meter: NoiseMeter, options: SolveOptions
-    ) -> Weights:
-        """For a run that was given no number."""
-        return automatic_weights(self.plan, model, image, meter, options)
+    def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
+        """Make the job's outputs, with the axes (samples, *spatial). `method` is the first group's."""
+        return [channel.join(raw, images["image"])]
 
-    def solve(self, model: Model, block: Block, options: SolveOptions) -> Solution:
-        return solve_block(model, block, options)
 
-    def outputs(
-        self,
-        channel: Channel,
-        model: Model,
-        raw: RawBlock,
-        images: Sequence[Array],
-        textures: Sequence[Array | None],
-    ) -> list[Array]:
-        """From each group's image and texture, with the axes (samples, *spatial)."""
-        return [channel.join(raw, images)]
-
-    def report(self, report: Report, models: Sequence[Model], details: Sequence[Mapping[str, Any]]) -> Report:
-        """With what the job has to add, from each group's model and each solve's details."""
-        return report
+def in_stages(subject: Subject, stages: Sequence[Stage], prepare: Prepare) -> Method:
+    """Prepare a method inside these stages, of which the first is outermost."""
+    for stage in reversed(stages):
+        prepare = partial(stage, prepare=prepare)  # type: ignore[call-arg]
+    return prepare(subject)

@@ -14,9 +14,10 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along, invalid_samples
 from tvcli.core.psf import size_text
 from tvcli.errors import InputError, UsageError
 from tvcli.layout import Layout, Samples, Window
-from tvcli.options.plan import Plan, denoises_known_pixels
+from tvcli.options.plan import Plan
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.records import record
+from tvcli.report import Notice, Observer
 
 _WORDS = ("alpha", "nan")
 _COLOUR_PREFIXES = ("color:", "colour:")
@@ -58,8 +59,10 @@ def lazy_mask(plan: Plan, inputs: Inputs, geometry: Geometry) -> LazyMask:
     return LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
 
 
-def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[str]) -> Samples | None:
-    """The marked pixels, with an axis for each of the image's; None if there are none."""
+def resolve_mask(
+    plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[Notice], observer: Observer
+) -> Samples | None:
+    """Check the mask, and give it an axis for each of the image's. Returns None if it marks nothing."""
     if inputs.mask is None:
         if plan.job_row.needs_mask or plan.invert_mask or plan.grow:
             raise UsageError("there is no mask; give --mask FILE, alpha or nan")
@@ -72,7 +75,7 @@ def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[s
     frames = [frame for channel in range(geometry.side("C")) for frame in geometry.frames(channel)]
     distinct = [frame for frame in frames if not any(at for axis, at in frame.items() if axis not in covered)]
     parts = list(geometry.parts(inputs.samples))
-    from tvcli.strategies.hole_regions import has_wide_hole
+    from tvcli.filters.hole_regions import has_wide_hole
 
     could_texture = plan.job_row.needs_mask and plan.fill is None and geometry.spatial == "YX"
     count, wide = 0, False
@@ -88,15 +91,17 @@ def resolve_mask(plan: Plan, inputs: Inputs, geometry: Geometry, notices: list[s
         )
     if share == 0:
         hint = "; to mark colours near that one too, add a tolerance, as in color:#ff00ff,30"
-        notices.append("the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey))
-    if wide and not plan.has_number and not denoises_known_pixels(plan):
         notices.append(
-            "a wide hole was filled smoothly, which may show; --fill texture copies detail into it"
+            Notice(
+                "mask-empty", "the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey)
+            )
         )
-    if share > 0.5:
-        notices.append(
-            f"the mask covers {share:.0%} of the picture; if it marks what to keep, use --invert-mask"
-        )
+    if wide and plan.only_fills and not plan.has_number:
+        text = "a wide hole was filled smoothly, which may show; --fill texture copies detail into it"
+        notices.append(Notice("wide-hole", text))
+    if share > 0.5 and (plan.invert_mask or not isinstance(given, str)):  # alpha and nan cannot be reversed
+        way_out = f"if it marks what to keep, {'drop' if plan.invert_mask else 'use'} --invert-mask"
+        observer.warn(f"the mask covers {share:.0%} of the picture; {way_out}")
     return mask if share else None
 
 

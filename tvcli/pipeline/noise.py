@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,8 +10,9 @@ import numpy as np
 
 from tvcli.core.model import Block
 from tvcli.errors import InputError
-from tvcli.layout import Quantisation, Samples, Window
-from tvcli.options.plan import Plan, make_plan
+from tvcli.layout import Samples, Window
+from tvcli.methods.base import Scale
+from tvcli.options.plan import make_plan
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.resolve import open_channel, robust_range
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-5  # of the range
 _ROUNDING = 0.36  # the deviation that rounding to integers leaves, and a little more
 _FEW_COUNTS = 32  # in a range this narrow, such a deviation is photons
-_OUTWEIGHED = 0.8  # of a JPEG's step: fainter noise was mostly rounded away
 _UNEQUAL = 3.0  # the ratio of two channels' deviations from which they are better off apart
 
 
@@ -83,6 +82,9 @@ class NoiseMeter:
             self._measured[key] = self._estimate(group, allowed)
         return self._measured[key]
 
+    def in_working_units(self, group: slice, scale: Scale, allowed: Allowed) -> NoiseProfile:
+        return self.measure(group, allowed).in_units(scale.factor, scale.offset)
+
     def _estimate(self, group: slice, allowed: Allowed) -> NoiseProfile:
         from tvcli.core.noise_profile import NoiseProfile
         from tvcli.estimation.noise import estimate_noise
@@ -102,27 +104,6 @@ class NoiseMeter:
             if _both_integers(inputs)
             else profile
         )
-
-    def telling_quantisation(self, plan: Plan) -> Quantisation | None:
-        """The JPEG's, if its artefacts are what is to be removed: when asked, or when they outweigh the noise."""
-        quantisation = self._place[0].quantisation
-        if plan.noise.jpeg_only and quantisation is None:
-            raise InputError("--noise jpeg needs a grey or YCbCr JPEG file as it was saved; use --noise auto")
-        stated = (
-            plan.has_number or plan.states("noise_level", "noise_from", "color", "chroma") or plan.despike
-        )
-        follows = plan.job == "denoise" and plan.tv == "steered"
-        if quantisation is None or not (
-            follows and (plan.noise.jpeg_only or (plan.noise.is_automatic and not stated))
-        ):
-            return None
-        if plan.noise.jpeg_only:
-            return quantisation
-        noise = self.measure(slice(0, len(quantisation.steps)))
-        # In brightness, at the low frequencies that compression spares.
-        share = 1.0 if noise.spectrum is None else noise.spectrum[0, :3, :3].ravel()[1:].mean()
-        level = noise.sigma * math.sqrt(share / len(quantisation.steps))
-        return quantisation if level < _OUTWEIGHED * quantisation.coarseness() else None
 
     def why_apart(self) -> str | None:
         """Why red, green and blue are better denoised one by one, if they are."""

@@ -21,8 +21,10 @@ from tvcli.core.psf import (
 from tvcli.errors import InputError
 from tvcli.options.plan import Plan
 from tvcli.pipeline.job import Group
+from tvcli.report import Notice
 
 _NOTICEABLE = 1e-3  # of the PSF's light
+_REPAIRS = (("psf_as_is", False),)  # what makes a run with a number repair the PSF too
 
 
 def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Array:
@@ -32,24 +34,31 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Arra
     optical = is_optical(given.kernel)
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
-        kernel = _mended(plan, kernel, given, group)
+        kernel = _repair_psf(plan, kernel, given, group)
     return fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
 
 
 def _estimated(text: str, model: Model, group: Group) -> Array:
     """Red, green and blue share one estimate, since each would stand at a shift of its own."""
-    from tvcli.estimation.blind import estimate_psf
+    from tvcli.estimation.psf.blind import estimate_psf
 
-    if group.earlier and group.earlier[0].psf is not None:
-        return group.earlier[0].psf
+    if group.earlier and (shared := group.earlier[0].describe({}).psf) is not None:
+        return shared
     kernel = estimate_psf(group.image, model, blind_width(text), group.options)
     if kernel is None:
         group.notices.append(
-            "the picture looks sharp, so no blur was undone; --psf gaussian:0.8 sharpens it anyway"
+            Notice(
+                "psf-none",
+                "the picture looks sharp, so no blur was undone; --psf gaussian:0.8 sharpens it anyway",
+            )
         )
         return np.ones((1, 1))
     group.notices.append(
-        f"a PSF of {size_text(kernel.shape)} was estimated, and may be wrong; --preview draws it, --psf-out saves it"
+        Notice(
+            "psf-estimated",
+            f"a PSF of {size_text(kernel.shape)} was estimated, and may be wrong; "
+            "--preview draws it, --psf-out saves it",
+        )
     )
     return kernel
 
@@ -69,14 +78,16 @@ def _from_optics(plan: Plan, text: str, group: Group) -> Array:
     unused = {"excitation"} if kind == "widefield" else set()
     if taken := {name: value for name, value in stated.items() if name not in {*optics, *unused}}:
         words = ",".join(f"{name}={value:g}" for name, value in taken.items())
-        group.notices.append(f"the PSF takes {words} from the file; values after {kind}: overrule those")
+        group.notices.append(
+            Notice("psf-optics", f"the PSF takes {words} from the file; values after {kind}: overrule those")
+        )
     return optical_psf(kind, taken | optics, tuple(voxel[axis] for axis in axes), group.image.shape)
 
 
-def _mended(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Array:
-    """A number asks for that exact problem, so then the faults are only named. A bead's file is always cleaned."""
-    from tvcli.estimation import psf_mending as mending
-    from tvcli.estimation.psf import remove_background
+def _repair_psf(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Array:
+    """Fix a corner origin, an offset or a wrong pixel size. With a number, only warn. A bead is always cleaned."""
+    from tvcli.estimation.psf import mending
+    from tvcli.estimation.psf.bead import remove_background
 
     notices, mends, original = group.notices, plan.automatic or plan.psf_as_is is False, kernel
     if mends or given.file:
@@ -84,23 +95,29 @@ def _mended(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Array:
         bead, cleaned = remove_background(kernel[0] if flat else kernel, given.file or "the PSF")
         if cleaned:
             kernel = bead[None] if flat else bead
-            notices += cleaned
+            notices += [Notice("psf-repaired", text, _REPAIRS) for text in cleaned]
     resize = partial(mending.other_pixel_size, own=given.voxel, wanted=group.inputs.voxel)
     for find in (mending.origin_in_corner, mending.constant_offset, resize):
         if mend := find(kernel):
             if mends:
                 kernel = mend.kernel
-                notices.append(f"{mend.fault}, so that was {mend.cure}; --psf-as-is leaves it")
+                text = f"{mend.fault}, so that was {mend.cure}; --psf-as-is leaves it"
+                notices.append(Notice("psf-repaired", text, _REPAIRS))
             else:
-                notices.append(f"{mend.fault}; with a number or an algorithm only --no-psf-as-is mends that")
+                notices.append(
+                    Notice(
+                        "psf-faulty",
+                        f"{mend.fault}; with a number or an algorithm only --no-psf-as-is mends that",
+                    )
+                )
     if mends and (kernel is not original or np.greater(kernel.shape, group.image.shape).any()):
         kernel = mending.trimmed(kernel)
     if remark := mending.off_centre(kernel):
-        notices.append(remark)
+        notices.append(Notice("psf-off-centre", remark))
     return kernel
 
 
-def _within_stack(kernel: Array, frame: Shape, notices: list[str]) -> Array:
+def _within_stack(kernel: Array, frame: Shape, notices: list[Notice]) -> Array:
     """Planes further from the centre than the stack is deep tie none of its slices together."""
     cropped = centred_crop(kernel, (2 * frame[0] - 1, *frame[1:]))
     if (lost := 1 - np.abs(cropped).sum() / np.abs(kernel).sum()) > _NOTICEABLE:
@@ -109,7 +126,10 @@ def _within_stack(kernel: Array, frame: Shape, notices: list[str]) -> Array:
                 "the PSF is larger than the stack, and dark in its middle; crop it about its peak"
             )
         notices.append(
-            f"the PSF reaches far beyond the stack, so its central {size_text(cropped.shape)} was used, "
-            f"which holds {1 - lost:.0%} of its light"
+            Notice(
+                "psf-cropped",
+                f"the PSF reaches far beyond the stack, so its central {size_text(cropped.shape)} was used, "
+                f"which holds {1 - lost:.0%} of its light",
+            )
         )
     return cropped

@@ -12,7 +12,6 @@ from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples
 from tvcli.options import catalog
 from tvcli.options.plan import Plan
-from tvcli.options.values import Amount
 from tvcli.pipeline.channels import Channel, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.value_range import ValueRange
@@ -97,7 +96,7 @@ def open_channel(
         decomposition=plan.model,
         spacing=geometry.spacing(layout, plan.spacing is not None),
         mix=_mix(plan, colour, units),
-        huber_eps=in_working_units(plan.huber_eps, channel),
+        huber_eps=channel.scale.amount(plan.huber_eps),
         tgv_ratio=plan.tgv_ratio,
     )
     return channel, model
@@ -123,7 +122,3 @@ def _mix(plan: Plan, colour: str, units: Units) -> Array | None:
         return None
     weights = np.diag([1.0, plan.chroma, plan.chroma])
     return weights if units.rotated else weights @ OPPONENT_BASIS
-
-
-def in_working_units(amount: Amount | None, channel: Channel) -> float | None:
-    return None if amount is None else amount.of(channel.layout.full_scale) / channel.units.scale

@@ -13,6 +13,7 @@ from tvcli.driver import SolveOptions
 from tvcli.errors import UsageError
 from tvcli.kernels import sweep
 from tvcli.layout import Sink
+from tvcli.methods.base import Holes
 from tvcli.options.plan import Plan
 from tvcli.pipeline.block import BlockResult, ChannelSetup, solve_frame
 from tvcli.pipeline.executor import map_on_threads
@@ -22,14 +23,14 @@ from tvcli.pipeline.setup import set_up
 from tvcli.pipeline.summary import for_tiles, summarise
 from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.value_range import range_of_windows
-from tvcli.report import CountedShare, Observer, Report
+from tvcli.report import CountedShare, Notice, Observer, Report
 
 _SETUP_SHARE = 0.05  # of the work
 
 
 def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Observer, held: int) -> Report:
     plan = job.plan
-    began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[str]()
+    began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[Notice]()
     with ExitStack() as stack:
         cluster, planner = None, TilePlanner(plan, options, held)
         if plan.machine.scheduler is not None:
@@ -39,35 +40,40 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
             connection = stack.enter_context(connect(plan.machine.scheduler))
             cluster, planner = DaskExecutor(connection), replace(planner, worker_room=connection.room)
         find_range = partial(cluster.find_range if cluster else range_of_windows, observer=observer)
-        colour, setups, weights = set_up(job, inputs, options, find_range, notices)
-        if plan.fill == "texture":
-            from tvcli.pipeline.textured_fill import fill_with_texture
-
-            filled = fill_with_texture(setups, sinks, options, held)
-            observer.advance(1.0)
-            return summarise(plan, colour, filled, weights, time.perf_counter() - began, notices)
-        work = []
-        for index, setup in enumerate(setups):
-            tile_plan = planner.plan_tiles(setup.channel, setup.models)
-            work += [(setup, frame, tile_plan) for frame in setup.channel.geometry.frames(index)]
+        colour, setups = set_up(job, inputs, options, find_range, notices)
         options.share.reach(_SETUP_SHARE)
         options, tilings = options.part(1 - _SETUP_SHARE), []
-        if cluster is None and all(tile_plan.tiling.is_whole for *_, tile_plan in work):
-            results = _solve_frames(work, sinks, options)
-            notices += dict.fromkeys(tile_plan.notice for *_, tile_plan in work if tile_plan.notice)
-        else:
-            from tvcli.pipeline.tiled.passes import Passes
-            from tvcli.pipeline.tiled.run import solve_in_tiles
-            from tvcli.pipeline.tiled.task import solve_on_threads
+        cutting = setups[0].methods[0].cutting(setups[0].channel.geometry.frame_shape, options)
+        if isinstance(cutting, Holes):
+            from tvcli.pipeline.by_holes import fill_by_holes
 
-            passes = Passes(planner, cluster.solve if cluster else solve_on_threads, sinks, notices)
-            results, tilings = solve_in_tiles(work, passes, options), passes.tilings
+            results = fill_by_holes(setups, cutting, sinks, options, held)
+        else:
+            work = _frames_to_solve(setups, planner)
+            if cluster is None and all(tile_plan.tiling.is_whole for *_, tile_plan in work):
+                results = _solve_frames(work, sinks, options)
+                notices += [tile_plan.notice for *_, tile_plan in work if tile_plan.notice]
+            else:
+                from tvcli.pipeline.tiled.passes import Passes
+                from tvcli.pipeline.tiled.run import solve_in_tiles
+                from tvcli.pipeline.tiled.task import solve_on_threads
+
+                passes = Passes(planner, cluster.solve if cluster else solve_on_threads, sinks, notices)
+                results, tilings = solve_in_tiles(work, passes, options), passes.tilings
     observer.advance(1.0)
-    report = summarise(plan, colour, results, weights, time.perf_counter() - began, notices)
-    report = job.report(
-        report, [model for setup in setups for model in setup.models], [r.details for r in results]
-    )
+    report = summarise(plan, colour, setups, results, time.perf_counter() - began, notices)
     return for_tiles(report, results, tilings) if tilings else report
+
+
+def _frames_to_solve(
+    setups: Sequence[ChannelSetup], planner: TilePlanner
+) -> list[tuple[ChannelSetup, Mapping[str, int], TilePlan]]:
+    plans = [planner.plan_tiles(setup.channel, setup.methods) for setup in setups]
+    return [
+        (setup, frame, plans[index])
+        for index, setup in enumerate(setups)
+        for frame in setup.channel.geometry.frames(index)
+    ]
 
 
 def _solve_frames(

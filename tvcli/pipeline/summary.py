@@ -3,72 +3,86 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from tvcli.core.psf import stacked
+from tvcli.methods.base import Findings, Method, Sums
 from tvcli.options.plan import Plan
-from tvcli.pipeline.block import BlockResult
+from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.tiled.grid import Tiling
-from tvcli.report import Certificate, Report
+from tvcli.report import Certificate, Notice, Report
 
 
 def summarise(
     plan: Plan,
     colour: str,
+    setups: Sequence[ChannelSetup],
     results: Sequence[BlockResult],
-    resolved: Sequence[dict[str, Any]],
     seconds: float,
-    notices: Sequence[str],
+    notices: Sequence[Notice],
 ) -> Report:
-    """`resolved` has each channel's and group's lam, mu and sigma, in the file's units."""
+    """Join the solves' results and the methods' findings."""
+    sums: Counter[str] = Counter()
+    for result in results:
+        sums.update(result.sums)
+    found = [_findings(setup, method, sums) for setup in setups for method in setup.methods]
+    notices = list(dict.fromkeys([*notices, *(notice for each in found for notice in each.notices)]))
     worst = max(results, key=lambda result: (result.certificate.kind != "bound", result.certificate.value))
     squares = sum(
         result.samples * (result.certificate.value / (worst.certificate.value or 1)) ** 2
         for result in results
     )
     distance = (worst.certificate.value or 1) * math.sqrt(squares / sum(result.samples for result in results))
-    energies = [result.energy for result in results if result.energy is not None]
-    energy = sum(energies) if len(energies) == len(results) else math.nan
-    details = dict(worst.details)
-    for name, key in (("lam", "lambdas"), ("sigma", "sigmas")):
-        if len({numbers[name] for numbers in resolved}) > 1:
-            details[key] = [numbers[name] for numbers in resolved]
-    if resolved[0]["mu"] is not None:
-        details["mu"] = _mean([numbers["mu"] for numbers in resolved])
-    if plan.model is not None:
-        details["model"] = plan.model
-    if noises := [numbers["noise"] for numbers in resolved if numbers["noise"]]:
-        details["noise"] = noises
-    counts = {
-        key: sum(result.details.get(key, 0) for result in results) for key in ("hot_pixels", "despiked")
-    }
-    details |= {key: count for key, count in counts.items() if count}
-    if plan.despike:
-        notices = [*notices, f"{counts['despiked'] or 'no'} hot or dead samples were filled"]
-    elif counts["hot_pixels"]:
-        notices = [
-            *notices,
-            f"{counts['hot_pixels']} lone samples look like hot or dead pixels, and were kept; --despike fills them",
-        ]
-    lam = _mean([numbers["lam"] for numbers in resolved])
+    energy = sum(math.nan if result.energy is None else result.energy for result in results)
+    lam, psfs = _mean([each.lam for each in found]), [each.psf for each in found if each.psf is not None]
+    ((method, algorithm, tv), _), *_ = Counter(each.names for each in found).most_common()
     return Report(
-        algorithm=plan.solver.algorithm,
+        method=method,
+        algorithm=algorithm,
         backend="native" if any(result.backend == "native" for result in results) else "numpy",
-        tv=plan.tv,
+        tv=tv,
         color=colour,
         boundary=plan.boundary,
         lam=_mean([result.lam for result in results]) if lam is None else lam,
-        sigma=_mean([numbers["sigma"] for numbers in resolved]),
+        sigma=_mean([each.sigma for each in found]),
         iterations=max(result.iterations for result in results),
         converged=all(result.converged for result in results),
         energy=energy if math.isfinite(energy) else None,
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
-        details=details,
-        chosen={} if plan.noise.source is not None else _chosen(plan, colour, resolved),
-        notices=tuple(notices),
+        details={**worst.details, **_details(plan, found, notices)},
+        chosen=_chosen(plan, colour, found, notices),
+        notices=tuple(notice.text for notice in notices),
+        psf=stacked(psfs) if psfs else None,
     )
+
+
+def _findings(setup: ChannelSetup, method: Method, sums: Sums) -> Findings:
+    found = method.describe(sums)
+    return found if setup.detector is None else replace(found, noise=setup.detector, repeat={})
+
+
+def _details(plan: Plan, found: Sequence[Findings], notices: Sequence[Notice]) -> dict[str, Any]:
+    """Gather the methods' own figures, with a list for whatever differs between the groups."""
+    details: dict[str, Any] = {}
+    for each in found:
+        details |= {key: details.get(key) or value for key, value in each.details.items()}
+    by_group: dict[str, list[Any]] = {
+        "lambdas": [each.lam for each in found],
+        "sigmas": [each.sigma for each in found],
+        "methods": [each.names[0] for each in found],
+    }
+    optional = {
+        "mu": _mean([each.mu for each in found]),
+        "model": plan.model,
+        "noise": [each.noise for each in found if each.noise],
+        "notice_codes": list(dict.fromkeys(notice.code for notice in notices)),
+    }
+    details |= {key: values for key, values in by_group.items() if len(set(values)) > 1}
+    return details | {key: value for key, value in optional.items() if value}
 
 
 def for_tiles(report: Report, results: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
@@ -93,25 +107,11 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return sum(numbers) / len(numbers)
 
 
-def _chosen(plan: Plan, colour: str, resolved: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Nothing, if a few numbers cannot say what was chosen: the same command then repeats the run."""
-    numbers = resolved[0]
-    if (
-        not numbers["repeatable"]
-        or any(other != numbers for other in resolved)
-        or plan.lam is not None
-        or plan.mu is not None
-    ):
+def _chosen(plan: Plan, colour: str, found: Sequence[Findings], notices: Sequence[Notice]) -> dict[str, Any]:
+    """Give the options that repeat the run, or none if a few numbers cannot: the same command then does."""
+    chosen = dict(found[0].repeat)
+    if not chosen or plan.noise.source is not None or any(each.repeat != chosen for each in found):
         return {}
-    if plan.sigma is not None:
-        return {"sigma": numbers["sigma"]} if isinstance(plan.sigma, str) else {}
-    if plan.model is not None:
-        return {
-            "model": plan.model,
-            **{name: numbers[name] for name in ("lam", "mu") if numbers[name] is not None},
-        }
-    return {
-        "tv": plan.tv,
-        **({"color": colour} if len(resolved) == 3 and colour == "separate" else {}),
-        **({"sigma": 0} if numbers["lam"] is None else {"lam": numbers["lam"]}),
-    }
+    if "tv" in chosen and len(found) == 3 and colour == "separate":
+        chosen["color"] = colour
+    return chosen | {name: value for notice in notices if plan.automatic for name, value in notice.repeat}

@@ -35,6 +35,8 @@ class Recorder(Observer):
         self._steps: list[HistoryRow] = []
         self._latest: dict[int, HistoryRow] = {}  # by thread
         self._next_snapshot: dict[int, int] = {}  # by solve
+        self._early: list[str] = []
+        self.shown = 0  # of the warnings, which come first
         if request.snapshots:
             outputs.make_folder(request.snapshots)
 
@@ -43,6 +45,11 @@ class Recorder(Observer):
 
     def advance(self, share: float) -> None:
         self._display.advance(share)
+
+    def warn(self, text: str) -> bool:
+        self._early.append(text)
+        self.shown += (shown := self._display.warn(f"{label(self._request.input)}: {text}"))
+        return shown
 
     def progress(self, progress: Progress) -> None:
         self._display.progress(progress)
@@ -66,7 +73,9 @@ class Recorder(Observer):
     @property
     def warnings(self) -> list[str]:
         missed = self._request.snapshots and not self._steps
-        return ["no snapshots were saved; they need one whole plane or volume to solve"] if missed else []
+        return self._early + ["no snapshots were saved; they need one whole plane or volume to solve"] * bool(
+            missed
+        )
 
     def finish(self, report: Report) -> dict[str, bytes]:
         """The content of the history and the preview, by name."""
@@ -77,7 +86,7 @@ class Recorder(Observer):
             from tvcli.cli.reports.preview import draw_preview
 
             weight = "" if report.lam is None else f", lambda {report.lam:.4g}"
-            heading = f"{label(request.input)}: {report.tv} by {report.algorithm}{weight}"
+            heading = f"{label(request.input)}: {report.method}, {report.tv} by {report.algorithm}{weight}"
             contents[request.preview] = draw_preview(
                 heading, output.source, output.result, output.depth.scale, self._steps, report.psf
             )

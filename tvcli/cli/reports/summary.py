@@ -22,6 +22,12 @@ from tvcli.pipeline.masks import is_mask_name
 from tvcli.report import Report
 
 _GUIDES = ("strength", "noise_level", "scale")  # of the automatic choice, so a chosen number replaces them
+_METHODS = {
+    "tv": "total variation",
+    "steered": "steered total variation",
+    "collaborative": "collaborative filtering",
+    "fluorescence": "the fluorescence model",
+}
 _OF_THE_MACHINE = ("jobs", "scheduler")
 _OF_THE_ENCODING = ("dtype", "keep_values", "quality")
 
@@ -68,46 +74,56 @@ def route(request: Request) -> str:
 
 
 def _finding(plan: Plan, report: Report) -> str:
-    """What a run with no number found, and what it did about it."""
-    if plan.job_row.needs_mask and report.lam is None:
+    """Say what a run with no number found, and what it did."""
+    details, by = report.details, _METHODS.get(report.method, report.method)
+    if "mask-empty" in details.get("notice_codes", ()) and plan.only_fills:
+        return "copied it, as the mask marks nothing"
+    if plan.only_fills:
         return "filled the holes with texture" if plan.fill == "texture" else "filled the holes smoothly"
     if plan.model is not None:
         return f"split off the texture by the {plan.model} model"
+    if report.psf is not None and report.psf.size == 1:
+        return "found no blur, and left it as it is"
+    if not report.lam:
+        return "found nothing to remove"
     if plan.noise.row.robust:
         found = "took the noise for impulses"
-    elif plan.noise.level is not None:
-        found = f"took the noise to be {rounded(report.sigma or 0)}"
-    elif report.sigma == 0 or not report.lam:
-        return "found nothing to remove"
+    elif any(noise["law"] == "jpeg" for noise in details.get("noise", ())):
+        found = "found JPEG artefacts"
     else:
-        level = f" of {rounded(report.sigma)}" if report.sigma else ""
-        # A doubt follows the semicolon, and has a notice of its own.
-        kinds = {noise["description"].partition(";")[0] for noise in report.details.get("noise", ())}
-        found = f"found noise{level}" + (f" [{kinds.pop()}]" if len(kinds) == 1 else "")
+        level = f" of about {rounded(report.sigma, 2)}" if report.sigma else ""
+        found = f"took the noise to be{level}" if plan.noise.level is not None else f"found noise{level}"
     if report.psf is not None:
-        return f"{found}, and deblurred with a PSF of {size_text(report.psf.shape)}"
-    return f"{found}, and removed it" + " around the filled holes" * plan.job_row.needs_mask
+        return f"{found}, and deblurred with a PSF of {size_text(report.psf.shape)} by {by}"
+    if "removed" in details:
+        return f"{found}, and took out {rounded(details['removed'], 2)} by {by}"
+    return f"{found}, and denoised by {by} while filling the holes"
+
+
+def _accuracy(plan: Plan, report: Report) -> str:
+    """Say how near the solver came. Only a bound on a problem that the user stated is called a proof."""
+    stated = report.method == "tv" and not isinstance(plan.sigma, str)
+    tiles = report.details.get("tiles")
+    if math.isnan(error := report.certificate.value):
+        return "no error estimate, as the texture is copied"
+    if report.method == "collaborative":  # its certificate covers only a small last step
+        return "no error estimate for the collaborative filter"
+    words = "proven within" if stated and report.certificate.kind == "bound" else "estimated error"
+    return f"{words} {rounded(error, 2)}" + (f" per tile ({tiles} tiles)" if tiles else "")
 
 
 def summary_line(request: Request, plan: Plan, report: Report, flags: list[str]) -> str:
-    proven = report.certificate.kind == "bound"
-    if math.isnan(error := report.certificate.value):
-        accuracy = "no error estimate, as the texture is copied"
+    """Write the one line about a finished input. The solver's figures appear only where a number was given."""
+    time = f"{report.seconds:.2f} s"
+    if plan.solver.backend != "numpy" and not sweep.available():
+        time += " without the C kernels, which are not installed"
+    if plan.has_number:
+        iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"
+        line = f"{report.algorithm}, {iterations}, {time}, {_accuracy(plan, report)}"
     else:
-        accuracy = f"{'proven within' if proven else 'estimated error'} {rounded(error, 2)}"
-    if "tiles" in report.details:
-        accuracy += f" per tile ({report.details['tiles']} tiles)"
-    iterations = f"{report.iterations} iteration{'s' * (report.iterations != 1)}"
-    if report.details.get("stopped_early"):
-        iterations += " until it settled"
-    lead = "" if plan.has_number else f"{_finding(plan, report)}; "
-    slow = " without the C kernels, which are not installed" * (
-        plan.solver.backend != "numpy" and not sweep.available()
-    )
-    line = (
-        f"{route(request)}: {lead}{report.algorithm}{slow}, {iterations}, {report.seconds:.2f} s, {accuracy}"
-    )
-    return f"{line}; repeat with {shlex.join(flags)}" if flags else line
+        line = f"{_finding(plan, report)}; {time}"
+    repeats = flags and (plan.has_number or report.chosen)
+    return f"{route(request)}: {line}" + f"; repeat with {shlex.join(flags)}" * bool(repeats)
 
 
 def file_names(request: Request) -> dict[str, Any]:
@@ -125,6 +141,7 @@ def json_record(outcome: FileResult, flags: list[str]) -> dict[str, Any]:
         return record
     return record | {
         "version": __version__,
+        "method": report.method,
         "algorithm": report.algorithm,
         "backend": report.backend,
         "tv": report.tv,

@@ -67,7 +67,9 @@ def _show(facts: Record) -> None:
 
 
 def _noise(facts: Record) -> str:
-    text = f"sigma {rounded(facts['sigma'])} ({100 * facts['sigma'] / facts['full_scale']:.3g}%)"
+    text = f"sigma {rounded(facts['sigma'])}"
+    if max(-facts["min"], facts["max"]) <= facts["full_scale"]:  # floats often have a scale of their own
+        text += f" ({rounded(100 * facts['sigma'] / facts['full_scale'])}%)"
     descriptions = list(dict.fromkeys(noise["description"] for noise in facts["noise"]))
     if len(facts["noise"]) > 1:
         text += f", by channel {_listed([rounded(noise['sigma']) for noise in facts['noise']])}"

@@ -15,7 +15,7 @@ class NoiseModel(NamedTuple):
 
     data_term: Callable[[Array, Mask | None, float], DataTerm]  # of the data, what is missing, and lam
     # The variance at a mean, up to a factor. Near that mean the data term is a square over this.
-    # `noise_profile.Stabiliser` integrates it to the stabilising transform.
+    # `filters.stabilising` integrates it to the stabilising transform.
     variance: Callable[[Any], Any] = lambda mean: 1.0
 
 

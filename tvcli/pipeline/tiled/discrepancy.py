@@ -13,6 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.driver import SolveOptions
+from tvcli.estimation.weight.discrepancy import check_reachable, error_gain, first_weight, search_weight
+from tvcli.methods.base import Method
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
@@ -20,7 +22,6 @@ from tvcli.pipeline.tiled.passes import Frame, Passes
 from tvcli.pipeline.tiled.plan import TilePlan
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Certificate
-from tvcli.strategies.discrepancy import check_reachable, first_weight, leverage, search_weight
 
 _SAMPLE_SIDES = {2: 64, 3: 24}
 _SAMPLE_SHARE = 1 / 16
@@ -37,34 +38,34 @@ class _Untiled(Exception):
 def solve_by_discrepancy_in_tiles(
     passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
 ) -> list[BlockResult]:
-    channel, models, results = setup.channel, list(setup.models), []
+    channel, methods, results = setup.channel, list(setup.methods), []
     searches = [
         _WeightSearch(
             passes,
-            replace(setup, channel=replace(channel, groups=(group,)), models=[model]),
+            replace(setup, channel=replace(channel, groups=(group,)), methods=[method]),
             frame,
             first,
             options,
         )
-        for group, model in zip(channel.groups, models, strict=True)
+        for group, method in zip(channel.groups, methods, strict=True)
     ]
     try:
         for index, search in enumerate(searches):
-            if models[index].residual:
-                models[index] = replace(
-                    models[index], lam=search.run(writes=len(searches) == 1), residual=None
-                )
+            if methods[index].model.residual:
+                methods[index] = _penalised(methods[index], search.run(writes=len(searches) == 1))
         if len(searches) == 1:
             results, tile_plan = searches[0].results, searches[0].tile_plan
         else:
-            tile_plan = passes.planner.plan_tiles(channel, models)
-            results = passes.over_frame(replace(setup, models=models), frame, tile_plan, searches[0].options)
+            tile_plan = passes.planner.plan_tiles(channel, methods)
+            results = passes.over_frame(
+                replace(setup, methods=methods), frame, tile_plan, searches[0].options
+            )
     except _Untiled as untiled:
         passes.note(untiled.args[0])
         return passes.over_frame(setup, frame, untiled.args[0], options)
     passes.note(tile_plan)
     miss = max(search.miss for search in searches)
-    target = options.tol * models[0].value_range
+    target = options.tol * methods[0].model.value_range
     count = max(search.count for search in searches) + (len(searches) > 1)
     return [
         replace(
@@ -77,16 +78,20 @@ def solve_by_discrepancy_in_tiles(
     ]
 
 
+def _penalised(method: Method, lam: float) -> Method:
+    return method.with_model(replace(method.model, lam=lam, residual=None))
+
+
 class _WeightSearch:
     """For a setup with one group. Half the tolerance goes to the solves, and half to the match."""
 
     def __init__(
         self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
     ) -> None:
-        self._passes, self._setup, self._frame, self._model = passes, setup, frame, setup.models[0]
+        self._passes, self._setup, self._frame, self._model = passes, setup, frame, setup.methods[0].model
         self._wanted = self._model.residual or 0.0
         self.options = replace(options, tol=options.tol / 2)
-        self._accuracy = self.options.tol * self._model.value_range / leverage(self._model)
+        self._accuracy = self.options.tol * self._model.value_range / error_gain(self._model)
         self.tile_plan = first
         self.results: list[BlockResult] = []
         self.count = 0
@@ -101,7 +106,7 @@ class _WeightSearch:
         )
 
     def _at(self, lam: float) -> ChannelSetup:
-        return replace(self._setup, models=[replace(self._model, lam=lam, residual=None)])
+        return replace(self._setup, methods=[_penalised(self._setup.methods[0], lam)])
 
     def _on_sample(self) -> tuple[float, float]:
         """The weight, and the slope of log residual against log weight there."""
@@ -125,7 +130,7 @@ class _WeightSearch:
 
     def _on_frame(self, lam: float, writes: bool) -> float:
         setup = self._at(lam)
-        self.tile_plan = self._passes.planner.plan_tiles(setup.channel, setup.models)
+        self.tile_plan = self._passes.planner.plan_tiles(setup.channel, setup.methods)
         if self.tile_plan.tiling.is_whole:
             raise _Untiled(self.tile_plan)
         self.results = self._passes.over_frame(
@@ -133,7 +138,7 @@ class _WeightSearch:
         )
         self.count += 1
         residual = self._residual(self.results)
-        self.miss = leverage(self._model) * abs(residual - self._wanted)
+        self.miss = error_gain(self._model) * abs(residual - self._wanted)
         spent = self.count == _MOST_PASSES or not all(result.converged for result in self.results)
         return self._wanted if spent else residual  # a claimed match ends the search
 

@@ -1,4 +1,4 @@
-"""Overlapping tiles: how wide their halos must be, where they lie, and what happens at a cut.
+"""Overlapping tiles: where they lie, and what happens at a cut.
 
 Each tile is solved alone, and only its middle is kept. The harm that a cut does dies away across the halo.
 """
@@ -15,16 +15,10 @@ import numpy as np
 from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
 from tvcli.core.forward.convolution import Blur
 from tvcli.core.model import Block, Model
-from tvcli.core.noise_models import noise_model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
-from tvcli.options import catalog
 from tvcli.records import record
 
-_LEAST_HALO = 12
-_PER_WEIGHT = 200  # pixels of halo for a weight as large as the picture's range
-_PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
-_PER_PSF_WIDTH = 2
 _LEAST_CELL = 4
 _MOST_CELLS = 1 << 22
 
@@ -35,31 +29,6 @@ def cell_side(frame: Shape) -> int:
     while math.prod(-(-length // side) for length in frame) > _MOST_CELLS:
         side *= 2
     return side
-
-
-def halos(model: Model, options: SolveOptions, axes: int) -> Shape:
-    """For each axis, in pixels."""
-    if padding := model.stack_padding:  # a cut is an unknown border like any other
-        return tuple(4 * math.ceil(width / 4) for width in padding)
-    lam = model.lam or 0.0
-    if model.noise_row.robust or model.decomposition == "tv-l1":
-        reach = _PER_L1_WEIGHT * lam
-    else:
-        brightest = model.limits[1] if model.limits else model.value_range
-        reach = _PER_WEIGHT * lam * noise_model(model.noise).variance(brightest) / model.value_range
-    reach *= max(catalog.DEFAULT_TOL / options.tol, 1.0) ** 0.25
-    if model.boundary == "dirichlet":  # a tile on the border is pulled towards zero at its cuts too
-        reach *= 2
-    if model.regulariser.adaptive and model.forward.is_identity and not model.noise_row.robust:
-        reach = 0.0  # there lam is a noise level, and the regulariser's radii are a small share of it
-    fixed = _LEAST_HALO + model.regulariser.halo[axes - 2]
-    # A cut that cannot be left free is taken for a border, and rings.
-    per_width = _PER_PSF_WIDTH * (1 if model.boundary in ("free", "periodic") and _frees_cuts(options) else 2)
-    widths = model.forward.widths(axes)
-    return tuple(
-        4 * math.ceil((fixed + reach / step + per_width * (width - 1)) / 4)
-        for step, width in zip(model.spacing or [1.0] * axes, widths, strict=True)
-    )
 
 
 @record
@@ -193,7 +162,7 @@ def open_cuts(model: Model, block: Block, tile: Tile, options: SolveOptions) -> 
         return model, block
     if len(tile.cuts) < 2 * len(tile.frame):  # the border keeps its rule, and the cuts must bear with it
         return model, _faded(block, model.psf, tile) if model.boundary == "dirichlet" else block
-    if model.psf is not None and _frees_cuts(options):
+    if model.psf is not None and "free" in options.algorithm_row.boundaries:
         return replace(model, boundary="free"), block
     mirrors = model.psf is None or Blur(model.psf, block.shape, "neumann").symmetric
     return replace(model, boundary="neumann") if mirrors else model, block
@@ -211,7 +180,3 @@ def _faded(block: Block, psf: Array | None, tile: Tile) -> Block:
         edge = slice(block.shape[axis] - len(shares), None) if far else slice(len(shares))
         data[along(axis, edge)] *= shares.reshape(-1, *[1] * (-1 - axis))
     return Block(data, block.missing)
-
-
-def _frees_cuts(options: SolveOptions) -> bool:
-    return "free" in catalog.ALGORITHMS[options.algorithm].boundaries

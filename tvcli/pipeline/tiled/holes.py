@@ -13,14 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape, counted_from, within
-from tvcli.core.forward import IDENTITY
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import Solution, SolveOptions
+from tvcli.filters.pyramid import downsample
 from tvcli.layout import Window
+from tvcli.methods.base import Method, Place
 from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts
 from tvcli.records import record
-from tvcli.strategies import Solve
-from tvcli.strategies.pyramid import downsample
 
 _READ_PIXELS = 1 << 20
 _HELD = 2  # pixels at a cut that the widest stencil needs
@@ -109,15 +108,14 @@ def _outreaches(box: Window, tiling: Tiling) -> bool:
 
 
 def fill_boxes(
-    model: Model,
+    method: Method,
     image: LazyImage,
     boxes: Sequence[Window],
     tiling: Tiling,
     pixels: int,
     options: SolveOptions,
-    solve: Solve,
 ) -> list[tuple[CoarseFill, Solution]]:
-    """No solve has more than `pixels` pixels, and all the fills together have at most four times as many."""
+    """Fill each box. No solve has more than `pixels` pixels, and all together have at most four times as many."""
     regions = [replace(tiling, wraps=False).around(box) for box in boxes]
 
     def size(region: Tile, reduction: int) -> int:
@@ -132,19 +130,17 @@ def fill_boxes(
         while size(region, reduction) > pixels:
             reduction *= 2
         block = _read_reduced(image, region, reduction)
+        filler = method.for_holes(reduction)
+        model = filler.model
         if reduction == 1:
-            solution = solve(*open_cuts(model, block, region, options), options)
-        else:
-            coarse = replace(model, forward=IDENTITY, lam=model.lam and model.lam / reduction)
-            solution = solve(
-                replace(coarse, boundary="neumann") if region.cuts or model.boundary == "free" else coarse,
-                block,
-                options,
-            )
+            model, block = open_cuts(model, block, region, options)
+        elif region.cuts or model.boundary == "free":
+            model = replace(model, boundary="neumann")
+        solution = filler.with_model(model).solve(block, Place(), options)
         fill = CoarseFill(
             region.own, tuple(span.start for span in region.window), reduction, solution.image.copy()
         )
-        filled.append((fill, replace(solution, image=fill.image, unknowns=(), duals=())))
+        filled.append((fill, replace(solution, image=fill.image, unknowns=(), duals=(), sums={})))
     return filled
 
 

@@ -14,30 +14,27 @@ from tvcli.pipeline.tiled.grid import Tile, Tiling
 from tvcli.pipeline.tiled.holes import CoarseFill, deep_holes, fill_boxes
 from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.tiled.task import Executor, TileTask
-from tvcli.strategies.dispatch import solve_block
+from tvcli.report import Notice
 
 Frame = Mapping[str, int]
 
 
 @dataclass(eq=False)
 class Passes:
-    """It remembers how the frames were cut."""
+    """Runs tiles, and remembers how the frames were cut."""
 
     planner: TilePlanner
     executor: Executor
     sinks: Sequence[Sink | None]
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     tilings: list[Tiling] = field(default_factory=list)  # of each frame that was cut
 
     def note(self, tile_plan: TilePlan) -> None:
         """Record that a frame's result came about this way."""
         if not tile_plan.tiling.is_whole:
             self.tilings.append(tile_plan.tiling)
-        self._tell(tile_plan.notice)
-
-    def _tell(self, notice: str | None) -> None:
-        if notice and notice not in self.notices:
-            self.notices.append(notice)
+        if tile_plan.notice:
+            self.notices.append(tile_plan.notice)
 
     def over_frame(
         self,
@@ -77,15 +74,14 @@ class Passes:
 
         boxes = deep_holes(marked, tiling)
         fills, results = {}, []
-        for index, (group, model) in enumerate(zip(channel.groups, setup.models, strict=True)):
+        for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
             image, pixels = LazyFrame(channel, frame, group), tile_plan.most_pixels
-            filled = fill_boxes(model, image, boxes, tiling, pixels, options.trial(), solve_block)
+            filled = fill_boxes(method, image, boxes, tiling, pixels, options.trial())
             fills[index] = [fill for fill, _ in filled]
-            results += [replace(setup.result(model, solution), energy=None) for _, solution in filled]
+            results += [replace(setup.result(method, solution), energy=None) for _, solution in filled]
         if (coarsest := max((fill.reduction for fill in fills[0]), default=1)) > 1:
-            self._tell(
-                f"the widest holes were too large to solve at once, so their tiles follow a fill at 1/{coarsest} scale"
-            )
+            text = f"the widest holes were too large to solve at once, so they follow a fill at 1/{coarsest} scale"
+            self.notices.append(Notice("coarse-fill", text))
         return fills, results
 
 

@@ -8,22 +8,21 @@ from dataclasses import replace
 from functools import cached_property
 
 from tvcli.core.arrays import Shape
-from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout
-from tvcli.options.plan import Plan, why_untileable
+from tvcli.methods.base import Method, Tiles, Whole
+from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.geometry import Geometry
-from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget
-from tvcli.pipeline.tiled.grid import Tiling, cell_side, halos
+from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget, short_of_memory
+from tvcli.pipeline.tiled.grid import Tiling, cell_side
 from tvcli.records import record
-from tvcli.strategies.discrepancy import first_weight
+from tvcli.report import Notice
 
 _NEGLIGIBLE = 32 << 20  # not worth asking the system about
 _USUAL_PIXELS = 1 << 22  # larger tiles save little on halos, and share out less evenly
 _USUAL_HALOS = 8  # a tile's side, in halos, if that is more
-_LARGE_PIXELS, _CACHE_SIDE = 3 << 20, 768
 _LEAST_SIDE = 16
 _PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
@@ -34,7 +33,7 @@ class TilePlan:
     tiling: Tiling
     workers: int  # tiles under way at once
     most_pixels: int  # of any one solve that has the memory to itself
-    notice: str | None = None
+    notice: Notice | None = None
 
 
 @record
@@ -48,19 +47,10 @@ class TilePlanner:
     def _budget(self) -> int:
         return memory_budget(self.plan)
 
-    def plan_tiles(self, channel: Channel, models: Sequence[Model]) -> TilePlan:
-        plan, frame, model = self.plan, channel.geometry.frame_shape, models[0]
-        together = channel.groups[0].stop - channel.groups[0].start
-        masked = channel.mask is not None or channel.has_invalid
-        footprint = Footprint(
-            plan,
-            channel.geometry.side("S"),
-            together,
-            masked,
-            model.forward.name,
-            model.forward.widths(len(frame)),
-            model.stack_padding,
-        )
+    def plan_tiles(self, channel: Channel, methods: Sequence[Method]) -> TilePlan:
+        """Plan for the most demanding of a channel's methods."""
+        plan, frame = self.plan, channel.geometry.frame_shape
+        footprint = channel.footprint(methods)
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
         if (
@@ -70,17 +60,22 @@ class TilePlanner:
         ):
             return TilePlan(whole, plan.machine.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
-        cache_sized = _suits_small_tiles(model, frame) and not plan.machine.tile
-        if untileable := why_untileable(plan):
+        cuttings = [method.cutting(frame, self.options) for method in methods]
+        tiles = [cutting for cutting in cuttings if isinstance(cutting, Tiles)]
+        best_side = (
+            None if plan.machine.tile else min(filter(None, (t.best_side for t in tiles)), default=None)
+        )
+        if uncut := next((cutting for cutting in cuttings if isinstance(cutting, Whole)), None):
             if need > room:
-                reason, way_out = untileable
-                raise self._refusal(f"{reason}, and whole it", need, f", or {way_out}")
+                raise self._refusal(f"{uncut.reason}, and whole it", need, f", or {uncut.way_out}")
             tiling = whole
-        elif local and not plan.machine.tile and need <= room and not cache_sized:
+        elif local and not plan.machine.tile and need <= room and not best_side:
             tiling = whole
         else:
-            tiling = replace(whole, halos=self._halos(channel, models), wraps=model.boundary == "periodic")
-            tiling = self._fitted(tiling, footprint, room, _CACHE_SIDE if cache_sized else None)
+            for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
+            halos = tuple(max(along) + for_holes for along in zip(*(t.halos for t in tiles), strict=True))
+            tiling = replace(whole, halos=halos, wraps=methods[0].model.boundary == "periodic")
+            tiling = self._fitted(tiling, footprint, room, best_side)
         each = footprint.bytes(tiling.window_shape)
         if local:
             workers = min(plan.machine.jobs, room // each)
@@ -90,18 +85,11 @@ class TilePlanner:
             )
         pixels = math.prod(tiling.window_shape)
         most = pixels * min(room, self._budget - self.held) // each
-        notice = None if cache_sized else self._notice(tiling, need)
+        notice = None if best_side else self._notice(tiling, need)
         return TilePlan(tiling, max(workers, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
 
-    def _halos(self, channel: Channel, models: Sequence[Model]) -> tuple[int, ...]:
-        frame = channel.geometry.frame_shape
-        for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
-        weighted = [replace(model, lam=first_weight(model)) if model.residual else model for model in models]
-        widths = [halos(model, self.options, len(frame)) for model in weighted]
-        return tuple(max(along) + for_holes for along in zip(*widths, strict=True))
-
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int, largest: int | None) -> Tiling:
-        """With the stated side. Otherwise with the one that does the most in the room, halos counted."""
+        """Give the tiling the stated side, or else the one that does the most in the room, halos counted."""
         tilings = [
             replace(tiling, side=side)
             for side in (
@@ -138,10 +126,11 @@ class TilePlanner:
             )
         return short_of_memory(self.plan, what, need + self.held, self._budget, way_out)
 
-    def _notice(self, tiling: Tiling, need: int) -> str | None:
+    def _notice(self, tiling: Tiling, need: int) -> Notice | None:
         if self.plan.machine.tile and tiling.is_whole and self.plan.machine.tile < max(tiling.frame):
-            return (
-                f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole"
+            return Notice(
+                "one-tile",
+                f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole",
             )
         if (
             tiling.is_whole
@@ -150,29 +139,15 @@ class TilePlanner:
             or self.worker_room is not None
         ):
             return None
-        return (
+        return Notice(
+            "tiled",
             f"solving it whole would take {bytes_text(need + self.held)} of memory and {bytes_text(self._budget)} "
-            f"can be spared, so it was solved in tiles of {tiling.side}"
+            f"can be spared, so it was solved in tiles of {tiling.side}",
         )
 
 
-def _suits_small_tiles(model: Model, frame: Shape) -> bool:
-    """Steered denoising is local and holds many arrays, so a large plane loses nothing by tiles and saves much."""
-    local = model.regulariser.adaptive and model.forward.is_identity and not model.noise_row.robust
-    return local and bool(model.lam) and len(frame) == 2 and math.prod(frame) > _LARGE_PIXELS
-
-
-def short_of_memory(plan: Plan, what: str, need: int, budget: int, way_out: str = "") -> InputError:
-    if plan.machine.max_memory:
-        limit = f"--max-memory is {bytes_text(budget)}; raise it"
-    else:
-        limit = f"{bytes_text(budget)} can be spared; free some, or state more with --max-memory"
-    lighter = ", or use --algorithm auto" * (plan.solver.algorithm == "socp")
-    return InputError(f"{what} takes {bytes_text(need)} of memory, but {limit}{way_out}{lighter}")
-
-
 def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
-    """For an output that is stored in chunks: such that a tile writes whole ones."""
+    """Choose an output's chunks such that a tile writes whole ones."""
     geometry = Geometry.of(shape, layout, plan.slices, plan.temporal)
     side = usual = _PLANE_CHUNK if geometry.spatial == "YX" else _VOLUME_CHUNK
     if plan.machine.tile and (plan.machine.scheduler or plan.machine.tile >= _VOLUME_CHUNK):

@@ -19,7 +19,7 @@ def solve_in_tiles(
     plain, results, each = [], [], 1 / len(work)
     for setup, frame, tile_plan in work:
         cut = not tile_plan.tiling.is_whole
-        if cut and any(model.residual for model in setup.models):
+        if cut and any(method.model.residual for method in setup.methods):
             results += solve_by_discrepancy_in_tiles(passes, setup, frame, tile_plan, options.part(each))
             continue
         if cut and setup.channel.mask is not None:

@@ -12,7 +12,8 @@ from tvcli.core.arrays import Array, dot, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Sink, Window
-from tvcli.pipeline.block import BlockResult, ChannelSetup, store
+from tvcli.methods.base import Place
+from tvcli.pipeline.block import BlockResult, ChannelSetup, collect, store
 from tvcli.pipeline.executor import map_on_threads
 from tvcli.pipeline.tiled.grid import Tile, open_cuts
 from tvcli.pipeline.tiled.holes import CoarseFill, follow_fills
@@ -34,27 +35,26 @@ class TileTask:
         return self.setup.channel.geometry.window(self.frame, self.tile.own)
 
     def solve(self, options: SolveOptions) -> tuple[list[Array], list[BlockResult]]:
-        """The outputs, with the array's own axes, and a result for each group."""
+        """Solve the tile. Returns the outputs, with the array's own axes, and a result for each group."""
         setup, tile, channel = self.setup, self.tile, self.setup.channel
-        raw, kept = channel.gather(self.frame, tile.gather), within(tile.kept)
-        images, textures, results = [], [], []
-        for index, (group, model) in enumerate(zip(channel.groups, setup.models, strict=True)):
+        raw, images, results = channel.gather(self.frame, tile.gather), dict[str, list[Array]](), []
+        place = Place((0, *(span.start for span in tile.window))[-3:], tile.kept)
+        for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
             block, fills = channel.block(raw, group), self.fills.get(index, ())
             if tile.cuts:
-                model = replace(model, origin=(0, *(span.start for span in tile.window))[-3:], kept=tile.kept)
-                model, block = self._open(model, block, fills, options)
-            solution = setup.solve(model, block, options.part(1 / len(channel.groups)))
-            misfit = _misfit(model, block, solution, tile) if self.measures else None
+                model, block = self._open(method.model, block, fills, options)
+                method = method.with_model(model)
+            solution = setup.solve(method, block, place, options.part(1 / len(channel.groups)))
+            misfit = _misfit(method.model, block, solution, tile) if self.measures else None
             for fill in fills:  # a hole may have many equally good fills, and all its tiles must show one
                 if fill.reduction == 1 and raw.marked is not None:
                     fill.paint(solution.image, tile, raw.marked)
-            images.append(solution.image[kept])
-            textures.append(None if solution.texture is None else solution.texture[kept])
-            result = setup.result(model, solution)
+            collect(images, solution, tile.kept)
+            result = setup.result(method, solution)
             # The energy of a tile counts its halos too, so the tiles' energies do not add up to the picture's.
             results.append(replace(result, energy=None if tile.cuts else result.energy, misfit=misfit))
             del block, solution  # its fields are several times the picture
-        outputs = setup.outputs(raw[tile.kept], images, textures) if self.writes else []
+        outputs = setup.outputs(raw[tile.kept], images) if self.writes else []
         return list(map(channel.geometry.from_planes, outputs)), results
 
     def _open(

@@ -16,10 +16,11 @@ _BACKTRACK, _MOST_TRIALS = 0.3, 12
 
 def lbfgs(
     evaluate: Callable[[Array], tuple[float, Array]], x: Array, step: float
-) -> Iterator[tuple[Array, float]]:
-    """Yield each iterate and its value, until none is lower. `evaluate` gives the value and a fresh gradient.
+) -> Iterator[tuple[Array, float, Array | None]]:
+    """Yield the start and each iterate, with its value. `evaluate` gives a value and a fresh gradient.
 
-    The arrays are flat. `step` stands for the inverse Hessian until that has been measured.
+    When the line search fails, the last iterate comes once more, with the step that was refused; until then that
+    is None. The arrays are flat. `step` stands for the inverse Hessian until that has been measured.
     """
     from scipy.linalg.blas import get_blas_funcs
 
@@ -27,6 +28,7 @@ def lbfgs(
     pairs: deque[tuple[Array, Array, float]] = deque()  # a move, the gradient's change, and their product
     value, gradient = evaluate(x)
     while True:
+        yield x, value, None
         move, shares = np.negative(gradient), []
         for s, y, curvature in reversed(pairs):
             shares.append(dot(s, move) / curvature)
@@ -43,6 +45,7 @@ def lbfgs(
                 break
             move *= _BACKTRACK
         else:
+            yield x, value, move / _BACKTRACK**_MOST_TRIALS
             return
         change = np.subtract(new_gradient, gradient, out=gradient)
         x, value, gradient = trial, new_value, new_gradient
@@ -52,4 +55,3 @@ def lbfgs(
         else:
             pairs.clear()
             step *= 2
-        yield x, value

@@ -1,0 +1,73 @@
+"""What the command says is true of what it did."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import rms
+
+
+@pytest.mark.parametrize(
+    "words, proven",
+    [("", False), ("--tv isotropic", False), ("--sigma auto", False), ("--tv steered --lambda 9", False)]
+    + [(number, True) for number in ("--lambda 9", "--sigma 9")],
+)
+def test_only_a_stated_problem_is_proven(tvcli, picture, words, proven):
+    picture("a.npy")
+    assert ("proven" in tvcli(f"denoise a.npy -o b.npy {words}").err) == proven
+
+
+@pytest.mark.parametrize("words", ["", "--strength 0.3", "--tile 16"])
+def test_the_summary_tells_what_was_taken_out(tvcli, picture, words):
+    f = picture("a.npy", (48, 120))
+    done = tvcli(f"denoise a.npy -o b.npy --json {words}")
+    removed = done.records[0]["details"]["removed"]
+    assert removed == pytest.approx(rms(f - np.load("b.npy")), rel=1e-3)
+    assert f"took out {removed:.2g} by collaborative filtering" in done.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    "shape, words",
+    [
+        ((24, 32), "denoise"),
+        ((24, 32), "denoise --lambda 3 --algorithm fista"),
+        ((24, 32), "deblur --psf box:3"),
+        ((6, 24, 32), "deblur --psf box:3"),
+        ((6, 24, 32), "deblur --psf box:3 --slices"),
+        ((6, 24, 32), "deblur --psf box:3 --no-nonnegative"),
+        ((24, 32), "decompose"),
+    ],
+)
+def test_a_dry_run_names_what_then_runs(tvcli, picture, shape, words):
+    picture("a.npy", shape)
+    dry, real = (tvcli(f"{words} a.npy -o b.npy --json {flag}").records[0] for flag in ("--dry-run", ""))
+    assert all(dry[key] == real[key] for key in ("method", "algorithm", "tv", "boundary"))
+
+
+def test_an_empty_mask_is_not_said_to_be_filled(tvcli, picture):
+    Image.fromarray(0 * picture("a.png")).save("mask.png")
+    assert "marks nothing" in (said := tvcli("inpaint a.png --mask mask.png -o b.png").err)
+    assert "filled the holes" not in said
+
+
+def test_a_reversed_mask_is_warned_of_once_and_before_the_solve(tvcli, picture, monkeypatch):
+    Image.fromarray(np.uint8(255) * (picture("a.png") < 150)).save("mask.png")
+    done = tvcli("inpaint a.png --mask mask.png -o b.png -q --json")
+    assert done.err.count("--invert-mask") == 1 and "--invert-mask" in done.records[0]["warnings"][0]
+    monkeypatch.setattr("tvcli.pipeline.run._solve_frames", lambda *_: open("no such file"))  # noqa: SIM115
+    assert "--invert-mask" in tvcli("inpaint a.png --mask mask.png -o b.png -q", status=1).err
+
+
+@pytest.mark.parametrize("psf", ["defocus:3", "gausian:2", "Disk:3", "disc", "motion=9"])
+def test_a_mistyped_psf_lists_the_names(tvcli, picture, psf):
+    picture("a.png")
+    assert "disk:RADIUS" in tvcli(f"deblur a.png --psf {psf} -o b.png", status=2).err
+
+
+def test_a_clash_of_stems_says_so(tvcli, picture):
+    picture("a.png"), picture("a.bmp")
+    assert "same stem" in tvcli("denoise a.png a.bmp --out-dir out --format tif", status=2).err
+
+
+def test_noise_is_a_percentage_only_of_a_scale_that_the_picture_keeps(tvcli, picture):
+    picture("a.npy", (64, 64)), picture("a.png", (64, 64))
+    assert b"%" not in tvcli("info a.npy").out and b"%" in tvcli("info a.png").out

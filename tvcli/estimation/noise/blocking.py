@@ -1,0 +1,45 @@
+"""The error that JPEG compression left, measured from the seams of its blocks. It needs no file and no tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvcli.core.model import Block
+from tvcli.core.noise_profile import NoiseProfile
+from tvcli.layout import Quantisation
+
+_PERIOD = 8
+_FEWEST_BLOCKS = 6  # along an axis
+_CLEAR = 1.12  # seams this much rougher than the rest, along both axes, are no accident
+
+
+def outweighs_noise(quantisation: Quantisation, noise: NoiseProfile) -> bool:
+    """Tell whether a JPEG's steps are so coarse that its noise was mostly rounded away."""
+    # In brightness, at the low frequencies that compression spares.
+    share = 1.0 if noise.spectrum is None else noise.spectrum[0, :3, :3].ravel()[1:].mean()
+    return noise.sigma * math.sqrt(share / len(quantisation.steps)) < 0.8 * quantisation.coarseness()
+
+
+def seam_deviation(windows: Sequence[Block]) -> float:
+    """About the deviation of the steps between blocks, wherever their grid begins; 0 if none shows.
+
+    A block's error is smooth inside it, so a measure of white noise misses it.
+    """
+    levels = [
+        min(_along(np.moveaxis(window.data[0], axis, -1)) for axis in (-1, -2))
+        for window in windows
+        if min(window.shape[-2:]) >= _PERIOD * _FEWEST_BLOCKS
+    ]
+    return math.sqrt(np.mean(np.square(levels))) if levels else 0.0
+
+
+def _along(plane: np.ndarray) -> float:
+    sizes = np.abs(np.diff(plane, 3)).reshape(-1, plane.shape[-1] - 3).mean(axis=0, dtype=np.float64)
+    sizes = sizes[: len(sizes) // _PERIOD * _PERIOD].reshape(-1, _PERIOD)
+    # The median over the blocks passes over a few true edges that happen to line up.
+    phases = np.median(sizes / (sizes.mean(axis=1, keepdims=True) + 1e-30), axis=0) * sizes.mean()
+    seam, rest = phases.max(), np.median(phases)
+    return math.sqrt(seam**2 - rest**2) if seam > _CLEAR * rest else 0.0

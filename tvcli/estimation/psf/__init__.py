@@ -1,0 +1,1 @@
+"""Point-spread functions: cleaning a measured one, repairing a misprepared one, and estimating an unknown one."""

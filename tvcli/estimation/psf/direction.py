@@ -1,0 +1,47 @@
+"""Whether a PSF is the wrong way round, as when a correlation's kernel is given for a convolution's.
+
+Turning it changes only the phases of its spectrum. With the right phases, edges come out sharp, and so a linear
+deblurring has sparser slopes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.model import LazyImage, Model
+from tvcli.core.psf import wrapped
+from tvcli.core.transforms import Basis
+from tvcli.estimation.weight.gcv import tapered_windows
+
+# These were picked on the training photographs, under drawn shakes.
+_SYMMETRIC = 0.05  # of the light may differ from the turned PSF's
+_WEIGHT = 0.01  # of the squared slopes, in the linear deblurring
+_CLEARLY_SPARSER = 0.99
+
+
+def looks_turned(image: LazyImage, model: Model) -> bool:
+    assert model.psf is not None
+    if np.abs(model.psf - np.flip(model.psf)).sum() < _SYMMETRIC:
+        return False
+    given, turned = sparsities(image, model)
+    return turned < _CLEARLY_SPARSER * given
+
+
+def sparsities(image: LazyImage, model: Model) -> tuple[float, float]:
+    """The summed lengths of the slopes, with the PSF as it is and turned."""
+    assert model.psf is not None
+    sums = np.zeros(2)
+    for data, _ in tapered_windows(image, model):
+        basis = Basis("fft", data.shape[1:], data.shape[1:])
+        response = basis.forward(wrapped(model.psf, basis.shape).astype(data.dtype))
+        laplacian = sum(basis.second_difference(axis) for axis in range(-len(basis.shape), 0))
+        spectrum = basis.forward(data[0]) / (np.square(np.abs(response)) + _WEIGHT * laplacian).astype(
+            data.dtype
+        )
+        sums += [_variation(basis.inverse(spectrum * phases)) for phases in (response.conj(), response)]
+    return sums[0], sums[1]
+
+
+def _variation(x: Array) -> float:
+    return float(np.sqrt(sum(np.square(np.roll(x, 1, axis) - x) for axis in range(x.ndim))).sum())

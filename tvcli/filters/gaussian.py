@@ -1,0 +1,115 @@
+"""Local filters, run tile by tile so that their temporaries stay small and in the cache."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.grid import Grid, source_indices
+from tvcli.filters import Workers
+from tvcli.kernels.threads import even_ranges, in_parallel
+
+_TILE = {2: (96, 256), 3: (24, 64, 128)}
+_TRUNCATION = 2.5  # deviations
+_WIDEST = 2.0  # how much a fine voxel spacing may widen a filter
+
+
+def stretch(grid: Grid) -> tuple[float, ...]:
+    """How many samples on each axis match one pixel's width."""
+    return tuple(min(grid.slope(axis), _WIDEST) for axis in grid.axes)
+
+
+@functools.lru_cache(64)
+def gaussian_kernel(deviation: float) -> Array:
+    radius = int(_TRUNCATION * deviation + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def blur_halo(grid: Grid, *deviations: float) -> Shape:
+    """How far blurs that follow one another look, on each axis."""
+    return tuple(
+        sum(len(gaussian_kernel(deviation * s)) // 2 for deviation in deviations) for s in stretch(grid)
+    )
+
+
+def blur(x: Array, deviation: float, grid: Grid) -> Array:
+    """A Gaussian blur of a tile. Within `blur_halo` of the tile's edges the result is finite but meaningless."""
+    flat = np.ascontiguousarray(x).reshape(-1)
+    for axis, scale in zip(grid.axes, stretch(grid), strict=True):
+        taps, stride = gaussian_kernel(deviation * scale), math.prod(x.shape[x.ndim + axis + 1 :])
+        radius = len(taps) // 2
+        blurred = flat * taps[radius]
+        for distance, tap in enumerate(taps[radius + 1 :], 1):
+            shift = distance * stride
+            pair = flat[: -2 * shift] + flat[2 * shift :]
+            pair *= tap
+            blurred[shift:-shift] += pair
+        flat = blurred
+    return flat.reshape(x.shape)
+
+
+def blur_whole(x: Array, deviation: float, grid: Grid, workers: Workers) -> Array:
+    """A Gaussian blur of a whole image, in its own type."""
+    halo = blur_halo(grid, deviation)
+    return by_tiles(lambda tile: [trim(blur(tile, deviation, grid), halo)], [x], halo, grid, workers)[0]
+
+
+def trim(x: Array, halo: Shape) -> Array:
+    return x[_on_last_axes((h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True))]
+
+
+def _on_last_axes(spans: Iterable[tuple[int, int]]) -> tuple[Any, ...]:
+    return (..., *itertools.starmap(slice, spans))
+
+
+def by_tiles(
+    work: Callable[..., Sequence[Array]],
+    inputs: Sequence[Array],
+    halo: Shape,
+    grid: Grid,
+    workers: Workers,
+) -> list[Array]:
+    """Join the results of `work(*tiles)`, which takes tiles with the halo and gives them without.
+
+    Past the border the inputs wrap or are mirrored, as the grid says.
+    """
+    shape = inputs[0].shape[-len(halo) :]
+    boundary = "periodic" if grid.wraps else "neumann"
+    sources = [source_indices(side, h, h, boundary) for side, h in zip(shape, halo, strict=True)]
+    spans = (even_ranges(side, -(-side // most)) for side, most in zip(shape, _TILE[len(shape)], strict=True))
+    first, *others = itertools.product(*spans)
+
+    def run(tile: Sequence[tuple[int, int]]) -> Sequence[Array]:
+        workers.check_cancelled()
+        wide = [slice(start, end + 2 * h) for (start, end), h in zip(tile, halo, strict=True)]
+        places = [source[part] for source, part in zip(sources, wide, strict=True)]
+        return work(*(_cut(array, places) for array in inputs))
+
+    def store(tile: Sequence[tuple[int, int]], results: Sequence[Array]) -> None:
+        for output, result in zip(outputs, results, strict=True):
+            output[_on_last_axes(tile)] = result
+
+    def work_through(share: tuple[int, int]) -> None:
+        for tile in others[slice(*share)]:
+            store(tile, run(tile))
+
+    results = run(first)
+    outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
+    store(first, results)
+    in_parallel(work_through, even_ranges(len(others), workers.threads))
+    return outputs
+
+
+def _cut(array: Array, places: Sequence[Array]) -> Array:
+    tile = array[_on_last_axes((line.min(), line.max() + 1) for line in places)]
+    for axis, line in enumerate(places, -len(places)):
+        if line[-1] - line[0] != len(line) - 1:
+            tile = tile.take(line - line.min(), axis)
+    return np.ascontiguousarray(tile)

@@ -1,0 +1,116 @@
+"""The table of methods. For each group of channels, a job takes the first row that suits and prepares."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from tvcli.core.arrays import Shape
+from tvcli.core.model import Model
+from tvcli.methods.base import Findings, Method, Scale, Subject
+from tvcli.options.declarations import flag_name
+from tvcli.options.plan import Plan
+from tvcli.report import Notice
+
+
+class Row(NamedTuple):
+    name: str  # in reports
+    module: str  # in tvcli.methods; its METHOD is the class
+    suits: Callable[[Plan, Shape], bool]  # of a frame's shape. It reads no pixel, so --dry-run can ask.
+    solver: tuple[str, str] | None = None  # the algorithm and regulariser to report, if not the plan's
+    ignores: Mapping[tuple[str, Any], str] = {}  # stated options that change nothing, with the reason
+    may_pass: bool = False  # the pixels decide whether it takes the picture
+
+    def names(self, plan: Plan) -> tuple[str, str, str]:
+        return self.name, *(self.solver or (plan.solver.algorithm, plan.tv))
+
+    def method(self, plan: Plan, model: Model, scale: Scale) -> Method:
+        """Make the method, which has not yet seen the picture."""
+        notices = tuple(
+            Notice(
+                "option-unused",
+                f"{flag_name(name)}{f' {value}' * (value is not True)} changed nothing: {why}",
+            )
+            for (name, value), why in self.ignores.items()
+            if getattr(plan.solver, name) == value
+        )
+        module = importlib.import_module(f"tvcli.methods.{self.module}")
+        return module.METHOD(plan, model, scale, Findings(self.names(plan), notices=notices))
+
+
+def _steers(plan: Plan, frame: Shape) -> bool:
+    return plan.tv == "steered"
+
+
+def _filters(plan: Plan, frame: Shape) -> bool:
+    return plan.tv == "steered" and not plan.noise.row.robust and not plan.only_fills
+
+
+def _may_deblock(plan: Plan, frame: Shape) -> bool:
+    others = (
+        plan.has_number
+        or plan.states("noise", "noise_level", "noise_from", "color", "chroma")
+        or plan.despike
+    )
+    return plan.noise.jpeg_only or (plan.tv == "steered" and len(frame) == 2 and not others)
+
+
+def _may_be_fluorescence(plan: Plan, frame: Shape) -> bool:
+    others = plan.states("tv") or plan.solver.multiscale or plan.boundary != "free" or plan.noise.row.robust
+    return len(frame) == 3 and plan.automatic and plan.nonnegative is not False and not others
+
+
+_NO_COARSE_START = {
+    ("multiscale", True): "the collaborative filter needs no coarse start; plain --tv isotropic has one"
+}
+_TV = Row("tv", "tv", lambda plan, frame: True)
+_STEERED = Row("steered", "steered", _steers)
+_COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
+METHODS = {
+    "denoise": (
+        Row("collaborative", "collaborative.jpeg", _may_deblock, ignores=_NO_COARSE_START, may_pass=True),
+        _COLLABORATIVE,
+        _STEERED,
+        _TV,
+    ),
+    "inpaint": (
+        Row("exemplar", "exemplar", lambda plan, frame: plan.fill == "texture"),
+        _COLLABORATIVE,
+        _STEERED,
+        _TV,
+    ),
+    "deblur": (
+        Row(
+            "fluorescence",
+            "fluorescence",
+            _may_be_fluorescence,
+            ("lbfgs", "fluorescence"),
+            {
+                (
+                    "backend",
+                    "native",
+                ): "a fluorescence stack spends its time in FFTs, and has no C kernel of ours"
+            },
+            may_pass=True,
+        ),
+        _STEERED,
+        _TV,
+    ),
+    "decompose": (Row("tv", "tv.decomposition", lambda plan, frame: True),),
+}
+
+
+def candidates(plan: Plan, frame: Shape) -> list[Row]:
+    """List the rows that may take a frame of this shape, up to the first that cannot pass it on."""
+    rows = [row for row in METHODS[plan.job] if row.suits(plan, frame)]
+    return rows[: [row.may_pass for row in rows].index(False) + 1]
+
+
+def prepare(subject: Subject) -> Method:
+    """Pick the method for a group of channels, and let it measure what it needs."""
+    methods = (
+        row.method(subject.plan, subject.model, subject.scale).prepared(subject)
+        for row in candidates(subject.plan, subject.image.shape)
+    )
+    return next(method for method in methods if method is not None)

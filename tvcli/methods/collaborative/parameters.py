@@ -1,0 +1,124 @@
+"""The constants of the collaborative denoiser.
+
+`python -m benchmarks.fit` fits them, and docs/automatic.md names its pictures. They trade against each other, so
+one that is changed alone does worse.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from tvcli.filters.collaborative import Pass
+from tvcli.kernels.collaborative import Shrinkage
+from tvcli.methods.steered.structure_tensor import Steering
+
+
+class Recipe(NamedTuple):
+    first: Pass
+    second: Pass
+    steering: Steering
+    blotches: float  # the noise that is left at half size, over the variance of a patch's mean
+    chroma_blotches: float = 1.0
+
+
+class Correlated(NamedTuple):
+    """How the denoiser departs from the measured noise where that is not plain white."""
+
+    grey_gain: float  # on the variance
+    gain: float  # on that of brightness, in colour: cameras smooth their flattest places most
+    chroma_gain: float
+    tilt: float  # and both grow by exp(tilt (frequency - 2))
+    curve_power: float
+    blotches: float
+    chroma_blotches: float
+    tail_gain: float  # photons and speckle count by 1 + this times the slope of their deviation
+    blotch_band: float  # that falls by e over this many frequencies
+
+
+class Jpeg(NamedTuple):
+    """What noise a JPEG's artefacts are taken for, and how the estimate is brought into the bins."""
+
+    level: float  # the deviation in Y at the usual step
+    chroma_level: float
+    power: float  # of the step, by which that grows
+    decay: float  # of the variance's logarithm with frequency
+    chroma_decay: float  # in subsampled colour
+    pilot_gain: float  # on the variance, in the first pass
+    softness: float
+    chroma_weight: float  # in the regulariser
+    steering: Steering
+
+
+GREY = Recipe(
+    first=Pass(
+        patches=16,
+        search=(15, 16),
+        overlap=0.105,
+        taper=0.261,
+        brightness=Shrinkage(linear=0.0477, square=6.99, mean_gain=3.36, keep=0.00402),
+        tilt=0.0831,
+        sharpness=0.809,
+    ),
+    second=Pass(
+        patches=16,
+        search=(23, 24),
+        overlap=0.0792,
+        taper=0.388,
+        brightness=Shrinkage(linear=0.709, square=1.0, mean_gain=3.81, keep=-0.253),
+        tilt=0.0659,
+        sharpness=1.0,
+    ),
+    steering=Steering(first=0.055, second=0.04, edge=0.781, floor=0.1, easing=0.5, window=1.1),
+    blotches=2.13,
+    chroma_blotches=1.0,
+)
+COLOUR = Recipe(
+    first=Pass(
+        patches=8,
+        search=(15, 16),
+        overlap=0.14,
+        taper=0.374,
+        brightness=Shrinkage(linear=0.0477, square=9.87, mean_gain=1.73, keep=-0.343),
+        tilt=0.000892,
+        chroma=Shrinkage(linear=0.0254, square=9.4, mean_gain=1.22, keep=-0.136),
+        chroma_tilt=0.217,
+        sharpness=0.588,
+    ),
+    second=Pass(
+        patches=8,
+        search=(15, 16),
+        overlap=0.148,
+        taper=0.224,
+        brightness=Shrinkage(linear=1.93, square=0.0227, mean_gain=2.31, keep=-0.442),
+        tilt=-0.0873,
+        chroma=Shrinkage(linear=2.04, square=0.0675, mean_gain=0.679, keep=-0.436),
+        chroma_tilt=-0.184,
+        sharpness=1.0,
+    ),
+    steering=Steering(first=0.03, second=0.02, edge=2.69, floor=0.1, easing=0.5, window=1.1),
+    blotches=2.03,
+    chroma_blotches=3.22,
+)
+HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0)
+CORRELATED = Correlated(
+    grey_gain=0.923,
+    gain=1.75,
+    chroma_gain=5.52,
+    tilt=0.0504,
+    curve_power=0.557,
+    blotches=6.96,
+    chroma_blotches=1.02,
+    tail_gain=0.817,
+    blotch_band=1.71,
+)
+JPEG = Jpeg(
+    level=15.2,
+    chroma_level=38.7,
+    power=0.601,
+    decay=-0.0999,
+    chroma_decay=-0.746,
+    pilot_gain=0.314,
+    softness=0.239,
+    chroma_weight=2.5,
+    steering=Steering(first=0.04, second=0.04, edge=0.49, floor=0.1, easing=0.5, window=1.1),
+)

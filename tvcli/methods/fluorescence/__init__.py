@@ -1,0 +1,91 @@
+"""Deconvolution of a fluorescence stack, under photon noise and above the camera's background."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.forward import IDENTITY
+from tvcli.core.model import Block
+from tvcli.driver import Solution, SolveOptions
+from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles
+from tvcli.methods.fluorescence.camera import Camera, fit_camera, noise_line
+from tvcli.methods.fluorescence.energy import padded_shape, padding
+from tvcli.methods.fluorescence.solving import deconvolve
+from tvcli.methods.tv import ExactTV
+from tvcli.records import record
+
+_VOXEL_BYTES = 100  # measured: for each padded voxel
+
+
+@record
+class Fluorescence(Method):
+    camera: Camera | None = None
+
+    takes_floor_map = False
+    lam_unit = energy_unit = 1.0  # it counts in photons
+
+    def prepared(self, subject: Subject) -> Method | None:
+        plan, scale = self.plan, self.scale
+        if subject.channels > 1 or self.model.floor is None:
+            return None
+        line = _noise_line(subject)
+        offset = None if plan.noise.offset is None else scale.value(plan.noise.offset)
+        camera, lam = fit_camera(self.model, subject.image, line, offset)
+        gain, zero, dark = camera.gain * scale.factor, *(x * scale.factor + scale.offset for x in camera[1:])
+        sigma = scale.factor * math.sqrt(camera.gain * (max(line[0], camera.dark) - camera.zero))
+        words = f"photons with a gain of {gain:.3g}, on a background of {dark:.4g}"
+        noise = {"sigma": sigma, "correlated": False, "law": "photon", "description": words}
+        found = replace(
+            self.found, sigma=sigma, noise=noise | {"gain": gain, "zero": zero, "background": dark}
+        )
+        return replace(self, model=replace(self.model, lam=plan.strength * lam), camera=camera, found=found)
+
+    def describe(self, sums: Sums) -> Findings:
+        return replace(self.found, lam=self.model.lam)
+
+    @property
+    def _padding(self) -> Shape:
+        assert self.model.psf is not None
+        return padding(self.model.psf)
+
+    def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
+        """A cut is an unknown border like any other, so the halo is as wide as the padding."""
+        return Tiles(tuple(4 * math.ceil(width / 4) for width in self._padding))
+
+    def memory(self, shape: Shape, channels: int, masked: bool) -> int:
+        return int(SLACK * _VOXEL_BYTES * math.prod(padded_shape(shape, self._padding)))
+
+    def for_holes(self, reduction: int) -> Method:
+        if reduction == 1:
+            return self
+        return ExactTV(self.plan, replace(self.model, forward=IDENTITY, lam=None, tv="isotropic", floor=None))
+
+    def deviation(self, samples: Array) -> Array:
+        assert self.camera
+        return np.sqrt(self.camera.gain * (samples.clip(min=self.camera.dark) - self.camera.zero))
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        assert self.camera
+        return deconvolve(self.model, self.camera, block, options, settles=not self.plan.states("tol"))
+
+
+def _noise_line(subject: Subject) -> tuple[float, float, float]:
+    """Give a mean, the noise's variance there, and its slope with the mean: as stated, or else as measured."""
+    stated, model = subject.plan.noise, subject.model
+    assert model.limits
+    if (
+        stated.gain is not None or stated.read_noise is not None
+    ):  # then the working units start at zero variance
+        return model.gain, model.gain**2, model.gain
+    if (level := subject.scale.amount(stated.level)) is not None:
+        return model.limits[0], level**2, 0.0
+    return noise_line(
+        subject.noise("white" if stated.kind == "gaussian" and not stated.is_automatic else "curved")
+    )
+
+
+METHOD = Fluorescence

@@ -1,0 +1,82 @@
+"""Estimating a stack's background, the camera's gain and the weight, from the noise and a sample."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.core.model import LazyImage, Model
+from tvcli.core.noise_profile import NoiseProfile
+from tvcli.estimation.noise.photons import photon_line
+from tvcli.estimation.sampling import sample
+from tvcli.filters.pyramid import fill_smoothly
+
+# These were picked against the truth, on drawn specimens other than those of the published figures.
+_WEIGHT, _SNR_POWER = 0.85, 0.2
+_HAZE = 2.0  # the scene goes this many times further below its darkest data than their darkest tenth spans
+_READ_VARIANCE, _LEAST_VARIANCE = 3.0, 0.3  # of darkness, in photons: as is usual, and at least
+_LEAST_RISE = 0.1  # of the variance, from dark to peak. That much makes photons of Gaussian noise too.
+_FAINTEST_NOISE = 1e-3  # of the range
+_WINDOWS = (32, 96, 96), 4
+
+
+class Camera(NamedTuple):
+    """A sample's variance is gain * (its mean - zero). No part of the specimen is darker than `dark`."""
+
+    gain: float
+    zero: float
+    dark: float
+
+
+def fit_camera(
+    model: Model, image: LazyImage, line: tuple[float, float, float], offset: float | None
+) -> tuple[Camera, float]:
+    """Estimate the camera and the weight. `line` is a mean, the noise's variance there, and its slope with the mean."""
+    assert model.psf is not None and model.limits and isinstance(model.floor, float)
+    darkest, tenth, peak = _levels(image)
+    mean, variance, gain = line
+    faintest = _FAINTEST_NOISE * max(peak - darkest, model.value_range)
+    variance, height = max(variance, faintest**2), max(peak - darkest, faintest)
+    gain = max(gain, _LEAST_RISE * variance / max(height, math.sqrt(variance)))
+    zero = mean - variance / gain
+    if offset is None:
+        # A true background is a plateau. Haze is not, and the specimen is darker than it.
+        dark = max(darkest - _HAZE * (tenth - darkest), min(darkest, zero + _READ_VARIANCE * gain))
+        # The sample may have missed the darkest part.
+        dark = min(dark, model.limits[0] + 5 * math.sqrt(gain * max(dark - zero, gain)))
+    dark = max(dark if offset is None else offset, model.floor)
+    zero = min(zero, dark - _LEAST_VARIANCE * gain)
+    deviation = math.sqrt((max(peak, dark) - zero) / gain)
+    snr = height / (gain * deviation)
+    lam = _WEIGHT * float(np.linalg.norm(model.psf)) / (deviation * snr**_SNR_POWER)
+    return Camera(gain, zero, dark), lam
+
+
+def _levels(image: LazyImage) -> tuple[float, float, float]:
+    """Find the least, the tenth percentile and the peak of the local means."""
+    from scipy import ndimage
+
+    def means(size: tuple[int, ...]) -> Array:
+        parts = [ndimage.uniform_filter(data, size)[known] for data, known in windows]
+        return np.concatenate(parts) if any(map(len, parts)) else np.zeros(1)
+
+    windows = [
+        (
+            fill_smoothly(block).data[0],
+            np.ones(block.shape, bool) if block.missing is None else ~block.missing,
+        )
+        for block in sample(image, *_WINDOWS)
+    ]
+    darkest, tenth = np.quantile(means((3, 5, 5)), [0.001, 0.1])
+    return float(darkest), float(tenth), float(np.quantile(means((1, 3, 3)), 0.9999))
+
+
+def noise_line(profile: NoiseProfile) -> tuple[float, float, float]:
+    """Fit a line to a profile: a mean, the noise's variance there, and its slope with the mean."""
+    gain, zero = photon_line(profile, -1.0, None, None, None)
+    if profile.law == "constant" or not gain:
+        return profile.mean, profile.sigma**2, 0.0
+    return profile.mean, gain * (profile.mean - zero), gain

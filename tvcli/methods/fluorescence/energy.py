@@ -1,0 +1,152 @@
+"""The energy of a fluorescence stack: photon noise, an unknown border, and rounded TV of two orders.
+
+In photons, with y the data, b the background, u >= 0 the light above it and m = h * u + b:
+
+    sum over the frame of (m - y log m) + lam sum of [sqrt(|Du|^2 + t^2) + sqrt(|D^2 u|^2 + t^2) - 2 t]
+
+The rounding t = 0.1 u + 0.5 sqrt(b) grows with u, so bright peaks are not flattened. It is convex.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, Shape, dot, total
+from tvcli.core.transforms import fast_shape
+from tvcli.records import record
+
+# These were picked against the truth, on drawn specimens other than those of the published figures.
+_ROUNDING_PER_LIGHT, _ROUNDING_PER_NOISE = 0.1, 0.5
+_HELD_LIGHT = 0.8  # of the PSF's: the width that holds it is added to each axis
+_LEAST_PADDING = (6, 12, 12)
+_RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only the blur shows.
+_CHUNK = 1 << 14  # voxels whose differences fit in the cache
+
+
+def padding(psf: Array) -> Shape:
+    """Count the unknown voxels that each axis needs between the frame's two ends."""
+    widths = []
+    for axis, least in enumerate(_LEAST_PADDING):
+        light = np.cumsum(np.abs(psf).sum(axis=tuple({0, 1, 2} - {axis})))
+        first, last = np.searchsorted(light, light[-1] * (0.5 + np.array([-0.5, 0.5]) * _HELD_LIGHT))
+        centre = len(light) // 2
+        widths.append(max(2 * int(max(centre - first, last - centre)), least))
+    return tuple(widths)
+
+
+def padded_shape(frame: Shape, widths: Shape) -> Shape:
+    return fast_shape(tuple(side + width for side, width in zip(frame, widths, strict=True)))
+
+
+class PaddedBlur:
+    """Blurs a periodic grid, and crops it to the frame. Each axis is transformed only where it is needed."""
+
+    def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
+        from scipy import fft
+
+        self.frame, self.shape, self._threads = frame, padded_shape(frame, padding(psf)), threads
+        self.inside = tuple(slice(_RIM, _RIM + side) for side in frame)
+        kernel = np.zeros(self.shape, np.float32)
+        places = [
+            (np.arange(n) - n // 2 - _RIM) % size for n, size in zip(psf.shape, self.shape, strict=True)
+        ]
+        np.add.at(kernel, np.ix_(*places), psf.astype(np.float32))
+        self._response = fft.rfftn(kernel)
+        self._conjugate = self._response.conj()
+
+    def apply(self, x: Array) -> Array:
+        return self._filter(x, self._response, self.frame)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._filter(y, self._conjugate, self.shape)
+
+    def _filter(self, x: Array, response: Array, shape: Shape) -> Array:
+        from scipy import fft
+
+        x = fft.rfft(x, self.shape[2], workers=self._threads)
+        for axis in (1, 0):
+            x = fft.fft(x, self.shape[axis], axis, overwrite_x=True, workers=self._threads)
+        x *= response
+        x = fft.ifft(x, axis=0, overwrite_x=True, workers=self._threads)[: shape[0]]
+        x = fft.ifft(x, axis=1, overwrite_x=True, workers=self._threads)[:, : shape[1]]
+        return fft.irfft(x, self.shape[2], workers=self._threads)[..., : shape[2]]
+
+
+@record
+class Energy:
+    blur: PaddedBlur
+    counts: Array  # y, above 0
+    background: float
+    lam: float
+    slopes: tuple[float, ...]  # what turns a difference into a derivative, on each axis
+    missing: Mask | None = None
+    burnt: Mask | None = None  # at least as bright as they say
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        """Evaluate the energy and its gradient."""
+        excess = self.blur.apply(u) - (self.counts - self.background)
+        np.maximum(excess, self.background / 2 - self.counts, out=excess)  # a PSF may have negative taps
+        if self.missing is not None:
+            excess[self.missing] = 0
+        if self.burnt is not None:
+            np.minimum(excess, 0, out=excess, where=self.burnt)
+        excess /= self.counts
+        ratio = excess.clip(min=np.finfo(u.dtype).eps - 1)
+        misfit = dot(self.counts, excess - np.log1p(ratio))
+        ratio += 1
+        excess /= ratio
+        gradient = self.blur.adjoint(excess)
+        near = tuple(slice(side + 2 * _RIM) for side in self.blur.frame)
+        rounding = _ROUNDING_PER_NOISE * math.sqrt(self.background)
+        variation, pull = rounded_variation(np.ascontiguousarray(u[near]), self.slopes, rounding)
+        pull *= self.lam
+        gradient[near] += pull
+        return misfit + self.lam * variation, gradient
+
+
+def rounded_variation(u: Array, slopes: tuple[float, ...], rounding: float) -> tuple[float, Array]:
+    """Evaluate the regulariser and its gradient, over all sites but the outermost."""
+    flat, strides = u.reshape(-1), [math.prod(u.shape[axis + 1 :]) for axis in range(u.ndim)]
+    pairs = list(itertools.combinations_with_replacement(range(u.ndim), 2))
+    weights = np.array(
+        [*np.square(slopes), *((slopes[a] * slopes[b]) ** 2 * (1 + (a != b)) for a, b in pairs)], u.dtype
+    )
+    # The volume is taken as one line, on which each neighbour lies a fixed step away.
+    inner = np.pad(np.ones([side - 2 for side in u.shape], u.dtype), 1).reshape(-1)
+    gradient, value, end = np.zeros_like(flat), 0.0, flat.size - sum(strides)
+    for start in range(sum(strides), end, _CHUNK):
+        stop = min(start + _CHUNK, end)
+
+        def at(x: Array, step: int = 0, start: int = start, stop: int = stop) -> Array:
+            return x[start + step : stop + step]
+
+        field = np.empty((len(weights), stop - start), u.dtype)
+        first, second = field[: u.ndim], field[u.ndim :]
+        for row, stride in zip(first, strides, strict=True):
+            np.subtract(at(flat, stride), at(flat), out=row)
+        # A second difference is a first one less its neighbour, which runs between these two steps.
+        steps = [(-strides[a], 0) if a == b else (strides[b], strides[b] + strides[a]) for a, b in pairs]
+        for row, (a, _), (early, late) in zip(second, pairs, steps, strict=True):
+            np.subtract(at(flat, early), at(flat, late), out=row)
+            row += first[a]
+        t = _ROUNDING_PER_LIGHT * at(flat) + rounding
+        squared, centre = t * t, -2 * at(inner)
+        for part, weight in ((first, weights[: u.ndim]), (second, weights[u.ndim :])):
+            length = np.sqrt(weight @ np.square(part) + squared)
+            value += total((length - t) * at(inner))
+            share = np.divide(at(inner), length, out=length)
+            centre += t * share
+            part *= share
+            part *= weight[:, None]
+        at(gradient)[:] += _ROUNDING_PER_LIGHT * centre
+        for row, (a, _), (early, late) in zip(second, pairs, steps, strict=True):
+            first[a] += row
+            at(gradient, early)[:] += row
+            at(gradient, late)[:] -= row
+        for row, stride in zip(first, strides, strict=True):
+            at(gradient, stride)[:] += row
+            at(gradient)[:] -= row
+    return value, gradient.reshape(u.shape)

@@ -1,0 +1,99 @@
+"""Deconvolving a stack: L-BFGS on the square root of the light, which keeps that from going negative."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tvcli.core.arrays import Array, norm
+from tvcli.core.model import Block, Model
+from tvcli.core.stopping import Drift
+from tvcli.driver import Solution, SolveOptions, Verdict, drive
+from tvcli.methods.fluorescence.camera import Camera
+from tvcli.methods.fluorescence.energy import Energy, PaddedBlur
+from tvcli.report import Certificate
+from tvcli.solvers import Iterate, Iterates
+from tvcli.solvers.shared.lbfgs import lbfgs
+
+# These were picked against the truth, on drawn specimens other than those of the published figures.
+_UNSEEN = 0.1  # added to the share of a voxel's light that the frame sees, which scales its steps
+_FIRST_STEP = 0.25
+_SETTLED = 0.007  # of the result's deviation, for each iteration: later ones gain under 0.2 dB
+_MOST_STEPS = 100  # as long as a refused one, that can still lie ahead
+_FAINT = 1e-3  # photons
+
+
+class _Settling:
+    """Judges iterates by how they move. With `settles` it is content once the picture hardly changes."""
+
+    def __init__(
+        self, image: Callable[[Array], Array], value_range: float, tol: float, settles: bool
+    ) -> None:
+        self._image, self._drift, self._settles = image, Drift(value_range), settles
+        self.target, self.due, self._looked = tol * value_range, self._drift.due, 0
+
+    def look(self, iterate: Iterate, scheduled: bool) -> Verdict:
+        drift, (root,), settled = self._drift, iterate.unknowns, False
+        if scheduled:
+            drift.record(current := self._image(root), iterate.count)
+            if self._settles and len(drift.moves) >= 3:
+                settled = drift.moves[-1] <= _SETTLED * (iterate.count - self._looked) * float(current.std())
+            self.due, self._looked = drift.due, iterate.count
+        certificate = Certificate("step", min(drift.estimate, iterate.details.get("at_most", drift.estimate)))
+        return Verdict(
+            certificate, None, lambda: self._image(root), lambda _: iterate.details["energy"], settled
+        )
+
+
+def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions, settles: bool) -> Solution:
+    """Minimise the energy. With `settles`, stop once the picture hardly changes, even above the tolerance."""
+    assert model.psf is not None and model.lam
+    if block.missing is not None and block.missing.all():
+        return Solution(block.data.copy(), Certificate("step", 0.0), lam=model.lam)
+    blur = PaddedBlur(model.psf, block.shape, options.threads)
+    counts = np.maximum((block.data[0] - camera.zero) / camera.gain, _FAINT).astype(np.float32, copy=False)
+    background = (camera.dark - camera.zero) / camera.gain
+    slopes = tuple(1 / step for step in model.spacing or (1.0,) * 3)
+    burnt = None if model.burnt is None else model.burnt[0]
+    energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt)
+    seen = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
+    scales = 1 / (blur.adjoint(seen).clip(min=0).reshape(-1) + _UNSEEN)
+    mean = float(np.average(counts, weights=seen.astype(np.float64)))
+    level = max(mean - background, 0.1 * background**0.5)
+
+    def evaluate(root: Array) -> tuple[float, Array]:
+        scaled = root * scales
+        value, gradient = energy((scaled * root).reshape(blur.shape))
+        scaled *= 2
+        scaled *= gradient.reshape(-1)
+        return value, scaled
+
+    def image(root: Array) -> Array:
+        light = np.square(root.reshape(blur.shape)[blur.inside]) * scales.reshape(blur.shape)[blur.inside]
+        return (camera.gain * light.astype(block.data.dtype, copy=False) + camera.dark)[None]
+
+    def iterates() -> Iterates:
+        steps = lbfgs(evaluate, np.sqrt(level / scales), _FIRST_STEP * max(mean, background) / level)
+        for count, (root, value, refused) in enumerate(steps):
+            options.share.reach(count / (count + 25))  # most take 20 to 70
+            details = {"energy": value}
+            if (
+                refused is not None
+            ):  # no descent was found. That is convergence only if the step was negligible.
+                step = norm(image(root + refused) - image(root)) / counts.size**0.5
+                details["at_most"] = _MOST_STEPS * step
+            yield Iterate(count - (refused is not None), [root], details=details)
+
+    judge = _Settling(image, model.value_range, options.tol, settles)
+    (iterate, verdict, met, _), *_ = (
+        look
+        for look in drive(iterates(), judge, replace(options, algorithm="lbfgs", backend=None))
+        if look.final
+    )
+    details = {"stopped_early": met and verdict.certificate.value > judge.target}
+    energy_left = iterate.details["energy"]
+    return Solution(
+        verdict.image(), verdict.certificate, met, iterate.count, energy_left, model.lam, details=details
+    )

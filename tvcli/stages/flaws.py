@@ -1,0 +1,236 @@
+"""Deblurring around samples that no blur could have drawn: hot pixels, padding and burnt-out parts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array, Mask, Shape, along, any_along, within
+from tvcli.core.model import Block, LazyImage, Model
+from tvcli.driver import Solution, SolveOptions
+from tvcli.filters.clipping import unrotated
+from tvcli.filters.pyramid import fill_smoothly
+from tvcli.layout import Window
+from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Wrapper
+from tvcli.records import record
+from tvcli.report import Notice
+from tvcli.stages.lights import floor_near_lights
+
+# These were picked by hand, so that nothing is found in the blurred training photographs.
+_LEAST = 5.0  # deviations
+_FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
+_MARGIN = 2.0  # times as sharp as anything that the PSF can draw
+_CLUSTER = 4  # a spike need stand out from only its 4th highest neighbour, so clumps are found too
+_ABRUPT = 3.0  # the step out of padding, over the step after it
+_LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
+_SAME, _RIPPLE = 1e-5, 0.01  # of the range. Compression leaves ripples just under white.
+_NEAR, _FAR = (
+    np.array([(y, x) for y in range(-r, r + 1) for x in range(-r, r + 1) if r in (abs(y), abs(x))])
+    for r in (1, 2)
+)
+
+
+_COUNTS = {
+    "left_out": "{} hot or dead pixels were left out of the data",
+    "padding": "{} pixels of padding were left out of the data, and kept as they are",
+    "burnt_out": "{} burnt-out pixels were taken to be at least that bright",
+}
+
+
+class Sensor(NamedTuple):
+    """The noise level and full scale, used to detect hot, padded and saturated pixels."""
+
+    noise: float
+    full_scale: float
+
+
+def stage(subject: Subject, prepare: Prepare) -> Method:
+    """Hide the flaws while the method measures, and leave them out of the data while it solves."""
+    sensor = Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
+    flawless = _Flawless(subject.image, subject.model, sensor)
+    return _AroundFlaws.around(prepare(replace(subject, image=flawless)), sensor=sensor)
+
+
+@record
+class _AroundFlaws(Wrapper):
+    sensor: Sensor = field(kw_only=True)
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        model = self.model
+        if block.missing is not None and block.missing.all():
+            return self.inner.solve(block, place, options)
+        flaws = find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
+        usable = fill_smoothly(flaws.left_out(block))
+        if self.inner.takes_floor_map and isinstance(model.floor, float):
+            model = replace(model, floor=floor_near_lights(model, usable, model.floor, self.sensor.noise))
+        model = replace(model, burnt=flaws.burnt if flaws.burnt.any() else None)
+        solution = self.inner.with_model(model).solve(usable, place, options)
+        if flaws.padding.any():
+            solution = replace(solution, image=np.where(flaws.padding, block.data, solution.image))
+        marks = flaws.hot, flaws.padding, any_along(flaws.burnt, 0)
+        counts = {key: np.count_nonzero(mask[place.kept]) for key, mask in zip(_COUNTS, marks, strict=True)}
+        return solution.counting(**counts, lights=isinstance(model.floor, np.ndarray))
+
+    def describe(self, sums: Sums) -> Findings:
+        counts = {key: int(sums[key]) for key in _COUNTS if sums.get(key)}
+        notices = (
+            Notice(
+                key.replace("_", "-"), f"{_COUNTS[key].format(count)}; with --lambda they count as they are"
+            )
+            for key, count in counts.items()
+        )
+        found = self.inner.describe(sums).noting(*notices, **counts)
+        return replace(found, repeat={}) if counts or sums.get("lights") else found  # no number says as much
+
+
+@record
+class _Flawless:
+    """An image with its hot pixels filled, and with padding and the surroundings of burnt-out parts missing."""
+
+    image: LazyImage
+    model: Model
+    sensor: Sensor
+    _read: dict[str, Block] = field(default_factory=dict)  # several measures read the same few windows
+
+    @property
+    def shape(self) -> Shape:
+        return self.image.shape
+
+    def __getitem__(self, window: Window) -> Block:
+        from scipy import ndimage
+
+        if repr(window) not in self._read:
+            block = self.image[window]
+            flaws = find_flaws(self.model, self.sensor, block)
+            missing = flaws.padding if block.missing is None else flaws.padding | block.missing
+            if flaws.burnt.any():
+                missing = missing | ndimage.maximum_filter(flaws.burnt.any(axis=0), 3)
+            filled = fill_smoothly(flaws.left_out(block)).data
+            self._read[repr(window)] = Block(filled, missing if missing.any() else None)
+        return self._read[repr(window)]
+
+
+@record
+class Flaws:
+    hot: Mask  # or dead
+    padding: Mask
+    burnt: Mask  # for each of the unrotated channels
+
+    def left_out(self, block: Block) -> Block:
+        missing = self.hot | self.padding
+        if not missing.any():
+            return block
+        return Block(block.data, missing if block.missing is None else missing | block.missing)
+
+
+def find_flaws(model: Model, sensor: Sensor, block: Block, deviation: Array | float | None = None) -> Flaws:
+    """Find them. `deviation` is each sample's noise, if that is not the sensor's everywhere."""
+    samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
+    sigma = max(sensor.noise, _FAINTEST * model.value_range)
+    padding = _padding(samples, model, sigma) & known
+    hot = _spikes(samples, model, sigma if deviation is None else deviation) & known & ~padding
+    return Flaws(hot, padding, _burnt(samples, known & ~hot & ~padding, model, sensor))
+
+
+def _prominence(padded: Array, places: tuple[Array, ...], signs: Array, rank: int) -> tuple[Array, Array]:
+    """How far each sample stands beyond its neighbour of that rank, and how much its surroundings vary."""
+    *planes, y, x = (index[:, None] for index in places)
+    near, far = (
+        np.sort(signs[:, None] * padded[*planes, y + 2 + ring[:, 0], x + 2 + ring[:, 1]])
+        for ring in (_NEAR, _FAR)
+    )
+    height = signs * padded[*planes, y + 2, x + 2][:, 0] - near[:, -rank]
+    return height, np.maximum(near[:, -rank] - far[:, 8], far[:, 11] - far[:, 4])
+
+
+def _sharpest(psf: Array, rank: int) -> float:
+    """The greatest prominence of a point of light, over the variation around it."""
+    places = np.nonzero(psf > 0.1 * psf.max())
+    padded = np.pad(psf, [(0, 0)] * (psf.ndim - 2) + [(2, 2)] * 2)
+    height, variation = _prominence(padded, places, np.ones(len(places[0])), rank)
+    return float(np.max(height / (variation + 1e-3 * psf.max())))
+
+
+def _spikes(samples: Array, model: Model, deviation: Array | float) -> Mask:
+    assert model.psf is not None
+    hot = np.zeros(samples.shape, bool)
+    if min(samples.shape[-2:]) < 5:
+        return hot[0]
+    rank = _CLUSTER if _sharpest(model.psf, _CLUSTER) < _MARGIN else 1
+    factor = _MARGIN * max(_sharpest(model.psf, rank), 1.0)
+    padded = np.pad(samples, [(0, 0)] * (samples.ndim - 2) + [(2, 2)] * 2, "reflect")
+    excess = (
+        padded[..., 1:-3, 1:-3] + padded[..., 3:-1, 3:-1] + padded[..., 1:-3, 3:-1] + padded[..., 3:-1, 1:-3]
+    )
+    excess = samples - excess / 4
+    places = np.nonzero(np.abs(excess) > 0.7 * _LEAST * deviation)
+    height, variation = _prominence(padded, places, np.sign(excess[places]), rank)
+    hot[places] = height > _LEAST * np.broadcast_to(deviation, hot.shape)[places] + factor * variation
+    return any_along(hot, 0)
+
+
+def _padding(samples: Array, model: Model, sigma: float) -> Mask:
+    """Find regions of one value that end more abruptly than the blur allows, as after registration or a scan."""
+    from scipy import ndimage
+
+    assert model.psf is not None and model.limits
+    shape = samples.shape[1:]
+    padding = np.zeros(shape, bool)
+    corners = (
+        samples[within(slice(None, None, max(side - 1, 1)) for side in shape)].reshape(len(samples), -1).T
+    )
+    blurred = [
+        axis
+        for axis in range(-len(shape), 0)
+        if np.moveaxis(model.psf, axis, 0).reshape(model.psf.shape[axis], -1).sum(axis=1).max() < 0.55
+    ]
+    for colour in {*map(tuple, corners), (model.limits[0],) * len(samples)}:
+        distance = np.abs(samples - np.reshape(colour, (-1, *[1] * len(shape))).astype(samples.dtype)).max(
+            axis=0
+        )
+        same = distance <= _SAME * model.value_range
+        # Noise seldom repeats a value along a row.
+        if not any(_has_run(same, axis) for axis in (-1, -2)):
+            continue
+        regions, count = ndimage.label(same)
+        votes = np.zeros((2, count + 1))
+        for axis in blurred:
+            for way in (1, -1):
+                labels, steps = (x[along(axis, slice(None, None, way))] for x in (regions, distance))
+                inner, first, second, third = (
+                    x[along(axis, slice(start, start - 3 or None))]
+                    for start, x in enumerate((labels, steps, steps, steps))
+                )
+                rim = (inner > 0) & (first > _SAME * model.value_range)
+                # Interpolation may have left one sample between the two levels.
+                abrupt = second[rim] > _LEAST * sigma + _ABRUPT * np.abs(third[rim] - second[rim])
+                abrupt &= first[rim] > second[rim] / 2
+                votes += [np.bincount(inner[rim], x, count + 1) for x in (abrupt, None)]
+        large = np.bincount(regions.ravel(), minlength=count + 1) >= _LEAST_PADDING
+        padding |= (large & (votes[0] > votes[1] / 2))[regions]
+    return padding
+
+
+def _has_run(mask: Mask, axis: int) -> bool:
+    for step in (1, 2, 4):
+        mask = mask[along(axis, slice(step, None))] & mask[along(axis, slice(-step))]
+    return bool(mask.any())
+
+
+def _burnt(samples: Array, usable: Mask, model: Model, sensor: Sensor) -> Mask:
+    """Find samples that pile up at the image's greatest value, which noise would have spread."""
+    assert model.limits
+    top, touching, noise = model.limits[1], _SAME * model.value_range, sensor.noise
+    burnt = (samples >= top - touching) & usable
+    count = np.count_nonzero(burnt)
+    # In a clean image a plateau is just the brightest thing, unless the file can hold no more.
+    if count < _LEAST_PLATEAU or not (noise or math.isclose(top, sensor.full_scale, abs_tol=touching)):
+        return np.zeros_like(burnt)
+    close = (samples >= top - max(noise, _RIPPLE * model.value_range)) & usable
+    if 2 * count > np.count_nonzero(close):
+        return close
+    below = samples[close & ~burnt]
+    return burnt if count > np.count_nonzero(below >= below.max() - touching) else np.zeros_like(burnt)
