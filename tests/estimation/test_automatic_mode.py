@@ -38,7 +38,7 @@ def with_impulses(clean, share):
 JOBS = {
     "denoise": lambda f, **options: tvcli.denoise(f, **options),
     "deblur": lambda f, **options: tvcli.deblur(
-        ndimage.uniform_filter(f[:40, :40], 3), "box:3", **{"tv": "steered"} | options
+        ndimage.uniform_filter(f[:40, :40], 3, float), "box:3", **{"tv": "steered"} | options
     ),
     "inpaint": lambda f, **options: tvcli.inpaint(f, SCRATCH, **options),
     "impulse": lambda f, **options: tvcli.denoise(f, noise="impulse", **options),
