@@ -9,19 +9,25 @@ import numpy as np
 
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Block, LazyImage
+from tvcli.layout import Window
 
 _MOSAIC = {
     2: ((64, 64), 9),
     3: ((12, 32, 32), 4),
-}  # by the number of axes: the sides and count of its windows
+}  # picked: by the number of axes, the windows' sides and count
 
 
 def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:
-    """At most `count` windows of about these sides, evenly spread and apart. One, if the picture is no more."""
-    sizes = [min(side, whole) for side, whole in zip(sides, image.shape, strict=True)]
-    if math.prod(image.shape) <= count * math.prod(sizes):
-        return [image[tuple(slice(0, side) for side in image.shape)]]
-    room = [whole // size for whole, size in zip(image.shape, sizes, strict=True)]
+    """Read the windows that `spread` chooses."""
+    return [image[window] for window in spread(image.shape, sides, count)]
+
+
+def spread(shape: Shape, sides: Shape, count: int) -> list[Window]:
+    """Spread at most `count` windows of these sides evenly over a shape. A shape that is no larger is one window."""
+    sizes = [min(side, whole) for side, whole in zip(sides, shape, strict=True)]
+    if math.prod(shape) <= count * math.prod(sizes):
+        return [tuple(slice(0, side) for side in shape)]
+    room = [whole // size for whole, size in zip(shape, sizes, strict=True)]
     counts = [1] * len(sizes)
     while True:
         can_grow = [
@@ -33,14 +39,14 @@ def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:
             break
         counts[min(can_grow, key=lambda axis: (counts[axis], -room[axis]))] += 1
     spans = []
-    for whole, size, used in zip(image.shape, sizes, counts, strict=True):
+    for whole, size, used in zip(shape, sizes, counts, strict=True):
         starts = [((2 * i + 1) * whole // used - size) // 2 for i in range(used)]
         spans.append([slice(start, start + size) for start in starts])
-    return [image[window] for window in itertools.product(*spans)]
+    return list(itertools.product(*spans))
 
 
 def mosaic(image: LazyImage) -> Block:
-    """A sample as one block, for trial solves."""
+    """Join a few windows into one block, for trial solves."""
     blocks = sample(image, *_MOSAIC[len(image.shape)])
     data = np.concatenate([block.data for block in blocks], axis=-1)
     if all(block.missing is None for block in blocks):

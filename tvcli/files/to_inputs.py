@@ -18,6 +18,8 @@ from tvcli.options.plan import Plan
 from tvcli.pipeline import Inputs, stated_layout
 from tvcli.pipeline.geometry import Geometry
 
+_ISO = 34855  # its EXIF tag
+
 
 def make_inputs(
     plan: Plan, image: Image, mask: Any = None, psf: Any = None, noise_from: Image | None = None
@@ -46,7 +48,7 @@ def make_inputs(
             stated_layout(plan, noise_from.shape, noise_from.layout) if alike else noise_from.layout,
         )
     quantisation = image.quantisation if layout.axes == image.axes else None
-    inputs = Inputs(image.pixels, layout, mask, (), other, quantisation)
+    inputs = Inputs(image.pixels, layout, mask, (), other, quantisation, _iso(image))
     if plan.job_row.forward == "convolution":
         from tvcli.files.microscope import stated_optics
 
@@ -61,6 +63,16 @@ def psfs_in(image: Image, file: str | None = None) -> list[GivenPsf]:
     """Of a PSF's image: one, or one for each place on its C axis."""
     kernels = list(image.array()) if image.axes.startswith("C") else [image.array()]
     return [GivenPsf(kernel, _voxel(image), file) for kernel in kernels]
+
+
+def _iso(image: Image) -> float | None:
+    """Read the camera's sensitivity from EXIF."""
+    if not image.metadata.exif:
+        return None
+    from tvcli.files.formats.exif import EXIF_DIRECTORY, parse_exif
+
+    shot = parse_exif(image.metadata.exif).nested.get(EXIF_DIRECTORY)
+    return shot.entries[_ISO].number if shot and _ISO in shot.entries else None
 
 
 def _voxel(image: Image) -> dict[str, float]:

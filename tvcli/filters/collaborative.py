@@ -11,7 +11,7 @@ from tvcli.core.grid import Grid
 from tvcli.filters import Workers
 from tvcli.filters.gaussian import blur_whole
 from tvcli.filters.pyramid import upsample
-from tvcli.kernels.collaborative import CELL, SIDE, Grouping, Shrinkage, filter_groups
+from tvcli.kernels.collaborative import CELL, DCT, SIDE, Grouping, Shrinkage, filter_groups
 
 FREQUENCY = np.hypot(*np.indices((SIDE, SIDE)))
 _WRAP = 32  # pixels of a periodic image that are repeated on each side
@@ -33,6 +33,13 @@ class Pass(NamedTuple):
     sharpness: float = (
         1.0  # with no pilot, patches are matched in a blurred copy with this share of the original
     )
+    stride: int = 1
+
+
+def dct_responses(angles: Array) -> Array:
+    """Give the weight of each of these angular frequencies in each DCT coefficient's variance, as (8, angles)."""
+    power = np.square(np.abs(DCT @ np.exp(1j * np.outer(range(SIDE), angles))))
+    return (power / power.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 def filter_once(
@@ -43,8 +50,12 @@ def filter_once(
     grid: Grid,
     origin: tuple[int, ...],
     workers: Workers,
+    field: Array | None = None,
 ) -> Array:
-    """Images are (channels, *spatial). Three channels are opponent ones; any other number are filtered one by one."""
+    """Filter an image of (channels, *spatial). Three channels are opponent ones; others are filtered one by one.
+
+    `field` multiplies the noise's variance at each pixel of a plane.
+    """
     source = noisy if pilot is None else pilot
     guide = source[0] if len(source) in (1, 3) else source.sum(axis=0) / np.float32(np.sqrt(len(source)))
     guide = guide.reshape(-1, *guide.shape[-2:])
@@ -66,8 +77,8 @@ def filter_once(
 
     depth = min(_DEPTH, 2 * len(guide) - 1)
     search = (1, *step.search) if depth == 1 else (depth, 7, 8)
-    grouping = Grouping(step.patches if depth == 1 else 16, search, step.overlap, step.taper)
-    parity = (origin[0] + origin[1] // CELL + origin[2] // CELL + (pilot is None)) % 2
+    grouping = Grouping(step.patches if depth == 1 else 16, search, step.overlap, step.taper, step.stride)
+    phase = origin[1] // CELL % 4, (origin[0] + origin[2] // CELL + (pilot is None)) % 2
     tilts = np.array([step.tilt, step.chroma_tilt, step.chroma_tilt])[:, None, None]
     parts = [slice(0, 3)] if len(noisy) == 3 else [slice(c, c + 1) for c in range(len(noisy))]
 
@@ -78,15 +89,16 @@ def filter_once(
     results = [
         filter_groups(
             padded(noisy[part]),
-            None if pilot is None else padded(pilot[part]),
+            None if pilot is None or pilot is noisy else padded(pilot[part]),
             padded(guide[None])[0],
             spectrum[part] * (np.maximum(FREQUENCY, 1) / 3) ** tilts[: len(noisy[part])],
             grouping,
             (step.brightness, step.chroma or step.brightness),
-            parity,
+            phase,
             workers.native,
             workers.threads,
             after_band,
+            None if field is None else padded(field[None])[0, 0, CELL::CELL, CELL::CELL],
         )
         for part in parts
     ]
@@ -96,16 +108,23 @@ def filter_once(
 
 
 def remove_blotches(
-    image: Array, spectrum: Array, step: Pass, grid: Grid, origin: tuple[int, ...], workers: Workers
+    image: Array,
+    spectrum: Array,
+    step: Pass,
+    grid: Grid,
+    origin: tuple[int, ...],
+    workers: Workers,
+    field: Array | None,
 ) -> None:
-    """Noise that is wider than a patch is filtered at half the size, in place. `spectrum` is its own, there."""
+    """Filter noise that is wider than a patch, at half the size and in place. `spectrum` is its own, there."""
     sides, before = image.shape[-2:], [at % 2 for at in origin[-2:]]
     padding = [(b, (b + n) % 2) for b, n in zip(before, sides, strict=True)]
     even = np.pad(image, [(0, 0)] * (image.ndim - 2) + padding, "edge") if np.any(padding) else image
     half = even[..., ::2, :] + even[..., 1::2, :]
     half = (half[..., ::2] + half[..., 1::2]) / 2  # the noise keeps its variance at low frequencies
+    field = None if field is None else np.pad(field, padding, "edge")[::2, ::2]
     change = filter_once(
-        half, half, spectrum, step, grid, (origin[0], origin[1] // 2, origin[2] // 2), workers
+        half, half, spectrum, step, grid, (origin[0], origin[1] // 2, origin[2] // 2), workers, field
     )
     change -= half
     change /= 2

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Shape, pieces
 from tvcli.core.grid import Grid, source_indices
 from tvcli.filters import Workers
 from tvcli.kernels.threads import even_ranges, in_parallel
@@ -105,6 +105,27 @@ def by_tiles(
     store(first, results)
     in_parallel(work_through, even_ranges(len(others), workers.threads))
     return outputs
+
+
+def by_strips(work: Callable[..., Sequence[Array]], inputs: Sequence[Array], workers: Workers) -> list[Array]:
+    """Join the results of `work`, which treats each pixel alone, over runs of pixels that fit in the cache."""
+    shape, lines = inputs[0].shape[1:], [array.reshape(len(array), -1) for array in inputs]
+    first, *others = pieces(math.prod(shape))
+
+    def run(part: slice) -> Sequence[Array]:
+        return work(*(line[:, part] for line in lines))
+
+    def work_through(share: tuple[int, int]) -> None:
+        for part in others[slice(*share)]:
+            for output, result in zip(outputs, run(part), strict=True):
+                output[:, part] = result
+
+    results = run(first)
+    outputs = [np.empty((len(result), math.prod(shape)), result.dtype) for result in results]
+    for output, result in zip(outputs, results, strict=True):
+        output[:, first] = result
+    in_parallel(work_through, even_ranges(len(others), workers.threads))
+    return [output.reshape(-1, *shape) for output in outputs]
 
 
 def _cut(array: Array, places: Sequence[Array]) -> Array:

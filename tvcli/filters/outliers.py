@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tvcli.core.arrays import Array
+from tvcli.core.grid import Grid
 from tvcli.core.model import Block, Model, known_samples
+from tvcli.filters import Workers
+from tvcli.filters.gaussian import by_tiles
 
 _SKIRT = 0.08  # of a spike's height. A star's four neighbours stand higher than this above their ground.
 OUTLYING = 0.2  # picked: of the range, from which a sample counts as an impulse
@@ -14,32 +19,43 @@ _INNER = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 _RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
 
-def find_spikes(stabilised: Array, least: float) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The samples that stand this many deviations beyond their four neighbours, and each one's median neighbour."""
-    padded = np.pad(stabilised, [(0, 0)] * (stabilised.ndim - 2) + [(2, 2)] * 2, "reflect")
-    rows, columns = stabilised.shape[-2:]
-    near = [padded[..., 2 + y : 2 + y + rows, 2 + x : 2 + x + columns] for y, x in _INNER]
-    bound = np.maximum(np.maximum(near[0], near[1]), np.maximum(near[2], near[3]))
-    bound += least
-    beyond = stabilised > bound
-    np.minimum(np.minimum(near[0], near[1], out=bound), np.minimum(near[2], near[3]), out=bound)
-    bound -= least
-    beyond |= stabilised < bound
-    places = np.unravel_index(np.flatnonzero(beyond), beyond.shape)
-    *planes, y, x = (index[:, None] for index in places)
+def find_spikes(
+    image: Array, least: float, workers: Workers, stabilise: Callable[[Array], Array]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """Find the samples that stand this many deviations beyond their four neighbours, and each one's median neighbour.
+
+    `stabilise` takes pixels of the image to where each channel's noise has a variance of 1.
+    """
+
+    def beyond_neighbours(tile: Array) -> list[Array]:
+        tile = stabilise(tile)
+        own = tile[..., 1:-1, 1:-1]
+        near = [tile[..., 1 + y : tile.shape[-2] - 1 + y, 1 + x : tile.shape[-1] - 1 + x] for y, x in _INNER]
+        bound = np.maximum(np.maximum(near[0], near[1]), np.maximum(near[2], near[3]))
+        bound += least
+        beyond = own > bound
+        np.minimum(np.minimum(near[0], near[1], out=bound), np.minimum(near[2], near[3]), out=bound)
+        bound -= least
+        return [beyond | (own < bound)]
+
+    shape = image.shape[1:]
+    (beyond,) = by_tiles(beyond_neighbours, [image], (0, 1, 1)[-len(shape) :], Grid(shape), workers)
+    channel, *planes, y, x = places = np.unravel_index(np.flatnonzero(beyond), beyond.shape)
+
+    def moved(offsets: Array) -> list[Array]:
+        sides = zip((y, x), np.moveaxis(offsets, -1, 0), np.subtract(shape[-2:], 1), strict=True)
+        return [np.maximum(last - np.abs(last - np.abs(at[:, None] + step)), 0) for at, step, last in sides]
 
     def around(offsets: Array) -> Array:
-        return padded[*planes, y + 2 + offsets[:, 0], x + 2 + offsets[:, 1]]
+        pixels = image[:, *(at[:, None] for at in planes), *moved(offsets)]
+        return stabilise(pixels)[channel, np.arange(len(channel))] if len(channel) else pixels[0]
 
     ground = np.sort(around(2 * _RING))[:, 3:5].mean(axis=1)
-    height = stabilised[places] - ground
+    height = around(0 * _RING[:1])[:, 0] - ground
     alone = (around(_INNER).mean(axis=1) - ground) * np.sign(height) < _SKIRT * np.abs(height) + 1.5
-    median = _RING[np.argsort(around(_RING))[:, 4]][alone]
-    places = tuple(index[alone] for index in places)
-    sides = zip(places[-2:], median.T, (rows - 1, columns - 1), strict=True)
-    return places, (
-        *places[:-2],
-        *(np.maximum(last - np.abs(last - np.abs(at + step)), 0) for at, step, last in sides),
+    median = moved(_RING[np.argsort(around(_RING))[:, 4:5]])
+    return tuple(at[alone] for at in places), tuple(
+        at[alone] for at in (*places[:-2], *(at[:, 0] for at in median))
     )
 
 

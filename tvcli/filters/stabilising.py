@@ -1,4 +1,7 @@
-"""Bringing an image to where its noise has a variance of 1, and back."""
+"""The variance-stabilising transform, which gives noise a variance of 1 at every brightness.
+
+It is the integral of 1 / deviation: Anscombe's transform for photons, and the logarithm for speckle.
+"""
 
 from __future__ import annotations
 
@@ -7,66 +10,66 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.noise_profile import NoiseProfile
 
-_STEPS = 24  # of the table, between two levels
+_STEPS = 4096  # of a table
+
+
+class _Tangents:
+    """The tangents of one channel's transform, at even steps of its argument or of its result."""
+
+    def __init__(self, levels: Array, variances: Array, least: float, of_result: bool) -> None:
+        values = np.interp(np.linspace(0, len(levels) - 1, _STEPS), np.arange(len(levels)), levels)
+        # As in Anscombe's transform, a lone photon in darkness stands only a few deviations high.
+        gain = np.median(np.diff(variances) / np.diff(levels))
+        deviations = np.sqrt(np.maximum(np.interp(values, levels, variances), max(gain, 0) ** 2 * least))
+        # This is exact where the variance is a straight line.
+        results = np.append(0, np.cumsum(2 * np.diff(values) / (deviations[1:] + deviations[:-1])))
+        results -= np.interp(np.median(levels), values, results)  # small numbers keep more digits
+        keys = results if of_result else values
+        edges = np.linspace(keys[0], keys[-1], _STEPS + 1)
+        values, results = np.interp(edges, keys, values), np.interp(edges, keys, results)
+        slopes = np.diff(results) / np.diff(values)
+        self._first, self._density = np.float32(keys[0]), np.float32(_STEPS / (keys[-1] - keys[0]))
+        self._lines = (slopes + 1j * (results[:-1] - slopes * values[:-1])).astype(
+            np.complex64
+        )  # one look-up for both
+
+    def apply(self, samples: Array, keys: Array, values: Array, slopes: Array) -> None:
+        """Take the samples through the tangents at the keys. Writes the results, and the tangents' slopes."""
+        steps = keys - self._first
+        steps *= self._density
+        lines = self._lines.take(steps.astype(np.intp), mode="clip")
+        slopes[...] = lines.real
+        np.multiply(samples, slopes, out=values, casting="same_kind")
+        values += lines.imag
 
 
 class Stabiliser:
-    """For one channel: the integral of 1 / deviation, which gives the noise a variance of 1 at every level.
-
-    For photons this is Anscombe's transform, and for speckle the logarithm.
-    """
-
-    def __init__(self, levels: Array, variances: Array) -> None:
-        places = np.arange(_STEPS * (len(levels) - 1) + 1) / _STEPS
-        knots = np.arange(len(levels))
-        self._values = np.interp(places, knots, levels)
-        self._deviations = np.sqrt(np.interp(places, knots, variances))
-        # This is exact where the variance is a straight line.
-        steps = 2 * np.diff(self._values) / (self._deviations[1:] + self._deviations[:-1])
-        self._stabilised = np.concatenate([[0.0], np.cumsum(steps)])
-
-    def forward(self, values: Array) -> Array:
-        return np.interp(values, self._values, self._stabilised).astype(np.float32)
-
-    def tangent(self, stabilised: Array) -> tuple[Array, Array, Array]:
-        """At the nearest point of the transform: its result, its argument, and the deviation there."""
-        point = np.clip(stabilised, 0, self._stabilised[-1])
-        values, deviations = (np.interp(point, self._stabilised, x) for x in (self._values, self._deviations))
-        return point, values, deviations.astype(np.float32)
-
-
-class Stabilised:
-    """An image's channels, as they were recorded, with noise of unit variance in `values`.
+    """Transforms images whose channels are as they were recorded, not opponent ones.
 
     A curved transform shifts the mean of the noise. So once there is a pilot, each sample is taken through the
     transform's tangent at the pilot's value. That is linear in the sample, and has no bias whatever the noise's law.
     """
 
-    def __init__(self, samples: Array, profile: NoiseProfile) -> None:
-        self._samples, self._curves = samples, []
-        self.deviations: Array | float = profile.sigma  # of each sample, in the image's units
-        if profile.levels is None or profile.variances is None:
-            self.values = np.multiply(samples, 1 / profile.sigma, dtype=np.float32)
-        else:
-            self._curves = list(map(Stabiliser, profile.levels, profile.variances)) * (
-                len(samples) // len(profile.levels)
-            )
-            self.values = np.stack(
-                [curve.forward(plane) for curve, plane in zip(self._curves, samples, strict=True)]
-            )
+    def __init__(self, profile: NoiseProfile) -> None:
+        self._sigma, self._tables = profile.sigma, []
+        if profile.levels is not None and profile.variances is not None:
+            least = 0.25 * (profile.law == "photon")  # of a photon's variance
+            curves = list(zip(profile.levels, profile.variances, strict=True))
+            self._tables = [
+                [_Tangents(*curve, least, of_result) for curve in curves] for of_result in (False, True)
+            ]
 
     @property
     def is_curved(self) -> bool:
-        return bool(self._curves)
+        return bool(self._tables)
 
-    def linearise(self, pilot: Array) -> None:
-        self.deviations = np.empty_like(self.values)
-        for channel, curve in enumerate(self._curves):
-            point, value, self.deviations[channel] = curve.tangent(pilot[channel])
-            self.values[channel] = point + (self._samples[channel] - value) / self.deviations[channel]
-
-    def restore(self, estimate: Array) -> Array:
-        """An estimate of `values`, in the image's units."""
-        change = estimate - self.values
-        change *= self.deviations
-        return np.add(change, self._samples, out=change if change.dtype == self._samples.dtype else None)
+    def __call__(self, samples: Array, pilot: Array | None = None) -> tuple[Array, Array]:
+        """Give the stabilised samples and the transform's slopes, which are 1 / deviation. The pilot is stabilised."""
+        if not self._tables:
+            slope = np.full([1] * samples.ndim, 1 / self._sigma, np.float32)
+            return np.multiply(samples, slope, dtype=np.float32), slope
+        values, slopes = np.empty((2, *samples.shape), np.float32)
+        tables = self._tables[pilot is not None]
+        for channel, keys in enumerate(samples if pilot is None else pilot):
+            tables[channel % len(tables)].apply(samples[channel], keys, values[channel], slopes[channel])
+        return values, slopes

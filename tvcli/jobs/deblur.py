@@ -41,8 +41,9 @@ class Deblur(Job):
         plan, model = self.plan, subject.model
         assert isinstance(model.forward, Convolution)
         if model.forward.estimated and model.forward.psf.size == 1 and not plan.has_number:
-            sharp = replace(subject, model=replace(model, lam=0.0, forward=IDENTITY))
-            return _Reported.around(table.prepare(sharp))
+            return _Reported.around(
+                table.TV.method(plan, replace(model, lam=0.0, forward=IDENTITY), subject.scale)
+            )
         adapts, stages = plan.automatic and not model.noise_row.robust, []
         if adapts:
             from tvcli.stages import flaws

@@ -18,13 +18,11 @@ _LARGEST_GRAIN = 6  # deviations
 
 class Denoise(Job):
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
-        plan, tables = self.plan, inputs.quantisation
+        plan = self.plan
         stated = plan.has_number or plan.states("noise_level", "color", "chroma") or plan.noise.jpeg_only
         if stated or plan.tv != "steered" or plan.noise.row.robust:
             return None
-        from tvcli.estimation.noise.blocking import outweighs_noise
-
-        if tables and outweighs_noise(tables, meter.measure(slice(0, 3))):
+        if inputs.quantisation:  # its colours were coded together
             return None
         reason = meter.why_apart()
         return Notice("channels-apart", reason) if reason else None

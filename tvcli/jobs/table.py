@@ -47,13 +47,11 @@ def _filters(plan: Plan, frame: Shape) -> bool:
     return plan.tv == "steered" and not plan.noise.row.robust and not plan.only_fills
 
 
-def _may_deblock(plan: Plan, frame: Shape) -> bool:
+def _takes_rounds(plan: Plan, frame: Shape) -> bool:
     others = (
-        plan.has_number
-        or plan.states("noise", "noise_level", "noise_from", "color", "chroma")
-        or plan.despike
+        plan.states("tv", "tol", "max_iter", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     )
-    return plan.noise.jpeg_only or (plan.tv == "steered" and len(frame) == 2 and not others)
+    return len(frame) == 2 and plan.automatic and plan.noise.row.quadratic and not others
 
 
 def _may_be_fluorescence(plan: Plan, frame: Shape) -> bool:
@@ -64,21 +62,20 @@ def _may_be_fluorescence(plan: Plan, frame: Shape) -> bool:
 _NO_COARSE_START = {
     ("multiscale", True): "the collaborative filter needs no coarse start; plain --tv isotropic has one"
 }
-_TV = Row("tv", "tv", lambda plan, frame: True)
+TV = Row("tv", "tv", lambda plan, frame: True)
 _STEERED = Row("steered", "steered", _steers)
 _COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
 METHODS = {
     "denoise": (
-        Row("collaborative", "collaborative.jpeg", _may_deblock, ignores=_NO_COARSE_START, may_pass=True),
         _COLLABORATIVE,
         _STEERED,
-        _TV,
+        TV,
     ),
     "inpaint": (
         Row("exemplar", "exemplar", lambda plan, frame: plan.fill == "texture"),
         _COLLABORATIVE,
         _STEERED,
-        _TV,
+        TV,
     ),
     "deblur": (
         Row(
@@ -94,8 +91,9 @@ METHODS = {
             },
             may_pass=True,
         ),
+        Row("plug-and-play", "plug_and_play", _takes_rounds, ("half-quadratic", "steered")),
         _STEERED,
-        _TV,
+        TV,
     ),
     "decompose": (Row("tv", "tv.decomposition", lambda plan, frame: True),),
 }

@@ -9,8 +9,9 @@ enum { LINEAR, SQUARE, MEAN_GAIN, KEEP, RULE }; /* the fields of a Shrinkage */
 
 typedef struct {
     Py_ssize_t channels, layers, rows, columns;
-    int patches, depth, height, width, parity; /* a search has depth x height x width places */
-    const float *noisy, *pilot, *guide, *penalties, *spectrum, *rules, *window, *basis;
+    int patches, depth, height, width; /* a search has depth x height x width places */
+    int stride, phase[2];              /* of the lattice of references */
+    const float *noisy, *pilot, *guide, *penalties, *spectrum, *rules, *window, *basis, *field;
     float *sums, transposed[AREA];
 } Job;
 
@@ -86,10 +87,10 @@ INLINE void aggregate(const Job *job, Group group, const Py_ssize_t *places, con
 }
 
 /* Shrink y in place, and return the sum of the squared gains. */
-INLINE float shrink(Group y, Group p, const float *variance, const float *rule, int patches) {
+INLINE float shrink(Group y, Group p, const float *variance, float field, const float *rule, int patches) {
     const float square = rule[SQUARE], keep = rule[KEEP], mean = y[0][0];
     float precision[AREA], squares[AREA], total = 0;
-    for (int j = 0; j < AREA; j++) precision[j] = rule[LINEAR] / variance[j], squares[j] = 0;
+    for (int j = 0; j < AREA; j++) precision[j] = rule[LINEAR] / (field * variance[j]), squares[j] = 0;
     for (int k = 0; k < patches; k++) {
         const float gain = k ? 1 : rule[MEAN_GAIN];
         INDEPENDENT for (int j = 0; j < AREA; j++) {
@@ -149,7 +150,7 @@ INLINE void rotate(Group *group, int patches, float axes[3][3], const int back) 
     }
 }
 
-INLINE void filter_group(const Job *job, const Py_ssize_t *places, Group *y) {
+INLINE void filter_group(const Job *job, const Py_ssize_t *places, float field, Group *y) {
     const Py_ssize_t plane = job->layers * job->rows * job->columns;
     Group *p = job->pilot ? y + 3 : y;
     float axes[3][3], variance[AREA], weights[AREA], squares = (float)job->channels;
@@ -165,11 +166,11 @@ INLINE void filter_group(const Job *job, const Py_ssize_t *places, Group *y) {
             const float *s = job->spectrum, *a = axes[c];
             for (int j = 0; j < AREA; j++)
                 variance[j] = a[0] * a[0] * s[j] + a[1] * a[1] * s[AREA + j] + a[2] * a[2] * s[2 * AREA + j];
-            squares += shrink(y[c], p[c], variance, job->rules + (c > 0) * RULE, job->patches);
+            squares += shrink(y[c], p[c], variance, field, job->rules + (c > 0) * RULE, job->patches);
         }
         rotate(y, job->patches, axes, 1);
     } else {
-        squares += shrink(y[0], p[0], job->spectrum, job->rules, job->patches);
+        squares += shrink(y[0], p[0], job->spectrum, field, job->rules, job->patches);
     }
     for (int j = 0; j < AREA; j++) weights[j] = job->window[j] * (1 / squares);
     for (int c = 0; c < job->channels; c++) aggregate(job, y[c], places, weights, job->sums + c * plane);
@@ -258,7 +259,8 @@ MULTIVERSION static void filter_band(const Job *job, Py_ssize_t from, Py_ssize_t
                 for (Py_ssize_t i = 0; i < cells && row > from; i++) {
                     const Py_ssize_t top = row - 1, column = left + i;
                     const int border = top == 0 || column == 0 || top == down - 1 || column == across - 1;
-                    if (!border && (z + top + column + job->parity) % 2) continue;
+                    const Py_ssize_t line = top + job->phase[0];
+                    if (!border && (line % job->stride || (z + line / job->stride + column + job->phase[1]) % 2)) continue;
                     const Py_ssize_t reference = (z * job->rows + CELL * top) * job->columns + CELL * column;
                     Py_ssize_t places[MOST_PATCHES];
                     nearest(job, above + i * count, below + i * count, count, scratch->keys, places);
@@ -266,13 +268,13 @@ MULTIVERSION static void filter_band(const Job *job, Py_ssize_t from, Py_ssize_t
                         places[k] = reference + scratch->offsets[places[k]];
                         if (places[k] < 0 || places[k] > last) places[k] = reference; /* only if the guide is not finite */
                     }
-                    filter_group(job, places, scratch->groups);
+                    filter_group(job, places, job->field[top * across + column], scratch->groups);
                 }
             }
 }
 
 static PyObject *filter(PyObject *module, PyObject *args) {
-    enum { NOISY, PILOT, GUIDE, PENALTIES, SPECTRUM, RULES, WINDOW, BASIS, SUMS, BUFFERS };
+    enum { NOISY, PILOT, GUIDE, PENALTIES, SPECTRUM, RULES, WINDOW, BASIS, FIELD, SUMS, BUFFERS };
     Job job;
     PyObject *arrays[BUFFERS];
     Py_buffer v[BUFFERS] = {0};
@@ -280,17 +282,18 @@ static PyObject *filter(PyObject *module, PyObject *args) {
     void *memory = NULL;
     (void)module;
     const int parsed = PyArg_ParseTuple(
-        args, "(nnnn)i(iii)iOOOOOOOOOnn", &job.channels, &job.layers, &job.rows, &job.columns, &job.patches,
-        &job.depth, &job.height, &job.width, &job.parity, &arrays[NOISY], &arrays[PILOT], &arrays[GUIDE], &arrays[PENALTIES],
-        &arrays[SPECTRUM], &arrays[RULES], &arrays[WINDOW], &arrays[BASIS], &arrays[SUMS], &from, &to) &&
-        take_arrays(arrays, "fr fr?fr fr fr fr fr fr fw ", 0, v);
+        args, "(nnnn)i(iii)i(ii)OOOOOOOOOOnn", &job.channels, &job.layers, &job.rows, &job.columns, &job.patches,
+        &job.depth, &job.height, &job.width, &job.stride, &job.phase[0], &job.phase[1], &arrays[NOISY], &arrays[PILOT], &arrays[GUIDE], &arrays[PENALTIES],
+        &arrays[SPECTRUM], &arrays[RULES], &arrays[WINDOW], &arrays[BASIS], &arrays[FIELD], &arrays[SUMS], &from, &to) &&
+        take_arrays(arrays, "fr fr?fr fr fr fr fr fr fr fw ", 0, v);
     int fits = 0;
     if (parsed) {
         const Py_ssize_t plane = job.layers * job.rows * job.columns, count = job.depth * job.height * job.width;
         const Py_ssize_t padded = (job.layers + job.depth - 1) * (job.rows + job.height - 1) * (job.columns + job.width - 1);
         const Py_ssize_t floats[BUFFERS] = {job.channels * plane, v[PILOT].buf ? job.channels * plane : 0, padded, count,
-                                            job.channels * AREA, 2 * RULE, AREA, AREA, (job.channels + 1) * plane};
-        fits = (job.channels == 1 || job.channels == 3) && (job.patches == 8 || job.patches == 16) &&
+                                            job.channels * AREA, 2 * RULE, AREA, AREA,
+                                            (job.rows / CELL - 1) * (job.columns / CELL - 1), (job.channels + 1) * plane};
+        fits = (job.stride == 1 || job.stride == 2) && (job.channels == 1 || job.channels == 3) && (job.patches == 8 || job.patches == 16) &&
                (job.width == 8 || job.width == 16 || job.width == 24) && job.height > 0 && job.depth > 0 && job.layers > 0 && job.rows >= SIDE &&
                job.rows % CELL == 0 && job.columns % CELL == 0 && count >= LANES &&
                count <= INDEX_MASK && from >= 0 && to < job.rows / CELL && job.columns >= SIDE &&
@@ -301,7 +304,7 @@ static PyObject *filter(PyObject *module, PyObject *args) {
     if (memory) {
         job.noisy = v[NOISY].buf, job.pilot = v[PILOT].buf, job.guide = v[GUIDE].buf, job.penalties = v[PENALTIES].buf;
         job.spectrum = v[SPECTRUM].buf, job.rules = v[RULES].buf, job.window = v[WINDOW].buf, job.basis = v[BASIS].buf;
-        job.sums = v[SUMS].buf;
+        job.field = v[FIELD].buf, job.sums = v[SUMS].buf;
         for (int j = 0; j < AREA; j++) job.transposed[j] = job.basis[j % SIDE * SIDE + j / SIDE];
         Py_BEGIN_ALLOW_THREADS
         unsigned mode = flush_denormals();

@@ -34,6 +34,7 @@ class Grouping(NamedTuple):
     search: tuple[int, int, int]  # places along slices, rows (at most 23) and columns (8, 16 or 24)
     overlap: float  # added to the mean squared distance of a patch that lies wholly on the reference
     taper: float  # a patch is averaged back under the window exp(-taper r^2), with r = 1 at its edges
+    stride: int = 1  # rows of cells from one row of references to the next. At 2 they abut, like bricks.
 
 
 class Shrinkage(NamedTuple):
@@ -56,25 +57,28 @@ def filter_groups(
     spectrum: Array,
     grouping: Grouping,
     rules: Sequence[Shrinkage],
-    parity: int = 0,
+    phase: tuple[int, int] = (0, 0),
     native: bool = True,
     threads: int = 1,
     after_band: Callable[[float], None] = lambda share: None,
+    field: Array | None = None,
 ) -> Array:
-    """The filtered image. With no pilot, the noisy image is its own.
+    """Filter an image. With no pilot, the noisy image is its own.
 
     Images are contiguous float32 of shape (1 or 3, slices, rows, columns), with rows and columns that are multiples
     of CELL and at least 3 of them. Patches are matched in `guide`, which has no channels. `spectrum` is each channel's
     variance at each frequency. References are
-    every other patch of the lattice, as on a chessboard of that `parity`, and those on the border. `rules` are for the
-    first principal axis and for the others.
+    every other patch of the lattice, as on a chessboard shifted by `phase`, and those on the border. `rules` are for the
+    first principal axis and for the others. `field` multiplies the variance, for each reference of a plane.
     """
     padding = [(side // 2, (side - 1) // 2) for side in grouping.search]
     guide = np.pad(guide, padding, constant_values=_OUTSIDE)
     radii = np.square((_LINE - 3.5) / 3.5)
     window = np.exp(-grouping.taper * np.add.outer(radii, radii))
+    field = np.ones([side // CELL - 1 for side in noisy.shape[2:]]) if field is None else field
     tables = [
-        np.ascontiguousarray(x, np.float32) for x in (_penalties(grouping), spectrum, rules, window, DCT)
+        np.ascontiguousarray(x, np.float32)
+        for x in (_penalties(grouping), spectrum, rules, window, DCT, field)
     ]
     sums = np.zeros((len(noisy) + 1, *noisy.shape[1:]), np.float32)
     module = compiled("_collaborative") if native else None
@@ -83,7 +87,8 @@ def filter_groups(
         noisy.shape,
         grouping.patches,
         grouping.search,
-        parity,
+        grouping.stride,
+        phase,
         noisy,
         pilot,
     )
@@ -113,7 +118,8 @@ def _filter_band(
     shape: tuple[int, ...],
     patches: int,
     search: tuple[int, int, int],
-    parity: int,
+    stride: int,
+    phase: tuple[int, int],
     noisy: Array,
     pilot: Array | None,
     guide: Array,
@@ -122,6 +128,7 @@ def _filter_band(
     rules: Array,
     window: Array,
     basis: Array,
+    field: Array,
     sums: Array,
     first: int,
     end: int,
@@ -132,7 +139,8 @@ def _filter_band(
     border = (top == 0) | (left == 0) | (top == rows // CELL - 2) | (left == columns // CELL - 2)
     across = _haar(patches), np.kron(basis, basis)
     for layer in range(layers):
-        used = border | ((layer + top + left + parity) % 2 == 0)
+        lines, between = np.divmod(top + phase[0], stride)
+        used = border | ((between == 0) & ((layer + lines + left + phase[1]) % 2 == 0))
         keys = (_distances(guide, search, layer, first, end)[used] + penalties.ravel()).view(np.int32)
         keys = keys & ~_INDEX_MASK | np.arange(keys.shape[1], dtype=np.int32)
         nearest = np.sort(np.partition(keys, patches)[:, :patches]) & _INDEX_MASK
@@ -145,7 +153,9 @@ def _filter_band(
             across[0] @ image.reshape(channels, -1)[:, places].swapaxes(0, 1) @ across[1].T
             for image in ([noisy] if pilot is None else [noisy, pilot])
         ]
-        shrunk, squares = _shrink_groups(groups[0], groups[-1], spectrum.reshape(channels, -1), rules)
+        shrunk, squares = _shrink_groups(
+            groups[0], groups[-1], spectrum.reshape(channels, -1), field[first:end][used], rules
+        )
         weights = window.ravel() / (channels + squares[:, None, None])
         estimates = (across[0].T @ shrunk @ across[1]).swapaxes(0, 1)
         for total, values in zip(sums, (*estimates, np.ones_like(estimates[0])), strict=True):
@@ -174,11 +184,11 @@ def _haar(size: int) -> Array:
     return (np.vstack(halves) / np.sqrt(2)).astype(np.float32)
 
 
-def _shrink_groups(y: Array, p: Array, spectrum: Array, rules: Array) -> tuple[Array, Array]:
+def _shrink_groups(y: Array, p: Array, spectrum: Array, field: Array, rules: Array) -> tuple[Array, Array]:
     """Groups are (groups, channels, patches, frequencies). Returns them shrunk, and each one's sum of h^2."""
     axes = _principal_axes(p) if len(spectrum) == 3 else np.ones((len(p), 1, 1), np.float32)
     y, p = ((axes @ x.reshape(*x.shape[:2], -1)).reshape(x.shape) for x in (y, p))
-    precision = 1 / (np.square(axes) @ spectrum)[:, :, None]
+    precision = 1 / (np.square(axes) @ spectrum * field[:, None, None])[:, :, None]
     linear, square, mean_gain, keep = rules[[0, 1, 1][: len(spectrum)]].T[..., None, None]
     s = p * p * (linear * precision)
     s[:, :, :1] *= mean_gain

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.forward import IDENTITY
 from tvcli.core.model import Block, LazyImage, Model
+from tvcli.core.tone import Tone
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Quantisation, Window
 from tvcli.options.plan import Plan
@@ -56,7 +57,11 @@ class Subject:
     noise: Callable[[Allowed], NoiseProfile]  # measures it, once
     options: SolveOptions
     quantisation: Quantisation | None = None  # if the file is a JPEG
+    compression: Callable[[], Quantisation | None] = lambda: (
+        None
+    )  # that, or the coarser one of an earlier JPEG
     where: str = ""  # for notices, as " in channel 2"
+    tone: Tone | None = None  # the blur is to be undone in the light that this gives
 
     @property
     def white_noise(self) -> float:

@@ -28,6 +28,7 @@ class Inputs:
     psfs: tuple[GivenPsf, ...] = ()  # one for all channels, or one for each
     noise_from: Inputs | None = None
     quantisation: Quantisation | None = None
+    iso: float | None = None  # the camera's, from EXIF
     voxel: Mapping[str, float] = field(default_factory=dict)  # the file's, in micrometres
     optics: Sequence[Mapping[str, float]] = ()  # what the file states of each channel's
 

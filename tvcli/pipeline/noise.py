@@ -10,7 +10,7 @@ import numpy as np
 
 from tvcli.core.model import Block
 from tvcli.errors import InputError
-from tvcli.layout import Samples, Window
+from tvcli.layout import Quantisation, Samples, Window
 from tvcli.methods.base import Scale
 from tvcli.options.plan import make_plan
 from tvcli.pipeline.channels import Channel, LazyFrame
@@ -22,11 +22,12 @@ from tvcli.records import record
 if TYPE_CHECKING:
     from tvcli.core.noise_profile import NoiseProfile
     from tvcli.estimation.noise import Allowed
+    from tvcli.estimation.noise.blocks import Sample
 
 _NEGLIGIBLE = 1e-5  # of the range
 _ROUNDING = 0.36  # the deviation that rounding to integers leaves, and a little more
 _FEW_COUNTS = 32  # in a range this narrow, such a deviation is photons
-_UNEQUAL = 3.0  # the ratio of two channels' deviations from which they are better off apart
+_UNEQUAL = 6.0  # picked: no photograph's channels differ this much in their finest detail
 
 
 @record
@@ -50,8 +51,8 @@ class NoiseMeter:
         self._measured: dict[tuple[Any, ...], NoiseProfile] = {}
 
     @cached_property
-    def _sample(self) -> tuple[Channel, tuple[float, float], float, list[Block]]:
-        """The channel that is measured, its limits and range in its working units, and windows of it."""
+    def _sample(self) -> tuple[Channel, tuple[float, float], float, Sample]:
+        """The channel that is measured, its limits and range in its working units, and a sample of it."""
         from tvcli.estimation.noise import sample_planes
 
         inputs, geometry, index, mask, found = self._place
@@ -71,11 +72,26 @@ class NoiseMeter:
         channel, model = open_channel(plain, inputs, geometry, mask, found, "coupled")
         frames = geometry.frames(index)
         assert model.limits
-        windows = sample_planes(_Visible(channel, frames[len(frames) // 2], channel.groups[0]))
+        sample = sample_planes(_Visible(channel, frames[len(frames) // 2], channel.groups[0]))
         low, high = ((end - channel.units.offset) / channel.units.scale for end in robust_range(plain, found))
         if (low, high) != model.limits:
-            windows = [_without_outliers(window, low, high) for window in windows]
-        return channel, model.limits, model.value_range, windows
+            sample = replace(
+                sample, windows=[_without_outliers(window, low, high) for window in sample.windows]
+            )
+        return channel, model.limits, model.value_range, sample
+
+    @cached_property
+    def compression(self) -> Quantisation | None:
+        """The file's JPEG tables or, if they are much coarser, those of an earlier JPEG that its pixels show."""
+        from tvcli.estimation.noise.jpeg import find_quantisation
+
+        (channel, *_, sample), inputs = self._sample, self._place[0]
+        photograph = (
+            channel.samples.dtype == np.uint8 and channel.geometry.spatial == "YX" and not inputs.noise_from
+        )
+        own = inputs.quantisation
+        found = find_quantisation(sample) if photograph and channel.layout.colour in ("grey", "rgb") else None
+        return found if found and (own is None or found.coarseness() > 1.5 * own.coarseness()) else own
 
     def measure(self, group: slice, allowed: Allowed = "any") -> NoiseProfile:
         if (key := (group.start, group.stop, allowed)) not in self._measured:
@@ -88,16 +104,26 @@ class NoiseMeter:
     def _estimate(self, group: slice, allowed: Allowed) -> NoiseProfile:
         from tvcli.core.noise_profile import NoiseProfile
         from tvcli.estimation.noise import estimate_noise
+        from tvcli.estimation.noise.spectrum import Hints
 
-        channel, limits, spread, windows = self._sample
-        profile = estimate_noise([Block(w.data[group], w.missing) for w in windows], limits, allowed)
+        channel, limits, spread, sample = self._sample
+        inputs, geometry, windows = *self._place[:2], sample.windows
+        own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
+        profile = estimate_noise(
+            own,
+            limits,
+            allowed,
+            Hints(allowed == "any" and bool(self.compression), (inputs.noise_from or inputs).iso),
+        )
+        if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
+            profile = replace(profile, field=None)
         if channel.mask is None and not channel.has_invalid:  # then all that is missing was left out here
             hidden = np.mean([0.0 if w.missing is None else w.missing.mean() for w in windows])
             profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
         rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS
         if profile.sigma <= max(_NEGLIGIBLE * spread, rounded * _ROUNDING / channel.units.scale):
             profile = NoiseProfile(0.0, mean=profile.mean, doubt=profile.doubt)
-        inputs, scale = self._place[0], channel.units.scale
+        scale = channel.units.scale
         profile = profile.in_units(1 / scale, -channel.units.offset / scale)
         return (
             profile.in_units(channel.layout.full_scale / inputs.layout.full_scale, 0.0)
@@ -107,18 +133,17 @@ class NoiseMeter:
 
     def why_apart(self) -> str | None:
         """Why red, green and blue are better denoised one by one, if they are."""
-        windows = self._sample[3]
+        windows = self._sample[3].windows
         if all((w.data[1:] == w.data[0]).all() for w in windows):
             return "its three channels are the same, so each was denoised as grey"
-        # Noise of such different sizes shows even in the mean size of a fine difference, which is quick to find.
         corners = np.concatenate(
             [w.data[..., :48, :48].reshape(3, -1, *w.data[..., :48, :48].shape[-2:]) for w in windows], axis=1
         )
         sizes = np.abs(np.diff(np.diff(corners, axis=-1), axis=-2)).reshape(3, -1).clip(max=self._sample[2])
-        if sizes.size and (rough := sizes.mean(axis=1)).max() > 0.6 * _UNEQUAL * rough.min():
-            sigmas = [self.measure(slice(c, c + 1)).sigma for c in range(3)]
-            if max(sigmas) > _UNEQUAL * min(sigmas):
-                return "its channels' noise differs widely, so each was denoised alone; --color opponent joins them"
+        if sizes.size and sizes.mean(axis=1).max() > _UNEQUAL * sizes.mean(axis=1).min():
+            return (
+                "its channels' noise differs widely, so each was denoised alone; --color opponent joins them"
+            )
         return None
 
 

@@ -63,6 +63,7 @@ def set_up(
                 partial(meter.in_working_units, group, channel.scale),
                 options,
                 inputs.quantisation,
+                lambda meter=meter: meter.compression,  # type: ignore[misc]
                 f" in channel {number + 1}" * (count * geometry.side("C") > 1),
             )
             methods.append(job.prepare(subject))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import field, replace
+from dataclasses import field
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.outliers import find_spikes
-from tvcli.filters.stabilising import Stabilised
+from tvcli.filters.stabilising import Stabiliser
 from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Wrapper
 from tvcli.records import record
 from tvcli.report import Notice
@@ -25,7 +25,7 @@ _FAINTEST = 0.01  # picked: of the range, the noise that is assumed in a clean i
 def stage(subject: Subject, prepare: Prepare) -> Method:
     model, noise = subject.model, subject.noise("any")
     assert model.limits
-    noise = replace(noise.covering(*model.limits), sigma=noise.sigma or _FAINTEST * model.value_range)
+    noise = noise.covering(*model.limits) if noise.sigma else NoiseProfile(_FAINTEST * model.value_range)
     return _Despiked.around(prepare(subject), noise=noise)
 
 
@@ -35,7 +35,8 @@ class _Despiked(Wrapper):
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         samples = unrotated(block.data, self.model).copy()
-        spikes, medians = find_spikes(Stabilised(samples, self.noise).values, _LEAST)
+        stabiliser = Stabiliser(self.noise)
+        spikes, medians = find_spikes(samples, _LEAST, options, lambda pixels: stabiliser(pixels)[0])
         filled = np.zeros(samples.shape, bool)
         if spikes[0].size:
             samples[spikes], filled[spikes] = samples[medians], True

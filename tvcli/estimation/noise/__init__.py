@@ -1,80 +1,192 @@
-"""Measuring an image's noise, in the flattest blocks of a bounded sample."""
+"""Measuring an image's noise, in the flattest blocks of a bounded sample.
+
+The variance is a product: of a curve over brightness, a smooth field over the frame, and a spectrum. Each is measured
+with the others divided out, twice in turn.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Block, LazyImage, known_samples
-from tvcli.core.noise_profile import NoiseProfile
+from tvcli.core.noise_profile import NoiseProfile, field_at
 from tvcli.core.operators import mix_channels
-from tvcli.estimation.noise.blocks import BAND, FEWEST_BLOCKS, SIDE, Blocks, band_energies, cut_blocks
-from tvcli.estimation.noise.curve import Bins, Curve, fit_curve, measure_bins, physical_curve
-from tvcli.estimation.noise.spectrum import Spectrum, measure_spectrum
-from tvcli.estimation.sampling import sample
+from tvcli.estimation.noise.blocks import (
+    BAND,
+    BAND_MEANS,
+    FEWEST_BLOCKS,
+    SIDE,
+    Blocks,
+    Sample,
+    cut_blocks,
+    half_energies,
+)
+from tvcli.estimation.noise.level import Curve, fit_curve, fit_field
+from tvcli.estimation.noise.spectrum import Floor, Hints, measure_floor
+from tvcli.estimation.sampling import spread
 
-_WINDOW_SIDE, _SAMPLED_PIXELS = 112, 640_000
-_MOST_WINDOWS = 200
+# These were picked.
+_WINDOW_SIDE, _SAMPLED_PIXELS, _MOST_WINDOWS = 72, 430_000, 200
 _HARDLY_CLIPPED = 0.02
 _FEWEST_DIFFERENCES = 12
-_SAME_LEVEL = 1.25  # channels whose variances differ by less are given one
-_TELLING = 0.03  # of the usual variance: a bin with less may hold only rounding, which is always white
-_WHITE = np.ones(6)
+_UNSURE = (
+    2.0  # it is said when the flattest blocks hold this many times the variance that was taken for noise
+)
 _NYQUIST = [SIDE - 1, SIDE * (SIDE - 1), SIDE * SIDE - 1]
 
 # What the noise may depend on besides the channel: everything, frequency, brightness, or nothing.
 Allowed = Literal["any", "constant", "curved", "white"]
-
-DETAIL = "its fine detail could be grain or texture, and was taken for texture"
+DETAIL = "its fine detail could be grain or texture, so only part of it was taken for noise"
 MOSAIC = "it looks like a colour mosaic, whose noise is best removed after demosaicing"
 
 
-def sample_planes(image: LazyImage) -> list[Block]:
+class Measurement(NamedTuple):
+    """All that is measured before grain is weighed against texture."""
+
+    profile: NoiseProfile  # with a sigma that is the mean of its curve and field, and no spectrum
+    floor: Floor | None = None  # in units of those
+
+    def weighed(self, hints: Hints | None) -> NoiseProfile:
+        """Give the noise that the evidence speaks for or, with no hints, its white part alone."""
+        profile, floor = self
+        if floor is None:
+            return profile
+        bands = floor.white + 0 * floor.bands[0] if hints is None else floor.noise(hints)
+        variances = bands[:, BAND] if hints is None else floor.spectrum(bands)
+        level, counted = float(variances.mean()), float(bands[0, 2:].sum() / floor.bands[0, 0, 2:].sum())
+        shape = (variances / level).reshape(-1, SIDE, SIDE)
+        tilts = np.abs(np.log(bands[:, 1:3].mean(axis=1) / bands[:, 4:].mean(axis=1)))
+        profile = _evened(profile, min(_UNSURE * counted, 1)) if hints else profile
+        return replace(
+            profile.at_sigma(profile.sigma * math.sqrt(level)),
+            spectrum=shape if shape.max() > 1.25 * shape.min() else None,
+            correlation=float(np.clip(tilts[[0, -1]] - 0.3, 0, 1).mean()),
+            doubt=DETAIL if hints and _UNSURE * counted < 1 else None,
+        )
+
+
+def _evened(profile: NoiseProfile, power: float) -> NoiseProfile:
+    """Draw the curve and the field down towards their calm end, since they follow texture where that is most of it."""
+    if power == 1 or profile.variances is None:
+        return profile
+    calm = np.maximum(profile.variances.min(), profile.sigma**2 / 4)
+    variances = calm * (profile.variances / calm) ** power
+    field = (
+        None
+        if profile.field is None
+        else profile.field.min() * (profile.field / profile.field.min()) ** power
+    )
+    sigma = math.sqrt(calm * (profile.sigma**2 / calm) ** power * (1 if field is None else field.mean()))
+    return replace(profile, sigma=sigma, variances=variances, field=field)
+
+
+def sample_planes(image: LazyImage) -> Sample:
     area = math.prod(min(side, _WINDOW_SIDE) for side in image.shape[-2:])
     sides = (*[1] * (len(image.shape) - 2), _WINDOW_SIDE, _WINDOW_SIDE)
-    return sample(image, sides, min(_SAMPLED_PIXELS // area, _MOST_WINDOWS))
+    windows = spread(image.shape, sides, min(_SAMPLED_PIXELS // area, _MOST_WINDOWS))
+    corners = [(window[-2].start, window[-1].start) for window in windows]
+    return Sample([image[window] for window in windows], corners, image.shape[-2:])
 
 
 def estimate_noise(
-    windows: Sequence[Block], limits: tuple[float, float], allowed: Allowed = "any"
+    sample: Sample, limits: tuple[float, float], allowed: Allowed = "any", hints: Hints | None = None
 ) -> NoiseProfile:
     """Measure the noise of one channel, or of red, green and blue."""
-    known = np.concatenate([known_samples(window).ravel() for window in windows])
-    mean = float(known.mean(dtype=np.float64)) if known.size else 0.0
-    return _estimate(windows, limits, allowed, NoiseProfile(0.0, mean=mean))
+    hints = hints or Hints()
+    return measure(sample, limits, allowed, hints).weighed(hints if allowed in ("any", "constant") else None)
 
 
-def _estimate(
-    windows: Sequence[Block], limits: tuple[float, float], allowed: Allowed, plain: NoiseProfile
-) -> NoiseProfile:
-    if min(windows[0].shape[-2:]) < SIDE:
-        return replace(plain, sigma=_level_from_differences(windows))
-    blocks, near_flat = cut_blocks(windows, limits)
-    if math.prod(windows[0].shape) * len(windows) < 40 * SIDE**2 and not near_flat.any():
-        return replace(plain, sigma=_level_from_differences(windows))
-    count, blocks = len(blocks), blocks[~near_flat]
-    if len(blocks) < FEWEST_BLOCKS:
-        return replace(plain, sigma=0.0 if near_flat.any() else _level_from_differences(windows))
+def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints: Hints) -> Measurement:
+    windows = sample.windows
+    blocks, near_flat = (
+        cut_blocks(sample, limits) if min(windows[0].shape[-2:]) >= SIDE else (None, np.zeros(0, bool))
+    )
+    tiny = math.prod(windows[0].shape) * len(windows) < 40 * SIDE**2 and not near_flat.any()
+    if blocks is None or tiny or np.count_nonzero(~near_flat) < FEWEST_BLOCKS:
+        known = np.concatenate([known_samples(window).ravel() for window in windows])
+        sigma = 0.0 if near_flat.any() else _level_from_differences(windows)
+        return Measurement(
+            NoiseProfile(sigma, mean=float(known.mean(dtype=np.float64)) if known.size else 0.0)
+        )
+    blocks = blocks[~near_flat]
+    plain = NoiseProfile(1.0, mean=float(blocks.means.mean()), left_out=float(near_flat.mean()))
     if (level := _level_in_mosaic(blocks)) is not None:
-        return replace(plain, sigma=level, doubt=MOSAIC)
+        return Measurement(replace(plain, sigma=level, doubt=MOSAIC))
     # Clipping narrows noise that is the same everywhere, and the denoiser allows for that itself.
     most = max(_HARDLY_CLIPPED, float(np.quantile(blocks.clipped, 0.2)))
     unclipped = blocks[blocks.clipped <= most]
-    profile = _profile(unclipped if len(unclipped) >= FEWEST_BLOCKS else blocks, limits, allowed)
-    if not profile.correlated and (profile.law != "constant" or most > 0.3):  # but few photons are often none
+    measured = _measure(
+        unclipped if len(unclipped) >= FEWEST_BLOCKS else blocks, plain, limits, allowed, hints
+    )
+    if measured.profile.law != "constant" or most > 0.3:  # but where photons are few, a sample is often 0
         with_dark = blocks[(blocks.clipped <= most) | (blocks.means.mean(axis=0) < sum(limits) / 2)]
         if len(with_dark) > 1.02 * len(unclipped):
-            profile = _profile(with_dark, limits, allowed)
-    return replace(profile, mean=float(blocks.means.mean()), left_out=1 - len(blocks) / count)
+            measured = _measure(with_dark, plain, limits, allowed, hints)
+    if measured.profile.field is None:
+        return measured
+    return measured._replace(profile=replace(measured.profile, extent=sample.extent))
+
+
+def _measure(
+    blocks: Blocks, plain: NoiseProfile, limits: tuple[float, float], allowed: Allowed, hints: Hints
+) -> Measurement:
+    means, surround = blocks.means, blocks.surround
+    floor = _floor(blocks, np.ones_like(means), limits)
+    if allowed in ("white", "constant"):
+        return Measurement(plain, floor)
+    energies, by_place, field = half_energies(blocks.coefficients), np.ones(len(blocks)), None
+    for _ in range(2):
+        shape = floor.noise(hints).mean(axis=0) if allowed == "any" else np.ones(BAND_MEANS.shape[1])
+        shape /= shape.mean()
+        curve = fit_curve(
+            means, energies / by_place[:, None, None], surround / by_place, shape, blocks, limits
+        )
+        by_brightness = curve(means)
+        if allowed == "any":
+            evened = (energies / by_brightness[..., None, None]).mean(axis=0)
+            field = fit_field(blocks.places, evened, surround / by_brightness.mean(axis=0), shape, blocks)
+            by_place = np.ones(len(blocks)) if field is None else field_at(field, *blocks.places)
+        if field is None and _is_level(curve):
+            return Measurement(plain, _floor(blocks, np.ones_like(means), limits) if _ else floor)
+        floor = _floor(blocks, by_brightness * by_place, limits)
+    profile = replace(plain, sigma=math.sqrt(np.mean(by_brightness * by_place)), field=field, law=curve.law)
+    return Measurement(
+        replace(profile, levels=np.array([curve.levels] * len(means)), variances=curve.variances), floor
+    )
+
+
+def _is_level(curve: Curve) -> bool:
+    return bool(curve.variances.max() < 1.2 * curve.variances.min())
+
+
+def _floor(blocks: Blocks, variances: Array, limits: tuple[float, float]) -> Floor:
+    """Measure the floor in units of these variances."""
+    coefficients = blocks.coefficients / np.sqrt(variances, dtype=np.float32)[..., None]
+    if len(coefficients) == 3:
+        coefficients = mix_channels(OPPONENT_BASIS, coefficients)
+    surround = (blocks.surround / variances.mean(axis=0)).astype(np.float32)
+    importance = variances.mean(axis=0).astype(np.float32)
+    if np.ptp(variances):  # blocks that no photon reached are calmer than any curve can say
+        struck = np.square(coefficients[0, :, 1:]).mean(axis=1) > 0.02
+        if np.count_nonzero(struck) >= FEWEST_BLOCKS:
+            coefficients, surround, importance = coefficients[:, struck], surround[struck], importance[struck]
+    return measure_floor(
+        coefficients,
+        importance,
+        surround,
+        blocks.overlap,
+        (limits[1] - limits[0]) / math.sqrt(variances.mean()),
+    )
 
 
 def _level_in_mosaic(blocks: Blocks) -> float | None:
-    """A mosaic puts a peak at the highest frequencies, and nothing at the even ones."""
+    """Measure the noise at the even frequencies, if a peak at the highest ones shows a colour mosaic."""
     energies = np.median(np.square(blocks.coefficients[0, :: len(blocks) // 500 + 1]), axis=0)
     even = (np.indices((SIDE, SIDE)) % 2 == 0).all(axis=0).ravel() & (BAND >= 3)
     if len(blocks.coefficients) > 1 or np.count_nonzero(energies[_NYQUIST] > 6 * energies[even].max()) < 1:
@@ -82,108 +194,8 @@ def _level_in_mosaic(blocks: Blocks) -> float | None:
     return math.sqrt(np.quantile(np.square(blocks.coefficients[0][:, even]).mean(axis=1), 0.3))
 
 
-def _profile(blocks: Blocks, limits: tuple[float, float], allowed: Allowed) -> NoiseProfile:
-    """One curve serves all channels, each with a factor of its own. Curve and spectrum depend on each other."""
-    means, factors = blocks.means, np.ones((len(blocks.coefficients), 1), np.float32)
-    curve = Curve(np.array(limits), np.ones(2), "constant")
-    spectrum = _spectrum(blocks, np.ones_like(means), allowed)
-    if len(means) > 1 and not spectrum.correlations[0]:
-        factors = _channel_factors(blocks)
-    flat = blocks
-    if allowed in ("any", "curved"):
-        bins = _bins(blocks, factors, _WHITE)
-        white = bins.matching & (bins.variances > _TELLING * np.median(bins.variances))
-        if white.any():  # then the noise is white, and whatever is not lies in other bins
-            nearest = np.abs(means.mean(axis=0)[:, None] - bins.means).argmin(axis=1)
-            flat = blocks[white[nearest]] if np.count_nonzero(white[nearest]) >= FEWEST_BLOCKS else blocks
-        elif spectrum.correlations[0]:
-            bins = _bins(blocks, factors, spectrum.bands.mean(axis=0) / spectrum.variances.mean())
-        if (white.any() or not spectrum.correlations[0]) and (physical := physical_curve(bins, limits)):
-            curve = physical
-        elif white.any() or not spectrum.doubtful:  # if even the flattest blocks are texture, so is every bin
-            curve = fit_curve(bins, limits)
-    if curve.law == "constant" and factors.min() == factors.max():
-        if spectrum.correlations[0] and flat is not blocks:
-            spectrum = _spectrum(flat, np.ones_like(flat.means), allowed)
-        return _with_spectrum(NoiseProfile(1.0), spectrum)
-    variances = (factors * curve(means)).astype(np.float32) + 1e-30
-    evened = _spectrum(flat, (factors * curve(flat.means)).astype(np.float32) + 1e-30, allowed)
-    if (
-        evened.correlations[0] < spectrum.correlations[0] - 0.3 and flat is blocks
-    ):  # the curve follows texture
-        return _with_spectrum(NoiseProfile(1.0), spectrum)
-    spectrum = evened
-    level = (
-        float(spectrum.variances.mean()) if curve.law == "constant" or spectrum.correlations.min() else 1.0
-    )
-    profile = NoiseProfile(
-        math.sqrt(level * variances.mean(dtype=np.float64)),
-        np.array([curve.levels] * len(means)),
-        level * factors * curve.variances + 1e-30,
-        law=curve.law,
-    )
-    return _with_spectrum(profile, spectrum)
-
-
-def _channel_factors(blocks: Blocks) -> Array:
-    """White noise may be stronger in one channel at every brightness. Blocks are compared at equal brightness."""
-    energies, means = band_energies(blocks.coefficients)[..., -2:].mean(axis=-1), blocks.means
-    edges = np.quantile(means, np.linspace(0, 1, 9)[1:-1])
-    places, rows = np.searchsorted(edges, means), []
-    for place in range(len(edges) + 1):
-        members = [own[(at == place) & (own > 0)] for own, at in zip(energies, places, strict=True)]
-        if min(map(len, members)) >= FEWEST_BLOCKS * blocks.overlap:
-            rows.append(np.log([np.quantile(own, 0.3) for own in members]))
-    factors = np.exp(np.median([row - row.mean() for row in rows], axis=0)) if rows else np.ones(len(means))
-    return (factors if factors.max() > _SAME_LEVEL * factors.min() else np.ones(len(means)))[:, None].astype(
-        np.float32
-    )
-
-
-def _bins(blocks: Blocks, factors: Array, shape: Array) -> Bins:
-    """Of all the channels' blocks together, or as many of them as one channel has if they lie close."""
-    step = len(factors) if blocks.overlap > 1 else 1
-    energies = (band_energies(blocks.coefficients) / factors[..., None]).reshape(-1, len(shape))[::step]
-    means, surround = blocks.means.ravel()[::step], np.tile(blocks.surround, len(factors))[::step]
-    noisy = energies.min(axis=1) > 0
-    used = noisy if np.count_nonzero(noisy) >= FEWEST_BLOCKS else slice(None)
-    coefficients = blocks.coefficients.reshape(-1, SIDE * SIDE)[::step]
-    return measure_bins(
-        means[used], coefficients[used], energies[used], surround[used], blocks.overlap, shape
-    )
-
-
-def _spectrum(blocks: Blocks, variances: Array, allowed: Allowed) -> Spectrum:
-    coefficients = blocks.coefficients / np.sqrt(variances)[..., None]
-    if len(coefficients) == 3:
-        coefficients = mix_channels(OPPONENT_BASIS, coefficients)
-    contrast = float(
-        blocks.means.std(axis=1).mean() / math.sqrt(np.median(variances)) * math.sqrt(len(coefficients))
-    )
-    return measure_spectrum(
-        coefficients,
-        blocks.surround / variances.mean(axis=0),
-        blocks.overlap,
-        contrast,
-        allowed in ("white", "curved"),
-    )
-
-
-def _with_spectrum(profile: NoiseProfile, spectrum: Spectrum) -> NoiseProfile:
-    """The spectrum's mean goes into the level, unless bins have measured that already."""
-    mean = float(spectrum.variances.mean(dtype=np.float64))
-    shape = spectrum.variances.reshape(-1, SIDE, SIDE) / mean
-    return replace(
-        profile,
-        sigma=math.sqrt(mean) if profile.levels is None else profile.sigma,
-        spectrum=shape if shape.max() > _SAME_LEVEL * shape.min() else None,
-        correlation=float(spectrum.correlations[[0, -1]].mean()),
-        doubt=DETAIL if spectrum.doubtful else None,
-    )
-
-
 def _level_from_differences(windows: Sequence[Block]) -> float:
-    """For a tiny, thin or riddled image: the median size of the second differences."""
+    """Measure a tiny, thin or riddled image's noise, by the median size of its second differences."""
     sizes = []
     for window in windows:
         data = window.data if window.missing is None else np.where(window.missing, np.nan, window.data)

@@ -8,19 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvcli.core.model import Block
-from tvcli.core.noise_profile import NoiseProfile
-from tvcli.layout import Quantisation
 
 _PERIOD = 8
 _FEWEST_BLOCKS = 6  # along an axis
 _CLEAR = 1.12  # seams this much rougher than the rest, along both axes, are no accident
-
-
-def outweighs_noise(quantisation: Quantisation, noise: NoiseProfile) -> bool:
-    """Tell whether a JPEG's steps are so coarse that its noise was mostly rounded away."""
-    # In brightness, at the low frequencies that compression spares.
-    share = 1.0 if noise.spectrum is None else noise.spectrum[0, :3, :3].ravel()[1:].mean()
-    return noise.sigma * math.sqrt(share / len(quantisation.steps)) < 0.8 * quantisation.coarseness()
 
 
 def seam_deviation(windows: Sequence[Block]) -> float:

@@ -1,14 +1,14 @@
-"""The DCTs of an image's 8 x 8 blocks, and the noise that is left in the flattest of them."""
+"""The DCTs of an image's 8 x 8 blocks, and the choice of the flattest, in which noise is measured."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tvcli.core.arrays import Array, Mask, along
+from tvcli.core.arrays import Array, Mask, Shape, along
 from tvcli.core.model import Block
 from tvcli.kernels.collaborative import DCT, SIDE
 from tvcli.records import record
@@ -16,17 +16,28 @@ from tvcli.records import record
 FREQUENCY = np.hypot(*np.indices((SIDE, SIDE))).ravel()
 BAND = np.digitize(FREQUENCY, [0.5, 1.5, 2.5, 3.7, 5.2, 7]) - 1  # six rings; the mean is in none
 BAND_SIZES = np.bincount(BAND[1:])
+BAND_MEANS = ((BAND[:, None] == np.arange(len(BAND_SIZES))) / BAND_SIZES).astype(np.float32)
+# The frequencies as a chessboard. Stationary noise in one half is independent of that in the other.
+HALF = np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2
 BASIS = np.kron(DCT, DCT)
-_BAND_MEANS = ((BAND[:, None] == np.arange(len(BAND_SIZES))) / BAND_SIZES).astype(np.float32)
-_MOST_BLOCKS = 12_000
-_STRIDES = (2, 3, 5, 7)  # a multiple of 4 would meet a JPEG's blocks always in one way
+_BY_HALF = np.hstack([BAND_MEANS * (half == HALF)[:, None] for half in (0, 1)])
+# These were picked.
+FEWEST_BLOCKS = 24
+_MOST_BLOCKS = 7500
+_STRIDES = (2, 3, 5, 7, 9)  # a multiple of 4 would meet a JPEG's blocks always in one way
 _FLAT_RUN = 16  # equal pixels in a line, which noise does not leave
 _LONE_PHOTONS = 0.03  # of the samples that are not dark
-FEWEST_BLOCKS = 24
-_FLATTEST = 0.01  # the quantile that is always kept
-_PATCHINESS = 2.0
-_NOT_FLAT = 3.0
-_AS_FLAT = 0.4  # and blocks whose score is no further above it than noise alone would put them
+_ROUNDING = 5e-7  # of a block's mean: what float32 leaves in the DCT of a constant
+_SHARPNESS = 4  # a block's weight falls with this power of its detail
+
+
+@record
+class Sample:
+    """Windows of a frame, each of one plane or of the whole frame."""
+
+    windows: Sequence[Block]
+    corners: Sequence[tuple[int, int]]  # each one's first row and column
+    extent: Shape  # the frame's rows and columns
 
 
 @record
@@ -34,23 +45,52 @@ class Blocks:
     """Each array has an entry for each block, after any axis for channels."""
 
     coefficients: Array  # (channels, blocks, 64)
-    surround: Array  # the energy of the eight blocks around
+    places: Array  # (2, blocks): the row and the column, as shares of the frame
+    surround: Array  # the coarse detail's energy in the eight blocks around
     clipped: Array  # the share of the samples in and around it that are at the image's limits
-    overlap: float  # how many blocks carry as much news as one that stands apart
+    overlap: float  # how many blocks carry as much information as one that stands apart
+    darkest: float  # the image's least sample
 
     def __len__(self) -> int:
         return len(self.surround)
 
     def __getitem__(self, chosen: Mask | Array) -> Blocks:
-        return Blocks(self.coefficients[:, chosen], self.surround[chosen], self.clipped[chosen], self.overlap)
+        by_block = (
+            self.coefficients[:, chosen],
+            self.places[:, chosen],
+            self.surround[chosen],
+            self.clipped[chosen],
+        )
+        return Blocks(*by_block, self.overlap, self.darkest)
 
     @property
     def means(self) -> Array:
         return self.coefficients[..., 0] / SIDE
 
+    @cached_property
+    def moments(self) -> Array:
+        """Of each block's brightness without its ramps: the skew, the kurtosis, and the most skew of noise.
 
-def cut_blocks(windows: Sequence[Block], limits: tuple[float, float]) -> tuple[Blocks, Mask]:
-    """The blocks that are whole and not constant, and which of them lie near a bar, a border or a burnt-out part."""
+        The last is that of speckle, which is twice that of photons.
+        """
+        pixels = self.coefficients.mean(axis=0) @ (BASIS * (BAND > 0)[:, None])
+        deviations = np.sqrt(np.einsum("nk,nk->n", pixels, pixels) / SIDE**2 + 1e-30)
+        pixels /= deviations[:, None]
+        squares, light = (
+            pixels * pixels,
+            np.maximum(self.means.mean(axis=0) - self.darkest, deviations / SIDE),
+        )
+        return np.array(
+            [
+                *(np.einsum("nk,nk->n", squares, x) / SIDE**2 for x in (pixels, squares)),
+                2 * deviations / light,
+            ]
+        )
+
+
+def cut_blocks(sample: Sample, limits: tuple[float, float]) -> tuple[Blocks, Mask]:
+    """Cut out the blocks that are whole and not constant. Also marks those near a bar, border or burnt-out part."""
+    windows = sample.windows
     data = np.concatenate([w.data.reshape(len(w.data), -1, *w.shape[-2:]) for w in windows], axis=1)
     holes = [np.zeros(w.shape, bool) if w.missing is None else w.missing for w in windows]
     missing = np.concatenate([hole.reshape(-1, *hole.shape[-2:]) for hole in holes])
@@ -59,16 +99,21 @@ def cut_blocks(windows: Sequence[Block], limits: tuple[float, float]) -> tuple[B
     patches = sliding_window_view(data.astype(np.float32), (1, 1, SIDE, SIDE))[:, :, ::stride, ::stride]
     coefficients = (patches.reshape(-1, SIDE * SIDE) @ BASIS.T).reshape(*patches.shape[:4], -1)
     whole = _block_means(missing, stride) == 0
-    energy = np.square(coefficients[..., (BAND >= 0) & (BAND < 3)]).sum(axis=(0, -1))
+    squares = np.square(coefficients).sum(axis=0)
+    energy = squares @ BAND_MEANS[:, :3].sum(axis=1)
     surround = _around(energy * whole, apart) / np.maximum(_around(whole.astype(np.float32), apart), 1)
     flat = _block_means(_in_flat_run(data, limits[0]) & ~missing, stride)
     clipped = _block_means(((data <= limits[0]) | (data >= limits[1])).mean(axis=0, dtype=np.float32), stride)
-    used = whole & (_block_means(_varies(data), stride) > 0)
+    used = whole & (squares[..., 1:].sum(axis=-1) > _ROUNDING**2 * squares[..., 0])
+    plane, *at = np.nonzero(used)
+    corners = np.repeat(sample.corners, len(missing) // len(windows), axis=0)[plane].T
     blocks = Blocks(
         coefficients[:, used],
+        (corners + stride * np.array(at) + SIDE / 2) / np.array(sample.extent)[:, None],
         surround[used],
         (clipped + _around(clipped, apart))[used] / 9,
         max((5 / stride) ** 2, 1),
+        limits[0],
     )
     return blocks, (flat + _around(flat, apart))[used] > 0
 
@@ -83,14 +128,10 @@ def _block_means(x: Array, stride: int) -> Array:
 
 
 def _around(x: Array, apart: int) -> Array:
-    """The sum of the eight entries that lie this far away in each plane."""
+    """Sum the eight entries that lie this far away in each plane."""
     padded, (rows, columns) = np.pad(x, [(0, 0), (apart, apart), (apart, apart)]), x.shape[1:]
     corners = [(i * apart, j * apart) for i in range(3) for j in range(3) if (i, j) != (1, 1)]
     return np.add.reduce([padded[:, top : top + rows, left : left + columns] for top, left in corners])
-
-
-def _varies(data: Array) -> Mask:
-    return (data != np.roll(data, 1, -1)).any(axis=0) | (data != np.roll(data, 1, -2)).any(axis=0)
 
 
 def _in_flat_run(data: Array, least: float) -> Mask:
@@ -112,42 +153,22 @@ def _in_flat_run(data: Array, least: float) -> Mask:
     return flat
 
 
-def band_energies(coefficients: Array) -> Array:
-    return np.square(coefficients) @ _BAND_MEANS
+def half_energies(coefficients: Array) -> Array:
+    """Give each half's part of the mean square in each band, as (..., 2, bands)."""
+    return (np.square(coefficients) @ _BY_HALF).reshape(*coefficients.shape[:-1], 2, -1)
 
 
-def flattest(energies: Array, surround: Array, spectrum: Array, overlap: float) -> Mask:
-    """(blocks, bands): the blocks in which to measure each band, given energies of that shape.
+def detail(energies: Array, surround: Array, spectrum: Array) -> Array:
+    """Score how much scene each block holds, once for measuring each half, as (blocks, 2).
 
-    A band has no say in its own choice, or the choice would favour calm noise (Ponomarenko and others, 2007).
+    A half is scored by the other, or the choice would favour calm noise (after Ponomarenko and others, 2007).
     """
-    rank = min(
-        max(int(_FLATTEST * len(surround)), round(FEWEST_BLOCKS * math.sqrt(overlap))), len(surround) - 1
-    )
-    others = (energies / spectrum) @ (1 - np.eye(len(spectrum), dtype=np.float32))
-    least = np.partition(others, rank, axis=0)[rank]
-    if spectrum[2] > 1.6 * spectrum[-1]:  # processed noise comes in patches, and the calmest are not typical
-        others = np.maximum(others, _PATCHINESS * least)
-    scores = others * (surround + 1e-3 * surround.mean() + 1e-30)[:, None]
-    scores[others > _NOT_FLAT * least] = np.inf  # however calm its surround
-    return scores <= math.exp(_AS_FLAT) * np.partition(scores, rank, axis=0)[rank]
+    own = energies[:, ::-1] @ (1 / spectrum).astype(np.float32)
+    return (own + 1e-30) * np.sqrt(surround + 1e-3 * surround.mean() + 1e-30)[:, None]
 
 
-def flat_bands(
-    energies: Array, surround: Array, overlap: float, spectrum: Array | None = None
-) -> tuple[Array, Mask]:
-    """Each channel's variance in each band, and the blocks that it was measured in. The first channel chooses them."""
-    for _ in range(2 if spectrum is None else 1):
-        spectrum = np.median(energies, axis=1) if spectrum is None else spectrum
-        chosen = flattest(energies[0], surround, spectrum[0] + 1e-6 * spectrum[0].max() + 1e-30, overlap)
-        spectrum = np.einsum("cnb,nb->cb", energies, chosen.astype(np.float32)) / chosen.sum(axis=0)
-    assert spectrum is not None
-    return spectrum, chosen
-
-
-def moments(coefficients: Array) -> tuple[float, float]:
-    """The size of the skew, and the kurtosis, of these blocks' pixels without their ramps."""
-    detail = ((coefficients * (BAND > 0)) @ BASIS).astype(np.float64)
-    detail /= math.sqrt(np.mean(detail * detail)) + 1e-30
-    squares = detail * detail
-    return abs(float(np.mean(squares * detail))), float(np.mean(squares * squares))
+def flat_weights(scores: Array, share: float, fewest: float) -> Array:
+    """Weigh the flattest `share` of the blocks equally, and busier ones ever less. Each column sums to 1."""
+    rank = int(min(max(share * len(scores), fewest), (len(scores) - 1) / 2))
+    weights = np.minimum(np.partition(scores, rank, axis=0)[rank] / scores, 1) ** _SHARPNESS
+    return weights / weights.sum(axis=0)

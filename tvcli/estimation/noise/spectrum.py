@@ -1,4 +1,9 @@
-"""The noise's spectrum: white, or correlated as far as it can be told from fine detail."""
+"""The noise's spectrum, and how much of the finest detail is grain and not texture.
+
+Noise is the same in the flattest blocks as in the next flattest, and a scene is not. So each band of frequencies
+counts as far as it is steady between them. Colour in the detail and a high ISO speak for grain, and skew, which
+stars and spots have, against it. Where that leaves little, a moderate level is still taken for noise.
+"""
 
 from __future__ import annotations
 
@@ -8,130 +13,165 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array
-from tvcli.estimation.noise.blocks import BAND, FREQUENCY, band_energies, flat_bands, moments
+from tvcli.estimation.noise.blocks import (
+    BAND,
+    BAND_MEANS,
+    BASIS,
+    FEWEST_BLOCKS,
+    HALF,
+    SIDE,
+    detail,
+    flat_weights,
+    half_energies,
+)
 
-# Each pair runs from no trust to full trust.
-_TILT = (1.5, 2.6)  # the middle frequencies' variance over the highest's
-# How much further the lowest band rises than a bell through the middle ones: noise levels off, and a scene does not.
-_RISE_IF_FAINT, _RISE_IF_STRONG = (4.2, 3.0), (2.4, 1.8)
-_FAINT = (0.5, 0.12)  # the deviation over the image's
-_MOST_SMOOTHED = 3.0
-_RISING = (1.3, 1.8)
-_BROAD = (0.6, 0.8)
-_BUSY, _SAME = (2.0, 3.0), (1.6, 1.3)  # busier blocks over the flattest, in the lowest band and the highest
-_SKEW = (0.8, 0.45)  # stars and spots are all brighter than their ground
-_HEAVY_TAILS, _LIGHT_TAILS = (6.2, 5.0), (2.2, 2.6)  # the kurtosis: edges raise it, and print lowers it
+# These were picked.
+_SHARES = (0.02, 0.1, 0.3)  # of the blocks: the flattest, and two wider choices
+_SKEW_SHARE, _DIRECTION_SHARE = 0.08, 0.5
+_SCENE_FREE = 1.5  # a band that rises less than this from the flattest blocks shows the noise's direction
+_RISE = (2.0, 4.0)  # the most that noise gains from one low band to the next, in brightness and in colour
+_UNEVEN = 1.25  # a spectrum whose bands differ by less is white
+_COLOURLESS = 0.1  # of the variance of brightness: a scene's fine detail has less colour than this
 
 
-class Spectrum(NamedTuple):
-    variances: Array  # (channels, 64)
-    correlations: Array  # for each channel, from 0 for white to 1
-    doubtful: bool  # the flattest blocks hold much more than was counted
+class Trust(NamedTuple):
+    """A band counts by exp(-doubt). The doubt is the logarithm of its rise to each wider choice, times a weight."""
+
+    near: float
+    far: float
+    power: float  # to which the doubt is raised
+    colour: float  # the doubt falls with this power of the colour in the detail
+    skew: float  # at which a band counts by 1 / e
+    moderate: float  # of the range: the deviation up to which doubtful detail is taken for noise
+    compressed: float  # times that in a JPEG, which flattens the calmest blocks
+    usual: (
+        float  # how far the level goes from the flattest blocks towards the widest choice, within that limit
+    )
+
+
+# Fitted by `python -m benchmarks.fit NOISE`.
+TRUST = Trust(near=5.0, far=2.5, power=1.5, colour=0.5, skew=0.6, moderate=0.012, compressed=1.3, usual=0.4)
+
+
+class Hints(NamedTuple):
+    """What the file says about its noise."""
+
+    compressed: bool = False
+    iso: float | None = None
 
     @property
-    def bands(self) -> Array:
-        return band_energies(np.sqrt(self.variances))
+    def graininess(self) -> float:
+        """Picked: the fourth root of the ISO over 400, within three stops."""
+        return float(np.clip((self.iso or 400) / 400, 1 / 8, 8)) ** 0.25
 
 
-def ramp(x: float, none: float, full: float) -> float:
-    """0 at `none`, 1 at `full`, and straight between."""
-    return min(max((x - none) / (full - none), 0.0), 1.0)
+class Floor(NamedTuple):
+    """What the flat blocks hold. Variances are for each channel, and three channels are opponent ones."""
+
+    bands: Array  # (choices of blocks, channels, bands)
+    directions: Array  # (channels, 64): each frequency's variance over that of its band
+    white: Array  # (channels, 1): where the highest bands level off
+    skew: float
+    span: float  # the picture's range
+
+    def noise(self, hints: Hints) -> Array:
+        """Weigh the evidence, and give the noise's variance in each band."""
+        flattest, channels = self.bands[0], len(self.white)
+        rises = np.maximum(np.log(self.bands[1:] / flattest), 0)
+        colour = flattest[1:, 1:4].mean() / flattest[0, 1:4].mean() if channels == 3 else 0.0
+        odds = np.clip(colour / _COLOURLESS, 1, 1 / _COLOURLESS) ** TRUST.colour * hints.graininess
+        symmetry = math.exp(-(min(self.skew / TRUST.skew / odds**0.5, 3) ** 4))
+        # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
+        falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1)
+        doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds
+        steady = flattest * np.exp(-(doubt**TRUST.power)) * symmetry
+        # What is sure at one frequency is taken to be there at the lower ones too.
+        steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
+        usual = _levelled(flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual)
+        level = TRUST.moderate * self.span * hints.graininess * (TRUST.compressed if hints.compressed else 1)
+        bands = np.maximum(np.minimum(usual, np.maximum(steady, channels * level**2 * symmetry)), self.white)
+        even = (bands / bands[:, -1:] < _UNEVEN ** np.array([3, 2, 1, 1, 1, 1])).all(axis=1)
+        even &= _UNEVEN * bands.min(axis=1) > bands[:, -1]
+        return np.where(
+            even[:, None], np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands
+        )
+
+    def spectrum(self, bands: Array) -> Array:
+        """Spread these bands' variances over the 64 frequencies. That of the mean continues the lowest two."""
+        variances = bands[:, BAND] * self.directions ** np.minimum(bands / self.bands[0], 1)[:, BAND]
+        variances[:, 0] = bands[:, 0] * np.sqrt(np.maximum(bands[:, 0] / bands[:, 1], 1))
+        return variances
 
 
-def measure_spectrum(
-    coefficients: Array, surround: Array, overlap: float, contrast: float, white: bool
-) -> Spectrum:
-    """The first channel is brightness. `contrast` is the deviation of the blocks' means."""
-    energies = band_energies(coefficients)
-    bands, chosen = flat_bands(energies, surround, overlap)
-    bands = bands + 1e-6 * bands.max() + 1e-30
-    floor = _white_floor(bands, math.sqrt(overlap / np.count_nonzero(chosen[:, -1])))
-    tilt = float(bands[0, 2] / bands[0, 4:].mean())
-    trust = 0.0 if white else _looks_like_noise(coefficients[0, chosen[:, 2]], bands[0], contrast)
-    # No scene holds as much just below the highest band as at middle frequencies. Tomography's noise does.
-    even = (
-        0.0 if white else max(_is_everywhere(energies[0], bands[0]), ramp(bands[0, 4] / bands[0, 2], *_BROAD))
+def measure_floor(
+    coefficients: Array, variances: Array, surround: Array, overlap: float, span: float
+) -> Floor:
+    """Measure the flat blocks, which the first channel chooses. Each block was divided by the root of its variance."""
+    squares, energies = np.square(coefficients), half_energies(coefficients[0])
+    least = 1e-6 * float(np.median(energies.max(axis=(1, 2)))) + 1e-30
+
+    def measured(share: float, importance: Array | float = 1.0) -> tuple[Array, float]:
+        weights = (
+            flat_weights(scores, share, FEWEST_BLOCKS * overlap * math.sqrt(share / _SHARES[0])) * importance
+        )
+        weights /= weights.sum(axis=0)
+        spectrum = (weights.T @ squares)[:, HALF, np.arange(SIDE * SIDE)] + least
+        return spectrum, float(np.square(weights).sum() * overlap)  # each frequency's squared relative error
+
+    scores = detail(energies, surround, np.median(energies.sum(axis=1), axis=0) + least)
+    scores = detail(energies, surround, measured(_SHARES[0])[0][0] @ BAND_MEANS)
+    spectra, errors = zip(*map(measured, _SHARES), strict=True)
+    bands = np.array(spectra) @ BAND_MEANS
+    count = round(max(_SKEW_SHARE * len(scores), FEWEST_BLOCKS * overlap))
+    flat = coefficients[0, np.argsort(scores.prod(axis=1, dtype=float))[:count]]
+    pixels = ((flat * (BAND > 0)) @ BASIS).astype(float)
+    skew = abs(np.mean(pixels * pixels * pixels)) / (np.mean(pixels * pixels) ** 1.5 + 1e-90)
+    white = _white_floor(bands[0], math.sqrt(errors[0] / 8))
+    white[0] = _between_spots(
+        flat @ BASIS, white[0], math.log(bands[0, 0, 2:4].mean() / bands[0, 0, 4:].mean())
     )
-    # A camera leaves colour noise in blotches even where its brightness noise is white.
-    middle = np.array([bands[0, 2], *bands[1:, 1]])
-    bell = np.minimum(bands, _bell(bands))
-    correlations = np.maximum(
-        trust * np.interp(middle / bands[:, 4:].mean(axis=1), _TILT, (0, 1)),
-        even * np.interp(bell[:, 2:].max(axis=1) / bands[:, -1], _TILT, (0, 1)),
+    # Streaks are strongest where the noise is, which may be far from the flattest blocks.
+    directions = _directions(*measured(_DIRECTION_SHARE, variances[:, None]), bands[0])
+    return Floor(bands, directions, white[:, None], float(skew), span)
+
+
+def _directions(spectrum: Array, error: float, flattest: Array) -> Array:
+    """Give each frequency over its band, as far as chance does not explain that and the band holds no scene."""
+    bands = spectrum @ BAND_MEANS
+    logs = np.log(spectrum / bands[:, BAND])
+    spread = np.square(logs[:, BAND > 0]).mean(axis=1, keepdims=True)
+    logs *= (
+        np.maximum(1 - (2 * error + 0.02) / (spread + 1e-9), 0)
+        * np.minimum(_SCENE_FREE * flattest / bands, 1)[:, BAND] ** 2
     )
-    if (
-        not correlations[0] and bands[0, -2] > 1.3 * bands[0, -1]
-    ):  # detail reaches the highest band, but hardly its far corner
-        corner = coefficients[:, chosen[:, -1]][..., FREQUENCY > 8.4]
-        floor = np.minimum(floor, np.square(corner).mean(axis=(1, 2)) + 1e-30)
-    floor *= (bands[:, -2:].mean(axis=1) / floor) ** max(
-        trust, even
-    )  # what looks like noise needs no extrapolating
-    # No scene leaves less at middle frequencies than at the highest. Sharpening does.
-    rising = np.interp(bands[:, 4:].mean(axis=1) / bands[:, 1:3].min(axis=1), _RISING, (0, 1)) * (not white)
-    shares = np.maximum(correlations, rising)[:, None]
-    measured = _by_frequency(coefficients, chosen, bands) * (bell / bands)[:, BAND.clip(0)] ** (1 - trust)
-    variances = floor[:, None] ** (1 - shares) * measured**shares
-    if len(bands) == 3:
-        variances *= _smoothed_away(energies[0, :, -1] / bands[0, -1]) ** correlations.min()
-    return Spectrum(
-        variances, correlations, not white and tilt > _TILT[1] and trust < 0.5 and correlations[0] < 0.5
-    )
-
-
-def _is_everywhere(energies: Array, flattest: Array) -> float:
-    """From 0 to 1. A scene's finest detail goes with its coarser detail, but noise is the same in busy blocks."""
-    order = np.argsort(energies[:, 0])
-    busier = np.median(energies[order[len(order) // 2 : len(order) * 7 // 8 + 1]], axis=0) / flattest
-    return ramp(busier[0], *_BUSY) * ramp(busier[-2:].max(), *_SAME)
-
-
-def _bell(bands: Array) -> Array:
-    """The Gaussian spectrum through the two highest bands, with some slack."""
-    squares = band_energies(FREQUENCY)
-    decay = np.log(np.maximum(bands[:, -2:-1] / bands[:, -1:], 1)) / (squares[-1] - squares[-2])
-    return (
-        1.1 * bands[:, -2:].max(axis=1, keepdims=True) * np.exp(decay * np.maximum(squares[-2] - squares, 0))
-    )
-
-
-def _smoothed_away(finest: Array) -> float:
-    """How much more noise a camera leaves in a usual block than in the flattest, which it smooths most.
-
-    Its lens passes little of the finest band, so that band tells. Where it tells of far more, it holds detail.
-    """
-    usual = float(np.median(finest))
-    return float(np.interp(usual, (1, _MOST_SMOOTHED, 3 * _MOST_SMOOTHED), (1, _MOST_SMOOTHED, 1)))
+    return np.exp(logs) / (np.exp(logs) @ BAND_MEANS)[:, BAND]
 
 
 def _white_floor(bands: Array, error: float) -> Array:
-    """Where the three highest bands level off, by Aitken's extrapolation if they still clearly fall."""
+    """Find where the three highest bands level off, by Aitken's extrapolation if they still clearly fall."""
     third, second, last = bands[:, -3:].T
     fall = np.maximum(second - last * (1 + error), 0)
-    ratio = np.minimum(fall / np.maximum(third - second, 1e-30), 0.6) * (third > 1.2 * second)
+    ratio = np.minimum(fall / np.maximum(third - second, 1e-30), 0.8) * (third > 1.15 * second)
     return np.maximum(
         np.minimum((second + last) / 2, last * (1 + error)) - fall * ratio / (1 - ratio), 0.05 * last
     )
 
 
-def _looks_like_noise(flat: Array, bands: Array, contrast: float) -> float:
-    """From 0 to 1, for the flattest blocks' coefficients. The limits were picked by hand."""
-    skew, kurtosis = moments(flat)
-    rise = bands[0] / bands[2] / max(bands[2] / bands[3], 1) ** 0.86
-    faint = ramp(math.sqrt(bands[2]) / (contrast + 1e-30), *_FAINT)
-    limits = faint * np.array(_RISE_IF_FAINT) + (1 - faint) * np.array(_RISE_IF_STRONG)
-    gaussian = ramp(skew, *_SKEW) * ramp(kurtosis, *_HEAVY_TAILS) * ramp(kurtosis, *_LIGHT_TAILS)
-    return float(ramp(rise, *limits) * gaussian)
+def _between_spots(pixels: Array, white: float, tilt: float) -> float:
+    """Lower the white floor to the median of the finest differences, where small spots lie in every block.
+
+    Lone photons leave most differences at 0 too, but their spectrum has no tilt.
+    """
+    squares = pixels.reshape(-1, SIDE, SIDE)
+    sizes = np.abs(np.diff(np.diff(squares, axis=1), axis=2))
+    between = 1.3 * (float(np.median(sizes)) / (2 * 0.6745)) ** 2 + 1e-30
+    return white * min(between / white, 1) ** np.clip(4 * tilt - 0.8, 0, 1)
 
 
-def _by_frequency(coefficients: Array, chosen: Array, bands: Array) -> Array:
-    """The lowest bands always hold some scene, so they rise no faster than a bell through the higher ones would."""
-    used = chosen[:, BAND].astype(np.float32)
-    variances = np.einsum("cnf,nf->cf", np.square(coefficients), used) / used.sum(axis=0)
-    capped, slack = bands.copy(), np.array([1.0] + [2.0] * (len(bands) - 1))
+def _levelled(bands: Array) -> Array:
+    """Cap the two lowest bands, which hold some scene in any block."""
+    capped, most = bands.copy(), np.array([_RISE[0], *[_RISE[1]] * (len(bands) - 1)])
     for band in (1, 0):
-        rise = np.maximum((capped[:, band + 1] / capped[:, band + 2]) ** 0.6, 1.3)
-        capped[:, band] = np.minimum(bands[:, band], slack * rise * capped[:, band + 1])
-    variances = np.maximum(variances / bands[:, BAND], 0.02) * capped[:, BAND]
-    variances[:, 0] = capped[:, 0] * np.sqrt(np.maximum(capped[:, 0] / capped[:, 1], 1))
-    return variances
+        rise = np.clip(capped[:, band + 1] / capped[:, band + 2], 1.05, most)
+        capped[:, band] = np.minimum(bands[:, band], rise * capped[:, band + 1])
+    return capped

@@ -48,8 +48,8 @@ def minimise_sure(
     return guess * ratio ** _lowest(risk)
 
 
-def _uniform(shape: tuple[int, ...]) -> Array:
-    """Fixed numbers in 0..1 from a hash of the index, so that no release of NumPy changes a chosen weight."""
+def uniform(shape: tuple[int, ...]) -> Array:
+    """Draw fixed numbers in 0..1 from a hash of the index, so that no release of NumPy changes a chosen weight."""
     bits = np.arange(1, math.prod(shape) + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
@@ -58,13 +58,13 @@ def _uniform(shape: tuple[int, ...]) -> Array:
 
 def _nudge(data: Array, sigma: float) -> tuple[Array, Array]:
     """The changed data, and what turns the change of the result into the covariance."""
-    signs = np.where(_uniform(data.shape) < 0.5, -1, 1).astype(data.dtype)
+    signs = np.where(uniform(data.shape) < 0.5, -1, 1).astype(data.dtype)
     return data + _NUDGE * sigma * signs, signs * (sigma / _NUDGE)
 
 
 def _thin(data: Array, gain: float) -> tuple[Array, Array]:
     """For counts, the covariance is f times what one photon fewer takes from the result (Hudson's identity)."""
-    chosen = (_uniform(data.shape) < _THINNED).astype(data.dtype)
+    chosen = (uniform(data.shape) < _THINNED).astype(data.dtype)
     return np.maximum(data - gain * chosen, 0), data * (_THINNED - chosen) / (_THINNED * (1 - _THINNED))
 
 

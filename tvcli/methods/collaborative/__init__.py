@@ -4,20 +4,33 @@ from __future__ import annotations
 
 import math
 from dataclasses import field, replace
+from functools import partial
+
+import numpy as np
 
 from tvcli.core.arrays import Shape
-from tvcli.core.model import Block, Model
+from tvcli.core.jpeg_bins import ColourBins
+from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
+from tvcli.errors import InputError
+from tvcli.estimation.sampling import spread
 from tvcli.estimation.weight.discrepancy import solve_by_discrepancy
-from tvcli.methods.base import SLACK, Findings, Place, Subject, Sums, Tiles, Whole
+from tvcli.filters.clipping import unrotated
+from tvcli.filters.pyramid import fill_smoothly
+from tvcli.filters.whitening import Whitening
+from tvcli.layout import Quantisation
+from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles, Whole
+from tvcli.methods.collaborative import assumed, parameters, risk
 from tvcli.methods.collaborative.denoising import denoise
-from tvcli.methods.steered import SteeredTV, rounds
-from tvcli.methods.steered.parameters import INPAINTING
+from tvcli.methods.steered import SteeredTV
 from tvcli.methods.tv import sizes
+from tvcli.options import catalog
 from tvcli.records import record
 from tvcli.report import Notice
 
+_RISK_WINDOWS = {2: ((64, 64), 6), 3: ((6, 40, 40), 3)}  # picked: their sides and count
+_FEWEST_SAMPLES = 4000  # picked: with fewer, the risk is too uncertain
 _TOL_PER_SIGMA, _FINEST_TOL = 0.1, 2e-4  # picked: the default tolerance stays well below faint noise
 _LARGE_PIXELS, _CACHE_SIDE = 3 << 20, 768  # picked: a larger plane is quicker and leaner in such tiles
 _ARRAYS = ((11, 13), (16, 14))  # measured, with the C kernels: for each pixel and each sample, in 2-D and 3-D
@@ -28,22 +41,90 @@ class Collaborative(SteeredTV):
     """Its lam is the noise's typical deviation."""
 
     profile: NoiseProfile | None = None  # how that noise is spread, if it is not white
+    blend: risk.Blend = field(default_factory=risk.Blend)
+    quantisation: Quantisation | None = None  # of a JPEG whose bins hold the result
+    binding: float = 0.0  # how far they do: 1, unless there was noise too
     place: Place = field(
         default_factory=Place
     )  # of the block at hand; patches lie on a lattice over the frame
 
+    def prepared(self, subject: Subject) -> Method | None:
+        if not self.plan.noise.jpeg_only:
+            return super().prepared(subject)
+        if subject.quantisation is None:
+            raise InputError("--noise jpeg needs a grey or YCbCr JPEG file as it was saved; use --noise auto")
+        return self._deblocking(NoiseProfile(0.0), subject.quantisation)
+
     def weighed(self, subject: Subject, noise: NoiseProfile) -> Collaborative:
-        model = self.model
-        lam = math.sqrt(model.gain / model.value_range) if model.noise_row.counts else noise.sigma
-        profile = noise.covering(*model.limits) if model.limits and not noise.is_white else None
-        return replace(self, profile=profile).with_lam(self.plan.strength * lam)
+        model, plan = self.model, self.plan
+        if model.noise_row.counts:
+            return self._at(math.sqrt(model.gain / model.value_range))._checked(subject, None)
+        assert model.limits
+        measured = noise.covering(*model.limits)
+        tables = (
+            subject.compression()
+            if plan.noise.is_automatic and not plan.states("noise_level", "noise_from")
+            else None
+        )
+        if tables and len(tables.steps) == subject.channels:
+            return self._deblocking(measured, tables)
+        profile = None if noise.is_white else assumed.for_filter(measured, subject.channels)
+        return replace(self, profile=profile)._at(noise.sigma)._checked(subject, measured)
+
+    def _at(self, level: float) -> Collaborative:
+        """Set the weight. --strength scales the noise's variance, since the result changes steeply with that."""
+        return self.with_lam(level * math.sqrt(self.plan.strength))
+
+    def _deblocking(self, measured: NoiseProfile, tables: Quantisation) -> Collaborative:
+        """Take a JPEG's artefacts for noise too, and hold the result to its bins as far as it had no other."""
+        share, found = assumed.noisiness(measured, tables), self.found
+        profile = assumed.with_artefacts(assumed.for_filter(measured, len(tables.steps)), tables, share)
+        if profile.law == "jpeg":
+            words = f"JPEG artefacts, from steps of about {tables.coarseness():.0f}" + ", and some noise" * (
+                share > 0
+            )
+            noise = {"sigma": profile.sigma, "correlated": True, "law": "jpeg", "description": words}
+            notices = tuple(notice for notice in found.notices if "noise" not in notice.code.split("-"))
+            found = replace(found, sigma=profile.sigma, noise=noise, notices=notices)
+        tables = tables._replace(grey=tables.grey - self.scale.offset)
+        return replace(self, profile=profile, quantisation=tables, binding=1 - share, found=found)._at(
+            profile.sigma
+        )
+
+    def _checked(self, subject: Subject, measured: NoiseProfile | None) -> Collaborative:
+        """Let a sample of the data choose how much plain TV goes into the result."""
+        model, shape = self.model, subject.image.shape
+        windows = spread(shape, *_RISK_WINDOWS[len(shape)])
+        blocks = [subject.image[window] for window in windows]
+        if not model.lam or blocks[0].data.size * len(blocks) < _FEWEST_SAMPLES:
+            return self
+        data = np.concatenate([fill_smoothly(block).data for block in blocks], axis=-1)
+        noise, told = (assumed.at_level(each, model.lam, model) for each in (measured, self.profile))
+        corners = [[span.start for span in window] for window in windows]
+        fields = [noise.field_in(corner, blocks[0].shape) for corner in corners]
+        field = np.ones(data.shape[-2:], np.float32) if noise.field is None else np.hstack(fields)
+        told = replace(told, field=None if told.field is None else field[::4, ::4], extent=field.shape)
+        # Clipping is not undone, so that the result estimates the data's own mean, as SURE needs.
+        trial = replace(model, boundary="neumann", limits=None)
+        options = subject.options.trial(algorithm="pdhg", tol=catalog.DEFAULT_TOL, max_iter=8, tuning={})
+        blend = risk.choose_blend(
+            trial,
+            noise,
+            data,
+            field,
+            lambda f: denoise(trial, told, Block(f), Place(), options).image,
+            options,
+        )
+        return replace(self, blend=blend)
 
     def describe(self, sums: Sums) -> Findings:
         found = super().describe(sums)
         if hot := int(sums.get("hot_pixels", 0)):
             text = f"{hot} lone samples look like hot or dead pixels, and were kept; --despike fills them"
             found = found.noting(*[Notice("hot-pixels", text)] * (not self.plan.despike), hot_pixels=hot)
-        return found if self.profile is None else replace(found, repeat={})
+        if self.blend.share:
+            found = found.noting(plain_tv=self.blend.share)
+        return replace(found, repeat={}) if self.profile or self.blend.share else found
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles | Whole:
         large = self.model.lam and len(frame) == 2 and math.prod(frame) > _LARGE_PIXELS
@@ -73,11 +154,48 @@ class Collaborative(SteeredTV):
             return super().minimise(model, block, options)
         if model.lam is None:
             return solve_by_discrepancy(model, block, options, self.minimise)
-        if block.missing is not None:
-            exact = replace(model, lam=None, noise="gaussian")
-            filled = rounds.inpaint(exact, block, rounds.for_pilot(options), INPAINTING[:1])
-            block = Block(filled.image, block.missing)
-        return denoise(model, model.lam, self.profile, block, self.place, options)
+        profile, place, tables = (
+            assumed.at_level(self.profile, model.lam, model),
+            self.place,
+            self.quantisation,
+        )
+        bins = None
+        if tables:
+            bins = (
+                ColourBins(unrotated(block.data, model), tables, place.origin[-2:]) if self.binding else None
+            )
+            # Patches that lie as the blocks do would take the artefacts for detail.
+            corner = (at - first + 2 for at, first in zip(place.origin[-2:], tables.corner, strict=True))
+            place = place._replace(origin=(0, *corner))
+        soften = bins and partial(bins.project, share=self.binding, softness=parameters.JPEG.softness)
+        fills = block.missing is not None and self.plan.job_row.needs_mask
+        solution = denoise(
+            model,
+            profile,
+            Block(block.data),
+            place,
+            options.part(0.5 if fills else 1),
+            soften,
+            self.plan.states("chroma"),
+        )
+        image = solution.image
+        if self.blend.share:
+            image += self.blend.share * (
+                risk.plain_tv(
+                    model, Whitening(profile, len(image), options), block.data, self.blend.weight, options
+                )
+                - image
+            )
+        if bins:
+            bins.project(image, self.binding, basis=OPPONENT_BASIS if model.rotated else None)
+        if not fills:
+            return solution
+        filled = self.fill(
+            replace(model, lam=None, noise="gaussian"), Block(image, block.missing), options.part(0.5)
+        )
+        return replace(
+            filled, converged=filled.converged and solution.converged, lam=solution.lam, sums=solution.sums
+        )
 
 
 METHOD = Collaborative

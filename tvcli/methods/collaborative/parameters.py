@@ -28,6 +28,7 @@ class Correlated(NamedTuple):
     gain: float  # on that of brightness, in colour: cameras smooth their flattest places most
     chroma_gain: float
     tilt: float  # and both grow by exp(tilt (frequency - 2))
+    streak_gain: float  # on the variance's logarithm, times the spread of that between the two axes
     curve_power: float
     blotches: float
     chroma_blotches: float
@@ -43,10 +44,10 @@ class Jpeg(NamedTuple):
     power: float  # of the step, by which that grows
     decay: float  # of the variance's logarithm with frequency
     chroma_decay: float  # in subsampled colour
-    pilot_gain: float  # on the variance, in the first pass
-    softness: float
-    chroma_weight: float  # in the regulariser
-    steering: Steering
+    softness: float  # of a step: how far from a bin's centre the estimate may go
+    first_noise: float  # over the step, the level from which noise counts too
+    noise_span: float  # the logarithm of how many times that level it takes to count fully
+    beside_noise: float  # on the artefacts' variance, where it does
 
 
 GREY = Recipe(
@@ -75,7 +76,7 @@ GREY = Recipe(
 COLOUR = Recipe(
     first=Pass(
         patches=8,
-        search=(15, 16),
+        search=(9, 8),
         overlap=0.14,
         taper=0.374,
         brightness=Shrinkage(linear=0.0477, square=9.87, mean_gain=1.73, keep=-0.343),
@@ -83,10 +84,11 @@ COLOUR = Recipe(
         chroma=Shrinkage(linear=0.0254, square=9.4, mean_gain=1.22, keep=-0.136),
         chroma_tilt=0.217,
         sharpness=0.588,
+        stride=2,
     ),
     second=Pass(
         patches=8,
-        search=(15, 16),
+        search=(11, 16),
         overlap=0.148,
         taper=0.224,
         brightness=Shrinkage(linear=1.93, square=0.0227, mean_gain=2.31, keep=-0.442),
@@ -95,16 +97,17 @@ COLOUR = Recipe(
         chroma_tilt=-0.184,
         sharpness=1.0,
     ),
-    steering=Steering(first=0.03, second=0.02, edge=2.69, floor=0.1, easing=0.5, window=1.1),
+    steering=Steering(first=0.04, second=0.03, edge=2.0, floor=0.1, easing=0.5, window=1.1),
     blotches=2.03,
     chroma_blotches=3.22,
 )
-HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0)
+HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0, stride=2)
 CORRELATED = Correlated(
     grey_gain=0.923,
     gain=1.75,
     chroma_gain=5.52,
     tilt=0.0504,
+    streak_gain=0.7,
     curve_power=0.557,
     blotches=6.96,
     chroma_blotches=1.02,
@@ -112,13 +115,13 @@ CORRELATED = Correlated(
     blotch_band=1.71,
 )
 JPEG = Jpeg(
-    level=15.2,
-    chroma_level=38.7,
+    level=11.0,
+    chroma_level=20.0,
     power=0.601,
     decay=-0.0999,
     chroma_decay=-0.746,
-    pilot_gain=0.314,
     softness=0.239,
-    chroma_weight=2.5,
-    steering=Steering(first=0.04, second=0.04, edge=0.49, floor=0.1, easing=0.5, window=1.1),
+    first_noise=0.15,
+    noise_span=1.2,
+    beside_noise=1.0,
 )

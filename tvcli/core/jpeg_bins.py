@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tvcli.core.arrays import Array, along
+from tvcli.core.operators import mix_channels
 from tvcli.kernels.collaborative import DCT, SIDE
 from tvcli.layout import Quantisation
 
@@ -31,7 +32,7 @@ class Bins:
         if max(self._factors) == 2 and stored.size:
             for axis in (axis for axis in (-2, -1) if self._factors[axis] == 2):
                 stored = _undo_interpolation(stored, axis)
-        self._centres = np.rint(_forward(stored) / self._steps) * self._steps
+        self._centres = np.rint(block_dct(stored) / self._steps) * self._steps
 
     def _reduced(self, plane: Array) -> Array:
         part, (rows, columns) = plane[self._window], self._factors
@@ -41,25 +42,51 @@ class Bins:
             rows * columns
         )
 
-    def project(self, plane: Array, softness: float | None = None) -> None:
-        """Move the plane, in place, to the nearest one in the bins.
+    def project(self, plane: Array, share: float, softness: float | None = None) -> None:
+        """Move the plane, in place, this share of the way to the nearest one in the bins.
 
         With `softness`, coefficients approach that share of a step from the centre and never reach it, as the mean
         of an uncertain one does.
         """
-        offsets = _forward(self._reduced(plane)) - self._centres
+        offsets = block_dct(self._reduced(plane)) - self._centres
         if softness is None:
             moves = np.clip(offsets, -self._steps / 2, self._steps / 2) - offsets
         else:
             reach = np.float32(softness) * self._steps
             moves = reach * np.tanh(offsets / reach) - offsets
-        change, (rows, columns) = _inverse(moves), self._factors
+        change, (rows, columns) = _inverse(share * moves), self._factors
         for y, x in np.ndindex(rows, columns):
             plane[self._window][y::rows, x::columns] += change
 
 
-def _forward(plane: Array) -> Array:
-    """(block rows, block columns, 8, 8)."""
+class ColourBins:
+    """The bins of all the components of a grey or RGB image."""
+
+    def __init__(self, decoded: Array, quantisation: Quantisation, origin: tuple[int, ...]) -> None:
+        self._coding, self._grey = YCBCR if len(decoded) == 3 else np.eye(1), quantisation.grey
+        self._bins = [
+            Bins(plane, quantisation, c, origin) for c, plane in enumerate(self._coded(decoded, self._coding))
+        ]
+
+    def _coded(self, image: Array, coding: Array) -> Array:
+        coded = mix_channels(coding, image.astype(np.float32, copy=False))
+        coded[0] -= self._grey
+        return coded
+
+    def project(
+        self, image: Array, share: float, softness: float | None = None, basis: Array | None = None
+    ) -> None:
+        """Move an image in place, as `Bins.project` does. Its channels may be red, green and blue in a `basis`."""
+        coding = self._coding if basis is None else self._coding @ basis.T
+        coded = self._coded(image, coding)
+        for plane, bins in zip(coded, self._bins, strict=True):
+            bins.project(plane, share, softness)
+        coded[0] += self._grey
+        image[...] = mix_channels(np.linalg.inv(coding), coded)
+
+
+def block_dct(plane: Array) -> Array:
+    """Transform each block of a plane, as (block rows, block columns, 8, 8)."""
     rows, columns = plane.shape[0] // SIDE, plane.shape[1] // SIDE
     down = DCT @ plane.reshape(rows, SIDE, SIDE * columns)
     return (down.reshape(-1, SIDE) @ DCT.T).reshape(rows, SIDE, columns, SIDE).swapaxes(1, 2)

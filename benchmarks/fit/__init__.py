@@ -1,0 +1,1 @@
+"""Refitting the fitted constants. `python -m benchmarks.fit --help` says how."""

@@ -1,0 +1,219 @@
+"""The noise's variance as a function of brightness and of the place in the frame.
+
+It is measured in the flattest blocks of each group of like brightness or place, and then smoothed. Detail only ever
+adds to a measurement, so one that lies above the fit counts less, as far as its own spectrum shows detail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tvcli.core.arrays import Array
+from tvcli.estimation.noise.blocks import BAND_SIZES, FEWEST_BLOCKS, Blocks, detail, flat_weights
+
+# These were picked, on the fitting script's scenes.
+_BINS = 7  # of equal count, and as many of equal width
+_FIELD_SIDE = 9  # cells
+_FLAT_SHARES = 0.05, 0.5
+_ALIKE = 0.5  # the excess that is allowed for where the noise's spectrum falls as a scene's does
+_SYSTEMATIC = 0.06  # the relative error of a group's variance that no count of blocks removes
+_LEAKS = np.array(
+    [0.0, 0.03, 0.1, 0.3, 0.3, 0]
+)  # of a scene's power in each band, what may be in the highest
+# The logarithms of the greatest rise of the curve and of the field: for white noise, and for noise like a scene.
+_STEEPEST, _WIDEST_FIELD = (20.0, 1.4), (4.0, 0.6)
+_NOT_GAUSSIAN, _KURTOSIS = (
+    8.0,
+    2.85,
+)  # the excess grows with skew, and with tails unlike those of noise in a block
+_PER_TERM = 4.0  # what a further term must gain, in squared errors
+_CURVE_WIDTH, _FIELD_WIDTH = 0.2, 0.22  # over which the smooth parts change, as shares of the range and frame
+_AMPLITUDES = (0.0, 0.25, 0.5, 1.0)  # of those parts' logarithms, to choose from
+_DEEPEST = 0.25  # beyond the measurements, the variance may fall to this share of the least of them
+_LEAST = (1e-5, 0.03)  # of the median variance, in grey and in colour
+_KNOTS = 33
+
+
+class Measured(NamedTuple):
+    """One entry for each group of blocks."""
+
+    places: Array  # (groups, axes)
+    variances: Array
+    errors: Array  # relative
+    excess: Array  # the share of each that may be scene
+
+
+class Curve(NamedTuple):
+    levels: Array
+    variances: Array  # (channels, levels)
+    law: str
+
+    def __call__(self, means: Array) -> Array:
+        return np.array(
+            [np.interp(m, self.levels, own) for m, own in zip(means, self.variances, strict=True)]
+        )
+
+
+def _falling(spectrum: Array) -> float:
+    """Tell how far the noise's spectrum falls as a scene's does, from 0 to 1."""
+    return float(np.clip(np.log(spectrum[1:3].mean() / spectrum[4:].mean()), 0, 1))
+
+
+def _measure(
+    groups: Sequence[Array], places: Array, energies: Array, surround: Array, spectrum: Array, blocks: Blocks
+) -> Measured:
+    """Measure the factor on `spectrum` in each group of blocks, from whichever upper bands show least."""
+    overlap, moments = blocks.overlap, blocks.moments
+    scores, rows = detail(energies, surround, spectrum), []
+    power = np.cumsum((BAND_SIZES * spectrum)[::-1])[::-1]
+    sizes = power**2 / np.cumsum((BAND_SIZES * spectrum**2)[::-1])[::-1]
+    for members in groups:
+        weights, more = (flat_weights(scores[members], s, FEWEST_BLOCKS / 2 * overlap) for s in _FLAT_SHARES)
+        bands, busier = (np.einsum("nh,nhb->b", w, energies[members]) + 1e-30 for w in (weights, more))
+        pooled, above = (np.cumsum((BAND_SIZES * x)[::-1])[::-1] / power for x in (bands, busier))
+        errors = np.sqrt(overlap * np.square(weights).sum() / sizes)
+        best = np.argmin(np.where(power > power[0] / 4, pooled * (1 + 3 * errors), np.inf))
+        # A scene shows as more at low frequencies, as more in the next flattest blocks, and in the moments.
+        skew, kurtosis, natural = moments[:, members] @ weights.mean(axis=1)
+        tails = np.log(kurtosis / np.clip(kurtosis, _KURTOSIS, _KURTOSIS + 1.5 * natural**2) + 1e-9)
+        excess = np.maximum(bands / spectrum / pooled[best] - 1, 0) @ _LEAKS + max(
+            above[best] / pooled[best] - 1, 0
+        )
+        excess += _NOT_GAUSSIAN * ((skew - np.clip(skew, 0, natural)) ** 2 + tails**2) + _ALIKE * _falling(
+            spectrum
+        )
+        place, error = weights.mean(axis=1) @ places[members], np.hypot(errors[best], _SYSTEMATIC)
+        rows.append((place, pooled[best], error, min(excess, 5)))
+    return Measured(*map(np.array, zip(*rows, strict=True)))
+
+
+def _spreads(measured: Measured, misses: Array) -> Array:
+    """Give each measurement's squared error. A miss far above the fit is taken for scene."""
+    above = misses > 0
+    return measured.errors**2 + above * (np.expm1(measured.excess) ** 2 + misses**2 / 10)
+
+
+def _cost(measured: Measured, misses: Array) -> float:
+    return float(np.sum(misses**2 / _spreads(measured, misses)))
+
+
+def _polynomial(measured: Measured, terms: Array) -> tuple[Array, float]:
+    """Fit the variances with a sum of these columns. Returns the coefficients and the cost."""
+    variances = measured.variances
+    fitted, spreads = variances, _spreads(measured, 1e-9 + 0 * measured.errors)
+    for _ in range(8):
+        rows = 1 / (np.sqrt(spreads) * fitted)
+        coefficients = np.linalg.lstsq(terms * rows[:, None], variances * rows)[0]
+        fitted = np.maximum(terms @ coefficients, _DEEPEST * variances.min())
+        spreads = _spreads(measured, misses := np.log(variances / fitted))
+    return coefficients, _cost(measured, misses) + _PER_TERM * terms.shape[1]
+
+
+def _smooth(measured: Measured, logs: Array, between: Array, across: Array) -> Array:
+    """Regress `logs` by a Gaussian process with the covariances `between` them and `across` to the wanted places.
+
+    Its amplitude is the one that explains them best, and so 0 unless they clearly call for more.
+    """
+    fits = []
+    for amplitude in _AMPLITUDES:
+        prior, spreads = amplitude**2 * between + 1, _spreads(measured, 1e-9 + 0 * measured.errors)
+        for _ in range(6):
+            weights = np.linalg.solve(prior + np.diag(spreads), logs)
+            spreads = _spreads(measured, misses := spreads * weights)
+        complexity = np.linalg.slogdet(np.eye(len(logs)) + prior / spreads)[1]
+        cost = _cost(measured, misses) + weights @ prior @ weights + complexity + _PER_TERM * bool(amplitude)
+        fits.append((cost, (amplitude**2 * across + 1) @ weights))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def _bell(first: Array, second: Array, width: float) -> Array:
+    return np.exp(-np.square(first[:, None] - second).sum(axis=-1) / (2 * width**2))
+
+
+def _by_brightness(means: Array, fewest: int) -> list[Array]:
+    order = np.argsort(means, kind="stable")
+    ordered, cuts = means[order], [0]
+    by_width = np.searchsorted(ordered, np.linspace(ordered[0], ordered[-fewest:][0], _BINS + 1)[1:])
+    for cut in sorted({*by_width, *(len(order) * np.arange(1, _BINS) // _BINS)}):
+        if cuts[-1] + fewest <= cut <= len(order) - fewest:
+            cuts.append(cut)
+    return np.split(order, cuts[1:])
+
+
+def fit_curve(
+    means: Array,
+    energies: Array,
+    surround: Array,
+    spectrum: Array,
+    blocks: Blocks,
+    limits: tuple[float, float],
+) -> Curve:
+    """Fit a constant, a line or a parabola to all channels, and then a smooth departure from it for each."""
+    fewest = round(FEWEST_BLOCKS * blocks.overlap)
+    parts = [
+        _measure(_by_brightness(m, fewest), m[:, None], own, surround, spectrum, blocks)
+        for m, own in zip(means, energies, strict=True)
+    ]
+    measured = Measured(*map(np.concatenate, zip(*parts, strict=True)))
+    # A channel that is clipped throughout a group shows no noise there.
+    measured = measured._replace(
+        variances=np.maximum(measured.variances, _LEAST[len(parts) > 1] * np.median(measured.variances))
+    )
+    channel = np.repeat(np.arange(len(parts)), [len(part.places) for part in parts])
+    low, high = measured.places.min(), measured.places.max()
+    levels = np.unique([*limits, *(low + (high - low) * np.linspace(0, 1, _KNOTS) ** 2).clip(*limits)])
+    x, knots = ((each - low) / (high - low or 1.0) for each in (measured.places, levels[:, None]))
+    fits = [_polynomial(measured, x ** np.arange(terms)) for terms in range(1, min(len(x) // 2, 3) + 1)] or [
+        _polynomial(measured, x**0)
+    ]
+    # Only a variance that rises is a law of nature, and may be followed beyond the measurements.
+    law = min((fit for fit in fits if fit[0][1:].sum() >= 0 and fit[0][-1] > 0), key=lambda fit: fit[1])[0]
+    at_measured, at_knots = (
+        np.maximum(each ** np.arange(len(law)) @ law, _DEEPEST * measured.variances.min())
+        for each in (x, knots)
+    )
+    wanted, own = np.tile(knots.clip(0, 1), (len(parts), 1)), np.repeat(np.arange(len(parts)), len(levels))
+    departure = _smooth(
+        measured,
+        np.log(measured.variances / at_measured),
+        _bell(x, x, _CURVE_WIDTH) * (1 + 0.3 * (channel[:, None] == channel)) + (channel[:, None] == channel),
+        _bell(wanted, x, _CURVE_WIDTH) * (1 + 0.3 * (own[:, None] == channel)) + (own[:, None] == channel),
+    ).reshape(len(parts), -1)
+    name = (
+        "other"
+        if np.ptp(departure, axis=1).max() > 0.4
+        else ("constant", "photon", "proportional")[len(law) - 1]
+    )
+    variances = at_knots * np.exp(departure)
+    calm = np.quantile(Curve(levels, variances, name)(means), 0.25, axis=1, keepdims=True)
+    return Curve(
+        levels, np.minimum(variances, calm * np.exp(np.interp(_falling(spectrum), (0, 0.5), _STEEPEST))), name
+    )
+
+
+def fit_field(
+    places: Array, energies: Array, surround: Array, spectrum: Array, blocks: Blocks
+) -> Array | None:
+    """Fit a smooth factor on the variance, at a grid of places from corner to corner. None if it is even."""
+    side = min(int(np.sqrt(len(surround) / (FEWEST_BLOCKS * blocks.overlap))), _FIELD_SIDE)
+    cells = np.array([side, 1]) @ (places * side).astype(int)
+    groups = [
+        members
+        for cell in range(side * side)
+        if len(members := np.flatnonzero(cells == cell)) > 8 * blocks.overlap
+    ]
+    if len(groups) < 9:
+        return None
+    measured = _measure(groups, places.T, energies, surround, spectrum, blocks)
+    logs, at = np.log(measured.variances), measured.places
+    grid = np.indices((2 * _FIELD_SIDE,) * 2).reshape(2, -1).T / (2 * _FIELD_SIDE - 1)
+    smooth = _smooth(
+        measured, logs - np.median(logs), _bell(at, at, _FIELD_WIDTH), _bell(grid, at, _FIELD_WIDTH)
+    )
+    smooth = np.minimum(
+        smooth, np.quantile(smooth, 0.1) + np.interp(_falling(spectrum), (0, 0.5), _WIDEST_FIELD)
+    )
+    return np.exp(smooth - smooth.mean()).reshape(2 * _FIELD_SIDE, -1) if np.ptp(smooth) > 0.1 else None

@@ -1,0 +1,64 @@
+"""The default deblurring of planes: a Wiener step towards the last estimate and the collaborative filter, in turn.
+
+This is plug-and-play half-quadratic splitting (Venkatakrishnan, Bouman and Wohlberg, 2013; Zhang and others, 2021).
+It takes a fixed number of rounds, minimises no energy and proves no bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import field, replace
+
+from tvcli.core.arrays import Shape
+from tvcli.core.forward import IDENTITY
+from tvcli.core.model import Block
+from tvcli.driver import Solution, SolveOptions
+from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles
+from tvcli.methods.plug_and_play.rounds import Degradation, deblur
+from tvcli.methods.tv import ExactTV, weights
+from tvcli.records import record
+from tvcli.report import Certificate
+
+_FAINTEST_NOISE = 1e-3  # picked: of the range. No PSF is known better than that.
+_LEAST_HALO, _HALO_PER_WIDTH = 20, 1.5  # picked: pixels, and widths of the PSF
+_LARGE_PIXELS, _BEST_SIDE = 3 << 19, 896  # picked: a larger plane is quicker and leaner in such tiles
+_ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its samples
+
+
+@record
+class PlugAndPlay(Method):
+    known: Degradation = field(default_factory=lambda: Degradation(0.0))
+
+    def prepared(self, subject: Subject) -> Method | None:
+        noise, found = weights.measure_noise(subject, self.found)
+        sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
+        known = Degradation(sigma, 0.0, subject.tone)
+        return replace(self, model=replace(self.model, lam=sigma), known=known, found=found)
+
+    def describe(self, sums: Sums) -> Findings:
+        return replace(self.found, lam=self.known.sigma * self.scale.factor)
+
+    def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
+        halos = tuple(
+            4 * math.ceil((_LEAST_HALO + _HALO_PER_WIDTH * w) / 4) for w in self.model.forward.widths(2)
+        )
+        return Tiles(halos, max(_BEST_SIDE, 8 * max(halos)) if math.prod(frame) > _LARGE_PIXELS else None)
+
+    def memory(self, shape: Shape, channels: int, masked: bool) -> int:
+        pixels = math.prod(
+            side + width for side, width in zip(shape, self.model.forward.widths(2), strict=True)
+        )
+        return int(SLACK * 4 * (_ARRAYS[0] + _ARRAYS[1] * channels) * pixels)
+
+    def for_holes(self, reduction: int) -> Method:
+        if reduction == 1:
+            return self
+        return ExactTV(self.plan, replace(self.model, forward=IDENTITY, lam=None, tv="isotropic", floor=None))
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        if block.missing is not None and block.missing.all():
+            return Solution(block.data.copy(), Certificate("step", 0.0))
+        return deblur(self.model, self.known, block, place, options)
+
+
+METHOD = PlugAndPlay
