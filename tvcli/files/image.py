@@ -11,6 +11,7 @@ import numpy as np
 from tvcli.layout import Layout, Quantisation, Samples
 
 INCHES_PER_METRE = 1 / 0.0254
+OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 TiffTag = tuple[int, int, int, bytes]  # code, type, count, little-endian content
 Header = tuple[tuple[int, ...], np.dtype]  # shape and type of the decoded pixels
 

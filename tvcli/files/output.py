@@ -12,7 +12,7 @@ import numpy as np
 from tvcli.errors import InputError, UsageError
 from tvcli.files.dtypes import Depth, convert, plan_depth
 from tvcli.files.embedded import without_views
-from tvcli.files.image import Image, Metadata
+from tvcli.files.image import OME_TYPES, Image, Metadata
 from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds
 from tvcli.layout import Layout, Window
 from tvcli.records import record
@@ -20,7 +20,6 @@ from tvcli.records import record
 # What a run does to the picture: nothing, a change that leaves each thing where it was, or any other.
 Edit = Literal["copy", "filter", "repaint"]
 _MUCH_LIGHT = 0.02  # of that above the darkest level
-OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
 @record

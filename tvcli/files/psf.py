@@ -11,8 +11,9 @@ import numpy as np
 
 from tvcli.files.image import Image
 from tvcli.files.input import InputFile, open_input
+from tvcli.files.names import is_image_name
 from tvcli.files.reading import decode, peek
-from tvcli.files.registry import codec, is_image_name, recognise
+from tvcli.files.registry import codec, recognise
 from tvcli.layout import Layout
 
 _MOST_SAMPLES = 1 << 27

@@ -6,15 +6,14 @@ import importlib
 import math
 import re
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from tvcli.errors import InputError, UsageError
+from tvcli.errors import InputError
+from tvcli.files import dicom_folder
 from tvcli.files.input import InputFile
-from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.layout import Layout
 from tvcli.records import record
 
@@ -48,10 +47,6 @@ class Format:
         return "Z" in self.frames
 
 
-def _is_zarr(source: InputFile) -> bool:
-    return isinstance(source.content, Path) and is_zarr_store(source.content)
-
-
 def _sniffer(name: str, *arguments: bytes) -> Callable[[InputFile], bool]:
     """A test from `sniffers`, which is imported only for a file that no earlier row has claimed."""
     return lambda source: getattr(importlib.import_module("tvcli.files.sniffers"), name)(source, *arguments)
@@ -78,7 +73,7 @@ FORMATS = {
     "png": Format("png", "png apng", rb"\x89PNG\r\n\x1a\n", "uint8 uint16",
                   f"{_PHOTO} alpha dpi comment durations png_chunks", "T", 1_000_000),
     "mrc": Format("mrc", "mrc mrcs map rec st ali ccp4", _MRC_HEAD, windowed=True, **_MRC),
-    "dicom": Format("dicom", "dcm dicom ima", _sniffer("is_dicom"),
+    "dicom": Format("dicom", dicom_folder.SUFFIXES, dicom_folder.holds_dicom,
                     writable=False, extra="science", library_megabytes=30),
     "raw": Format("raw", _RAW_SUFFIXES, _sniffer("is_camera_raw"),
                   writable=False, extra="photo", library_megabytes=10, coding_cost=4),
@@ -96,7 +91,8 @@ FORMATS = {
     "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
     "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
-    "zarr": Format("zarr", "zarr", _is_zarr, "", f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
+    "zarr": Format("zarr", "zarr", _sniffer("is_zarr"), "",
+                   f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
                    windowed=True, extra="cluster", library_megabytes=40),
     "nifti": Format("nifti", "nii", _NIFTI_HEAD, windowed=True, **_NIFTI),
     "nifti.gz": Format("nifti", "nii.gz", _sniffer("is_gzipped", _NIFTI_HEAD), gzipped=True, **_NIFTI),
@@ -137,55 +133,6 @@ def recognise(source: InputFile) -> str | None:
         if sniffer and (sniffer(source) if callable(sniffer) else re.match(sniffer, source.head, re.DOTALL)):
             return name
     return None
-
-
-def format_of_suffix(suffix: str) -> str | None:
-    suffix = suffix.lower().lstrip(".")
-    return next((name for name, row in FORMATS.items() if suffix in row.suffixes.split()), None)
-
-
-def split_name(path: Path) -> tuple[str, str]:
-    """The stem and the suffix, which has two parts in a name such as scan.nii.gz."""
-    inner = Path(path.stem)
-    double = inner.suffix + path.suffix
-    return (inner.stem, double) if format_of_suffix(double) else (path.stem, path.suffix)
-
-
-def is_dicom(path: Path) -> bool:
-    """Whether a file, or a folder as one series, is DICOM. Scanners seldom give their files a suffix."""
-    from tvcli.files import sniffers
-
-    return sniffers.is_dicom_series(path) if path.is_dir() else sniffers.is_dicom_file(path)
-
-
-def is_image_name(path: Path) -> bool:
-    """Whether an entry of a folder is taken as a picture, as a Zarr store and a DICOM series are.
-
-    Hidden files and pipes are not.
-    """
-    format = format_of_suffix(split_name(path)[1])
-    if path.name.startswith("."):
-        return False
-    if path.is_dir():
-        return format == "zarr" or is_zarr_store(path) or is_dicom(path)
-    if format is None:
-        return is_dicom(path)
-    return path.is_file() or not path.exists()  # a broken link fails by name
-
-
-def output_format(path: Path | None, stated: str | None, fallback: str | None = None) -> str:
-    """The format to write: the stated one, else that of the path's suffix, else the fallback."""
-    known = ", ".join(row.suffixes.split()[0] for row in FORMATS.values() if row.writable)
-    if stated is not None:
-        if not (format := stated.lower() if stated.lower() in FORMATS else format_of_suffix(stated)):
-            raise UsageError(f"--format {stated} is unknown; choose one of {known}")
-    elif not (format := format_of_suffix(split_name(path)[1] if path else "") or fallback):
-        raise UsageError(
-            f"its format is unknown; give --format or a suffix from {known}", str(path or "standard output")
-        )
-    if not FORMATS[format].writable:
-        raise UsageError(f"{format.upper()} is read but not written; choose one of {known}")
-    return format
 
 
 def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import itertools
 import math
-import os
 import struct
 from collections import Counter
 from collections.abc import Iterator
@@ -17,10 +16,10 @@ import numpy as np
 import pydicom
 from pydicom import encaps, pixels, uid
 
+from tvcli.files.dicom_folder import entries, series_files
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.image import Header, Image, Metadata, type_scale
 from tvcli.files.input import InputFile, open_input
-from tvcli.files.sniffers import dicom_files
 from tvcli.files.units import in_one_unit, positive, seconds
 from tvcli.layout import Layout
 from tvcli.records import record
@@ -92,18 +91,6 @@ class _Series:
     metadata: Metadata
 
 
-def share_a_series(paths: list[Path]) -> bool:
-    """Whether any two of these files belong to one series."""
-    seen = set()
-    for path in paths:
-        with suppress(Exception), quiet():  # a bad file is refused when it is read
-            dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-            if (series := dataset.get("SeriesInstanceUID")) in seen:
-                return True
-            seen.add(series)
-    return False
-
-
 def _dataset(source: InputFile, whole: bool) -> Any:
     with source.open() as file:
         dataset = pydicom.dcmread(file, defer_size=None if whole else 1 << 16, force=True)
@@ -150,9 +137,9 @@ def _open(source: InputFile) -> _Series:
     if isinstance(source.content, Path) and source.is_folder:
         members = {
             path.name: open_input(path, str(Path(source.name, path.name)), source.max_pixels)
-            for path in dicom_files(source.content)
+            for path in series_files(source.content)
         }
-        others = [name for name in os.listdir(source.content) if name[0] != "." and name not in members]
+        others = [path.name for path in entries(source.content) if path.name not in members]
     found = {name: _frames(member) for name, member in members.items()}
     if not (frames := list(itertools.chain(*found.values()))):
         raise source.refusal("it is DICOM, but holds no image; give an image or a series of them")

@@ -19,8 +19,7 @@ from tvcli.files.formats.tiff.tags import (
     is_plain_comment,
     note_and_order,
 )
-from tvcli.files.image import Image, planes_last
-from tvcli.files.output import OME_TYPES
+from tvcli.files.image import OME_TYPES, Image, planes_last
 from tvcli.files.strided import RawArray, RawSink
 
 _LARGEST_CLASSIC = (
