@@ -57,8 +57,35 @@ def lay_out(root, files):
             },
             200,
         ),
+        (
+            {
+                "proc/self/cgroup": "0::/\n",
+                "sys/fs/cgroup/memory.max": 500 * MEGABYTE,
+                "sys/fs/cgroup/memory.current": 490 * MEGABYTE,
+                "sys/fs/cgroup/memory.stat": f"active_anon 9\ninactive_file {MEGABYTE}\nactive_file {400 * MEGABYTE}",
+            },
+            411,
+        ),
+        (
+            {
+                "proc/self/cgroup": "4:memory:/\n",
+                "sys/fs/cgroup/memory/memory.limit_in_bytes": 200 * MEGABYTE,
+                "sys/fs/cgroup/memory/memory.usage_in_bytes": 190 * MEGABYTE,
+                "sys/fs/cgroup/memory/memory.stat": f"active_file {MEGABYTE}\ntotal_active_file {90 * MEGABYTE}\n",
+            },
+            100,
+        ),
     ],
-    ids=["machine", "no limit", "a parent's cgroup", "cgroup version 1", "ulimit", "memory.high"],
+    ids=[
+        "machine",
+        "no limit",
+        "a parent's cgroup",
+        "cgroup version 1",
+        "ulimit",
+        "memory.high",
+        "cache",
+        "cache in 1",
+    ],
 )
 def test_available_memory_is_the_least_of_the_limits(tmp_path, files, megabytes):
     lay_out(tmp_path, {"proc/meminfo": "MemTotal: 9999999 kB\nMemAvailable: 819200 kB\n", **files})

@@ -10,11 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 
 _MAPPED_SPARE = 384 << 20  # address space for libraries yet to load, and threads' stacks and heaps
-# Under each version of control groups: the controller, its limit, the usage, and the cache that can be dropped.
+# Under each version of control groups: the controller, its limit, the usage, and the prefix in memory.stat.
 _MEMORY_LIMITS = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("", "memory.high", "memory.current", "inactive_file"),  # above it the process is throttled
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("", "memory.max", "memory.current", ""),
+    ("", "memory.high", "memory.current", ""),  # above it the process is throttled
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
 _CPU_QUOTAS = ("", ("cpu.max",)), ("cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
@@ -58,11 +58,15 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _under_control_groups(root: Path) -> Iterator[int]:
-    for controller, limit, usage, cache in _MEMORY_LIMITS:
+    for controller, limit, usage, prefix in _MEMORY_LIMITS:
         for folder in _control_groups(root, controller):
             with suppress(OSError, ValueError):
                 left = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                yield left + _figure(folder / "memory.stat", cache)
+                # The kernel drops cached files, recently used or not, before it refuses memory.
+                cached = re.findall(
+                    rf"(?m)^{prefix}(?:in)?active_file (\d+)", (folder / "memory.stat").read_text()
+                )
+                yield left + sum(map(int, cached))
 
 
 def _under_ulimit(root: Path) -> Iterator[int]:

@@ -14,7 +14,7 @@ from PIL import Image
 from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise
 
 from tvcli.errors import InputError
-from tvcli.files import open_mask, read_mask, read_psf
+from tvcli.files import open_mask, open_psf, read_mask, read_psf
 from tvcli.files.input import InputFile
 from tvcli.files.text_matrix import read_table
 
@@ -110,6 +110,25 @@ def test_psfs(kind, saved):
 def test_numbers_that_only_resemble_labels_are_kept(rows, saved):
     expected = [[float(cell) for cell in row.split()] for row in rows.split(";")]
     assert read_psf(saved(rows.replace(";", "\n"))).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "text, dropped",
+    [
+        ("# blur\n0 1 2\n0.5 4 0.5\n2 1 0", "its first row (line 2) seemed"),
+        (",0.1,0.2\n0.1,0.3,0.1\n0.2,0.1,0.2", "its first row (line 1) and its first column seemed"),
+        (PSFS["titled row numbers"], "given: its first column seemed"),
+        (PSFS["row names"], ""),
+        (PSFS["title"], ""),
+    ],
+)
+def test_numbers_that_are_dropped_as_labels_are_named(text, dropped, saved):
+    open_psf(saved(text), notices=(notices := []))
+    assert [dropped in notice for notice in notices] == [True] * bool(dropped)
+
+
+def test_a_typeset_minus_sign_is_read_in_a_short_table(saved):
+    assert read_psf(saved("psf\n\u22120.5\n3\n1")).tolist() == [[-0.5], [3], [1]]
 
 
 def test_rows_columns_pictures_and_stacks(saved):

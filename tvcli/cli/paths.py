@@ -204,7 +204,9 @@ def _identity(name: str | int) -> object:
 def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[str]]:
     from tvcli.estimation.psf import remove_background
 
-    return remove_background(files.read_psf(Path(name), max_pixels), name)
+    notices: list[str] = []
+    kernel, cleaned = remove_background(files.open_psf(Path(name), max_pixels, notices=notices).array(), name)
+    return kernel, notices + cleaned
 
 
 def file_wins(psf: str) -> str:

@@ -80,8 +80,8 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions = request.companions
-    psfs, handling = _read_psfs(request, plan, handling)
     notices: list[str] = []
+    psfs, handling = _read_psfs(request, plan, handling, notices)
     mask: Any = request.mask
     if "mask" in companions:
         mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
@@ -108,7 +108,7 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
 
 
 def _read_psfs(
-    request: Request, plan: Plan, handling: streaming.Handling
+    request: Request, plan: Plan, handling: streaming.Handling, notices: list[str]
 ) -> tuple[list[GivenPsf], streaming.Handling]:
     psfs = []
     for name in request.psfs:
@@ -116,7 +116,7 @@ def _read_psfs(
             psfs.append(GivenPsf(name))
             continue
         image = files.open_psf(
-            Path(name), request.max_pixels, partial(streaming.reserve_for_psf, plan, handling)
+            Path(name), request.max_pixels, partial(streaming.reserve_for_psf, plan, handling), notices
         )
         handling = replace(handling, held=handling.held + image.array().nbytes)
         psfs += psfs_in(image, Path(name).name)

@@ -30,14 +30,23 @@ def read_psf(path: Path, max_pixels: int | None = None) -> np.ndarray:
     return open_psf(path, max_pixels).array()
 
 
-def open_psf(path: Path, max_pixels: int | None = None, reserve: Reserve = lambda size: None) -> Image:
+def open_psf(
+    path: Path,
+    max_pixels: int | None = None,
+    reserve: Reserve = lambda size: None,
+    notices: list[str] | None = None,
+) -> Image:
     """The kernel with its voxel size. It has a C axis, which is the first, if it holds one for each channel.
 
     `reserve` is told how many bytes that will take before they are allocated, and may raise.
+    `notices` is told what of the file was left out.
     """
     source = open_input(path, max_pixels=max(max_pixels or 0, _MOST_SAMPLES))
+    said: list[str] = []
     with source.decoding():
-        read = _read_kernel(source, Path(path), reserve)
+        read = _read_kernel(source, Path(path), reserve, said)
+    if notices is not None:
+        notices += [f"{Path(path).name}: {notice}" for notice in said]
     image = as_psf(read) if isinstance(read, Image) else Image(read, Layout(""), "npy")
     kernel = np.atleast_2d(image.array()).astype(np.float64, copy=False)
     while kernel.ndim > 2 and kernel.shape[0] == 1:
@@ -58,7 +67,7 @@ def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
     reserve(PSF_SAMPLE_BYTES * math.prod(shape))
 
 
-def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray | Image:
+def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[str]) -> np.ndarray | Image:
     head, format = source.head, recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
@@ -77,7 +86,7 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray 
     from tvcli.files.text_matrix import read_table
 
     reserve(_TEXT_BYTES * source.size)
-    return read_table(source)
+    return read_table(source, notices)
 
 
 def as_psf(image: Image) -> Image:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
+import json
 import math
 import re
 from typing import NamedTuple
@@ -13,12 +13,6 @@ import numpy as np
 from tvcli.files.input import InputFile
 
 _LARGEST_TEXT = 64 << 20
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u201c": '"', "\u201d": '"'}
     | dict.fromkeys("\ufeff\u200b\x1a", "")
@@ -43,8 +37,11 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_table(source: InputFile) -> np.ndarray:
-    """The numbers as a matrix. Titles and comments are passed over; anything doubtful is refused."""
+def read_table(source: InputFile, notices: list[str] | None = None) -> np.ndarray:
+    """Read the numbers as a matrix, without titles and comments. Anything doubtful is refused.
+
+    `notices` is told of any numbers that were dropped as labels.
+    """
     lines = _lines(source)
     numeric = [text for _, text in lines if _looks_numeric(text)]
     if not numeric:
@@ -54,7 +51,10 @@ def read_table(source: InputFile) -> np.ndarray:
     quoted = {
         line for line, text in lines if re.match(r"""\s*"[^"]*"[^"]*$""", text)
     }  # only the first cell is
+    whole = rows
     titles, rows = _without_labels(titles, rows, all(row.line in quoted for row in rows))
+    if notices is not None:
+        notices += _dropped_labels(whole, rows)
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise source.refusal(
@@ -70,19 +70,6 @@ def read_table(source: InputFile) -> np.ndarray:
     return matrix
 
 
-def _decode(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
-    content = content if content[:64].count(0) > 1 else content.rstrip(b"\0")
-    if 0 in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
-
-
 def _lines(source: InputFile) -> list[tuple[int, str]]:
     """Numbered lines, without comments, brackets and blank lines."""
     if source.size > _LARGEST_TEXT:
@@ -90,8 +77,9 @@ def _lines(source: InputFile) -> list[tuple[int, str]]:
     content = source.read()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise source.refusal("it is a workbook or an archive; export the kernel as CSV or .npy")
-    lines = []
-    for line, text in enumerate(re.split(r"\r*\n|\r", _decode(content).translate(_LOOKALIKES)), 1):
+    # JSON's rule tells the forms of Unicode apart. A statistical guess garbles the minus signs of short tables.
+    lines, decoded = [], content.decode(json.detect_encoding(content), "replace")
+    for line, text in enumerate(re.split(r"\r*\n|\r", decoded.translate(_LOOKALIKES)), 1):
         text = _COMMENT.sub("", text)
         text = re.sub(
             r"\[,(\d+)\]", r"V\1", re.sub(r"^\s*\[(\d+),\]", r"row\1", text)
@@ -196,6 +184,15 @@ def _without_labels(titles: list[str], rows: list[_Row], quoted: bool) -> tuple[
     if named or untitled or numbered:
         return titles[len(titles) == width :], [_Row(row.line, row.cells[1:]) for row in rows]
     return titles, rows
+
+
+def _dropped_labels(whole: list[_Row], kept: list[_Row]) -> list[str]:
+    """Name the first row and column if they were dropped, since they may have been the kernel's."""
+    dropped = [f"its first row (line {whole[0].line})"] * (len(kept) < len(whole))
+    if len(kept[-1].cells) < len(whole[-1].cells) and any(_NUMBER.fullmatch(row.cells[0]) for row in whole):
+        dropped.append("its first column")
+    notice = f"{' and '.join(dropped)} seemed to hold labels, so {len(kept[-1].cells)}x{len(kept)} numbers were used"
+    return [f"{notice}; to keep them all, save the kernel as .npy"] * bool(dropped)
 
 
 def _is_long(titles: list[str]) -> bool:
