@@ -60,7 +60,10 @@ def test_fits_holds_every_type_with_true_checksums(format, dtype):
     assert_same(image.pixels, pixels)
     content, warnings = encode_image(image, format)
     assert_same(read_image(content).pixels, pixels)
-    assert (read_image(content).format, warnings) == (format, [])
+    if format == "fits.fz" and dtype.endswith("int64"):
+        assert b"ZIMAGE" not in content and ["CFITSIO" in warning for warning in warnings] == [True]
+    else:
+        assert (read_image(content).format, warnings) == (format, [])
     plain = gzip.decompress(content) if format == "fits.gz" else content
     stored = fits.open(io.BytesIO(plain), disable_image_compression=True)[-1]
     assert (stored.verify_checksum(), stored.verify_datasum()) == (1, 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -29,7 +30,8 @@ def load(path: str | os.PathLike[str], *, max_pixels: int | None = None) -> Imag
     Parameters
     ----------
     path : str or path-like
-        A file or a Zarr store. The format is recognised from the content.
+        A file, a Zarr store, or FILE/NAME for one of a file's several images.
+        The format is recognised from the content.
     max_pixels : int, optional
         The most pixels to decode. Default 500 million.
 
@@ -51,7 +53,10 @@ def load(path: str | os.PathLike[str], *, max_pixels: int | None = None) -> Imag
     with errors_in_keywords():
         if max_pixels is not None:
             max_pixels = MAX_PIXELS.parse("max_pixels", max_pixels)
-        return files.read_image(Path(path), max_pixels=max_pixels)
+        image = files.read_image(Path(path), max_pixels=max_pixels)
+    for notice in image.metadata.unchosen():
+        warnings.warn(f"{path}: {notice}", stacklevel=2)
+    return image
 
 
 @with_options
@@ -64,6 +69,7 @@ def save(
     axes: str | None = None,
     full_scale: float | None = None,
     force: bool = False,
+    keep_gain_map: bool = False,
     **options: Unpack[EncodingOptions],
 ) -> tuple[str, ...]:
     """Write the file that the command would write for this result. It appears whole or not at all.
@@ -85,6 +91,9 @@ def save(
         The value that dtype maps to the new type's full scale. Default: that of `like`.
     force : bool, optional
         Replace a Zarr store even if it holds more than one picture.
+    keep_gain_map : bool, optional
+        Keep a photograph's gain map, depth map and video though the samples changed. They still show
+        the original, so this suits `denoise` and `deblur`, and not `inpaint`.
     {options}
 
     Returns
@@ -121,8 +130,20 @@ def save(
         layout = stated_layout(plan, image.shape, image.layout)
         # An array does not tell how it was made, so the record has only the version.
         output = files.prepare_output(
-            str(path), format, image, layout, encoding, provenance=provenance("save")
+            str(path),
+            format,
+            image,
+            layout,
+            encoding,
+            provenance=provenance("save"),
+            edit="filter" if keep_gain_map else _edit(samples, image.array()),
         )
         output[()] = samples
         losses = files.write_image(path, output.result, format, quality=output.quality)
     return tuple(map(in_keywords, (*output.lost_light(), *losses)))
+
+
+def _edit(samples: np.ndarray, original: np.ndarray) -> files.Edit:
+    """Tell from the samples what was done to them. Any change may have painted something out."""
+    changed = np.count_nonzero(samples != original)
+    return "filter" if not changed else "fill" if changed < samples.size / 2 else "repaint"

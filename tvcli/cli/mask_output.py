@@ -29,11 +29,13 @@ def mask_destination(name: str) -> Destination:
     return Destination(name, format)
 
 
-def prepare(place: Destination, plan: Plan, inputs: Inputs, streamed: Container[str]) -> files.Output:
+def prepare(
+    place: Destination, plan: Plan, inputs: Inputs, picture: files.Image, streamed: Container[str]
+) -> files.Output:
     mask = _mask(plan, inputs)
     layout = Layout(mask.covered, full_scale=_WHITE)
     hollow = np.broadcast_to(np.uint8(0), tuple(map(mask.geometry.side, mask.covered)))
-    image = files.Image(hollow, layout, "png")
+    image = files.Image(hollow, layout, "png", files.Metadata(row_order=picture.metadata.row_order))
     return files.prepare_output(place.name, place.format, image, layout, files.Encoding(), False, streamed)
 
 

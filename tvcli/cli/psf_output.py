@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,9 @@ def psf_destination(name: str) -> Destination:
     return Destination(name, _FORMATS[suffix])
 
 
-def prepare(place: Destination, plan: Plan, inputs: Inputs) -> Callable[[Array], dict[str, bytes]]:
+def prepare(
+    place: Destination, plan: Plan, inputs: Inputs, result: files.Image
+) -> Callable[[Array], dict[str, bytes]]:
     """Refuse a format that falls short, before the solve. The function gives the file's name and content."""
     spatial = Geometry.of(inputs.samples.shape, inputs.layout, plan.slices).spatial
 
@@ -40,13 +43,15 @@ def prepare(place: Destination, plan: Plan, inputs: Inputs) -> Callable[[Array],
             text = io.BytesIO()
             np.savetxt(text, psf, "%.9g", "," if place.name.lower().endswith(".csv") else " ")
             return {place.name: text.getvalue()}
+        metadata = files.Metadata(row_order=result.metadata.row_order)
         axes = "C" * (psf.ndim - len(spatial)) + spatial
         if place.format == "png":
             samples = np.rint(psf.clip(min=0) * (_WHITE / psf.max())).astype(np.uint16)
-            image = files.Image(samples, Layout(axes, full_scale=_WHITE), "png")
+            image = files.Image(samples, Layout(axes, full_scale=_WHITE), "png", metadata)
         elif place.format == "tiff":
-            voxel = {axis: size for axis, size in inputs.voxel.items() if axis in axes}
-            metadata = files.Metadata(unit="um" if voxel else None)
+            known = result.spacing if result.metadata.respaced else inputs.voxel
+            voxel = {axis: size for axis, size in known.items() if axis in axes}
+            metadata = replace(metadata, unit="um" if voxel else None)
             image = files.Image(psf.astype(np.float32), Layout(axes, spacing=voxel), "tiff", metadata)
         else:
             image = files.Image(psf, Layout(axes), "npy")

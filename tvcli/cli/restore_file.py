@@ -17,8 +17,9 @@ from tvcli.core.arrays import Array
 from tvcli.core.psf import GivenPsf, is_named
 from tvcli.errors import InputError, TvcliError
 from tvcli.files.masks import mask_for
-from tvcli.files.to_inputs import make_inputs, psfs_in
-from tvcli.options.plan import Plan
+from tvcli.files.row_order import aligned
+from tvcli.files.to_inputs import make_inputs, psfs_in, with_stated_voxel
+from tvcli.options.plan import Plan, denoises_known_pixels
 from tvcli.records import record
 from tvcli.report import Observer, Report
 
@@ -69,7 +70,7 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         sinks[key] = files.prepare_output(
             place.name,
             place.format,
-            image,
+            with_stated_voxel(image, plan, request.psfs),
             layout,
             request.encoding,
             key != "output",
@@ -81,7 +82,7 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
     companions = request.companions
     notices: list[str] = []
-    psfs, handling = _read_psfs(request, plan, handling, notices)
+    psfs, handling = _read_psfs(request, plan, image, handling, notices)
     mask: Any = request.mask
     if "mask" in companions:
         mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
@@ -93,22 +94,22 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     if place_for_psf := request.outputs.get("psf_out"):
         from tvcli.cli import psf_output
 
-        psf_file = psf_output.prepare(place_for_psf, plan, source)
+        psf_file = psf_output.prepare(place_for_psf, plan, source, sinks["output"].result)
     if place_for_mask := request.outputs.get("mask_out"):
         from tvcli.cli import mask_output
 
-        sinks["mask_out"] = mask_output.prepare(place_for_mask, plan, source, handling.streamed)
+        sinks["mask_out"] = mask_output.prepare(place_for_mask, plan, source, image, handling.streamed)
     with streaming.streamed_outputs(sinks, plan, handling) as opened:
         if place_for_mask:
             mask_output.write(opened["mask_out"], plan, source)
         outcome = _solve_and_save(request, plan, source, opened, handling.held, observer, psf_file)
     assert outcome.report
-    report = replace(outcome.report, notices=(*notices, *guesses, *outcome.report.notices))
+    report = replace(outcome.report, notices=(*dict.fromkeys(notices), *guesses, *outcome.report.notices))
     return replace(outcome, report=report)
 
 
 def _read_psfs(
-    request: Request, plan: Plan, handling: streaming.Handling, notices: list[str]
+    request: Request, plan: Plan, picture: files.Image, handling: streaming.Handling, notices: list[str]
 ) -> tuple[list[GivenPsf], streaming.Handling]:
     psfs = []
     for name in request.psfs:
@@ -119,11 +120,18 @@ def _read_psfs(
             Path(name), request.max_pixels, partial(streaming.reserve_for_psf, plan, handling), notices
         )
         handling = replace(handling, held=handling.held + image.array().nbytes)
-        psfs += psfs_in(image, Path(name).name)
+        psfs += psfs_in(aligned(image, picture, notices), Path(name).name)
     return psfs, handling
 
 
 def _edit(request: Request, plan: Plan) -> files.Edit:
+    if (
+        plan.job_row.needs_mask
+        and plan.lam is None
+        and plan.sigma is None
+        and not denoises_known_pixels(plan)
+    ):
+        return "fill"
     if request.mask or len(plan.job_row.outputs) > 1:
         return "repaint"
     return "copy" if not request.psfs and plan.lam is not None and plan.lam.of(1) == 0 else "filter"

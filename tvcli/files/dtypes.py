@@ -49,7 +49,7 @@ def plan_depth(image: Image, dtype: str | None = None, *, keep_values: bool = Fa
 def convert(
     values: np.ndarray, dtype: Any, scale: float = 1.0, *, full_scale: float, nodata: float | None = None
 ) -> tuple[np.ndarray, int]:
-    """`values * scale` as `dtype`, and how many samples were clipped. Only integers are rounded and clipped.
+    """`values * scale` as `dtype`, and how many samples were clipped. Floats are clipped only to stay finite.
 
     `full_scale` is the output's, and caps integers. `nodata` is the marker in `values`: it is not scaled,
     and no other sample lands on it. An integer type stores NaN as no-data, or else as 0, counted as clipped.
@@ -61,9 +61,7 @@ def convert(
         for window in blocks(values.shape, _BLOCK):
             block, out = values[window], result[window]
             if dtype.kind == "f":
-                out[...] = (
-                    block if scale == 1 else np.multiply(block, scale, dtype=np.result_type(block, out))
-                )
+                clipped += _cast_into(out, block, scale, nodata)
             else:
                 clipped += _round_into(out, block, scale, full_scale, nodata)
             if marker is not None and nodata is not None:
@@ -83,6 +81,18 @@ def blocks(shape: tuple[int, ...], size: int) -> Iterator[Window]:
         for side, step in zip(shape, steps, strict=True)
     ]
     return itertools.product(*cuts)
+
+
+def _cast_into(out: np.ndarray, block: np.ndarray, scale: float, nodata: float | None) -> int:
+    """Store floats, with the type's largest in place of any that overflow. Returns how many did."""
+    out[...] = (
+        block if scale == 1 else np.multiply(block, scale, dtype=np.result_type(block, out, np.float32))
+    )
+    if not (overflown := np.isinf(out)).any():
+        return 0
+    overflown &= np.isfinite(block)
+    out[overflown] = np.copysign(np.finfo(out.dtype).max, out[overflown])
+    return int(np.count_nonzero(overflown & (block != nodata)))
 
 
 def _round_into(
@@ -115,6 +125,7 @@ def _step_aside(out: np.ndarray, hit: np.ndarray, block: np.ndarray, scale: floa
     marker = out[hit][0]
     upward = block[hit].astype(float) * scale >= marker
     if out.dtype.kind == "f":
+        upward = marker < 0 if abs(marker) == np.finfo(out.dtype).max else upward
         out[hit] = np.nextafter(marker, np.where(upward, np.inf, -np.inf).astype(out.dtype))
     elif marker == np.iinfo(out.dtype).min:
         out[hit] = marker + 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from tvcli.layout import Layout, Quantisation, Samples
 
 INCHES_PER_METRE = 1 / 0.0254
 OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
+_MOST_LISTED = 20
 TiffTag = tuple[int, int, int, bytes]  # code, type, count, little-endian content
 Header = tuple[tuple[int, ...], np.dtype]  # shape and type of the decoded pixels
 
@@ -72,10 +73,18 @@ class Metadata:
     affine: tuple[tuple[float, ...], ...] = ()  # from (X, Y, Z, 1) to the scanner's right, front and top
     unpacked: bool = False  # the samples are not to be stored with their header's type, scale and offset
     rescaled: bool = False  # they are no longer in their header's unit
+    respaced: bool = False  # the layout's spacing overrules their header's
     cautions: tuple[str, ...] = ()  # warnings about the input, given with each output
     side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
     left_behind: tuple[str, ...] = ()  # the names of whatever else the input held and no output will
+    images: tuple[
+        str, ...
+    ] = ()  # the names of a file's several images, if the first was taken for want of one
+    guessed_depth: bool = False  # the planes are called Z only because nothing says what they are
+    # As FITS's ROWORDER, and empty for a FITS file without it. None for an array, which has no way up.
+    row_order: str | None = field(default=None, compare=False)
     as_ome: bool = False  # the output's name asks for OME
+    jpeg_tables: Quantisation | None = None  # what a JPEG output is coded with, in place of a quality
     orientation: int = field(default=1, compare=False)  # the tag by which the pixels were turned on reading
     tiff: TiffStorage = TiffStorage()
     zarr: ZarrStorage = ZarrStorage()
@@ -83,6 +92,15 @@ class Metadata:
     def without(self, *names: str) -> Metadata:
         """The metadata with a note that these things were left behind."""
         return replace(self, left_behind=tuple(dict.fromkeys((*self.left_behind, *names))))
+
+    def unchosen(self) -> list[str]:
+        """A notice, if the file has several images and none was named."""
+        if not self.images:
+            return []
+        return [
+            f"the first of its {len(self.images)} images ({listed(self.images)}) was taken; "
+            f"name another as in FILE/{self.images[1]}"
+        ]
 
     def timing(self, frames: int) -> tuple[float, ...]:
         """How many milliseconds each frame of an animation is shown for."""
@@ -100,6 +118,7 @@ class Metadata:
         facts |= {
             "comment": self.comment and self.comment.decode(errors="replace"),
             "provenance": self.provenance,
+            "images": list(self.images),
             "dpi": self.dpi and [round(value, 2) for value in self.dpi],
             "bits": self.bits,
             "cicp": self.cicp and list(self.cicp),
@@ -161,6 +180,11 @@ class Image:
     def frames(self) -> np.ndarray:
         """The pixels of a still or an animation, always with an axis of frames."""
         return self.array() if "T" in self.layout.axes else self.array()[None]
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names for a message of one line."""
+    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
 
 
 def type_scale(dtype: Any) -> float:

@@ -14,6 +14,7 @@ from tvcli.files.dtypes import blocks
 from tvcli.files.image import Image, type_scale
 from tvcli.files.input import open_input
 from tvcli.files.reading import decode
+from tvcli.files.row_order import aligned
 from tvcli.layout import Layout, Samples, Window
 from tvcli.records import record
 
@@ -63,7 +64,8 @@ def mask_for(
     picture: Image, path: Path, notices: list[str], *, lazy: bool = False, max_pixels: int | None = None
 ) -> np.ndarray | Samples:
     """The pixels of `picture` that a file marks, as a mask or as a painted copy."""
-    image = _decoded(path, lazy, max_pixels)
+    image = aligned(_decoded(path, lazy, max_pixels), picture, notices)
+    notices += [f"the mask: {notice}" for notice in image.metadata.unchosen()]
     _check_orientation(picture, _plane_shape(image)[-2:], image.metadata.orientation, notices)
     if (paint := _paint(picture, image, notices)) is not None:
         return paint
@@ -74,6 +76,8 @@ def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) ->
     """The mask as a caller gave it, unless it is an array that is a painted copy of the picture."""
     if isinstance(mask, str) or hasattr(mask, "reachable"):
         return mask
+    if isinstance(mask, Image):
+        mask = aligned(mask, picture, notices)
     samples, picture = np.asarray(mask), replace(picture, layout=layout)
     if samples.shape[:2] != picture.shape[:2]:
         _check_orientation(picture, samples.shape[:2], 1, notices)

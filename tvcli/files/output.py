@@ -17,8 +17,8 @@ from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds
 from tvcli.layout import Layout, Window
 from tvcli.records import record
 
-# What a run does to the picture: nothing, a change that leaves each thing where it was, or any other.
-Edit = Literal["copy", "filter", "repaint"]
+# What a run does to the picture: nothing, a change that leaves each thing in place, one to holes only, or any other.
+Edit = Literal["copy", "filter", "fill", "repaint"]
 _MUCH_LIGHT = 0.02  # of that above the darkest level
 
 
@@ -65,7 +65,10 @@ class Output:
         return sum(count for count, _, _ in self._clipped.values())
 
     def lost_light(self) -> list[str]:
-        """A warning, if much of the light did not fit the type."""
+        """A warning, if much of the light did not fit the type, or if any float overflowed."""
+        if self.depth.dtype.kind == "f":
+            warning = f"saving as {self.depth.dtype.name} clipped {self.clipped} samples; --dtype float64 keeps them"
+            return [warning] * bool(self.clipped)
         _, lost, kept = np.sum([(0, 0, 0), *self._clipped.values()], axis=0)
         if lost <= _MUCH_LIGHT * (lost + kept):
             return []
@@ -91,8 +94,11 @@ class Output:
         kept = samples.size * (glimpse.mean() - glimpse.min()) if depth.dtype.kind in "iu" else 0.0
         self._clipped[repr(window)] = clipped, lost, kept
         if clipped and self.heir:
-            low, high = np.iinfo(depth.dtype).min / depth.scale, depth.full_scale / depth.scale
-            self.heir._inherited[repr(window)] = values - values.clip(low, high)
+            if depth.dtype.kind == "f":
+                low, high = -(largest := float(np.finfo(depth.dtype).max)), largest
+            else:
+                low, high = np.iinfo(depth.dtype).min, depth.full_scale
+            self.heir._inherited[repr(window)] = values - values.clip(low / depth.scale, high / depth.scale)
 
     def _centred(self, window: Window, values: np.ndarray) -> np.ndarray:
         """Zero becomes mid-grey where the type has no sign. Alpha is then the source's, and no-data stays."""
@@ -144,7 +150,9 @@ def prepare_output(
         metadata = _stripped(image.metadata)
     else:
         metadata = replace(_edited(source, depth, encoding, signed, edit), provenance=provenance)
-    metadata = replace(metadata, as_ome=as_ome)
+    # A JPEG that is coded as it was keeps its size, and hardly changes outside the holes.
+    recoded = edit == "fill" and encoding.quality is None
+    metadata = replace(metadata, as_ome=as_ome, jpeg_tables=image.quantisation if recoded else None)
     shape, hollow = image.pixels.shape, format in streamed
     pixels = np.broadcast_to(np.zeros((), depth.dtype), shape) if hollow else np.empty(shape, depth.dtype)
     result = Image(pixels, layout, format, metadata)
@@ -164,7 +172,7 @@ def _check_ome(format: str, dtype: np.dtype, layout: Layout) -> None:
 def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit: Edit) -> Metadata:
     """The input's metadata, as far as it is true of the output."""
     metadata, retyped = source.metadata, depth.dtype != source.dtype
-    if edit == "repaint":
+    if edit in ("fill", "repaint"):
         metadata = without_views(metadata)
     if retyped and "cf" in metadata.imagej:
         metadata = metadata.without("ImageJ's calibration of the values")
@@ -188,5 +196,6 @@ def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit:
 
 def _stripped(metadata: Metadata) -> Metadata:
     """Only what is needed to play the frames and to read the voxel size, and to tell a patient's left from right."""
-    kept = ("unit", "frame_interval", "durations", "plays", "tiff", "bits", "affine", "cautions")
+    kept: tuple[str, ...] = ("unit", "frame_interval", "durations", "plays", "tiff", "bits", "affine")
+    kept += ("cautions", "images", "row_order", "respaced")
     return Metadata(**{name: getattr(metadata, name) for name in kept})

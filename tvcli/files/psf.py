@@ -80,6 +80,7 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[
     if format or not head or is_image_name(path):
         reserve(PSF_SAMPLE_BYTES * math.prod(peek(source)[0]))
         image = decode(source)
+        notices += image.metadata.unchosen()
         if image.layout.colour == "cmyk":
             raise source.refusal("a PSF cannot be CMYK; save it as grey")
         return image

@@ -11,6 +11,7 @@ from tvcli.files.embedded import without_previews
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.registry import FORMATS, codec, recognise
+from tvcli.files.row_order import TOP_DOWN
 
 # With no handler, a library's log goes to stderr. libpng logs on every interlaced file.
 for _library in ("imagecodecs", "tifffile", "PIL"):
@@ -54,6 +55,8 @@ def decode(source: InputFile, lazy: bool = False) -> Image:
         )
         if "." in format:  # a compressed form, of which the module need not know
             image = replace(image, format=format)
+        if FORMATS[image.format].top_down:
+            image = replace(image, metadata=replace(image.metadata, row_order=TOP_DOWN))
         return replace(image, metadata=without_previews(image.metadata))
 
 

@@ -33,6 +33,7 @@ class Format:
     keeps: str = ""  # fields of Metadata and Layout, and "cmyk"
     frames: str = ""  # the axes it can hold before Y and X
     longest_side: float = math.inf
+    top_down: bool = True  # a picture, whose first row is the top; an array's rows have no way up
     windowed: bool = False
     lossy: bool = False  # takes a quality
     gzipped: bool = False  # what the module writes is then compressed
@@ -62,7 +63,7 @@ _MRC_HEAD = (
 )
 _NUMBERS = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
 _FITS: dict[str, Any] = {"dtypes": _NUMBERS, "keeps": "fits spacing nodata", "frames": "TZC", "extra": "science",
-                         "library_megabytes": 30}  # fmt: skip
+                         "library_megabytes": 30, "top_down": False}  # fmt: skip
 _NIFTI: dict[str, Any] = _FITS | {"keeps": "nifti affine spacing frame_interval"}
 _MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing",
                                 "frames": "TZ", "library_megabytes": 2}  # fmt: skip
@@ -90,10 +91,10 @@ FORMATS = {
     "pbm": Format("pnm", "pbm", None, "uint8 uint16", "full_scale comment", "T"),
     "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
-    "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
+    "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", top_down=False, windowed=True),
     "zarr": Format("zarr", "zarr", _sniffer("is_zarr"), "",
                    f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
-                   windowed=True, extra="cluster", library_megabytes=40),
+                   top_down=False, windowed=True, extra="cluster", library_megabytes=40),
     "nifti": Format("nifti", "nii", _NIFTI_HEAD, windowed=True, **_NIFTI),
     "nifti.gz": Format("nifti", "nii.gz", _sniffer("is_gzipped", _NIFTI_HEAD), gzipped=True, **_NIFTI),
     "mrc.gz": Format("mrc", "mrc.gz map.gz", _sniffer("is_gzipped", _MRC_HEAD), gzipped=True, **_MRC),
@@ -107,7 +108,8 @@ FORMATS = {
                    f"{_PHOTO} alpha cicp full_scale", "", 16384, lossy=True, extra="photo",
                    library_megabytes=30, coding_cost=30),
     "jxl": Format("jxl", "jxl", rb"\0\0\0\x0cJXL |\xff\x0a", "uint8 uint16 float32",
-                  f"{_PHOTO} alpha full_scale durations", "T", lossy=True, library_megabytes=20, coding_cost=16),
+                  f"{_PHOTO} alpha cicp full_scale durations", "T", lossy=True,
+                  library_megabytes=20, coding_cost=16),
 }  # fmt: skip
 WINDOWED_FORMATS = tuple(name for name, format in FORMATS.items() if format.windowed)
 LOSSY_NAMES = "JPEG, WebP, AVIF, HEIC and JPEG XL"

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tvcli.core.psf import GivenPsf
+from tvcli.core.psf import GivenPsf, is_optical
 from tvcli.errors import InputError
 from tvcli.files import Image
 from tvcli.files.masks import given_mask
 from tvcli.files.psf import as_psf
+from tvcli.files.row_order import aligned
 from tvcli.files.units import micrometres
-from tvcli.layout import Layout
 from tvcli.options.plan import Plan
 from tvcli.pipeline import Inputs, stated_layout
 from tvcli.pipeline.geometry import Geometry
@@ -30,6 +31,10 @@ def make_inputs(
             f"the dimensions ({names}) would blend as slices do; give --slices, or --axes if one of them is depth"
         )
     notices = []
+    if image.metadata.guessed_depth and not (plan.axes or plan.slices):
+        notices.append(
+            "its planes have no stated axis, so they were blended as a volume; --slices keeps them apart"
+        )
     if image.format == "npy" and layout.alpha and not (isinstance(mask, str) and mask == "alpha"):
         way_out = "split the array" if "C" in layout.axes else f"give --axes {layout.axes[:-1]}C"
         notices.append(
@@ -40,6 +45,7 @@ def make_inputs(
         mask = given_mask(mask, image, layout, notices)
     other = None
     if noise_from is not None:
+        notices += [f"--noise-from: {notice}" for notice in noise_from.metadata.unchosen()]
         alike = len(noise_from.shape) == len(image.shape)
         other = Inputs(
             noise_from.pixels,
@@ -53,7 +59,8 @@ def make_inputs(
         # --spacing may be in any unit, so it says nothing about a PSF file's.
         voxel = {} if plan.spacing else _voxel(image)
         inputs = replace(inputs, voxel=voxel, optics=stated_optics(image.metadata.ome))
-        inputs = replace(inputs, psfs=_psfs(psf, plan, Geometry.of(image.shape, layout, plan.slices), layout))
+        geometry = Geometry.of(image.shape, layout, plan.slices)
+        inputs = replace(inputs, psfs=_psfs(psf, plan, geometry, replace(image, layout=layout), notices))
     return inputs, notices
 
 
@@ -63,15 +70,26 @@ def psfs_in(image: Image, file: str | None = None) -> list[GivenPsf]:
     return [GivenPsf(kernel, _voxel(image), file) for kernel in kernels]
 
 
+def with_stated_voxel(image: Image, plan: Plan, psfs: Sequence[str]) -> Image:
+    """Take --spacing for the image's voxel size if a PSF comes from the optics, since it is then in micrometres."""
+    if not (plan.spacing and any(map(is_optical, psfs))):
+        return image
+    voxel = _voxel(image) | dict(zip("XYZ", reversed(plan.spacing), strict=False))
+    metadata = replace(image.metadata, unit="um", respaced=True)
+    return replace(image, layout=replace(image.layout, spacing=voxel), metadata=metadata)
+
+
 def _voxel(image: Image) -> dict[str, float]:
     """In micrometres. Inches only say how to print it."""
     unit = None if image.metadata.unit == "inch" else image.metadata.unit
     return {axis: size for axis, step in image.spacing.items() if (size := micrometres(step, unit))}
 
 
-def _psfs(given: Any, plan: Plan, geometry: Geometry, layout: Layout) -> tuple[GivenPsf, ...]:
+def _psfs(
+    given: Any, plan: Plan, geometry: Geometry, image: Image, notices: list[str]
+) -> tuple[GivenPsf, ...]:
     """One for all channels, or one for each."""
-    count = geometry.side("C") * (geometry.side("S") - layout.alpha)
+    count = geometry.side("C") * (geometry.side("S") - image.layout.alpha)
     items = [given]
     if isinstance(given, list | tuple) and given:
         arrays = all(isinstance(item, np.ndarray) and item.ndim > 1 for item in given)
@@ -82,7 +100,7 @@ def _psfs(given: Any, plan: Plan, geometry: Geometry, layout: Layout) -> tuple[G
     psfs: list[GivenPsf] = []
     for item in items:
         if isinstance(item, Image):
-            psfs += psfs_in(as_psf(item))
+            psfs += psfs_in(as_psf(aligned(item, image, notices)))
         else:
             psfs.append(item if isinstance(item, GivenPsf) else GivenPsf(item))
     kernel = psfs[0].kernel

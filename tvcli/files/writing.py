@@ -16,6 +16,7 @@ from tvcli.files import embedded
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
 from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds, codec
+from tvcli.files.row_order import TurnedRows, must_turn, turned
 from tvcli.layout import Sink, bare_layout
 
 _METADATA_NAMES = {
@@ -105,7 +106,7 @@ def _create(
             draft.unlink(missing_ok=True)  # a file's successor starts as an empty file
         sink = codec(format).create(draft.absolute(), _fitted(like, format), dtype, chunks)
     sink.warnings = _losses(like, dtype, format) + sink.warnings
-    return sink
+    return TurnedRows(sink, like) if must_turn(like, format, sink.warnings) else sink
 
 
 def _check_quality(format: str, quality: int | None) -> None:
@@ -122,6 +123,8 @@ def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> li
     if not FORMATS[format].holds_volumes:
         image = _as_plain(image, warnings)
     warnings += _losses(image, image.pixels.dtype, format)
+    if must_turn(image, format, warnings):
+        image = turned(image)
     if not FORMATS[format].gzipped:
         return warnings + codec(format).write(file, _fitted(image, format), quality)
     import gzip
@@ -182,6 +185,8 @@ def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
         present["packing"] = "the scale and offset (the samples are the stored numbers)"
     if image.metadata.zarr.coordinates:
         present["coordinates"] = "the coordinates"
+    if "icc" in keeps and b"cicp" in (image.metadata.icc or b""):  # the profile repeats the codes
+        present.pop("cicp", None)
     if layout.spacing:
         present["spacing"] = "the voxel size"
     if layout.nodata is not None and not np.isnan(layout.nodata):
@@ -200,4 +205,4 @@ def _losses(image: Image, dtype: np.dtype, format: str) -> list[str]:
         warnings.append(f"the input's labels, overviews or masks ({count}) were not carried over")
     if names := image.metadata.left_behind:
         warnings.append(f"not carried over from the input: {', '.join(names)}")
-    return [*warnings, *image.metadata.cautions]
+    return [*warnings, *image.metadata.unchosen(), *image.metadata.cautions]

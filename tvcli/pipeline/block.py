@@ -112,6 +112,8 @@ class ChannelSetup:
     def _carry(self, raw: RawBlock, output: Array) -> None:
         """Put back, bit for bit, every sample that was not to be changed."""
         for group, model in zip(self.channel.groups, self.models, strict=True):
+            if (nodata := self.channel.layout.nodata) is not None:  # a result at a bound of 0 may equal it
+                np.nextafter(output[group], np.inf, out=output[group], where=output[group] == nodata)
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:
                 filled = raw.invalid[group]

@@ -13,6 +13,7 @@ from PIL import ImageDraw, ImageFont
 
 from tvcli.core.arrays import invalid_samples
 from tvcli.files import Image
+from tvcli.files.row_order import must_turn
 
 PAPER, INK, FAINT, ACCENT = "#15181e", "#eef0f4", "#98a1b0", "#f2b455"
 MARGIN, GAP, CAPTION = 20, 12, 32
@@ -40,7 +41,7 @@ def shown_plane(image: Image) -> np.ndarray:
         for axis, side in zip(layout.axes, samples.shape, strict=True)
     )
     cut = np.moveaxis(samples[window], (layout.axes.index("Y"), layout.axes.index("X")), (0, 1))
-    cut = cut.reshape(*cut.shape[:2], -1)
+    cut = cut.reshape(*cut.shape[:2], -1)[:: -1 if must_turn(image, "png", []) else 1]
     plane = np.where(invalid_samples(cut, layout.nodata), np.float32(np.nan), cut)
     if layout.colour == "cmyk":
         return (layout.full_scale - plane[..., :3]) * (1 - plane[..., 3:4] / layout.full_scale)

@@ -107,7 +107,7 @@ class Recorder(Observer):
         coloured = values.ndim > 2 and values.shape[-1] == channels > 1
         axes = "ZYX"[coloured - values.ndim :] + "S" * coloured
         layout = Layout(axes, whole.colour if coloured else "grey", full_scale=whole.full_scale)
-        return files.Image(values, layout, source.format)
+        return files.Image(values, layout, source.format, files.Metadata(row_order=source.metadata.row_order))
 
     def _save_snapshot(self, folder: Path, step: HistoryRow, values: np.ndarray) -> None:
         """In the output's format and depth."""
@@ -116,7 +116,7 @@ class Recorder(Observer):
         stem = "stdin" if self._request.input == "-" else Path(self._request.input).stem
         name = f"{stem}.solve{step.solve}.{step.iteration:05}.{files.FORMATS[format].suffixes.split()[0]}"
         layout = replace(part.layout, full_scale=output.depth.full_scale)
-        result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format)
+        result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format, part.metadata)
         snapshot = outputs.Output(str(folder / name), part, output.depth, result, output.quality)
         snapshot[()] = part.array()
         outputs.save([snapshot], {})

@@ -17,6 +17,7 @@ from tvcli.cli.tools.records import Record, report_each
 from tvcli.core.arrays import invalid_samples
 from tvcli.errors import InputError
 from tvcli.files import Image
+from tvcli.files.row_order import aligned
 
 _SHEET_COLUMNS = 4
 
@@ -30,7 +31,10 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
         outputs.check_writable([sheet], bool(flags["force"]))
 
     def read(name: str) -> Image:
-        return paths.stated_view(paths.read_input(name, flags["max_pixels"]), flags)
+        image = paths.stated_view(paths.read_input(name, flags["max_pixels"]), flags)
+        for notice in image.metadata.unchosen():
+            console.warn(f"{name}: {notice}")
+        return image
 
     reference = read(flags["reference"])
     truth, peak = _planes(reference), reference.layout.full_scale
@@ -43,7 +47,7 @@ def compare_inputs(given: Mapping[str, Any]) -> int:
 
     def score(name: str) -> Record:
         image = read(name)
-        planes, scale = _planes(image), peak / image.layout.full_scale
+        planes, scale = _planes(aligned(image, reference, [])), peak / image.layout.full_scale
         if planes.shape != truth.shape:
             raise InputError(
                 f"it is {_size(planes)}, but the reference is {_size(truth)}; compare like with like"

@@ -46,6 +46,7 @@ def degrade(pixels: Array, layout: Layout, damage: Damage) -> tuple[Array, Mask]
     if damage.psf is not None:
         values = _blurred(values, valid, layout.axes, damage)
     values = _noisy(values, layout.full_scale, damage, for_noise)
+    np.nextafter(values, np.inf, out=values, where=values == layout.nodata)  # or it would count as missing
 
     rows, columns = layout.axes.index("Y"), layout.axes.index("X")
     mask = np.zeros((pixels.shape[rows], pixels.shape[columns]), bool)

@@ -32,6 +32,17 @@ _CODECS |= dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls") | dict.fromkeys(
 )
 _SAME_PLACE = 0.01  # millimetres
 _EVEN = 0.05  # of the usual distance between slices; positions are stated to few digits
+# What orders the visits to one place, the surest first. Dates and times sort as text.
+_CLOCKS = (
+    ("FrameContentSequence", "TemporalPositionIndex"),
+    ("", "TemporalPositionIdentifier"),
+    ("FrameContentSequence", "FrameAcquisitionDateTime"),
+    ("", "AcquisitionDateTime"),
+    ("", "AcquisitionDate"),
+    ("", "AcquisitionTime"),
+    ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime"),
+    ("", "TriggerTime"),
+)
 _TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # DICOM's axes point left and back
 
 
@@ -47,7 +58,7 @@ class _Frame:
         """An attribute, which an enhanced file keeps in a functional group of the frame or of all frames."""
         own = (self.dataset.get("PerFrameFunctionalGroupsSequence") or [])[self.index : self.index + 1]
         for groups in (*own, *(self.dataset.get("SharedFunctionalGroupsSequence") or ())):
-            for item in groups.get(group) or ():
+            for item in (group and groups.get(group)) or ():
                 if keyword in item:
                     return item.get(keyword)
         return self.dataset.get(keyword)
@@ -105,13 +116,13 @@ def _dataset(source: InputFile, whole: bool) -> Any:
 
 
 def _frames(source: InputFile) -> list[_Frame]:
-    """A file's frames, once its header has been checked against its length. A report or a plan has none."""
+    """A file's frames, once its header has been checked against its length. A report or raw data has none."""
     with source.decoding(), quiet():
         dataset = _dataset(source, whole=False)
         keyword = next((keyword for keyword in _PIXEL_DATA if keyword in dataset), None)
         if keyword is None or "Rows" not in dataset:
             kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
-            if "Rows" in dataset or "Image" in getattr(kind, "name", "Image"):
+            if "Image" in getattr(kind, "name", "Image"):
                 raise source.refusal(
                     "it is DICOM without pixels, so it is truncated or only a header; copy or export it again"
                 )
@@ -141,14 +152,49 @@ def _open(source: InputFile) -> _Series:
         }
         others = [path.name for path in entries(source.content) if path.name not in members]
     found = {name: _frames(member) for name, member in members.items()}
+    found = _slices_among(found)
     if not (frames := list(itertools.chain(*found.values()))):
         raise source.refusal("it is DICOM, but holds no image; give an image or a series of them")
-    others = sorted(others + [name for name in found if not found[name]])
+    others = sorted(others + [name for name in members if name not in found])
     with quiet():
         _check_alike(source, frames)
         return _describe(
             frames, [f"passed over {', '.join(others)} (not images of the series)"] * bool(others)
         )
+
+
+def _slices_among(found: dict[str, list[_Frame]]) -> dict[str, list[_Frame]]:
+    """Leave out files without pixels, second copies, and the few localizers and screenshots beside a series."""
+    images: dict[str, list[_Frame]] = {}
+    firsts: dict[tuple[str, ...], InputFile] = {}
+    for name, frames in found.items():
+        if frames:
+            file, identity = frames[0].file, map(frames[0].dataset.get, ("SOPInstanceUID", "InstanceNumber"))
+            first = firsts.setdefault(tuple(map(str, identity)), file)
+            if first is file or first.read() != file.read():
+                images[name] = frames
+    slices = {name: frames for name, frames in images.items() if _is_slice(frames[0].dataset)}
+    return slices if 2 * sum(map(len, slices.values())) > len(images) else images
+
+
+def _is_slice(dataset: Any) -> bool:
+    kind = getattr(dataset.get("SOPClassUID"), "name", "Image")
+    return (
+        "Image" in kind
+        and "Secondary Capture" not in kind
+        and "LOCALIZER" not in (dataset.get("ImageType") or ())
+    )
+
+
+def _in_time_order(frames: list[_Frame]) -> list[_Frame]:
+    """Sort by each clock that all the frames state, and last by instance number."""
+    clocks = [[frame.get(group, keyword) for frame in frames] for group, keyword in _CLOCKS]
+    stated = [
+        clock for clock in clocks if all(isinstance(tick, str | int | float) and tick != "" for tick in clock)
+    ]
+    numbers = [(int(frame.dataset.get("InstanceNumber") or 0), frame.index) for frame in frames]
+    keys = list(zip(*stated, numbers, strict=True))
+    return [frames[index] for index in sorted(range(len(frames)), key=keys.__getitem__)]
 
 
 def _check_alike(source: InputFile, frames: list[_Frame]) -> None:
@@ -163,7 +209,7 @@ def _check_alike(source: InputFile, frames: list[_Frame]) -> None:
 
 def _arrange(frames: list[_Frame]) -> tuple[list[_Frame], dict[str, int], np.ndarray | None, list[str]]:
     """The frames in order, the sides of T and Z, the move from a slice to the next, and warnings."""
-    frames = sorted(frames, key=lambda frame: (int(frame.dataset.get("InstanceNumber") or 0), frame.index))
+    frames = _in_time_order(frames)
     directions, stated = frames[0].directions, [frame.position for frame in frames]
     if directions is None or any(position is None for position in stated):
         stacked = frames[0].dataset.get("NumberOfSlices") == len(frames)  # a volume in nuclear medicine
@@ -176,21 +222,21 @@ def _arrange(frames: list[_Frame]) -> tuple[list[_Frame], dict[str, int], np.nda
     visits = Counter(places.tolist())
     parallel = all(np.allclose(np.asarray(frame.directions), directions, atol=1e-3) for frame in frames)
     if not parallel or len(set(visits.values())) > 1:
-        warning = "its planes do not form a volume, so they were taken as frames, by instance number"
+        warning = "its planes do not form a volume, so they were taken as frames, in the order of their times"
         return frames, {"T": len(frames)}, None, [warning]
     # A place that is visited again is a later time, or a later echo.
     order = np.argsort(places, kind="stable").reshape(len(visits), -1).T
     sides, ordered = {"T": len(order), "Z": len(visits)}, [frames[index] for index in order.ravel()]
     if len(visits) == 1:
         return ordered, sides, None, []
-    gaps, warnings = np.diff(depths[order[0]]), []
-    if np.ptp(gaps) > _EVEN * np.median(gaps):
-        warnings.append(
-            f"its slices are {gaps.min():.4g} to {gaps.max():.4g} mm apart, and were taken as evenly spaced; "
-            "one may be missing"
-        )
-    usual = np.argsort(gaps)[(len(gaps) - 1) // 2]
-    return ordered, sides, np.diff(positions[order[0]], axis=0)[usual], warnings
+    gaps, moves = np.diff(depths[order[0]]), np.diff(positions[order[0]], axis=0)
+    if np.ptp(gaps) <= _EVEN * np.median(gaps):
+        return ordered, sides, moves.mean(0), []  # the rounding of one move would look like a shear
+    warning = (
+        f"its slices are {gaps.min():.4g} to {gaps.max():.4g} mm apart, and were taken as evenly spaced; "
+        "one may be missing"
+    )
+    return ordered, sides, moves[np.argsort(gaps)[(len(gaps) - 1) // 2]], [warning]
 
 
 def _describe(frames: list[_Frame], cautions: list[str]) -> _Series:
@@ -219,7 +265,7 @@ def _describe(frames: list[_Frame], cautions: list[str]) -> _Series:
         cautions=(*cautions, *doubts, *(note for note, true in notes.items() if true)),
         left_behind=("the DICOM header, which identifies the patient",),
     )
-    layout = Layout("".join(sides), "rgb" if colour else "grey", False, full_scale, _padding(frames), spacing)
+    layout = Layout("".join(sides), "rgb" if colour else "grey", False, full_scale, _nodata(frames), spacing)
     return _Series(frames, tuple(sides.values()), dtype, layout, metadata)
 
 
@@ -261,19 +307,20 @@ def _values(frames: list[_Frame], colour: bool) -> tuple[np.dtype, float]:
     return np.dtype(np.float32 if bits <= 16 else np.float64), max(map(abs, values))
 
 
-def _padding(frames: list[_Frame]) -> float | None:
-    """The value that lies outside the scanned field, if it is the same in each frame."""
+def _padding(dataset: Any) -> list[int]:
+    """The stored number that lies outside the scanned field, and the other end of a range of them, if stated."""
+    stated = map(dataset.get, ("PixelPaddingValue", "PixelPaddingRangeLimit"))
+    ends = itertools.takewhile(lambda end: isinstance(end, int), stated)
+    signed = dataset.get("PixelRepresentation")  # some scanners write a negative number as unsigned
+    return [end - 65536 if signed and end > 32767 else end for end in ends]
+
+
+def _nodata(frames: list[_Frame]) -> float | None:
+    """The padding's value, if it is the same in each frame."""
     dataset, (slope, intercept) = frames[0].dataset, frames[0].rescale
-    padding = dataset.get("PixelPaddingValue")
-    if (
-        not isinstance(padding, int)
-        or len({frame.rescale for frame in frames}) > 1
-        or "ModalityLUTSequence" in dataset
-    ):
+    if len({frame.rescale for frame in frames}) > 1 or "ModalityLUTSequence" in dataset:
         return None
-    if dataset.get("PixelRepresentation") and padding > 32767:  # written as unsigned
-        padding -= 65536
-    return float(np.float32(padding * slope + intercept))
+    return next((float(np.float32(end * slope + intercept)) for end in _padding(dataset)), None)
 
 
 def _decode(dataset: Any) -> Iterator[np.ndarray]:
@@ -318,6 +365,8 @@ def read(source: InputFile, lazy: bool) -> Image:
             for index, numbers in zip(range(len(by_index)), _decode(dataset), strict=False):
                 place = by_index.pop(index)
                 slope, intercept = series.frames[place].rescale
+                if series.layout.nodata is not None and len(ends := _padding(dataset)) > 1:
+                    numbers = np.where((numbers >= min(ends)) & (numbers <= max(ends)), ends[0], numbers)
                 if dataset.PhotometricInterpretation == "PALETTE COLOR":
                     numbers = pixels.apply_color_lut(numbers, dataset)[..., :3]
                 elif dataset.get("ModalityLUTSequence"):

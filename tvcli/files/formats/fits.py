@@ -32,6 +32,7 @@ _STORAGE = re.compile(
 )
 _TIMES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD")
 _AXES_CARD = "TVAXES"  # the picture's axes, where the rest of the header would suggest others
+_COUNTS, _LARGEST_COUNT = ("NAXIS", "ZNAXIS", "TFIELDS"), 999
 _HELD_BYTES = 1 << 23  # other HDUs that are larger stay in their file until they are copied
 
 
@@ -125,11 +126,32 @@ def _hdus(file: BinaryIO) -> Any:
     return fits.open(file, memmap=False, do_not_scale_image_data=True, ignore_missing_simple=True)
 
 
+def _check_counts(source: InputFile, file: BinaryIO) -> None:
+    """Refuse a count of axes or columns that FITS forbids, before Astropy loops over it."""
+    position = 0
+    while True:
+        try:
+            file.seek(position)
+            header = fits.Header.fromfile(file)
+            counts = [(card.keyword, card.value) for card in header.cards if card.keyword in _COUNTS]
+        except Exception:  # the end, or a fault that is named when the HDU is read
+            return
+        for keyword, count in counts:
+            if not (isinstance(count, int) and 0 <= count <= _LARGEST_COUNT):
+                raise source.damaged(f"{keyword} is {count}, and must be from 0 to {_LARGEST_COUNT}")
+        if (
+            header.get("GROUPS") and header.get("NAXIS1") == 0
+        ):  # random groups, whose first axis does not count
+            header["NAXIS1"] = 1
+        position = file.tell() + max(header.data_size_padded, 0)
+
+
 def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
     """The last is the number of the picture's HDU, if that is tile-compressed."""
     with quiet(), volumes.opened(source) as file:
         if (size := file.seek(0, io.SEEK_END)) < _RECORD:
             raise source.truncated()
+        _check_counts(source, file)
         file.seek(0)
         hdus = _hdus(file)
         spans: list[Any] = []
@@ -173,6 +195,8 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
         if "BAYERPAT" in header and len(shape) == 2:
             cautions.append("it is a Bayer mosaic, whose colours blend when it is restored; debayer it first")
         metadata = Metadata(fits=others, unit=unit, provenance=_history(header)[0], cautions=tuple(cautions))
+        rows = str(header.get("ROWORDER")).strip().upper()
+        metadata = replace(metadata, row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "")
     layout = replace(bare_layout(shape, 1.0, axes), spacing=spacing)
     return Volume(place["datLoc"], shape, order, packing), layout, metadata, index if tiled else None
 
@@ -198,11 +222,14 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
         return volumes.write_volume(file, image, _begin)
     # Astropy compresses the stored numbers, without loss, and its table's header takes the picture's cards.
     header, draft = _describe(image, image.dtype)
+    if header["BITPIX"] == 64:
+        warning = "64-bit integers were left uncompressed, since CFITSIO cannot unpack such tiles"
+        return [warning, *volumes.write_volume(file, image, _begin)]
     plain, packed = io.BytesIO(), io.BytesIO()
     draft.put(plain, (), image.array())
     _add_extremes(header, draft.volume, plain)
     numbers = np.frombuffer(plain.getbuffer(), draft.volume.packing.stored).reshape(_stated_sides(header))
-    method = "GZIP_2" if numbers.dtype.kind == "f" or numbers.itemsize > 4 else "RICE_1"
+    method = "GZIP_2" if numbers.dtype.kind == "f" else "RICE_1"
     with quiet():
         tiles = fits.CompImageHDU(numbers, compression_type=method, quantize_level=0)
         fits.HDUList([fits.PrimaryHDU(), tiles]).writeto(packed)
@@ -248,6 +275,9 @@ def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
             order, packing = _arrangement(given)[2], _packing(given)
         else:
             (given, order), packing = _new_header(image), None
+        angular = "CTYPE1" in given and not is_length(given.get("CUNIT1"))
+        if metadata.respaced and not angular:
+            _state_spacing(given, image, _axes(given))
         if not (packing and packing.scaled and packing.dtype == dtype and not metadata.unpacked):
             packing = _plain_packing(dtype, image.nodata)
         extension, sides = bool(others and others.before), _stated_sides(given)[::-1]
@@ -269,7 +299,10 @@ def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
         cards += [("HISTORY", piece) for piece in as_cards(metadata.provenance, _HISTORY_WIDTH)]
         header = fits.Header([*cards, ("CHECKSUM", NO_CHECKSUM), ("DATASUM", "0")])
     volume = Volume(0, image.shape, order, packing)
-    return header, Draft(volume, nan_for=image.nodata if dtype.kind == "f" else None)
+    unsaved = ["the voxel size from --spacing was not saved, since it would contradict the world coordinates"]
+    return header, Draft(
+        volume, unsaved * (metadata.respaced and angular), nan_for=image.nodata if dtype.kind == "f" else None
+    )
 
 
 def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
@@ -284,17 +317,25 @@ def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
 def _new_header(image: Image) -> tuple[Any, tuple[int, ...]]:
     """A header for a picture from another format, and the order in which its axes are stored."""
     order = volumes.in_order(image.axes, "TCSZYX")
-    header, unit = fits.Header([("NAXIS", len(order))]), image.metadata.unit
+    header = fits.Header([("NAXIS", len(order))])
     for number, axis in enumerate(reversed(order), 1):
         header[f"NAXIS{number}"] = image.shape[axis]
-        if step := image.spacing.get(image.axes[axis]):
-            header[f"CDELT{number}"] = step
-            if is_length(unit):
-                header[f"CUNIT{number}"] = "Angstrom" if unit == "Å" else unit
+        _state_spacing(header, image, {image.axes[axis]: number})
+    if image.metadata.row_order:
+        header["ROWORDER"] = image.metadata.row_order
     letters = "".join(image.axes[axis] for axis in order if image.shape[axis] > 1 or image.axes[axis] in "YX")
     if "".join(_axes(header)) != letters:
         header[_AXES_CARD] = letters, "the axes, slowest first"
     return header, order
+
+
+def _state_spacing(header: Any, image: Image, numbers: dict[str, int]) -> None:
+    unit = image.metadata.unit
+    for axis, number in numbers.items():
+        if step := image.spacing.get(axis):
+            header[f"CDELT{number}"] = math.copysign(step, header.get(f"CDELT{number}", 1))
+            if is_length(unit):
+                header[f"CUNIT{number}"] = "Angstrom" if unit == "Å" else unit
 
 
 def _text(header: Any) -> bytes:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 
+from tvcli.errors import InputError
 from tvcli.files.formats import deep_colour, libjxl
 from tvcli.files.formats.boxes import box, boxes, find_record, record_box
 from tvcli.files.formats.exif import upright_exif
@@ -16,7 +17,39 @@ from tvcli.files.input import InputFile
 
 _SIGNATURE = box(b"JXL ", b"\r\n\x87\n")
 _LARGEST_BOX = 1 << 24  # of metadata, once decompressed
-_PROFILE_SPACE = slice(16, 20)
+_PROFILE_MAKER, _PROFILE_SPACE = slice(4, 8), slice(16, 20)
+_PRIMARIES = {1: 1, 2: 1, 9: 9, 12: 11}  # JPEG XL's codes by H.273's. Its P3 has the white of Display P3
+_TRANSFERS = {1: 1, 2: 13, 6: 1, 8: 8, 13: 13, 14: 1, 15: 1, 16: 16, 17: 17, 18: 18}
+_CODECS: Any = imagecodecs  # only its later releases have jpegxl_info, and take colour codes
+_TOO_OLD = "JPEG XL needs a later imagecodecs on this system; on Python 3.12 or later, run: pip install -U imagecodecs"
+
+
+def _described_by_imagecodecs(content: bytes) -> libjxl.Description | None:
+    """None where libjxl itself can tell more: of an animation, alpha, or a lossy picture's profile."""
+    if not hasattr(_CODECS, "jpegxl_info"):
+        return None
+    info = _CODECS.jpegxl_info(content, keeporientation=True)
+    if info["planar"] or (libjxl.AVAILABLE and (info["animation"] or info["extrachannels"] or info["xyb"])):
+        return None
+    frames, stated = info["frames"], (int(info["primaries"] or 1), int(info["transfer"] or 0))
+    codes = stated if info["whitepoint"] == _CODECS.JPEGXL.WHITE_POINT.D65 else None
+    return libjxl.Description(
+        (frames, *info["shape"][frames > 1 :], 1)[:4],
+        32 if info["dtype"].kind == "f" else info["bitspersample"],
+        int(info["orientation"]),
+        any(kind != _CODECS.JPEGXL.CHANNEL.ALPHA for kind in info["extrachannels"]),
+        None if codes == deep_colour.SRGB else info["iccprofile"],
+        codes,
+        converted=False,
+    )
+
+
+def _cicp(codes: tuple[int, int] | None) -> tuple[int, int] | None:
+    """H.273's codes for JPEG XL's, unless they are sRGB's or have none."""
+    primaries = {own: code for code, own in reversed(_PRIMARIES.items())}
+    if codes and codes[0] in primaries and codes[1] in _TRANSFERS.values():
+        return deep_colour.stated_cicp(primaries[codes[0]], codes[1])
+    return None
 
 
 class _Jxl:
@@ -29,29 +62,33 @@ class _Jxl:
         for kind, body in found:
             if kind == b"brob" and body[:4] in (b"Exif", b"xml "):
                 named[body[:4]] = bytes(imagecodecs.brotli_decode(body[4:], out=_LARGEST_BOX))
-        described = libjxl.decode(self.content)
-        info, frames, exif = described.info, len(described.durations), named.get(b"Exif", b"")
+        plain = _described_by_imagecodecs(self.content)
+        if not (plain or libjxl.AVAILABLE):
+            raise source.refusal(_TOO_OLD)
+        described, self.plain = plain or libjxl.decode(self.content), bool(plain)
+        frames, bits, exif = described.shape[0], described.bits, named.get(b"Exif", b"")
         exif = exif[4 + int.from_bytes(exif[:4]) :]  # it begins with an offset
         if described.icc and described.icc[_PROFILE_SPACE] == b"CMYK":
             raise source.refusal("CMYK in JPEG XL is not read; save it as TIFF")
-        floating = info.exponent_bits or info.bits > 16
-        self.dtype = np.dtype(np.float32 if floating else np.uint16 if info.bits > 8 else np.uint8)
-        self.shape = plain_shape(frames, info.height, info.width, info.colours + bool(info.alpha_bits))
+        self.dtype = np.dtype(np.float32 if bits > 16 else np.uint16 if bits > 8 else np.uint8)
+        self.shape = plain_shape(*described.shape)
         self.layout = plain_layout(self.shape, self.dtype, "T" * (frames > 1))
-        self.orientation = info.orientation
+        self.orientation, self.bits = described.orientation, bits
         lost = {
             "the HDR gain map": b"jhgm" in named,
             "the ICC profile (the colours were converted to sRGB)": described.converted,
             "the content credentials": b"jumb" in named,
-            "the extra channels, such as depth": info.extra_channels > bool(info.alpha_bits),
+            "the extra channels, such as depth": described.other_channels,
+            "the frame durations": frames > 1 and not described.durations,
         }
         self.metadata = Metadata(
             icc=described.icc,
             exif=upright_exif(exif)[0],  # only the codestream's orientation counts
             xmp=upright_xmp(named.get(b"xml ")),
-            bits=info.bits if 8 < info.bits < 16 and not floating else None,
+            cicp=_cicp(described.codes),
+            bits=bits if 8 < bits < 16 else None,
             durations=described.durations * (frames > 1),
-            plays=info.plays if frames > 1 else None,
+            plays=described.plays if frames > 1 else None,
             provenance=find_record(found),
         ).without(*(name for name, there in lost.items() if there))
 
@@ -64,24 +101,57 @@ def peek(source: InputFile) -> Header:
 def read(source: InputFile, lazy: bool) -> Image:
     jxl = source.parsed(_Jxl)
     source.check_limit(jxl.shape, jxl.layout.axes)
-    pixels, y_axis = np.empty(jxl.shape, jxl.dtype), jxl.layout.axes.index("Y")
-    libjxl.decode(jxl.content, pixels if y_axis else pixels[None])
-    if bits := jxl.metadata.bits:  # libjxl stretches in float32, and is sometimes one off
-        pixels = deep_colour.stretched(deep_colour.rescaled(pixels, 65535, bits), bits)
+    y_axis = jxl.layout.axes.index("Y")
+    if jxl.plain:
+        pixels = imagecodecs.jpegxl_decode(jxl.content, keeporientation=True).astype(jxl.dtype, copy=False)
+        if jxl.dtype.kind == "u":
+            pixels = deep_colour.rescaled(pixels, (1 << jxl.bits) - 1, 8 * jxl.dtype.itemsize)
+    else:
+        pixels = np.empty(jxl.shape, jxl.dtype)
+        libjxl.decode(jxl.content, pixels if y_axis else pixels[None])
+        if bits := jxl.metadata.bits:  # libjxl stretches in float32, and is sometimes one off
+            pixels = deep_colour.stretched(deep_colour.rescaled(pixels, 65535, bits), bits)
     return Image(turn(pixels, y_axis, jxl.orientation), jxl.layout, "jxl", jxl.metadata)
 
 
-def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
-    frames, metadata, bits = image.frames(), image.metadata, 8 * image.dtype.itemsize
-    if image.dtype.kind != "f":
-        frames = deep_colour.rescaled(frames, image.layout.full_scale, bits)
-        bits = deep_colour.significant_bits(image)
+def _encode(image: Image, quality: int) -> tuple[bytes, list[str]]:
+    """The codestream, and the names of what it does not hold."""
+    frames, metadata = image.frames(), image.metadata
+    floating = image.dtype.kind == "f"
+    bits = 32 if floating else deep_colour.significant_bits(image)
+    primaries, transfer = metadata.cicp or deep_colour.SRGB
+    coded = primaries in _PRIMARIES and transfer in _TRANSFERS
+    codes = (_PRIMARIES[primaries], _TRANSFERS[transfer]) if coded else deep_colour.SRGB
     fitting = b"RGB " if image.layout.colour == "rgb" else b"GRAY"
     icc = metadata.icc if metadata.icc and metadata.icc[_PROFILE_SPACE] == fitting else None
-    durations = metadata.timing(len(frames))
-    stream = libjxl.encode(
-        np.ascontiguousarray(frames), bits, icc, durations, metadata.plays or 0, quality or 100
-    )
+    lost: dict[str, Any] = {
+        "an ICC profile for other colours": metadata.icc and not icc,
+        "these CICP codes": not coded,
+    }
+    if coded and metadata.cicp and icc and icc[_PROFILE_MAKER] == b"jxl ":  # it only repeats the codes
+        icc = None
+    if libjxl.AVAILABLE and (icc or len(frames) > 1 or floating or not hasattr(_CODECS, "jpegxl_info")):
+        if not floating:
+            frames = deep_colour.rescaled(frames, image.layout.full_scale, 8 * image.dtype.itemsize)
+        timing = metadata.timing(len(frames)), metadata.plays or 0
+        stream = libjxl.encode(np.ascontiguousarray(frames), bits, icc, codes, *timing, quality)
+    elif hasattr(_CODECS, "jpegxl_info"):
+        lost |= {"the ICC profile on this system": icc, "the frame durations on this system": len(frames) > 1}
+        if not floating:
+            frames = deep_colour.rescaled(frames, image.layout.full_scale, bits)
+        options = {"primaries": codes[0], "transfer": codes[1], "bitspersample": None if floating else bits}
+        options |= {"lossless": True} if quality == 100 else {"level": quality}
+        frames = frames.reshape(*frames.shape[:3], -1)
+        stream = bytes(
+            _CODECS.jpegxl_encode(frames if len(frames) > 1 else frames[0], effort=libjxl.EFFORT, **options)
+        )
+    else:
+        raise InputError(_TOO_OLD)
+    return stream, [name for name, there in lost.items() if there]
+
+
+def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    (stream, lost), metadata = _encode(image, quality or 100), image.metadata
     if stream.startswith(_SIGNATURE):  # libjxl adds a container where it must state a higher level
         parts = list(boxes(stream))
     else:
@@ -89,4 +159,4 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     parts += [(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
     parts += [(b"xml ", metadata.xmp)] if metadata.xmp else []
     file.writelines([*(box(kind, body) for kind, body in parts), record_box(metadata.provenance)])
-    return ["JPEG XL cannot hold an ICC profile for other colours"] if metadata.icc and not icc else []
+    return [f"JPEG XL cannot hold {name}" for name in lost]

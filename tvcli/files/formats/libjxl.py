@@ -1,7 +1,7 @@
-"""The libjxl that imagecodecs brings, called directly.
+"""The libjxl that imagecodecs brings, called directly for what imagecodecs' own functions cannot do.
 
-imagecodecs' own functions would lose things in silence: they drop the profile and the frames' durations, and label
-16-bit samples as linear light. Nor do they tell a picture's size before they allocate it.
+They write no profile, and know nothing of durations or premultiplied alpha. Releases without `jpegxl_info` do not tell
+a picture's size or colours either. Where libjxl is linked statically, as on Windows, none of this can be called.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ _SUCCESS, _ERROR, _MORE, _NEEDS_BUFFER = 0, 1, 2, 5
 _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000  # the decoder's events
 _OF_THE_PIXELS = 1  # which profile is asked for: that of the decoded pixels, and not the original's
 _SAMPLE_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
-_EFFORT_SETTING, _EFFORT = 0, 3
+_EFFORT_SETTING, EFFORT = 0, 3
 _LEAST_HEEDING_EFFORT = 4  # lower ones choose their own predictor
 _DIFFERENCING = (25, 27)  # the settings for the colour transform and the predictor, where 0 is none
 _FIELDS = """container width height bits exponent_bits intensity min_nits relative linear_below original_profile
@@ -30,13 +30,11 @@ _FIELDS = """container width height bits exponent_bits intensity min_nits relati
     preview_width preview_height ticks seconds plays timecodes intrinsic_width intrinsic_height"""
 
 _library: Any = ctypes.CDLL(_jpegxl.__file__)  # an extension's handle also finds what it is linked with
-if not hasattr(_library, "JxlDecoderCreate"):
-    raise InputError(
-        "JPEG XL needs an imagecodecs that is linked with a shared libjxl; install conda-forge's"
-    )
-for _name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):
-    getattr(_library, _name).restype = c_void_p
-_library.JxlEncoderDistanceFromQuality.restype = c_float
+AVAILABLE = hasattr(_library, "JxlDecoderCreate")
+if AVAILABLE:
+    for _name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):
+        getattr(_library, _name).restype = c_void_p
+    _library.JxlEncoderDistanceFromQuality.restype = c_float
 
 
 class BasicInfo(ctypes.Structure):
@@ -62,10 +60,15 @@ _FrameHeader = c_uint32 * 32  # room for a JxlFrameHeader, which begins with the
 
 @record
 class Description:
-    info: BasicInfo
+    shape: tuple[int, ...]  # frames, rows, columns and samples, as stored
+    bits: int  # 32 for any float
+    orientation: int
+    other_channels: bool  # beside the colours and alpha
     icc: bytes | None  # None is sRGB
+    codes: tuple[int, int] | None  # of the primaries and the transfer, if the file has those and no profile
     converted: bool  # to sRGB, from a profile that libjxl cannot decode to
-    durations: tuple[float, ...]  # of each frame, in milliseconds
+    durations: tuple[float, ...] = ()  # of each frame, in milliseconds
+    plays: int = 0
 
 
 def _call(name: str, *arguments: Any) -> None:
@@ -92,25 +95,27 @@ def _buffer(frame: np.ndarray) -> tuple[Any, c_void_p, c_size_t]:
     return byref(layout), c_void_p(frame.ctypes.data), c_size_t(frame.nbytes)
 
 
-def _profile(decoder: c_void_p, info: BasicInfo) -> tuple[bytes | None, bool]:
-    """The profile of the pixels that will be decoded, and whether they are converted from the file's own."""
-    colour, srgb = _Colour(), _srgb(info.colours == 1)
+def _profile(decoder: c_void_p, info: BasicInfo) -> tuple[bytes | None, tuple[int, int] | None, bool]:
+    """The profile and codes of the pixels that will be decoded, and whether they are converted from the file's own."""
+    colour, srgb, codes = _Colour(), _srgb(info.colours == 1), None
     if _library.JxlDecoderGetColorAsEncodedProfile(decoder, 0, byref(colour)) == _SUCCESS:
         same_primaries = info.colours == 1 or colour.primaries == srgb.primaries
         if same_primaries and (colour.white, colour.transfer) == (srgb.white, srgb.transfer):
-            return None, False
+            return None, None, False
+        if colour.white == srgb.white:
+            codes = srgb.primaries if info.colours == 1 else colour.primaries, colour.transfer
     elif not info.original_profile:  # a lossy picture with an arbitrary profile would come out linear
         _call("DecoderSetPreferredColorProfile", decoder, byref(srgb))
-        return None, True
+        return None, None, True
     _call("DecoderGetICCProfileSize", decoder, _OF_THE_PIXELS, byref(size := c_size_t()))
     profile = ctypes.create_string_buffer(size.value)
     _call("DecoderGetColorAsICCProfile", decoder, _OF_THE_PIXELS, profile, size)
-    return profile.raw, False
+    return profile.raw, codes, False
 
 
 def decode(content: bytes, frames: np.ndarray | None = None) -> Description:
     """What the headers say. Given room for the frames, it also decodes them, as stored and not yet turned."""
-    info, icc, converted, durations = BasicInfo(), None, False, []
+    info, icc, codes, converted, durations = BasicInfo(), None, None, False, []
     with _handle("Decoder") as decoder:
         _call(
             "DecoderSubscribeEvents",
@@ -128,17 +133,27 @@ def decode(content: bytes, frames: np.ndarray | None = None) -> Description:
             if event == _BASIC_INFO:
                 _call("DecoderGetBasicInfo", decoder, byref(info))
             elif event == _COLOUR:
-                icc, converted = _profile(decoder, info)
+                icc, codes, converted = _profile(decoder, info)
             elif event == _FRAME:
                 _call("DecoderGetFrameHeader", decoder, header := _FrameHeader())
                 durations.append(1000 * header[0] * info.seconds / (info.ticks or 1))
             elif event == _NEEDS_BUFFER and frames is not None:
                 _call("DecoderSetImageOutBuffer", decoder, *_buffer(frames[len(durations) - 1]))
-    return Description(info, icc, converted, tuple(durations))
+    shape = len(durations), info.height, info.width, info.colours + bool(info.alpha_bits)
+    bits, others = 32 if info.exponent_bits else info.bits, info.extra_channels > bool(info.alpha_bits)
+    return Description(
+        shape, bits, info.orientation, others, icc, codes, converted, tuple(durations), info.plays
+    )
 
 
 def encode(
-    frames: np.ndarray, bits: int, icc: bytes | None, durations: tuple[float, ...], plays: int, quality: int
+    frames: np.ndarray,
+    bits: int,
+    icc: bytes | None,
+    codes: tuple[int, int],
+    durations: tuple[float, ...],
+    plays: int,
+    quality: int,
 ) -> bytes:
     """A bare codestream of contiguous frames. Quality 100 is lossless."""
     _library.JxlEncoderInitBasicInfo(byref(info := BasicInfo()))
@@ -153,9 +168,11 @@ def encode(
         if icc:
             _call("EncoderSetICCProfile", encoder, icc, c_size_t(len(icc)))
         else:
-            _call("EncoderSetColorEncoding", encoder, byref(_srgb(samples < 3)))
+            colour = _srgb(samples < 3)
+            colour.primaries, colour.transfer = codes
+            _call("EncoderSetColorEncoding", encoder, byref(colour))
         settings = c_void_p(_library.JxlEncoderFrameSettingsCreate(encoder, None))
-        choices = {_EFFORT_SETTING: _EFFORT}
+        choices = {_EFFORT_SETTING: EFFORT}
         if quality == 100:
             _call("EncoderSetFrameLossless", settings, 1)
             # Differences between the bits of floats of both signs overflow, which libjxl 0.13 refuses.

@@ -56,6 +56,20 @@ def _sides(header: Any) -> dict[str, int]:
     }
 
 
+def _as_images(header: Any) -> None:
+    """Make a volume's header that of a stack of separate images."""
+    if not utils.spacegroup_is_volume_stack(header.ispg):
+        header.cella.z /= max(header.mz, 1)
+        header.ispg, header.mz = _IMAGES, 1
+
+
+def _cell_axes(header: Any) -> dict[str, str]:
+    """The cell's axis for each of X, Y and Z. Columns, rows and sections may follow the specimen's in any order."""
+    along = [int(header.mapc), int(header.mapr), int(header.maps)]
+    along = along if sorted(along) == [1, 2, 3] else [1, 2, 3]
+    return {axis: "xyz"[index - 1] for axis, index in zip("XYZ", along, strict=True)}
+
+
 def _labels(header: Any) -> list[str]:
     return [
         label.decode("latin-1").rstrip()
@@ -75,20 +89,21 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
             )
         if header.nsymbt < 0:
             raise source.damaged("its extended header has a negative length")
+        if Path(source.name).suffix.lower() == ".mrcs":  # particles, whichever space group their writer gave
+            _as_images(header)
+            block = header.tobytes()
         unsigned = header.mode == 0 and _has_unsigned_bytes(header)
         stored = np.dtype(np.uint8) if unsigned else utils.data_dtype_from_header(header)
         sides, offset = _sides(header), _SIZE + int(header.nsymbt)
         shape = tuple(sides.values())
         volumes.check_sides(source, shape, stored.itemsize, volumes.most_bytes(source) - offset)
         block += file.read(offset - _SIZE)
-    # The cell is stated along the specimen's axes, which columns, rows and sections may follow in any order.
-    cell = zip(header.cella.item(), (int(header.mx), int(header.my), int(header.mz)), strict=True)
-    steps = [float(f"{length / count:.7g}") if count else 0 for length, count in cell]
-    along = [int(header.mapc), int(header.mapr), int(header.maps)]
-    along = along if sorted(along) == [1, 2, 3] else [1, 2, 3]
-    spacing, unit = in_one_unit(
-        {axis: (steps[index - 1], "Å") for axis, index in zip("XYZ", along, strict=True) if axis in sides}
-    )
+    steps = {
+        axis: (f"{float(header.cella[name]) / int(header[f'm{name}']):.7g}", "Å")
+        for axis, name in _cell_axes(header).items()
+        if axis in sides and header[f"m{name}"]
+    }
+    spacing, unit = in_one_unit(steps)
     # Older programs give volumes space group 0 too, and then a cell that spans all the sections.
     doubtful = header.ispg == _IMAGES and header.mz == header.nz > 1
     cautions = ("its header calls the sections separate images; a volume needs --axes ZYX",) * bool(doubtful)
@@ -121,6 +136,8 @@ def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
         extended, order = block[_SIZE:], tuple(range(len(image.shape)))
     else:
         header, extended, order = _new_header(image), b"", volumes.in_order(image.axes, "CTZYXS")
+    if image.metadata.respaced:
+        _state_spacing(header, image)
     if dtype == np.uint8 and _has_unsigned_bytes(header):
         header.mode, stored = 0, dtype
     else:
@@ -149,15 +166,19 @@ def _new_header(image: Image) -> Any:
     header, sides = _header(bytes(_SIZE)), dict(zip(image.axes, image.shape, strict=True))
     frames, slices = sides.get("T", 1), sides.get("Z", 1)
     header.nx, header.ny, header.nz = sides["X"], sides["Y"], frames * slices
-    header.mx, header.my, header.mz = grid = sides["X"], sides["Y"], slices
+    header.mx, header.my, header.mz = sides["X"], sides["Y"], slices
     header.ispg = _IMAGES if slices == 1 else _VOLUME if frames == 1 else _VOLUMES
-    factor = length_factor(image.metadata.unit, "Å")
-    header.cella = tuple(
-        side * factor * image.spacing.get(axis, 0) for axis, side in zip("XYZ", grid, strict=True)
-    )
     header.cellb, header.nversion = (90, 90, 90), 20141
     header.mapc, header.mapr, header.maps = 1, 2, 3
+    _state_spacing(header, image)
     return header
+
+
+def _state_spacing(header: Any, image: Image) -> None:
+    factor = length_factor(image.metadata.unit, "Å")
+    for axis, name in _cell_axes(header).items():
+        if axis in image.spacing:
+            header.cella[name] = header[f"m{name}"] * factor * image.spacing[axis]
 
 
 def _add_statistics(header: Any, volume: Volume, file: BinaryIO) -> None:

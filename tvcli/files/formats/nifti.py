@@ -24,6 +24,7 @@ _AXES = "XYZTC"
 _LENGTHS, _TIMES = {1: "m", 2: "mm", 3: "um"}, {8: "s", 16: "ms", 24: "us"}  # by their bits in xyzt_units
 _COLOURS = {3: "RGB", 4: "RGBA"}
 _COMMENT = 6  # an extension's code
+_SHEAR = 1e-3  # of a voxel's side; less is the rounding of DICOM's positions
 _LONGEST_SIDE = 32767  # in NIfTI-1
 
 
@@ -125,6 +126,8 @@ def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
         header, order = _new_header(image, dtype)
         if "S" in image.axes and "S" not in _sides(header):
             warnings.append("NIfTI holds colour only in 8 bits, so the samples became its fifth dimension")
+    if metadata.respaced and (metadata.nifti or metadata.affine):
+        warnings.append("the voxel size from --spacing was not saved, since it would contradict the affine")
     packing = _packing(header)
     if "S" not in _sides(header) and (metadata.unpacked or packing.dtype != dtype):
         header.set_data_dtype(dtype)
@@ -160,6 +163,9 @@ def _new_header(image: Image, dtype: np.dtype) -> tuple[Any, tuple[int, ...]]:
     measured = unit == metadata.unit or factor != 1
     header["xyzt_units"] = codes[str(unit)] * measured + 8 * bool(metadata.frame_interval)
     if metadata.affine:
-        header.set_sform(np.array(metadata.affine), "scanner")
-        header.set_qform(np.array(metadata.affine), "scanner")
+        header.set_sform(affine := np.array(metadata.affine), "scanner")
+        header.set_qform(affine, "scanner")
+        # A qform cannot hold the shear of a tilted gantry, and some programs trust it before the sform.
+        if (abs(header.get_qform() - affine)[:3, :3] > _SHEAR * header["pixdim"][1:4]).any():
+            header["qform_code"] = 0
     return header, volumes.in_order(image.axes, "CTZYXS" if colour else "SCTZYX")

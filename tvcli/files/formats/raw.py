@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import rawpy
 
+from tvcli.errors import InputError
 from tvcli.files.formats.exif import (
     EXIF_DIRECTORY,
     EXIF_LABEL,
     GPS_DIRECTORY,
+    Directory,
     Entry,
     byte_order,
     parse_exif,
     upright_exif,
 )
 from tvcli.files.formats.exif.maker_note import descriptive_exif
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.exif.orientation import turn, turned_shape
+from tvcli.files.image import Header, Image, Metadata, plain_layout
 from tvcli.files.input import DEFLATE_RATIO, InputFile
 from tvcli.files.sniffers import tiff_directories
+from tvcli.files.strided import extent
 
 _SRGB_CURVE = (2.4, 12.92)
-_TRANSPOSED = 4  # a bit of LibRaw's flip
+_ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's flip
+_SUBFILE_TYPE, _COMPRESSION, _JPEG_XL = 254, 259, 52546
+_DNG_VERSION, _CROP_ORIGIN, _CROP_SIZE, _ACTIVE_AREA = 50706, 50719, 50720, 50829
+_OPCODE_LISTS = (51008, 51009, 51022)
+_RATIONAL = 5
+_TIFF_HEADS = (b"II*\0", b"MM\0*")
 _EXTENTS = ((273, 279), (324, 325))  # the tags of strips' and tiles' offsets and lengths
 _XMP, _COLOUR_SPACE = 700, 40961
 _SRGB = Entry(type=3, length=1, content=b"\1\0")
@@ -32,7 +42,7 @@ _CR3_HEAD = 1 << 18  # bytes that hold its boxes of metadata
 
 def _open(source: InputFile) -> Any:
     """The file with its header read, and its mosaic not yet unpacked."""
-    if source.head[:4] in (b"II*\0", b"MM\0*"):  # LibRaw fills in some of what is missing, and says nothing
+    if source.head[:4] in _TIFF_HEADS:  # LibRaw fills in some of what is missing, and says nothing
         for directory in tiff_directories(source):
             for codes in _EXTENTS:
                 offsets, lengths = (directory.entries.get(code) for code in codes)
@@ -45,28 +55,70 @@ def _open(source: InputFile) -> Any:
     except rawpy.LibRawIOError:
         raise source.truncated() from None
     except rawpy.LibRawError:
-        raise source.refusal(
-            "it is a camera raw file that is damaged, or that LibRaw does not know; convert it to DNG or TIFF"
-        ) from None
+        raise _unknown(source) from None
     return raw
+
+
+def _dng_tags(source: InputFile) -> dict[int, Entry]:
+    """The tags of a DNG's mosaic, with those of its first directory. Any other raw file has none."""
+    found = tiff_directories(source) if source.head[:4] in _TIFF_HEADS else []
+    if not found or _DNG_VERSION not in found[0].entries:
+        return {}
+    return found[0].entries | next(filter(_is_main, found), found[0]).entries
+
+
+def _is_main(directory: Directory) -> bool:
+    return _SUBFILE_TYPE not in directory.entries or not directory.entries[_SUBFILE_TYPE].number
+
+
+def _unknown(source: InputFile) -> InputError:
+    tags = _dng_tags(source)
+    if _COMPRESSION in tags and tags[_COMPRESSION].number == _JPEG_XL:
+        return source.refusal(
+            "it is a DNG compressed with JPEG XL, which LibRaw cannot unpack; "
+            "save it with lossless JPEG compression, or develop it to TIFF"
+        )
+    way_out = "develop it to TIFF" if tags else "convert it to DNG or TIFF"
+    return source.refusal(f"it is a camera raw file that is damaged, or that LibRaw does not know; {way_out}")
+
+
+def _crop(source: InputFile) -> tuple[slice, slice] | None:
+    """The rows and columns of a DNG's default crop, which LibRaw does not apply. None if it does not fit."""
+    tags, sizes = _dng_tags(source), source.parsed(_open).sizes
+
+    def pair(code: int) -> list[int]:
+        words = tags[code].words if code in tags else np.zeros(2)
+        rational = code in tags and tags[code].type == _RATIONAL
+        return np.resize(words[::2] // words[1::2].clip(1) if rational else words, 2).astype(int).tolist()
+
+    (left, top), (width, height), active = pair(_CROP_ORIGIN), pair(_CROP_SIZE), pair(_ACTIVE_AREA)
+    # LibRaw may begin a pixel inside the active area, to keep the mosaic's phase.
+    top, left = top + active[0] - sizes.top_margin, left + active[1] - sizes.left_margin
+    top, left = max(top, 0), max(left, 0)
+    fits = 0 < height <= sizes.height - top and 0 < width <= sizes.width - left and sizes.pixel_aspect == 1
+    return (slice(top, top + height), slice(left, left + width)) if fits else None
 
 
 def peek(source: InputFile) -> Header:
     sizes = source.parsed(_open).sizes
     source.check_claim(sizes.width, sizes.height, sizes.width * sizes.height, DEFLATE_RATIO * source.size)
-    height, width = (sizes.width, sizes.height) if sizes.flip & _TRANSPOSED else (sizes.height, sizes.width)
-    return plain_shape(1, height, width, 3), np.dtype(np.uint16)
+    height, width = extent(crop) if (crop := _crop(source)) else (sizes.height, sizes.width)
+    return turned_shape((height, width, 3), 0, _ORIENTATIONS[sizes.flip & 7]), np.dtype(np.uint16)
 
 
 def read(source: InputFile, lazy: bool) -> Image:
     source.check_limit(peek(source)[0], "YXS")
-    raw = source.parsed(_open)
+    raw, crop = source.parsed(_open), _crop(source)
+    source.check_limit((raw.sizes.height, raw.sizes.width), "YX")
+    orientation = _ORIENTATIONS[raw.sizes.flip & 7]
     try:
         pixels = raw.postprocess(
             output_bps=16,
             use_camera_wb=True,
             gamma=_SRGB_CURVE,
             no_auto_bright=True,  # which would clip the brightest hundredth, and differ along a series
+            adjust_maximum_thr=0,  # or a frame's brightest sample would be its white
+            user_flip=0,
             fbdd_noise_reduction=rawpy.FBDDNoiseReductionMode.Off,
             noise_thr=None,
             median_filter_passes=0,
@@ -74,13 +126,24 @@ def read(source: InputFile, lazy: bool) -> Image:
     except rawpy.LibRawIOError:
         raise source.truncated() from None
     except rawpy.LibRawFileUnsupportedError:
-        raise source.refusal("LibRaw cannot unpack this camera raw file; convert it to DNG or TIFF") from None
+        raise _unknown(source) from None
     pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
-    return Image(pixels, plain_layout(pixels.shape, pixels.dtype), "raw", _metadata(source, raw))
+    pixels = turn(pixels[crop or ()], 0, orientation)
+    tags = _dng_tags(source)
+    ignored = {
+        "the DNG's default crop was not applied": _CROP_SIZE in tags and not crop,
+        "the DNG's opcodes, which correct the lens or the sensor, were not applied; a raw developer applies them": any(
+            any(tags[code].content[:4])
+            for code in _OPCODE_LISTS
+            if code in tags  # each begins with its count
+        ),
+    }
+    metadata = replace(_metadata(source, raw), cautions=tuple(note for note, true in ignored.items() if true))
+    return Image(pixels, plain_layout(pixels.shape, pixels.dtype), "raw", metadata)
 
 
 def _metadata(source: InputFile, raw: Any) -> Metadata:
-    """EXIF without the orientation, which LibRaw has applied, and without what describes the mosaic."""
+    """EXIF without the orientation, which has been applied, and without what describes the mosaic."""
     order, first = byte_order(source.head), parse_exif(b"")
     if source.head[4:8] == b"ftyp":  # Canon keeps each directory as a TIFF in a box
         head = source.read(_CR3_HEAD)

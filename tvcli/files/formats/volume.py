@@ -82,6 +82,7 @@ class Packing:
         if not self.scaled:
             return (_flipped(values.astype(self.dtype), stored) if self.flips_sign else values), 0
         numbers = (values.astype(np.float64) - self.offset) / self.scale
+        np.nextafter(numbers, np.inf, out=numbers, where=numbers == self.blank)  # only NaN is blank
         return convert(numbers, stored, full_scale=type_scale(stored), nodata=self.blank)
 
 

@@ -21,6 +21,7 @@ from tvcli.files.input import InputFile
 from tvcli.layout import Layout
 
 _DEFAULT_QUALITY = 95
+_SUBSAMPLINGS = {(1, 2): 1, (1, 4): 1, (2, 2): 2}  # by rows and columns: the nearest that Pillow writes
 _FRAME_HEADERS, _PROGRESSIVE = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}, (0xC2, 0xCA)
 
 
@@ -110,11 +111,18 @@ def _with_turned_gain_map(metadata: Metadata, gain_map: InputFile, orientation: 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     metadata = image.metadata
-    options = {"dpi": tuple(min(dpi, 65535) for dpi in metadata.dpi)} if metadata.dpi else {}
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[image.layout.colour]
-    head, rest = _encode(
-        image.array(), mode=mode, quality=quality or _DEFAULT_QUALITY, icc_profile=metadata.icc, **options
-    )
+    options: dict[str, Any] = {"mode": mode, "icc_profile": metadata.icc}
+    options |= {"dpi": tuple(min(dpi, 65535) for dpi in metadata.dpi)} if metadata.dpi else {}
+    if tables := metadata.jpeg_tables:
+        options["qtables"] = tables.steps.reshape(-1, 64).astype(int).tolist()
+        options["subsampling"] = _SUBSAMPLINGS.get(tables.subsampling, 0)
+    else:
+        options["quality"] = quality or _DEFAULT_QUALITY
+    head, rest = _encode(image.array(), **options)
+    # The input's Huffman codes may have been fitted. Pillow fits them only within a byte for each pixel.
+    if tables and len(rest) < image.shape[0] * image.shape[1]:
+        head, rest = _encode(image.array(), optimize=True, **options)
     header, warnings = segments.pack_metadata(metadata)
     head += header
     if metadata.gain_map:
@@ -124,9 +132,9 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     return warnings
 
 
-def _encode(pixels: np.ndarray, **options: Any) -> tuple[bytes, bytes]:
+def _encode(pixels: np.ndarray, subsampling: int = 0, **options: Any) -> tuple[bytes, bytes]:
     """A file, cut where metadata goes."""
-    stream = pillow.encode(pixels, ".jpg", subsampling=0, **options)
+    stream = pillow.encode(pixels, ".jpg", subsampling=subsampling, **options)
     marker, _, stop = next(segments.walk(stream))
     cut = stop if marker == APP0 else len(START)
     return stream[:cut], stream[cut:]

@@ -60,7 +60,8 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
             axis = f"the axis of {stack.folded} (now frames in time)"
             lost = [axis, *["the frame interval"] * bool(metadata.frame_interval)]
             metadata = replace(metadata, frame_interval=None).without(*lost)
-        metadata = upright_metadata(replace(metadata, side_images=stack.side_images), orientation)
+        metadata = replace(metadata, side_images=stack.side_images, guessed_depth=stack.guessed_depth)
+        metadata = upright_metadata(metadata, orientation)
         return TiffWindows(source, stack, orientation), layout, metadata
 
 

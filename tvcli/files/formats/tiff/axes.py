@@ -21,6 +21,7 @@ class Frames:
     sides: dict[str, int]
     order: list[int] | None = None  # of the pages, if it is not the file's
     folded: str = ""  # what was folded into T, in words
+    guessed_depth: bool = False  # pages of no stated meaning became Z
 
 
 def fold(stated: Sides, pages: int) -> Frames:
@@ -43,4 +44,5 @@ def fold(stated: Sides, pages: int) -> Frames:
         stated = [("T", math.prod(side for _, side in stated[:-2])), *stated[-2:]]
     axes = name_frames("".join(axis for axis, _ in stated))
     folded = " and ".join(dict.fromkeys(_NAMES.get(axis, "planes") for axis in foreign))
-    return Frames({axis: side for axis, (_, side) in zip(axes, stated, strict=True)}, order, folded)
+    sides = {axis: side for axis, (_, side) in zip(axes, stated, strict=True)}
+    return Frames(sides, order, folded, "Z" in axes and "Z" not in dict(stated))

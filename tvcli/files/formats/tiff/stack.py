@@ -35,6 +35,7 @@ class Stack:
     planes_are_frames: bool
     side_images: int
     folded: str  # the axes that became frames in time, in words
+    guessed_depth: bool
 
 
 @contextmanager
@@ -86,7 +87,9 @@ def read_stack(source: InputFile, tiff: tifffile.TiffFile) -> Stack:
     frames, planes_are_frames = _frames(pages, series if described else [], "V" if unplaced else "?")
     pages = [pages[index] for index in frames.order] if frames.order else pages
     colours = _colours(source, pages, planes_are_frames, tiff.is_imagej)
-    return Stack(pages, colours, frames.sides, planes_are_frames, len(others), frames.folded)
+    return Stack(
+        pages, colours, frames.sides, planes_are_frames, len(others), frames.folded, frames.guessed_depth
+    )
 
 
 def _count_pages(source: InputFile, file: BinaryIO) -> int:

@@ -24,7 +24,7 @@ from tvcli.files.formats.exif import (
     read_directory,
 )
 from tvcli.files.formats.exif.maker_note import descriptive_exif, placed_note
-from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, type_scale
+from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, listed, type_scale
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import positive
 
@@ -36,6 +36,10 @@ _IMAGE_HISTORY, _LAYERS = 37395, 37724
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 # tifffile will not write pointers to directories, so the next code up holds each one's place.
 _POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY)
+_FIRST_PRIVATE = 32768
+# The private tags that are read. The numbers are those of SGI's volumes and of ImageJ's settings.
+_UNDERSTOOD = {*DESCRIPTIVE, *_GEO, *_POINTERS, _IPTC, _PHOTOSHOP, _ICC, _NODATA, _IMAGE_HISTORY, _LAYERS,
+               32995, 32996, 32997, 32998, 50838, 50839}  # fmt: skip
 # Descriptions that readers take for an account of the pages.
 _STRUCTURED = re.compile(
     rb'\A(ImageJ=|SCIFIO=|shape=|\{.*"shape"|Aperio|state\.|<MetaData>)|OME>\s*\Z', re.DOTALL
@@ -58,6 +62,8 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
     per_inch = UNITS_PER_INCH.get(key.resolutionunit)
     bits, resources = key.bitspersample, content(_PHOTOSHOP) or b""
     lost = photoshop.losses(resources) + ["Photoshop's layers"] * (_LAYERS in key.tags)
+    if private := sorted({tag.code for tag in key.tags if tag.code >= _FIRST_PRIVATE} - _UNDERSTOOD):
+        lost.append(f"private TIFF tags ({listed([str(code) for code in private])})")
     return Metadata(
         icc=content(_ICC),
         exif=descriptive_exif(first, tiff.byteorder),

@@ -165,6 +165,8 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
         if not pyramid or samples_moved:
             order = ngff.stored_order(axes)
             letters = "".join(axes[axis] for axis in order).replace("S", "C")
+        if pyramid and metadata.respaced:
+            outer = ngff.respaced(outer, like, letters)
         if not pyramid:
             member, outer = "0", {**outer, **ngff.describe(like, letters, "0", version)}
         names = stated

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -58,6 +59,21 @@ def one_level(attributes: Mapping[str, Any], path: str) -> dict[str, Any] | None
             cut = inner | {"multiscales": [pyramid | {"datasets": levels[:1]}]}
             return {**attributes, "ome": cut} if "ome" in attributes else dict(cut)
     return None
+
+
+def respaced(attributes: Mapping[str, Any], image: Image, letters: str) -> dict[str, Any]:
+    """A group's attributes, with the image's voxel size as the scale of its one level."""
+    changed = copy.deepcopy(dict(attributes))
+    pyramid = changed.get("ome", changed)["multiscales"][0]
+    steps, pyramid["axes"] = scales(pyramid, len(letters)) or [1.0] * len(letters), axes_of(pyramid)
+    for index, axis in enumerate(letters):
+        if axis in image.spacing:
+            steps[index], pyramid["axes"][index]["unit"] = image.spacing[axis], ngff_unit(image.metadata.unit)
+    pyramid.pop("coordinateTransformations", None)
+    level = pyramid["datasets"][0]
+    shifts = [each for each in level.get("coordinateTransformations", []) if "scale" not in each]
+    level["coordinateTransformations"] = [{"type": "scale", "scale": steps}, *shifts]
+    return changed
 
 
 def stored_order(axes: str) -> tuple[int, ...]:
