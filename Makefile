@@ -28,5 +28,6 @@ $(BIN)/python:
 
 $(VENV)/.with-%: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	$(if $(filter test,$*),$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps pylibCZIrw)
 	$(BIN)/python -m compileall -q tvcli
 	touch $@

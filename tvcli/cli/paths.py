@@ -92,9 +92,15 @@ def destinations(names: Sequence[str], stated_format: str | None, json: bool) ->
     return found
 
 
+def flattened(input: Path) -> Path:
+    """The path that an input's results are named after: cells_raw.h5 for cells.h5/raw."""
+    file, member = files.split_member(input)
+    return file.with_stem(f"{file.stem}_{member.replace('/', '_')}") if member else input
+
+
 def in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
     """An input's output under --out-dir. `part` goes before the suffix."""
-    stem, suffix = files.split_name(input)
+    stem, suffix = files.split_name(flattened(input))
     format = files.format_of_suffix(suffix)
     if (not format or input.is_dir()) and files.is_dicom(input):  # the dots of a UID begin no suffix
         stem, format = input.name, "dicom"
@@ -105,7 +111,7 @@ def in_folder(folder: str, input: Path, part: str, stated_format: str | None) ->
         if not files.format_of_suffix(suffix):  # a format's name, such as nifti
             suffix = "." + files.FORMATS[format].suffixes.split()[0]
     if format and not files.FORMATS[format].writable:
-        format, suffix = "tiff", ".tif"
+        format, suffix = "tiff", files.FORMATS[format].becomes
     return Destination(os.path.join(folder, stem + part + suffix), format)
 
 
@@ -125,6 +131,7 @@ def check_overwrites(
     _check_nesting(
         [name for run in runs for name in run[0]], [name for run in runs for name in run[1]], folders
     )
+    _check_relatives(runs)
     readers: dict[object, set[int]] = {}
     for index, (reads, _) in enumerate(runs):
         for name in reads:
@@ -149,7 +156,7 @@ def check_overwrites(
 
 def _clash(first: str, second: str, name: str) -> UsageError:
     """Explain why two inputs would write the same file."""
-    stems = {files.split_name(Path(os.path.abspath(each)))[0] for each in (first, second)}
+    stems = {files.split_name(flattened(Path(os.path.abspath(each))))[0] for each in (first, second)}
     if len(stems) == 1:
         return UsageError(
             f"{first} and {second} have the same stem, so both would be written to {name}; "
@@ -189,6 +196,23 @@ def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequenc
             check(name, read, itself=True)
     for name in folders:
         check(name, used, itself=True)
+
+
+def _check_relatives(runs: Sequence[tuple[Sequence[str], Sequence[str]]]) -> None:
+    """Refuse to replace a file that is more than an input, or that an input relies on, even under --force."""
+    replaced = {
+        _identity(str(path)): name
+        for _, writes in runs
+        for name in writes
+        if name != STREAM and os.path.exists(name)
+        for path in (name, *Path(os.path.realpath(name)).parents)
+    }
+    for name in dict.fromkeys(name for reads, _ in runs for name in reads if replaced and name != STREAM):
+        for file in filter(None, map(_identity, map(str, files.relatives(Path(name))))):
+            if file in replaced:
+                raise UsageError(
+                    f"{replaced[file]} holds part of {name}, or more of its set; choose another output"
+                )
 
 
 def _identity(name: str | int) -> object:

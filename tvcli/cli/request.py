@@ -70,7 +70,9 @@ class Request:
         newer = []
         for name in (self.input, *self.companions.values()):
             with suppress(OSError):
-                if os.path.getmtime(name) > min(os.path.getmtime(out.name) for out in self.outputs.values()):
+                if os.path.getmtime(files.split_member(name)[0]) > min(
+                    os.path.getmtime(out.name) for out in self.outputs.values()
+                ):
                     newer.append(name)
         return newer
 
@@ -149,7 +151,7 @@ def _request(
     job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
 ) -> Request:
     path = Path("stdin" if name == STREAM else os.path.abspath(name))
-    stem = files.split_name(path)[0]
+    stem = files.split_name(paths.flattened(path))[0]
     own = {
         key: flags[key].replace("{stem}", stem)
         for key in ("mask", "noise_from", "history", "preview", "snapshots")

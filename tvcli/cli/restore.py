@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from tvcli import files
 from tvcli.cli import console, outputs, signals
 from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
@@ -112,7 +113,7 @@ class _Reporter:
     def planned(self, request: Request) -> int:
         plan = self.plan
         for name in (request.input, *request.companions.values()):
-            if name != STREAM and not os.path.exists(name):
+            if name != STREAM and not os.path.exists(files.split_member(name)[0]):
                 return self.finished(
                     FileResult(request, console.FAILED, InputError("there is no such file", name))
                 )

@@ -74,7 +74,7 @@ def _header(source: files.InputFile, axes: str | None = None) -> _Header | None:
 
 def _named_header(name: str, axes: str | None = None) -> _Header | None:
     """As `_header`, without opening a pipe, which can be read only once."""
-    if name != STREAM and (os.path.isfile(name) or os.path.isdir(name)):
+    if name != STREAM and (os.path.isfile(files.split_member(name)[0]) or os.path.isdir(name)):
         with suppress(TvcliError):
             return _header(files.open_input(Path(name)), axes)
     return None
@@ -181,7 +181,7 @@ def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
         plan.machine.tile
         or plan.machine.max_memory
         or plan.machine.scheduler
-        or os.path.getsize(request.input) >= header.pixels
+        or os.path.getsize(files.split_member(request.input)[0]) >= header.pixels
     )
     return not (known and request.max_pixels is None and header.format in files.WINDOWED_FORMATS)
 

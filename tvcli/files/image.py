@@ -63,6 +63,7 @@ class Metadata:
     lut: bytes | None = None  # an ImageJ display table: a TIFF colour map in 16-bit native order
     imagej: Mapping[str, Any] = field(default_factory=dict)
     ome: str | None = None  # XML
+    channels: tuple[Mapping[str, Any], ...] = ()  # a microscope's: each one's name and optics
     attributes: Mapping[str, Any] = field(default_factory=dict)  # a Zarr store's
     array_attributes: Mapping[str, Any] = field(default_factory=dict)  # its array's, if the store is a group
     cicp: tuple[int, int] | None = None  # H.273's codes for the primaries and the transfer, unless sRGB's
@@ -119,6 +120,11 @@ class Metadata:
             "comment": self.comment and self.comment.decode(errors="replace"),
             "provenance": self.provenance,
             "images": list(self.images),
+            "channels": [
+                " ".join(value if key == "name" else f"{key}={value:g}" for key, value in channel.items())
+                for channel in self.channels
+                if channel
+            ],
             "dpi": self.dpi and [round(value, 2) for value in self.dpi],
             "bits": self.bits,
             "cicp": self.cicp and list(self.cicp),

@@ -29,6 +29,7 @@ class InputFile:
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
     stamp: tuple[int, int] | None = None  # the size and time of change, when it was opened
+    member: str = ""  # the NAME in FILE/NAME
     _parsed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -129,12 +130,19 @@ def open_input(
     limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels
     if isinstance(content, bytes):
         return InputFile(content, name or "standard input", limit)
-    path = Path(content)
-    source = InputFile(path.absolute(), name or str(path), limit)
+    path, member = split_member(content)
+    source = InputFile(path.absolute(), name or str(content), limit, member=member)
     with source.decoding():
         if path.is_file() or path.is_dir():
             return replace(source, stamp=_stamp(path))
         return InputFile(source.read(), source.name, limit)
+
+
+def split_member(name: str | Path) -> tuple[Path, str]:
+    """Split FILE/NAME into the file and the name of an image in it. Any other path has no such name."""
+    path = Path(name)
+    file = None if os.path.exists(path) else next(filter(os.path.isfile, path.parents), None)
+    return (file, path.relative_to(file).as_posix()) if file else (path, "")
 
 
 def _stamp(path: Path) -> tuple[int, int]:

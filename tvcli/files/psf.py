@@ -12,7 +12,7 @@ import numpy as np
 from tvcli.files.image import Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.names import is_image_name
-from tvcli.files.reading import decode, peek
+from tvcli.files.reading import decode, identify, peek
 from tvcli.files.registry import codec, recognise
 from tvcli.layout import Layout
 
@@ -68,7 +68,7 @@ def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
 
 
 def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[str]) -> np.ndarray | Image:
-    head, format = source.head, recognise(source)
+    head, format = source.head, identify(source) if source.member else recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
         _admit(source, array.shape, reserve)

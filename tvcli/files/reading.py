@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from tvcli.errors import InputError
 from tvcli.files.embedded import without_previews
 from tvcli.files.image import Header, Image
-from tvcli.files.input import InputFile, open_input
+from tvcli.files.input import InputFile, open_input, split_member
 from tvcli.files.registry import FORMATS, codec, recognise
 from tvcli.files.row_order import TOP_DOWN
 
 # With no handler, a library's log goes to stderr. libpng logs on every interlaced file.
-for _library in ("imagecodecs", "tifffile", "PIL"):
+for _library in ("imagecodecs", "tifffile", "PIL", "liffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 _FOREIGN = {
@@ -23,7 +26,6 @@ _FOREIGN = {
     rb"PK\x03\x04": "a zip or .npz archive",
     rb"\x1f\x8b": "a gzip archive",
     rb"8BPS": "a Photoshop document",
-    rb"\x89HDF": "HDF5",
     rb"MATLAB": "a MATLAB file",
     rb"\0\0\0\x0cjP|\xff\x4f\xff\x51": "JPEG 2000",
     rb"v/1\x01": "OpenEXR",
@@ -36,6 +38,8 @@ _FOREIGN = {
 def identify(source: InputFile) -> str:
     """The source's format, or a refusal that says what it looks like."""
     if format := recognise(source):
+        if source.member and not FORMATS[format].members:
+            raise source.refusal(f"{format.upper()} has no named images; name the file alone")
         return format
     if source.is_folder:
         raise source.refusal("it is a folder, and neither a Zarr store nor a DICOM series; name a picture")
@@ -76,3 +80,16 @@ def peek(source: Path | bytes | InputFile, name: str | None = None) -> Header:
     opened = open_input(source, name)
     with opened.decoding():
         return codec(identify(opened)).peek(opened)
+
+
+def relatives(path: Path) -> list[Path]:
+    """List the other files and folders that an input is read from, or that form one set with it."""
+    file, member = split_member(path)
+    if member:
+        return [file]
+    with suppress(InputError):  # a bad file is refused when it is read
+        if os.path.isfile(path) or os.path.isdir(path):
+            with (source := open_input(path)).decoding():
+                module = codec(identify(source))
+                return module.relatives(source) if hasattr(module, "relatives") else []
+    return []

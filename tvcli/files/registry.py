@@ -23,6 +23,7 @@ class Format:
     """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, image, quality)`.
 
     A windowed format's has `create(path, like, dtype, chunks)` too. One that is only read has neither writer.
+    One whose picture relies on other files has `relatives(source)`, which lists them.
     """
 
     module: str  # in tvcli.files.formats
@@ -38,6 +39,8 @@ class Format:
     lossy: bool = False  # takes a quality
     gzipped: bool = False  # what the module writes is then compressed
     writable: bool = True
+    becomes: str = ".tif"  # the suffix of its result under --out-dir, if it is only read
+    members: bool = False  # a file may hold several images, each named as FILE/NAME
     extra: str = ""  # the pip extra that installs its library
     library_megabytes: int = 0  # what loading that library adds to the process
     coding_cost: int = 3  # the memory to decode or encode a whole image, in multiples of the image's own
@@ -67,6 +70,12 @@ _FITS: dict[str, Any] = {"dtypes": _NUMBERS, "keeps": "fits spacing nodata", "fr
 _NIFTI: dict[str, Any] = _FITS | {"keeps": "nifti affine spacing frame_interval"}
 _MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing",
                                 "frames": "TZ", "library_megabytes": 2}  # fmt: skip
+_MICROSCOPE: dict[str, Any] = {
+    "windowed": True,
+    "writable": False,
+    "becomes": ".ome.tif",
+    "extra": "microscopy",
+}
 _RAW_SUFFIXES = "dng cr2 cr3 crw nef nrw arw sr2 raf orf rw2 rwl pef srw 3fr fff iiq erf kdc dcr mef mos mrw"
 _PHOTO = "icc exif xmp"
 _ARRAY = "alpha cmyk full_scale nodata spacing frame_interval dpi"
@@ -92,6 +101,13 @@ FORMATS = {
     "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
     "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", top_down=False, windowed=True),
+    "lif": Format("microscopes.lif", "lif lof", rb"\x70\0\0\0....\x2a....[<L]\0", members=True,
+                  library_megabytes=5, **_MICROSCOPE),
+    "czi": Format("microscopes.czi", "czi", rb"ZISRAWFILE", members=True, library_megabytes=20, **_MICROSCOPE),
+    "nd2": Format("microscopes.nd2", "nd2", rb"\xda\xce\xbe\x0a", library_megabytes=20, **_MICROSCOPE),
+    "hdf5": Format("microscopes.hdf5", "h5 hdf5 hdf he5", rb"\x89HDF\r\n\x1a\n", top_down=False, members=True,
+                   library_megabytes=25, **_MICROSCOPE),
+    "imaris": Format("microscopes.hdf5", "ims", None, **_MICROSCOPE),
     "zarr": Format("zarr", "zarr", _sniffer("is_zarr"), "",
                    f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
                    top_down=False, windowed=True, extra="cluster", library_megabytes=40),

@@ -58,7 +58,8 @@ def make_inputs(
 
         # --spacing may be in any unit, so it says nothing about a PSF file's.
         voxel = {} if plan.spacing else _voxel(image)
-        inputs = replace(inputs, voxel=voxel, optics=stated_optics(image.metadata.ome))
+        optics = [{key: each[key] for key in each if key != "name"} for each in image.metadata.channels]
+        inputs = replace(inputs, voxel=voxel, optics=optics or stated_optics(image.metadata.ome))
         geometry = Geometry.of(image.shape, layout, plan.slices)
         inputs = replace(inputs, psfs=_psfs(psf, plan, geometry, replace(image, layout=layout), notices))
     return inputs, notices

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 OURS, DIMENSIONS = "tvcli", "_ARRAY_DIMENSIONS"  # attributes: our own, and xarray's in version 2
-_BOOKKEEPING = {"zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store"}
+DESCRIPTIONS = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
+_BOOKKEEPING = {*DESCRIPTIONS, ".DS_Store"}
 _CHUNK_KEY = re.compile(r"(c|\d+)(\.\d+)*")
 
 

@@ -66,7 +66,7 @@ def _from_optics(plan: Plan, text: str, group: Group) -> Array:
             f"give --spacing {','.join(axes)} in micrometres"
         )
     stated = inputs.optics[channel] if channel < len(inputs.optics) else {}
-    unused = {"excitation"} if kind == "widefield" else set()
+    unused = {"excitation", "pinhole"} if kind == "widefield" else set()
     if taken := {name: value for name, value in stated.items() if name not in {*optics, *unused}}:
         words = ",".join(f"{name}={value:g}" for name, value in taken.items())
         group.notices.append(f"the PSF takes {words} from the file; values after {kind}: overrule those")

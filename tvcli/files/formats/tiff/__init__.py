@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.files.formats.exif import ORIENTATION
 from tvcli.files.formats.exif.orientation import upright_metadata
 from tvcli.files.formats.tiff import imagej, ome
-from tvcli.files.formats.tiff.ome_set import is_part
+from tvcli.files.formats.tiff.ome_set import is_part, relatives
 from tvcli.files.formats.tiff.stack import open_tiff, read_stack
 from tvcli.files.formats.tiff.tags import read_full_scale, read_nodata, read_tags, resolution
 from tvcli.files.formats.tiff.windows import TiffWindows
@@ -20,7 +20,7 @@ from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive
 from tvcli.layout import Layout
 
-__all__ = ["create", "peek", "read", "write"]
+__all__ = ["create", "peek", "read", "relatives", "write"]
 
 
 def peek(source: InputFile) -> Header:

@@ -54,6 +54,18 @@ def own_description(source: InputFile, xml: str, pages: int) -> str | None:
     return None
 
 
+def relatives(source: InputFile) -> list[Path]:
+    """List the other files of the set: the one with its description, and those with its planes."""
+    with source.open() as file, tifffile.TiffFile(file, name="picture.tif") as tiff:
+        xml = tiff.pages.first.description
+    if not isinstance(source.content, Path) or not is_part(xml):
+        return []
+    names = [pointer.get("MetadataFile", "") for pointer in ome.parse(xml).findall("{*}BinaryOnly")]
+    root = ome.parse(_companion(source, names[0]) if names else xml)
+    names += [uuid.get("FileName", "") for uuid in root.findall(".//{*}TiffData/{*}UUID")]
+    return [source.content.parent / name for name in sorted(set(names) - {"", source.content.name})]
+
+
 def _companion(source: InputFile, name: str) -> str:
     """The description that a set keeps beside its files, by itself or in the first of them."""
     if not isinstance(source.content, Path) or Path(name).name != name:

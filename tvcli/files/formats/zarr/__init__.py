@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import shutil
 import threading
@@ -22,7 +23,7 @@ from tvcli.files.formats.zarr.store import Picture, find_picture
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile
 from tvcli.files.strided import bounded, extent, native
-from tvcli.files.zarr_tree import DIMENSIONS, is_zarr_store, multiscale
+from tvcli.files.zarr_tree import DESCRIPTIONS, DIMENSIONS, coordinates, is_zarr_store, multiscale
 from tvcli.layout import Window
 from tvcli.records import record
 
@@ -150,6 +151,13 @@ def read(source: InputFile, lazy: bool) -> Image:
         return image
     source.check_limit(windows.shape, layout.axes)
     return replace(image, pixels=image.array())
+
+
+def relatives(source: InputFile) -> list[Path]:
+    """List what an array that is named by itself takes from its group: the descriptions and the coordinates."""
+    folder = Path(os.path.realpath(os.fsdecode(source.content)))
+    groups = itertools.takewhile(is_zarr_store, folder.parents)
+    return [*(group / name for group in groups for name in DESCRIPTIONS), *coordinates(folder)]
 
 
 def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> ZarrSink:

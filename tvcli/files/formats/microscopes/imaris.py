@@ -1,0 +1,83 @@
+"""Imaris's arrangement of an HDF5 file: a volume for each time and channel, at several resolutions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tvcli.files.formats.microscopes import scan
+from tvcli.files.formats.microscopes.datasets import checked, open_file
+from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
+from tvcli.files.image import Metadata
+from tvcli.files.input import InputFile
+from tvcli.files.units import micrometres, positive
+
+
+def describe(source: InputFile, file: Any) -> Scan:
+    name, names = scan.choose(source, [name for name in file if re.fullmatch(r"DataSet\d*", name)])
+    level, info = file[f"{name}/ResolutionLevel 0"], name.replace("DataSet", "DataSetInfo")
+    first, stated = level["TimePoint 0/Channel 0"], _attributes(file.get(f"{info}/Image"))
+    data = checked(source, file, first["Data"])
+    # The volumes are padded to whole chunks, and state their true size.
+    size = {axis: int(_attributes(first).get(f"ImageSize{axis}") or stated[axis]) for axis in "ZYX"}
+    source.check_claim(size["X"], size["Y"], max(np.subtract([*size.values()], data.shape)), 0)
+    sides = {"T": len(level), "C": len(level["TimePoint 0"])} | size
+    voxel = {}
+    for index, axis in enumerate("XYZ"):
+        with suppress(KeyError, ValueError):
+            length = abs(float(stated[f"ExtMax{index}"]) - float(stated[f"ExtMin{index}"]))
+            voxel[axis] = micrometres(length / size[axis], stated.get("Unit") or "um")
+    return Scan(
+        "imaris",
+        sides,
+        data.dtype,
+        partial(_opened, source, level.name),
+        voxel,
+        channels=[_channel(_attributes(file.get(f"{info}/Channel {index}"))) for index in range(sides["C"])],
+        objective={"na": stated.get("NumericalAperture")},
+        metadata=Metadata(
+            frame_interval=_interval(_attributes(file.get(f"{info}/TimeInfo")), sides["T"]), images=names
+        ),
+    )
+
+
+def _attributes(group: Any) -> dict[str, str]:
+    """Imaris stores each attribute as an array of single bytes."""
+    stated = {} if group is None else group.attrs
+    return {
+        key: value if isinstance(value, str) else value.tobytes().decode(errors="replace").strip("\0")
+        for key, value in stated.items()
+    }
+
+
+def _channel(stated: dict[str, str]) -> dict[str, Any]:
+    def middle(key: str) -> float | None:
+        """A wavelength may be stated as a band, such as "500-550 nm"."""
+        ends = [float(number) for number in re.findall(r"\d+\.?\d*", stated.get(key, ""))]
+        return sum(ends) / len(ends) if ends else None
+
+    optics = {"wavelength": middle("LSMEmissionWavelength"), "excitation": middle("LSMExcitationWavelength")}
+    return {"name": stated.get("Name"), "index": stated.get("RefractionIndexImmersion"), **optics}
+
+
+def _interval(stated: dict[str, str], count: int) -> float | None:
+    with suppress(KeyError, ValueError, ZeroDivisionError):
+        first, last = (datetime.fromisoformat(stated[f"TimePoint{number}"]) for number in (1, count))
+        return positive((last - first).total_seconds() / (count - 1))
+    return None
+
+
+@contextmanager
+def _opened(source: InputFile, level: str) -> Iterator[Reader]:
+    def volume(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
+        data = checked(source, file, file[f"{level}/TimePoint {place['T']}/Channel {place['C']}/Data"])
+        return data[cuts["Z"], cuts["Y"], cuts["X"]]
+
+    with open_file(source) as file:
+        yield lambda cuts: scan.stacked(cuts, "ZYX", partial(volume, cuts))

@@ -1,0 +1,79 @@
+"""Nikon's ND2, through the nd2 library."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import nd2
+import numpy as np
+
+from tvcli.files.formats.microscopes import scan
+from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
+from tvcli.files.formats.quiet import quiet
+from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.input import DEFLATE_RATIO, InputFile
+from tvcli.files.units import seconds
+
+_FRAME = "CYXS"  # the axes that are stored together
+
+
+def peek(source: InputFile) -> Header:
+    return scan.header(source, source.parsed(_describe))
+
+
+def read(source: InputFile, lazy: bool) -> Image:
+    return scan.as_image(source, source.parsed(_describe), lazy)
+
+
+def _describe(source: InputFile) -> Scan:
+    with quiet(), source.open() as stream, nd2.ND2File(stream) as file:
+        sizes, stored, dtype, channels = file.sizes, file.attributes, file.dtype, file.metadata.channels or []
+        periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+    loops = {axis: side for axis, side in sizes.items() if axis not in _FRAME}
+    frame = {axis: sizes.get(axis, 1) for axis in _FRAME}
+    needed = max(stored.sequenceCount, 1) * math.prod(frame.values()) * dtype.itemsize
+    source.check_claim(
+        frame["X"], frame["Y"], needed, source.size * (DEFLATE_RATIO if stored.compressionType else 1)
+    )
+    volume = channels[0].volume
+    return Scan(
+        "nd2",
+        loops | frame,
+        dtype,
+        partial(_opened, source, loops, frame),
+        voxel={
+            axis: step
+            for axis, step, known in zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+            if known
+        },
+        channels=[
+            {
+                "name": each.channel.name,
+                "wavelength": each.channel.emissionLambdaNm,
+                "excitation": each.channel.excitationLambdaNm,
+                "na": each.microscope.objectiveNumericalAperture,
+                "index": each.microscope.immersionRefractiveIndex,
+            }
+            for each in channels
+        ],
+        metadata=Metadata(
+            frame_interval=seconds(periods[0], "ms") if periods else None,
+            cautions=scan.unrecorded(stored.sequenceCount, math.prod(loops.values())),
+        ),
+    )
+
+
+@contextmanager
+def _opened(source: InputFile, loops: dict[str, int], frame: dict[str, int]) -> Iterator[Reader]:
+    def part(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
+        index = np.ravel_multi_index([0, *place.values()], [1, *loops.values()])
+        whole = file.read_frame(index).reshape(*frame.values())[..., ::-1]  # blue comes first
+        return whole[
+            tuple(cuts[axis] for axis in frame)
+        ].copy()  # the library's memory map closes with the file
+
+    with source.open() as stream, nd2.ND2File(stream) as file:
+        yield lambda cuts: scan.stacked(cuts, _FRAME, partial(part, cuts))
