@@ -50,7 +50,7 @@ def _describe(source: InputFile) -> Scan:
         stored["X"] = sides["X"] * block.size // image.nbytes
     blue_first = element.find(f".//ChannelDescription[@ChannelTag='{_BLUE}'][@BytesInc='0']") is not None
     array = RawArray(block.offset, tuple(stored.values()), image.dtype)
-    setting = next(element.iterfind(_SETTINGS), {})
+    setting: Any = next(element.iterfind(_SETTINGS), {})
     return Scan(
         "lif",
         sides,
@@ -88,7 +88,7 @@ def _channels(image: Any, setting: Any) -> list[dict[str, Any]]:
             channels.append({"name": info.get("UserDefName"), "wavelength": info.get("EmissionWavelength")})
         for detector in sequence.iterfind(".//Detector[@IsActive='1']"):
             bands = (*sequence.iter("MultiBand"), *setting.iter("MultiBand"))
-            band = next((band for band in bands if band.get("Channel") == detector.get("Channel")), {})
+            band: Any = next((band for band in bands if band.get("Channel") == detector.get("Channel")), {})
             middle = (float(band.get("LeftWorld", 0)) + float(band.get("RightWorld", 0))) / 2
             channels.append(emitting(band.get("DyeName") or detector.get("Name"), middle))
     return channels
