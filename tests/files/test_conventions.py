@@ -11,6 +11,7 @@ import nibabel
 import numpy as np
 import pytest
 import rawpy
+import tifffile
 from astropy.io import fits
 from pydicom import uid
 from specimens import PROFILE, assert_same, by_pillow, by_tifffile, noise, picture, ramp
@@ -189,3 +190,14 @@ def test_no_huge_count_in_any_fits_header_takes_long(tmp_path):
                 with pytest.raises(InputError, match="must be from 0 to 999"):
                     read_image(content[: at + 10] + count.rjust(20) + content[at + 30 :])
         assert time.process_time() - start < 5
+
+
+@pytest.mark.parametrize("count", ['PlaneCount="4"', 'SizeZ="4"', 'SizeX="8"'])
+def test_no_huge_count_in_an_ome_description_takes_long(count):
+    file = io.BytesIO(by_tifffile(SLICES, ome=True, photometric="minisblack", metadata={"axes": "ZYX"}))
+    xml = read_image(file.getvalue()).metadata.ome
+    tifffile.tiffcomment(file, xml.replace(count, count[:-1] + '00000000"').encode())
+    start = time.process_time()
+    with pytest.raises(InputError, match=r"truncated|damaged"):
+        read_image(file.getvalue())
+    assert time.process_time() - start < 1

@@ -18,6 +18,8 @@ from tvcli.records import record
 DEFAULT_MAX_PIXELS = 500_000_000
 DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
 _HEAD_BYTES = 512  # enough for a magic number that follows a header, as NIfTI's does at byte 344
+# How libraries say that a file ends early: most of them, libjxl, libCZI, and nd2, whose index comes last.
+_ENDS_EARLY = ("truncated", "need_more_input", "not enough data read", "invalid chunkmap signature")
 _Parsed = TypeVar("_Parsed")
 
 
@@ -114,7 +116,7 @@ class InputFile:
         except Exception as error:
             if isinstance(error, OSError) and error.strerror:
                 raise self.refusal(f"cannot read it: {error.strerror.lower()}") from error
-            if isinstance(error, EOFError) or "truncated" in str(error).lower():
+            if isinstance(error, EOFError) or any(words in str(error).lower() for words in _ENDS_EARLY):
                 raise self.truncated() from error
             if "not supported" in str(error):
                 raise self.refusal(f"{error}; export it with other settings") from error

@@ -152,7 +152,8 @@ def _open(source: InputFile) -> _Series:
         }
         others = [path.name for path in entries(source.content) if path.name not in members]
     found = {name: _frames(member) for name, member in members.items()}
-    found = _slices_among(found)
+    with quiet():
+        found = _slices_among(found)
     if not (frames := list(itertools.chain(*found.values()))):
         raise source.refusal("it is DICOM, but holds no image; give an image or a series of them")
     others = sorted(others + [name for name in members if name not in found])

@@ -20,6 +20,7 @@ from tvcli.files.formats.tiff.page import Page
 from tvcli.files.input import InputFile
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips")  # the first series is the slide itself
+_MOST_SHRUNK = 1 << 16  # in pixels; a reduced copy may keep the description of its original
 _RAW_PHOTOMETRICS = (32803, 34892)
 # Without these the picture would be another: storage, description, colours, place and no-data.
 _ESSENTIAL_TAGS = {258, 270, 273, 279, 320, 324, 325, 339, 347, 33550, 33922, 34675, 34735, 42113, 50839}
@@ -47,8 +48,8 @@ def open_tiff(source: InputFile) -> Iterator[tifffile.TiffFile]:
         with tifffile.TiffFile(file, name="picture.tif") as tiff:
             description = tiff.pages.first.description
             if not (tiff.is_ome and is_part(description)):
-                if tiff.is_ome and _ome_planes(description) > count * tiff.pages.first.samplesperpixel:
-                    raise source.truncated()
+                if tiff.is_ome:
+                    _check_ome_counts(source, description, tiff.pages.first, count)
                 yield tiff
                 return
         # tifffile would follow the description into the set's other files.
@@ -120,9 +121,18 @@ def _count_pages(source: InputFile, file: BinaryIO) -> int:
     return len(seen)
 
 
-def _ome_planes(xml: str) -> int:
-    images = re.findall(r"<(?:\w+:)?Pixels\s[^>]*", xml)
-    return sum(math.prod(map(int, re.findall(r"""\sSize[ZCT]=["'](\d+)""", image))) for image in images)
+def _check_ome_counts(source: InputFile, xml: str, first: Any, pages: int) -> None:
+    """Refuse a description of more than the file holds, before tifffile lists a page for each part of it."""
+
+    def sizes(axes: str) -> list[int]:
+        images = re.findall(r"<(?:\w+:)?Pixels\s[^>]*", xml)
+        return [math.prod(map(int, re.findall(rf"""\sSize[{axes}]=["'](\d+)""", image))) for image in images]
+
+    runs = map(int, re.findall(r"""\s(?:PlaneCount|NumPlanes)=["'](\d+)""", xml))
+    if max([sum(sizes("ZCT")), *runs]) > pages * first.samplesperpixel:
+        raise source.truncated()
+    if max(sizes("XY"), default=0) > _MOST_SHRUNK * first.size:
+        raise source.damaged("its OME description claims far larger planes than it has")
 
 
 def _page(source: InputFile, stored: Any, size: int) -> Page:
