@@ -45,9 +45,12 @@ def test_a_turned_jpeg_s_tables_turn_with_it(tvcli):
     (exif := Image.Exif())[274] = 6
     Image.fromarray(PHOTO).save("in.jpg", exif=exif, subsampling=0)
     library.save("mask.png", HOLE.T)
-    tvcli("inpaint in.jpg --mask mask.png -o out.jpg")
+    assert "--quality" not in tvcli("inpaint in.jpg --mask mask.png -o out.jpg").err
     change = np.array(Image.open("out.jpg"), float) - ImageOps.exif_transpose(Image.open("in.jpg"))
     assert change[:48].std() < 0.5
+    Image.fromarray(PHOTO[3:]).save("in.jpg", exif=exif)
+    library.save("mask.png", HOLE[3:].T)
+    assert "--quality 95 loses less" in tvcli("inpaint in.jpg --mask mask.png -o out.jpg").err
 
 
 @pytest.mark.parametrize("words", ["--quality 95", "--lambda 5", "--sigma 3", "--noise-level 3"])

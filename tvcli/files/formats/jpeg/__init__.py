@@ -124,6 +124,10 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     if tables and len(rest) < image.shape[0] * image.shape[1]:
         head, rest = _encode(image.array(), optimize=True, **options)
     header, warnings = segments.pack_metadata(metadata)
+    if tables and np.mod(tables.corner, np.multiply(tables.subsampling, 8)).any():
+        warnings.append(
+            "turning it upright moved its JPEG blocks, so all were rounded anew; --quality 95 loses less"
+        )
     head += header
     if metadata.gain_map:
         head += metadata.gain_map_segments

@@ -15,7 +15,7 @@ from pylibCZIrw import czi
 
 from tvcli.files.formats.microscopes import scan
 from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.image import Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.units import positive
 
@@ -33,14 +33,6 @@ _CHANNEL = {
     "excitation": "ExcitationWavelength",
     "pinhole": "PinholeSizeAiry",
 }
-
-
-def peek(source: InputFile) -> Header:
-    return scan.header(source, source.parsed(_describe))
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    return scan.as_image(source, source.parsed(_describe), lazy)
 
 
 def _describe(source: InputFile) -> Scan:
@@ -133,3 +125,6 @@ def _opened(
 
     with czi.open_czi(path) as file:
         yield lambda cuts: scan.stacked(cuts, "YXS", partial(plane, cuts))
+
+
+peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)

@@ -15,17 +15,9 @@ from tvcli.files.formats.microscopes import imaris, scan
 from tvcli.files.formats.microscopes.datasets import checked, open_file
 from tvcli.files.formats.microscopes.scan import Reader, Scan
 from tvcli.files.formats.npy import guess_layout
-from tvcli.files.image import Header, Image, Metadata, listed
+from tvcli.files.image import Metadata, listed
 from tvcli.files.input import InputFile
 from tvcli.layout import AXIS_NAMES, named_axes
-
-
-def peek(source: InputFile) -> Header:
-    return scan.header(source, source.parsed(_describe))
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    return scan.as_image(source, source.parsed(_describe), lazy)
 
 
 def _describe(source: InputFile) -> Scan:
@@ -88,3 +80,6 @@ def _opened(source: InputFile, name: str) -> Iterator[Reader]:
     with open_file(source) as file:
         dataset = checked(source, file, file[name])
         yield lambda cuts: dataset[tuple(cuts.values())]
+
+
+peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)

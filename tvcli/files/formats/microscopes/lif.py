@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli.files.formats.microscopes import scan
 from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.image import Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.strided import RawArray
 from tvcli.files.units import positive
@@ -20,14 +20,6 @@ from tvcli.files.units import positive
 _BLUE = "3"  # a channel's tag
 _SETTINGS = "Data/Image/Attachment//*[@NumericalAperture]"
 _SEQUENCES = "Data/Image/Attachment//LDM_Block_Sequential_List/*[@NumericalAperture]"
-
-
-def peek(source: InputFile) -> Header:
-    return scan.header(source, source.parsed(_describe))
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    return scan.as_image(source, source.parsed(_describe), lazy)
 
 
 def _describe(source: InputFile) -> Scan:
@@ -108,3 +100,6 @@ def _opened(source: InputFile, array: RawArray, blue_first: bool) -> Iterator[Re
 
     with source.open() as file:
         yield read
+
+
+peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)

@@ -13,19 +13,11 @@ import numpy as np
 from tvcli.files.formats.microscopes import scan
 from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.image import Metadata
 from tvcli.files.input import DEFLATE_RATIO, InputFile
 from tvcli.files.units import seconds
 
 _FRAME = "CYXS"  # the axes that are stored together
-
-
-def peek(source: InputFile) -> Header:
-    return scan.header(source, source.parsed(_describe))
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    return scan.as_image(source, source.parsed(_describe), lazy)
 
 
 def _describe(source: InputFile) -> Scan:
@@ -77,3 +69,6 @@ def _opened(source: InputFile, loops: dict[str, int], frame: dict[str, int]) -> 
 
     with source.open() as stream, nd2.ND2File(stream) as file:
         yield lambda cuts: scan.stacked(cuts, _FRAME, partial(part, cuts))
+
+
+peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)

@@ -118,20 +118,22 @@ def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...
 
 def unrecorded(recorded: int, planned: int) -> tuple[str, ...]:
     """A warning for an acquisition that stopped early, whose missing planes the libraries leave black."""
-    return (f"only {recorded} of its {planned} planes were recorded, and the others are black",) * (
-        recorded < planned
-    )
+    warning = f"only {recorded} of its {planned} planes were recorded, and the others are black"
+    return (warning,) if recorded < planned else ()
 
 
-def header(source: InputFile, scan: Scan) -> Header:
+def peek(describe: Callable[[InputFile], Scan], source: InputFile) -> Header:
+    """Tell the shape and type. With `describe` bound, this and `read` are an adapter's own."""
+    scan = source.parsed(describe)
     if min(scan.sides.values()) < 1:
         raise source.damaged("one of its axes has no length")
     windows = ScanWindows(source, scan)
     return windows.shape, windows.dtype
 
 
-def as_image(source: InputFile, scan: Scan, lazy: bool) -> Image:
-    (shape, dtype), axes = header(source, scan), "".join(scan.groups)
+def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -> Image:
+    scan = source.parsed(describe)
+    (shape, dtype), axes = peek(describe, source), "".join(scan.groups)
     if not lazy or math.prod(shape) > _USUAL_RATIO * source.size:
         source.check_limit(shape, axes)
     spacing, unit = in_one_unit({axis: (scan.voxel.get(axis), "um") for axis in "XYZ" if axis in axes})
