@@ -135,7 +135,7 @@ class _Reporter:
     def planned(self, request: Request) -> int:
         plan = self.plan
         for name in (request.input, *request.companions.values()):
-            if name != STREAM and not os.path.exists(name):
+            if name != STREAM and not os.path.exists(files.split_member(name)[0]):
                 return self.finished(
                     FileResult(request, console.FAILED, InputError("there is no such file", name))
                 )

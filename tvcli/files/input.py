@@ -18,6 +18,8 @@ from tvcli.records import record
 DEFAULT_MAX_PIXELS = 500_000_000
 DEFLATE_RATIO = 1032  # the most that one byte of a deflate stream can expand to
 _HEAD_BYTES = 512  # enough for a magic number that follows a header, as NIfTI's does at byte 344
+# How libraries say that a file ends early: most of them, libjxl, libCZI, and nd2, whose index comes last.
+_ENDS_EARLY = ("truncated", "need_more_input", "not enough data read", "invalid chunkmap signature")
 _Parsed = TypeVar("_Parsed")
 
 
@@ -29,6 +31,7 @@ class InputFile:
     name: str
     max_pixels: int = DEFAULT_MAX_PIXELS
     stamp: tuple[int, int] | None = None  # the size and time of change, when it was opened
+    member: str = ""  # the NAME in FILE/NAME
     _parsed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -113,7 +116,7 @@ class InputFile:
         except Exception as error:
             if isinstance(error, OSError) and error.strerror:
                 raise self.refusal(f"cannot read it: {error.strerror.lower()}") from error
-            if isinstance(error, EOFError) or "truncated" in str(error).lower():
+            if isinstance(error, EOFError) or any(words in str(error).lower() for words in _ENDS_EARLY):
                 raise self.truncated() from error
             if "not supported" in str(error):
                 raise self.refusal(f"{error}; export it with other settings") from error
@@ -129,12 +132,19 @@ def open_input(
     limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels
     if isinstance(content, bytes):
         return InputFile(content, name or "standard input", limit)
-    path = Path(content)
-    source = InputFile(path.absolute(), name or str(path), limit)
+    path, member = split_member(content)
+    source = InputFile(path.absolute(), name or str(content), limit, member=member)
     with source.decoding():
         if path.is_file() or path.is_dir():
             return replace(source, stamp=_stamp(path))
         return InputFile(source.read(), source.name, limit)
+
+
+def split_member(name: str | Path) -> tuple[Path, str]:
+    """Split FILE/NAME into the file and the name of an image in it. Any other path has no such name."""
+    path = Path(name)
+    file = None if os.path.exists(path) else next(filter(os.path.isfile, path.parents), None)
+    return (file, path.relative_to(file).as_posix()) if file else (path, "")
 
 
 def _stamp(path: Path) -> tuple[int, int]:

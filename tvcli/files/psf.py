@@ -11,8 +11,9 @@ import numpy as np
 
 from tvcli.files.image import Image
 from tvcli.files.input import InputFile, open_input
-from tvcli.files.reading import decode, peek
-from tvcli.files.registry import codec, is_image_name, recognise
+from tvcli.files.names import is_image_name
+from tvcli.files.reading import decode, identify, peek
+from tvcli.files.registry import codec, recognise
 from tvcli.layout import Layout
 
 _MOST_SAMPLES = 1 << 27
@@ -29,14 +30,23 @@ def read_psf(path: Path, max_pixels: int | None = None) -> np.ndarray:
     return open_psf(path, max_pixels).array()
 
 
-def open_psf(path: Path, max_pixels: int | None = None, reserve: Reserve = lambda size: None) -> Image:
+def open_psf(
+    path: Path,
+    max_pixels: int | None = None,
+    reserve: Reserve = lambda size: None,
+    notices: list[str] | None = None,
+) -> Image:
     """The kernel with its voxel size. It has a C axis, which is the first, if it holds one for each channel.
 
     `reserve` is told how many bytes that will take before they are allocated, and may raise.
+    `notices` is told what of the file was left out.
     """
     source = open_input(path, max_pixels=max(max_pixels or 0, _MOST_SAMPLES))
+    said: list[str] = []
     with source.decoding():
-        read = _read_kernel(source, Path(path), reserve)
+        read = _read_kernel(source, Path(path), reserve, said)
+    if notices is not None:
+        notices += [f"{Path(path).name}: {notice}" for notice in said]
     image = as_psf(read) if isinstance(read, Image) else Image(read, Layout(""), "npy")
     kernel = np.atleast_2d(image.array()).astype(np.float64, copy=False)
     while kernel.ndim > 2 and kernel.shape[0] == 1:
@@ -57,8 +67,8 @@ def _admit(source: InputFile, shape: tuple[int, ...], reserve: Reserve) -> None:
     reserve(PSF_SAMPLE_BYTES * math.prod(shape))
 
 
-def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray | Image:
-    head, format = source.head, recognise(source)
+def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[str]) -> np.ndarray | Image:
+    head, format = source.head, identify(source) if source.member else recognise(source)
     if format == "npy":  # a bare array's last axis is never colour here
         array = codec("npy").open_array(source)
         _admit(source, array.shape, reserve)
@@ -70,13 +80,14 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve) -> np.ndarray 
     if format or not head or is_image_name(path):
         reserve(PSF_SAMPLE_BYTES * math.prod(peek(source)[0]))
         image = decode(source)
+        notices += image.metadata.unchosen()
         if image.layout.colour == "cmyk":
             raise source.refusal("a PSF cannot be CMYK; save it as grey")
         return image
     from tvcli.files.text_matrix import read_table
 
     reserve(_TEXT_BYTES * source.size)
-    return read_table(source)
+    return read_table(source, notices)
 
 
 def as_psf(image: Image) -> Image:

@@ -6,15 +6,14 @@ import importlib
 import math
 import re
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from tvcli.errors import InputError, UsageError
+from tvcli.errors import InputError
+from tvcli.files import dicom_folder
 from tvcli.files.input import InputFile
-from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.layout import Layout
 from tvcli.records import record
 
@@ -24,6 +23,7 @@ class Format:
     """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, image, quality)`.
 
     A windowed format's has `create(path, like, dtype, chunks)` too. One that is only read has neither writer.
+    One whose picture relies on other files has `relatives(source)`, which lists them.
     """
 
     module: str  # in tvcli.files.formats
@@ -34,10 +34,13 @@ class Format:
     keeps: str = ""  # fields of Metadata and Layout, and "cmyk"
     frames: str = ""  # the axes it can hold before Y and X
     longest_side: float = math.inf
+    top_down: bool = True  # a picture, whose first row is the top; an array's rows have no way up
     windowed: bool = False
     lossy: bool = False  # takes a quality
     gzipped: bool = False  # what the module writes is then compressed
     writable: bool = True
+    becomes: str = ".tif"  # the suffix of its result under --out-dir, if it is only read
+    members: bool = False  # a file may hold several images, each named as FILE/NAME
     extra: str = ""  # the pip extra that installs its library
     library_megabytes: int = 0  # what loading that library adds to the process
     coding_cost: int = 3  # the memory to decode or encode a whole image, in multiples of the image's own
@@ -46,10 +49,6 @@ class Format:
     def holds_volumes(self) -> bool:
         """Whether its writer takes any axes. The others are given [T]YX[S]."""
         return "Z" in self.frames
-
-
-def _is_zarr(source: InputFile) -> bool:
-    return isinstance(source.content, Path) and is_zarr_store(source.content)
 
 
 def _sniffer(name: str, *arguments: bytes) -> Callable[[InputFile], bool]:
@@ -67,10 +66,16 @@ _MRC_HEAD = (
 )
 _NUMBERS = "uint8 uint16 uint32 uint64 int8 int16 int32 int64 float32 float64"
 _FITS: dict[str, Any] = {"dtypes": _NUMBERS, "keeps": "fits spacing nodata", "frames": "TZC", "extra": "science",
-                         "library_megabytes": 30}  # fmt: skip
+                         "library_megabytes": 30, "top_down": False}  # fmt: skip
 _NIFTI: dict[str, Any] = _FITS | {"keeps": "nifti affine spacing frame_interval"}
 _MRC: dict[str, Any] = _FITS | {"dtypes": "uint8 uint16 int8 int16 float16 float32", "keeps": "mrc spacing",
                                 "frames": "TZ", "library_megabytes": 2}  # fmt: skip
+_MICROSCOPE: dict[str, Any] = {
+    "windowed": True,
+    "writable": False,
+    "becomes": ".ome.tif",
+    "extra": "microscopy",
+}
 _RAW_SUFFIXES = "dng cr2 cr3 crw nef nrw arw sr2 raf orf rw2 rwl pef srw 3fr fff iiq erf kdc dcr mef mos mrw"
 _PHOTO = "icc exif xmp"
 _ARRAY = "alpha cmyk full_scale nodata spacing frame_interval dpi"
@@ -78,7 +83,7 @@ FORMATS = {
     "png": Format("png", "png apng", rb"\x89PNG\r\n\x1a\n", "uint8 uint16",
                   f"{_PHOTO} alpha dpi comment durations png_chunks", "T", 1_000_000),
     "mrc": Format("mrc", "mrc mrcs map rec st ali ccp4", _MRC_HEAD, windowed=True, **_MRC),
-    "dicom": Format("dicom", "dcm dicom ima", _sniffer("is_dicom"),
+    "dicom": Format("dicom", dicom_folder.SUFFIXES, dicom_folder.holds_dicom,
                     writable=False, extra="science", library_megabytes=30),
     "raw": Format("raw", _RAW_SUFFIXES, _sniffer("is_camera_raw"),
                   writable=False, extra="photo", library_megabytes=10, coding_cost=4),
@@ -95,9 +100,17 @@ FORMATS = {
     "pbm": Format("pnm", "pbm", None, "uint8 uint16", "full_scale comment", "T"),
     "pam": Format("pnm", "pam", rb"P7\s", "uint8 uint16", "full_scale comment alpha", "T"),
     "pfm": Format("pnm", "pfm", rb"P[Ff]\s", "float32"),
-    "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", windowed=True),
-    "zarr": Format("zarr", "zarr", _is_zarr, "", f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
-                   windowed=True, extra="cluster", library_megabytes=40),
+    "npy": Format("npy", "npy", rb"\x93NUMPY", "", "alpha cmyk", "TZC", top_down=False, windowed=True),
+    "lif": Format("microscopes.lif", "lif lof", rb"\x70\0\0\0....\x2a....[<L]\0", members=True,
+                  library_megabytes=5, **_MICROSCOPE),
+    "czi": Format("microscopes.czi", "czi", rb"ZISRAWFILE", members=True, library_megabytes=20, **_MICROSCOPE),
+    "nd2": Format("microscopes.nd2", "nd2", rb"\xda\xce\xbe\x0a", library_megabytes=20, **_MICROSCOPE),
+    "hdf5": Format("microscopes.hdf5", "h5 hdf5 hdf he5", rb"\x89HDF\r\n\x1a\n", top_down=False, members=True,
+                   library_megabytes=25, **_MICROSCOPE),
+    "imaris": Format("microscopes.hdf5", "ims", None, **_MICROSCOPE),
+    "zarr": Format("zarr", "zarr", _sniffer("is_zarr"), "",
+                   f"{_ARRAY} attributes array_attributes coordinates packing", "TZC",
+                   top_down=False, windowed=True, extra="cluster", library_megabytes=40),
     "nifti": Format("nifti", "nii", _NIFTI_HEAD, windowed=True, **_NIFTI),
     "nifti.gz": Format("nifti", "nii.gz", _sniffer("is_gzipped", _NIFTI_HEAD), gzipped=True, **_NIFTI),
     "mrc.gz": Format("mrc", "mrc.gz map.gz", _sniffer("is_gzipped", _MRC_HEAD), gzipped=True, **_MRC),
@@ -111,7 +124,8 @@ FORMATS = {
                    f"{_PHOTO} alpha cicp full_scale", "", 16384, lossy=True, extra="photo",
                    library_megabytes=30, coding_cost=30),
     "jxl": Format("jxl", "jxl", rb"\0\0\0\x0cJXL |\xff\x0a", "uint8 uint16 float32",
-                  f"{_PHOTO} alpha full_scale durations", "T", lossy=True, library_megabytes=20, coding_cost=16),
+                  f"{_PHOTO} alpha cicp full_scale durations", "T", lossy=True,
+                  library_megabytes=20, coding_cost=16),
 }  # fmt: skip
 WINDOWED_FORMATS = tuple(name for name, format in FORMATS.items() if format.windowed)
 LOSSY_NAMES = "JPEG, WebP, AVIF, HEIC and JPEG XL"
@@ -137,55 +151,6 @@ def recognise(source: InputFile) -> str | None:
         if sniffer and (sniffer(source) if callable(sniffer) else re.match(sniffer, source.head, re.DOTALL)):
             return name
     return None
-
-
-def format_of_suffix(suffix: str) -> str | None:
-    suffix = suffix.lower().lstrip(".")
-    return next((name for name, row in FORMATS.items() if suffix in row.suffixes.split()), None)
-
-
-def split_name(path: Path) -> tuple[str, str]:
-    """The stem and the suffix, which has two parts in a name such as scan.nii.gz."""
-    inner = Path(path.stem)
-    double = inner.suffix + path.suffix
-    return (inner.stem, double) if format_of_suffix(double) else (path.stem, path.suffix)
-
-
-def is_dicom(path: Path) -> bool:
-    """Whether a file, or a folder as one series, is DICOM. Scanners seldom give their files a suffix."""
-    from tvcli.files import sniffers
-
-    return sniffers.is_dicom_series(path) if path.is_dir() else sniffers.is_dicom_file(path)
-
-
-def is_image_name(path: Path) -> bool:
-    """Whether an entry of a folder is taken as a picture, as a Zarr store and a DICOM series are.
-
-    Hidden files and pipes are not.
-    """
-    format = format_of_suffix(split_name(path)[1])
-    if path.name.startswith("."):
-        return False
-    if path.is_dir():
-        return format == "zarr" or is_zarr_store(path) or is_dicom(path)
-    if format is None:
-        return is_dicom(path)
-    return path.is_file() or not path.exists()  # a broken link fails by name
-
-
-def output_format(path: Path | None, stated: str | None, fallback: str | None = None) -> str:
-    """The format to write: the stated one, else that of the path's suffix, else the fallback."""
-    known = ", ".join(row.suffixes.split()[0] for row in FORMATS.values() if row.writable)
-    if stated is not None:
-        if not (format := stated.lower() if stated.lower() in FORMATS else format_of_suffix(stated)):
-            raise UsageError(f"--format {stated} is unknown; choose one of {known}")
-    elif not (format := format_of_suffix(split_name(path)[1] if path else "") or fallback):
-        raise UsageError(
-            f"its format is unknown; give --format or a suffix from {known}", str(path or "standard output")
-        )
-    if not FORMATS[format].writable:
-        raise UsageError(f"{format.upper()} is read but not written; choose one of {known}")
-    return format
 
 
 def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout) -> None:

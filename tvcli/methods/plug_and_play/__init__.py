@@ -28,6 +28,7 @@ _ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its sampl
 @record
 class PlugAndPlay(Method):
     known: Degradation = field(default_factory=lambda: Degradation(0.0))
+    takes_floor_map = False
 
     def prepared(self, subject: Subject) -> Method | None:
         noise, found = weights.measure_noise(subject, self.found)
