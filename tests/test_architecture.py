@@ -30,6 +30,7 @@ LAYERS = (
     *PLAIN,
 )
 METHODS = (
+    "artefacts",
     "fluorescence",
     "exemplar",
     "collaborative",

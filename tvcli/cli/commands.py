@@ -63,6 +63,7 @@ tvcli = Group(
         "inpaint scan.tif --mask scratches.png -o mended.tif",
         "deblur shaken.png --psf motion:9,30 -o sharp.png",
         "decompose street.png -o cartoon.png --texture texture.png",
+        "decompose scan.tif --model stripes -o even.tif",
     ),
     commands=[
         _solving(
@@ -108,12 +109,15 @@ tvcli = Group(
         _solving(
             "decompose",
             "texture residual",
-            """Split into cartoon, texture and residual.
+            """Split off texture, stripes, a periodic pattern, background or shading.
 
-            The parts add up to the input. In integer files, texture and residual are centred on
+            -o takes the cartoon, or the picture without the artefact that --model names, and --texture
+            what was taken out. The parts add up to the input. In integer files, texture and residual are centred on
             mid-grey. An INPUT is a picture, a folder of them, or - for stdin.
             """,
             "decompose street.png -o cartoon.png --texture texture.png",
+            "decompose sinogram.tif --model stripes -o clean.tif --preview look.png",
+            "decompose cells.tif --model background --dtype float32 --keep-values -o cells-only.tif",
             "decompose street.png --scale 12 --out-dir parts",
             "decompose f.npy --model aujol --lambda 2 --mu 60 -o u.npy --texture v.npy --residual w.npy",
         ),

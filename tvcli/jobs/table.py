@@ -64,6 +64,7 @@ def _may_be_fluorescence(plan: Plan, frame: Shape) -> bool:
 _NO_COARSE_START = {
     ("multiscale", True): "the collaborative filter needs no coarse start; plain --tv isotropic has one"
 }
+_SPLINE = ("cholesky", "thin-plate")
 _TV = Row("tv", "tv", lambda plan, frame: True)
 _STEERED = Row("steered", "steered", _steers)
 _COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
@@ -97,7 +98,17 @@ METHODS = {
         _STEERED,
         _TV,
     ),
-    "decompose": (Row("tv", "tv.decomposition", lambda plan, frame: True),),
+    "decompose": (
+        Row(
+            "stripes", "artefacts.stripes", lambda plan, frame: plan.model == "stripes", ("admm", "weighted")
+        ),
+        Row(
+            "pattern", "artefacts.pattern", lambda plan, frame: plan.model == "pattern", ("admm", "weighted")
+        ),
+        Row("background", "artefacts.ground", lambda plan, frame: plan.model == "background", _SPLINE),
+        Row("shading", "artefacts.ground", lambda plan, frame: plan.model == "shading", _SPLINE),
+        Row("tv", "tv.decomposition", lambda plan, frame: True),
+    ),
 }
 
 

@@ -127,9 +127,14 @@ class Method:
     found: Findings = field(default_factory=Findings)  # while it prepared
 
     takes_floor_map: ClassVar[bool] = True  # its model's floor may differ from pixel to pixel
+    frame_share: ClassVar[float] = 0.0  # of its work that is `for_frame`; at 0 that is never called
 
     def prepared(self, subject: Subject) -> Method | None:
         """Measure what the method needs and set its weights. None passes the picture on to the next method."""
+        return self
+
+    def for_frame(self, image: LazyImage, options: SolveOptions) -> Method:
+        """Measure what the tiles of one frame must share. A frame that is not cut goes straight to `solve`."""
         return self
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles | Holes | Whole:

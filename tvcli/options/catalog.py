@@ -9,6 +9,8 @@ BOUNDARIES = (*GRID_BOUNDARIES, "free")
 COLOURS = ("opponent", "coupled", "separate")
 MODELS = ("aujol", "meyer", "vese-osher", "osv", "tv-l1", "rof")
 LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that spans the picture
+# Models of an artefact, each with the option that guides it. They take one plane of one channel at a time.
+ARTEFACTS = {"stripes": "strength", "pattern": "strength", "background": "scale", "shading": "scale"}
 DECOMPOSITION_REGULARISERS = ("isotropic", "upwind")
 
 DEFAULT_MODEL = "osv"

@@ -147,11 +147,14 @@ class InpaintOptions(MaskOptions, total=False):
 
 class DecomposeOptions(CommonOptions, total=False):
     scale: Annotated[float | None, Flag(STRENGTH, values.positive, "PIXELS",
-        f"Detail finer than this is texture. Default {catalog.DEFAULT_SCALE:g}.")]
+        f"Detail finer than this is texture. Default {catalog.DEFAULT_SCALE:g}. "
+        "For background and shading, the width of the largest object, which is otherwise measured.")]
+    strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
+        "For stripes and pattern, scale how much is taken out.")]
     mu: Annotated[Level, Flag(STRENGTH, values.positive_amount, "M",
         "The texture's weight or bound in aujol, meyer, osv and vese-osher.")]
-    model: Annotated[str | None, Flag(MODEL, catalog.MODELS, "NAME",
-        f"Decomposition model. Default {catalog.DEFAULT_MODEL}.")]
+    model: Annotated[str | None, Flag(MODEL, (*catalog.MODELS, *catalog.ARTEFACTS), "NAME",
+        f"Decomposition model. Default {catalog.DEFAULT_MODEL}. The last four take out that artefact.")]
 
 
 class EncodingOptions(TypedDict, total=False):

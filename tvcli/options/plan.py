@@ -15,6 +15,7 @@ from tvcli.options.values import Amount
 from tvcli.records import record
 
 _NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
+_WITH_ARTEFACTS = {"model", "full_scale", "axes", "jobs", "tile", "max_memory", "scheduler"}
 
 
 @record
@@ -132,6 +133,8 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
     """Check a job's options against each other, and fill in the defaults."""
     stated = parse_options(job, given)
     model = stated.get("model", _default_model(stated)) if job == "decompose" else None
+    if model in catalog.ARTEFACTS:
+        return _artefact_plan(model, stated)
     algorithm = ALGORITHMS[stated.get("algorithm", catalog.default_algorithm(job, model))]
     exact = model is not None or bool(stated.keys() & {"lam", "sigma", "algorithm"})
     rest: dict[str, Any] = {
@@ -168,6 +171,29 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
         raise UsageError(conflict)
     _check_abilities(plan, algorithm)
     return plan
+
+
+def _artefact_plan(model: str, stated: Mapping[str, Any]) -> Plan:
+    """Plan to take out an artefact. Its solver is its own, so the options of the others are refused."""
+    guide, fixed = catalog.ARTEFACTS[model], {"slices": True, "color": "separate"}
+    for name, value in stated.items():
+        if name not in (guide, *_WITH_ARTEFACTS) and (name, value) not in (
+            *fixed.items(),
+            ("backend", "numpy"),
+        ):
+            raise UsageError(
+                f"--model {model} takes no {flag_name(name)}; drop it, and guide it with --{guide}"
+            )
+    plan = make_plan(
+        "decompose", {name: stated[name] for name in stated.keys() - {guide}} | fixed | {"model": "rof"}
+    )
+    return replace(
+        plan,
+        model=model,
+        stated=frozenset(stated),
+        scale=stated.get("scale"),
+        strength=stated.get("strength", 1.0),
+    )
 
 
 def _default_model(stated: Mapping[str, Any]) -> str:
@@ -255,6 +281,8 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
 def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str]:
     if plan.tv not in catalog.DECOMPOSITION_REGULARISERS:
         yield f"decompose cannot use --tv {plan.tv}; use isotropic or upwind"
+    if plan.states("strength"):
+        yield f"--strength is for --model stripes or pattern; with {model}, use --scale"
     weights = catalog.MODEL_WEIGHTS[model]
     for name in numbers:
         if name not in weights and (name, model) != ("sigma", "rof"):

@@ -80,6 +80,8 @@ def _finding(plan: Plan, report: Report) -> str:
         return "copied it, as the mask marks nothing"
     if plan.only_fills:
         return "filled the holes with texture" if plan.fill == "texture" else "filled the holes smoothly"
+    if "artefact" in details:
+        return details["artefact"]["description"]
     if plan.model is not None:
         return f"split off the texture by the {plan.model} model"
     if report.psf is not None and report.psf.size == 1:

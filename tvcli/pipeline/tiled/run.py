@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tvcli.driver import SolveOptions
 from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.pipeline.channels import LazyFrame
 from tvcli.pipeline.tiled.discrepancy import solve_by_discrepancy_in_tiles
 from tvcli.pipeline.tiled.passes import Frame, Passes
 from tvcli.pipeline.tiled.plan import TilePlan
@@ -22,7 +24,9 @@ def solve_in_tiles(
         if cut and any(method.model.residual for method in setup.methods):
             results += solve_by_discrepancy_in_tiles(passes, setup, frame, tile_plan, options.part(each))
             continue
-        if cut and setup.channel.mask is not None:
+        if cut and setup.methods[0].frame_share:
+            results += _measure_and_solve(passes, setup, frame, tile_plan, options.part(each))
+        elif cut and setup.channel.mask is not None:
             results += passes.over_frame(setup, frame, tile_plan, options.part(each))
         else:
             plain.append((setup, frame, tile_plan))
@@ -33,3 +37,15 @@ def solve_in_tiles(
         workers = min(count, *(plan.workers for *_, plan in plain))
         results += passes.run(tasks, workers, count, options.part(each * len(plain)))
     return results
+
+
+def _measure_and_solve(
+    passes: Passes, setup: ChannelSetup, frame: Frame, tile_plan: TilePlan, options: SolveOptions
+) -> list[BlockResult]:
+    """Let the methods measure the whole frame first, so that its tiles agree."""
+    channel, share = setup.channel, setup.methods[0].frame_share
+    methods = [
+        method.for_frame(LazyFrame(channel, frame, group), options.part(share / len(channel.groups)))
+        for group, method in zip(channel.groups, setup.methods, strict=True)
+    ]
+    return passes.over_frame(replace(setup, methods=methods), frame, tile_plan, options.part(1 - share))

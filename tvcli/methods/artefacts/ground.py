@@ -1,0 +1,185 @@
+"""A smooth ground: haze under bright objects, or uneven light on a page, which is haze in the negative logarithm.
+
+A cubic spline is fitted to the pixels that belong to no object, and the objects are found again above the spline.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, ndimage, sparse
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.model import Block, LazyImage
+from tvcli.driver import SolveOptions
+from tvcli.errors import InputError
+from tvcli.filters.pyramid import fill_smoothly
+from tvcli.methods.artefacts import Fit, Remover, nothing, reduced
+from tvcli.methods.base import Place
+
+# Picked. Lengths are in pixels of the reduced copy.
+_SAMPLES = 1 << 19  # of that copy
+_KNOTS, _CLOSEST_KNOTS = 64, 6  # along the longer side, and their least distance
+_ROUNDS = 10
+_DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
+_SURE = 0.1  # the share of the pixels that must show the ground
+# Fitted, on drawn spots, nuclei and pages.
+_BLUR = 1.0  # under which objects are looked for
+_ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground, and has a rim this wide
+_STEEP = 0.1  # of the steepest slopes, for an object's edge
+_LOOSEST = 1 / 6  # of the largest object's width: the shortest length over which the ground bends
+_COST = 3.0  # of a degree of freedom, in generalised cross-validation
+
+
+def basis(places: Array, spacing: float, count: int) -> Array:
+    """Evaluate `count` cubic B-splines, of which the second is centred on 0."""
+    distance = np.abs(places[:, None] / spacing + 1 - np.arange(count))
+    return (((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6).astype(np.float32)
+
+
+class Spline:
+    """A surface over a plane, with a thin plate's resistance to bending."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.spacing = max(max(shape) / _KNOTS, _CLOSEST_KNOTS)
+        counts = [math.ceil(side / self.spacing) + 3 for side in shape]
+        self._down, self._across = (
+            basis(np.arange(side) + 0.5, self.spacing, count)
+            for side, count in zip(shape, counts, strict=True)
+        )
+        self.knots = np.zeros(counts)
+        bending = sparse.csr_array((self.knots.size,) * 2)
+        for order, weight in enumerate((1, 2, 1)):
+            down, across = (np.diff(np.eye(n), k, 0) for n, k in zip(counts, (order, 2 - order), strict=True))
+            bending += weight * sparse.kron(down.T @ down, across.T @ across, "csr")
+        self._bands = np.zeros((2 * counts[1] + 1, self.knots.size))
+        lower = sparse.tril(bending, format="coo")
+        self._bands[lower.row - lower.col, lower.col] = lower.data
+
+    def surface(self, knots: Array) -> Array:
+        return self._down @ knots.astype(np.float32) @ self._across.T
+
+    def refitted(self, values: Array, used: Mask, length: float) -> Array:
+        """Step towards the knots that minimise  sum of squares at the used pixels + length^4 * bending.
+
+        The sum's matrix is replaced by its row sums, which bound it. So repeated steps converge.
+        """
+        mass, pull = (
+            self._down.T @ x @ self._across
+            for x in (used.astype(np.float32), used * (values - self.surface(self.knots)))
+        )
+        mass = mass + 1e-6
+        bands = self._bands * (length**4 / self.spacing**2)
+        bands[0] += mass.ravel()
+        return linalg.solveh_banded(bands, (pull + mass * self.knots).ravel(), True, lower=True).reshape(
+            mass.shape
+        )
+
+
+def largest_object(smooth: Array, noise: float) -> float:
+    """Measure its width: that of the last opening which takes an outline's worth of steep slopes away."""
+
+    def slopes(plane: Array) -> Array:
+        return np.hypot(np.diff(plane, axis=0)[:, 1:], np.diff(plane, axis=1)[1:])
+
+    steep = max(_STEEP * np.quantile(slopes(smooth), 0.995), 1.5 * noise)
+    width, widest, before = 7, 7, smooth
+    while width < min(smooth.shape) / 2:
+        opened = ndimage.grey_opening(before, width)
+        if np.count_nonzero(slopes(before - opened) > steep) > 2 * width:
+            widest = width
+        width, before = int(1.4 * width) | 1, opened
+    return 1.5 * widest  # a square fits a disk that is so much wider
+
+
+def fit_ground(values: Array, width: float | None, options: SolveOptions) -> tuple[Spline, float, float]:
+    """Fit the ground under objects up to this wide. Returns it, the width, and the share of pixels that show it."""
+    known = ~np.isnan(values)
+    values = fill_smoothly(Block(np.nan_to_num(values)[None], ~known)).data[0]
+    smooth = ndimage.gaussian_filter(values, _BLUR)
+    # The lower quartile of the fine detail, scaled to the deviation that white noise keeps in `smooth`.
+    noise = float(np.quantile(np.abs(values - smooth)[known], 0.25)) + 1e-5 * float(np.ptp(smooth))
+    width = width or largest_object(smooth, noise)
+    side = min(math.ceil(width), 2 * max(values.shape)) | 1
+    spline, residual = Spline(values.shape), smooth
+    loosest = length = max(_LOOSEST * side, spline.spacing / 2)
+    for count in range(_ROUNDS):
+        options.check_cancelled()
+        # What is wider than any object is ground that the spline has yet to follow.
+        wide = ndimage.grey_opening(residual, side) + 2 * noise
+        height = residual - (wide.clip(0) if count else wide)
+        below = -height[known & (height < 0)]
+        spread = max(noise, 1.48 * float(np.median(below)) if count and below.size else 0)
+        objects = ndimage.maximum_filter(height > _ABOVE * spread, 2 * _RIM + 1)
+        used = known & ~objects
+        used = used if used.any() else known
+        if count == _ROUNDS // 2:
+            lengths = loosest * 1.6 ** np.arange(6)
+            length = min(lengths, key=partial(_risk, spline, values, used))
+        spline.knots = spline.refitted(values, used, length)
+        residual = smooth - spline.surface(spline.knots)
+        options.share.reach((count + 1) / _ROUNDS)
+    return spline, width, used.sum() / known.sum()
+
+
+def _risk(spline: Spline, values: Array, used: Mask, length: float) -> float:
+    """Score a stiffness by generalised cross-validation. A plate has a degree of freedom in 8 length^2 pixels."""
+    errors = (values - spline.surface(spline.refitted(values, used, length)))[used]
+    return float(np.mean(np.square(errors), dtype=float)) / (1 - _COST / (8 * length**2)) ** 2
+
+
+def _part(
+    knots: Array, spacing: float, black: float | None, plane: Array, place: Place, options: SolveOptions
+) -> Array:
+    """Evaluate the ground over a tile. With a `black`, it is the logarithm of the gain that evens the light."""
+    down, across = (
+        basis(start + np.arange(side) + 0.5, spacing, count)
+        for start, side, count in zip(place.origin[1:], plane.shape, knots.shape, strict=True)
+    )
+    ground = down @ knots @ across.T
+    return ground if black is None else (black - plane) * np.expm1(ground.clip(None, -math.log(_DARKEST)))
+
+
+class Ground(Remover):
+    frame_share = 0.95
+    pixel_bytes = 28
+    measuring = 200, _SAMPLES
+
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+        factor = math.ceil(math.sqrt(math.prod(image.shape) / _SAMPLES))
+        values, black = reduced(image, (factor, factor), options), self.scale.value(0)
+        if min(values.shape) < 2 or np.isnan(values).all():
+            return Fit({}, nothing)
+        if divides := self.plan.model == "shading":
+            if np.nanmedian(values) < black:
+                raise InputError(
+                    "--model shading divides light, but most samples are negative; use --model background"
+                )
+            if not (brightest := float(np.nanmax(values)) - black) > 0:
+                return Fit({}, nothing)
+            values = -np.log(((values - black) / brightest).clip(_DARKEST / 4))
+        spline, width, shown = fit_ground(values, self.plan.scale and self.plan.scale / factor, options)
+        ground = spline.surface(spline.knots)[~np.isnan(values)]
+        ends = np.array([ground.min(), ground.max()], float)
+        if divides:  # the best lit part stays as it is
+            knots, ends = (
+                spline.knots - np.quantile(ground, 0.02),
+                self.scale.factor * brightest * np.exp(-ends),
+            )
+        else:
+            knots, ends = spline.knots - black, self.scale.factor * (ends - black)
+        facts = {"ground": list(ends), "scale": [round(width * factor)], "sure": [1.0] * bool(shown > _SURE)}
+        return Fit(facts, partial(_part, knots, spline.spacing * factor, black if divides else None))
+
+    def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
+        low, high, width = min(facts["ground"]), max(facts["ground"]), max(facts["scale"])
+        deed = "divided out light" if self.plan.model == "shading" else "subtracted a ground"
+        words = f"{deed} of {low:.5g} to {high:.5g}, around objects up to {width:g} pixels wide"
+        return words, {"range": [low, high], "scale": width}
+
+
+METHOD = Ground

@@ -1,0 +1,175 @@
+"""Periodic patterns: peaks in the spectrum that show all over the frame, and the sidebands of a halftone screen."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvcli.core.arrays import Array, Shape
+from tvcli.core.model import LazyImage
+from tvcli.core.transforms import fast_shape
+from tvcli.driver import SolveOptions
+from tvcli.filters.pyramid import fill_smoothly
+from tvcli.methods.artefacts import Fit, Remover, nothing, ramp
+from tvcli.methods.artefacts.separation import PENALTY, separate
+from tvcli.methods.base import Place
+
+# Picked. A bin is one cycle in a window.
+_WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
+_FEWEST_CYCLES = 6
+_MARGIN = 80  # pixels beyond the frame, in which the pattern is free to come round to its start
+_SURE = 60.0  # a peak's height that few scenes reach
+_NAMED = 3  # periods, in the report
+# Fitted, on photographs with drawn patterns.
+_HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
+_EVERYWHERE = (0.2, 0.4)  # likewise, the share of its power that most places show
+_NOTCH, _NOTCH_GAIN = 7, 0.5  # its width in bins, and the factor on the power there
+_SIDEBANDS = (1.5, 2.5)  # the power near a peak over that further out, between which it counts as modulated
+_SCREEN_PEAKS, _SCREEN_SHARE = (2.0, 3.5), (0.05, 0.15)  # modulated peaks, in number and share, of a screen
+_SCREEN_GAIN, _SCREEN_CUT = 24.0, 1.15  # on the power between a screen's peaks, from this times its frequency
+
+
+class Prior(NamedTuple):
+    """What a frame shows of its pattern."""
+
+    spectrum: Array  # the variance at each frequency of a window
+    step: float  # the picture's usual one
+    periods: list[float]  # strongest first
+    height: float  # of the highest peak over its surroundings
+
+
+def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[Array]:
+    """Give the power spectra of up to `most` by `most` Hann windows, leaving out those with little known."""
+    starts = (
+        np.linspace(0, whole - side, min(most, math.ceil(4 * (whole - side) / side) + 1)).astype(int)
+        for whole, side in zip(image.shape, shape, strict=True)
+    )
+    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape))
+    for top, left in itertools.product(*starts):
+        block = image[top : top + shape[0], left : left + shape[1]]
+        seen = taper if block.missing is None else taper * ~block.missing
+        if seen.sum() > 0.1 * taper.sum():
+            plane = fill_smoothly(block).data[0]
+            plane = (plane - np.average(plane, weights=seen)) * taper / math.sqrt(np.sum(seen**2))
+            yield np.abs(fft.fft2(plane.astype(np.float32))) ** 2
+
+
+def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
+    """Find the spectrum's peaks, and give the pattern the power that they hold above their surroundings."""
+    shape = tuple(min(side, _WINDOW) for side in image.shape)
+    halves = tuple(side // 2 for side in shape)
+    if min(shape) < _SMALLEST or not (spectra := list(_spectra(image, shape, 3))):
+        return None
+    power = np.mean(spectra, axis=0)
+    down, across = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij")
+    frequency = np.hypot(down, across).clip(1e-9)
+    white = power * frequency**2  # a scene's is about level
+    floor = ndimage.median_filter(white[::3, ::3], 7, mode="wrap").repeat(3, 0).repeat(3, 1) / math.log(2)
+    floor = floor[: shape[0], : shape[1]] + (least_step / (2 * math.pi)) ** 2
+    tops = (white == ndimage.maximum_filter(white, 5, mode="wrap")) & (white > _HEIGHT[0] * floor)
+    at = np.nonzero(tops & (np.hypot(down * shape[0], across * shape[1]) >= _FEWEST_CYCLES))
+
+    def beside(values: Array, offsets: Array) -> Array:
+        """Read on both sides of each peak. An offset is rows + 1j * columns."""
+        places = (at[0] + 1j * at[1])[:, None] + np.array([offsets, -offsets]).reshape(
+            2, -1, offsets.shape[-1]
+        )
+        return values[
+            np.rint(places.real).astype(int) % shape[0], np.rint(places.imag).astype(int) % shape[1]
+        ]
+
+    def around(values: Array, radii: Sequence[int]) -> Array:
+        """Give the level that both sides of each peak share, as sidebands are symmetric."""
+        ring = np.outer(radii, np.exp(1j * np.linspace(0, np.pi, 12, endpoint=False))).ravel()
+        return np.median(beside(values, ring).min(axis=0), axis=-1)
+
+    def spread(values: Array) -> Array:
+        plane = np.zeros(shape)
+        plane[at] = values
+        return ndimage.maximum_filter(plane, _NOTCH, mode="wrap")
+
+    # A straight edge draws a ridge that points at the origin, so a peak must rise above that line too.
+    outward = np.exp(1j * np.arctan2(across[at] * shape[1], down[at] * shape[0]))
+    ridge = np.sqrt(beside(white, np.outer(outward, range(4, 11))).mean(axis=-1).prod(axis=0))
+    ground = np.maximum(floor[at], ridge)
+    # A striped shirt has peaks too, but not in most of the smaller windows.
+    usual = np.quantile(list(_spectra(image, halves, 4)), 0.4, axis=0)
+    usual = ndimage.maximum_filter(usual, 3, mode="wrap")
+    usual = usual[np.rint(down[at] * halves[0]).astype(int), np.rint(across[at] * halves[1]).astype(int)]
+    belief = ramp(white[at] / ground, *_HEIGHT) * ramp(4 * usual / power[at], *_EVERYWHERE)
+    if not belief.any():
+        return None
+    excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
+    spectrum = _NOTCH_GAIN * spread(belief) * excess
+
+    # The dots of a screen change with the tone, which fills the spectrum from its frequency upwards.
+    smooth = ndimage.uniform_filter(white, 3, mode="wrap")
+    near, far = around(smooth, (5, 6, 7)), around(smooth, (16, 20, 24))
+    modulated = np.sum(belief * ramp(near / (far + 1e-3 * ground), *_SIDEBANDS))
+    screen = ramp(modulated / 2, *_SCREEN_PEAKS) * ramp(modulated / belief.sum(), *_SCREEN_SHARE)
+    strong = belief * power[at] * frequency[at]
+    lowest = frequency[at][strong > strong.max() / 4].min()
+    spectrum += (
+        _SCREEN_GAIN * screen**2 * floor / frequency**2 / (1 + (_SCREEN_CUT * lowest / frequency) ** 8)
+    )
+
+    step = math.pi * math.sqrt(np.median(white[frequency < lowest / 2])) + least_step
+    order = np.argsort(-strong)[: np.count_nonzero(strong > strong.max() / 20)]
+    periods = dict.fromkeys(float(f"{period:.2g}") for period in 1 / frequency[at][order])
+    return Prior(spectrum.astype(np.float32), step, list(periods), np.max(belief * white[at] / ground))
+
+
+def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:
+    """Find the pattern, on a larger periodic plane of which only the picture is known."""
+    shape = fast_shape(tuple(side + _MARGIN for side in plane.shape))
+    down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
+    bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
+    variance = ndimage.map_coordinates(prior.spectrum, bins, order=1, mode="grid-wrap")
+    variance *= PENALTY * (strength / prior.step) ** 2
+    laplacian = 4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2
+    gain = (variance / (1 + variance * laplacian)).astype(np.float32)
+
+    def steps_of(values: Array) -> Array:
+        return np.array([np.roll(values, -1, axis) - values for axis in (0, 1)])
+
+    def nearest(steps: Array) -> tuple[Array, Array]:
+        pulls = np.roll(steps[0], 1, 0) + np.roll(steps[1], 1, 1) - steps[0] - steps[1]
+        pattern = fft.irfft2(gain * fft.rfft2(pulls), shape)
+        return pattern, steps_of(pattern)
+
+    picture = slice(len(plane)), slice(plane.shape[1])
+    padded = np.full(shape, np.nan, np.float32)
+    padded[picture] = plane / prior.step
+    steps = steps_of(padded)
+    return prior.step * separate(steps, steps, nearest, (3, 3), options)[picture]
+
+
+class Pattern(Remover):
+    frame_share = 0.2
+    halo = 96  # picked
+    pixel_bytes = 120
+    measuring = 160, _WINDOW**2
+
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+        prior = measure_prior(image, 1e-4 * self.model.value_range)
+        options.share.reach(1)
+        if prior is None:
+            return Fit({}, nothing)
+        facts = {"period": prior.periods[:_NAMED], "sure": [1.0] * bool(prior.height > _SURE)}
+        return Fit(facts, partial(solve_pattern, prior, self.plan.strength))
+
+    def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
+        periods = facts["period"][:_NAMED]
+        named = f"period{'s' * (len(periods) > 1)} of {', '.join(f'{period:g}' for period in periods)} pixels"
+        return f"took out a pattern of {size:.3g} rms, with {'a ' * (len(periods) == 1)}{named}", {
+            "periods": periods
+        }
+
+
+METHOD = Pattern

@@ -1,0 +1,231 @@
+"""Stripes along rows or columns. The functions here take them to run along the first axis, down the columns.
+
+The stripes' variance is measured for each frequency along them, and raised for single columns that stand out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.model import Block, LazyImage
+from tvcli.driver import SolveOptions
+from tvcli.methods.artefacts import Fit, Remover, nothing, plane_of, quantile, ramp, reduced
+from tvcli.methods.artefacts.separation import PENALTY, separate
+from tvcli.methods.base import Place
+
+# Picked.
+_SAMPLES, _FEWEST_ROWS = 1 << 20, 64  # of the copy, averaged along the stripes, on which they are solved
+_SMALLEST = 12  # pixels a side, for anything to be measured
+_WIDE = 4  # columns apart, at which wide stripes are looked for
+_BANDS = 6  # of columns. Fine stripes must show in half of them, and wide ones in all.
+_LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
+_SURE = 4.0  # the evidence that few scenes reach
+# Fitted, on photographs with drawn stripes.
+_SLOW = 0.2  # the share of the frequencies along a column that stripes may have
+_WINDOW = 5  # rows, of a local mean square
+_DOUBT = (1.0, 6.0)  # the excess of power at which fine and wide stripes are half believed
+_GAINS = (3.0, 1.0)  # on the measured variance of fine and wide stripes that fade
+_STEADY, _WIDE_STEADY, _LONE = 0.3, 0.7, 0.3  # on that of those that run right across, and of lone columns
+_FAULTY = (1.5, 3.0)  # usual steps, between which a column that keeps leaving its neighbours counts as faulty
+
+
+class Tone(NamedTuple):
+    """How stripes grow with brightness: by `slope` about `middle`, between `low` and `high`."""
+
+    slope: float
+    low: float
+    middle: float
+    high: float
+
+    def gain(self, plane: Array) -> Array:
+        return 1 + self.slope * (plane.clip(self.low, self.high) - self.middle)
+
+    def levelled(self, plane: Array) -> Array:
+        """Integrate 1 / gain, so that stripes have one size at any brightness."""
+        inside = plane.clip(self.low, self.high)
+        growth = self.slope * (inside - self.middle)
+        return (np.log1p(growth) / self.slope if self.slope else inside) + (plane - inside) / (1 + growth)
+
+
+class Prior(NamedTuple):
+    """What a plane shows of its stripes."""
+
+    evidence: float  # about how many times their power exceeds the scene's
+    spectrum: Array  # the variance of a column's DCT coefficients
+    lone: Array  # a first estimate of the single columns that stand out
+    step: float  # the picture's usual one
+
+
+def _weights(values: Array) -> Array:
+    """Weigh by the inverse of the local mean square down each column. NaN gets no weight."""
+    squares = np.square(np.nan_to_num(values))
+    local = np.abs(ndimage.uniform_filter1d(squares, _WINDOW, axis=0))
+    usual = np.nan_to_num(quantile(np.abs(values).ravel())) ** 2 + 1e-4 * squares.mean() + 1e-20
+    return ~np.isnan(values) / (1 + 2 * local / usual)
+
+
+def _curvature(plane: Array, lag: int) -> tuple[Array, Array, Array]:
+    """Split second differences across the columns into each column's median and the rest, with its weights.
+
+    They ignore slopes, and are scaled to have the variance of independent columns.
+    """
+    curvature = (plane[:, 2 * lag :] + plane[:, : -2 * lag] - 2 * plane[:, lag:-lag]) / math.sqrt(6)
+    medians = quantile(curvature)
+    rest = curvature - medians
+    return np.nan_to_num(medians), np.nan_to_num(rest), _weights(rest)
+
+
+def measure_tone(plane: Array) -> Tone:
+    """Regress the size of each column's stripe on the brightness around it."""
+    medians, rest, weights = _curvature(plane, 1)
+    brightness = (plane[:, 2:] + plane[:, 1:-1] + plane[:, :-2]) / 3
+    low, middle, high = (float(quantile(brightness.ravel(), share)) for share in (0.01, 0.5, 0.99))
+    if not middle > low:
+        return Tone(0.0, 0.0, 0.0, 0.0)
+    brightness = np.nan_to_num(brightness.clip(low, high) - middle) / (high - low)
+    effect = medians * (brightness - (weights * brightness).sum(0) / (weights.sum(0) + 1e-20))
+    products, squares = ((weights * effect * x).sum(0, dtype=float) for x in (rest, effect))
+    slope = products.sum() / (squares.sum() + 1e-30)
+    error = math.sqrt(np.sum((products - slope * squares) ** 2)) / (squares.sum() + 1e-30)
+    slope *= ramp(slope / (error + 1e-30), 3, 6) / (high - low)  # picked: standard errors
+    return Tone(float(min(slope, 0.8 / (middle - low))), low, middle, high)  # the gain stays above 0.2
+
+
+def _excess(plane: Array, lag: int, share: float) -> tuple[Array, float]:
+    """Give how many times the power at each slow frequency down the columns exceeds the next ones', and theirs."""
+    medians, rest, weights = _curvature(plane, lag)
+    counts = np.count_nonzero(weights, axis=0)
+    slow, usable = math.ceil(_SLOW * len(plane)), counts >= counts.max() / 2
+    values = medians + rest * weights / (weights.mean(0) + 1e-20)
+    sizes = np.abs(fft.dct(values[:, usable], axis=0, norm="ortho")[: 2 * slow])
+    # Sizes are averaged, and not their squares, so that a few real edges count little.
+    bands = np.array_split(sizes, min(_BANDS, sizes.shape[1]), axis=1)
+    powers = np.array([math.pi / 2 * band.mean(axis=1, dtype=float) ** 2 for band in bands])
+    powers[:, 1:] = ndimage.uniform_filter1d(powers[:, 1:], 3)
+    power = np.quantile(powers, share, axis=0)
+    scene = float(np.median(power[slow:]) + 1e-6 * power.max() + 1e-30)
+    return np.pad((power[:slow] / scene - 1).clip(0), (0, len(plane) - slow)), scene
+
+
+def _above_neighbours(plane: Array, reach: int) -> Array:
+    padded = np.pad(plane, ((0, 0), (reach, reach)), "reflect")
+    return plane - quantile(
+        np.lib.stride_tricks.sliding_window_view(padded, plane.shape[1], 1).swapaxes(0, 1)
+    )
+
+
+def measure_prior(plane: Array, least_step: float) -> Prior:
+    """Measure the stripes' spectrum, and find the single columns that stand out over their whole length."""
+    (fine, fine_scene), (wide, wide_scene) = _excess(plane, 1, 0.5), _excess(plane, _WIDE, 0.0)
+    evidence = max(fine.max(), wide.max() * _DOUBT[0] / _DOUBT[1])
+    fine = fine_scene * fine**3 / (fine**2 + _DOUBT[0] ** 2)
+    wide = (wide_scene * wide**3 / (wide**2 + _DOUBT[1] ** 2) - fine).clip(0)
+    spectrum = _GAINS[0] * fine + _GAINS[1] * wide
+    spectrum[0] = _STEADY * fine[0] + _WIDE_STEADY * wide[0]
+    size = math.sqrt(np.sum(fine + wide) / len(plane))
+    along = float(np.nan_to_num(quantile(np.abs(np.diff(plane, axis=0)).ravel(), 0.35))) / 0.64  # as if noise
+    step = math.hypot(along, size / 5, least_step)  # ADMM is slow if it is far below the stripes
+    usual = math.hypot(step / 2, size)
+
+    lengths = [
+        quantile(part) for part in np.array_split(_above_neighbours(plane, 3), min(_LENGTHS, len(plane)))
+    ]
+    offsets = np.nan_to_num(np.fmin.reduce(lengths).clip(0) + np.fmax.reduce(lengths).clip(None, 0))
+    offset = ramp(np.abs(offsets) / usual, 0.5, 1.5)
+    errors = _above_neighbours(plane - offset * offsets, 1)
+    faulty = ramp(np.nan_to_num(quantile(np.abs(errors), 0.15)) / usual, *_FAULTY)
+    evidence += 2 * np.sum(np.maximum(ramp(np.abs(offsets) / usual, *_FAULTY), faulty))
+    return Prior(float(evidence), spectrum, offset * offsets + faulty * np.nan_to_num(errors), step)
+
+
+def solve_stripes(plane: Array, prior: Prior, strength: float, options: SolveOptions) -> Array:
+    """Find the stripes. After a DCT down the columns, each frequency is a tridiagonal system."""
+    lone = prior.lone / prior.step
+    variance = prior.spectrum[:, None] / prior.step**2 + _LONE * fft.dct(lone, axis=0, norm="ortho") ** 2
+    bands = np.empty((2, *plane.shape))
+    bands[0], bands[1] = -1, 2 + 1 / (PENALTY * (strength**2 * variance).clip(1e-12, 1e8))
+    bands[0, :, 0] = 0
+    bands[1, :, [0, -1]] -= 1
+    factor = linalg.cholesky_banded(bands.reshape(2, -1)), False
+
+    def nearest(steps: Array) -> tuple[Array, Array]:
+        pulls = -np.diff(fft.dct(steps[0], axis=0, norm="ortho"), axis=1, prepend=0, append=0)
+        terms = linalg.cho_solve_banded(factor, pulls.ravel(), check_finite=False).reshape(plane.shape)
+        stripes = fft.idct(terms.astype(np.float32), axis=0, norm="ortho")
+        return stripes, np.diff(stripes)[None]
+
+    steps = np.diff(plane)[None] / prior.step
+    return prior.step * separate(steps, np.diff(lone)[None], nearest, (_WINDOW, 1), options)
+
+
+def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
+    """Find burnt-out and padded areas. They show no stripes, so subtracting any would draw some."""
+    extreme = (plane <= limits[0]) | (plane >= limits[1])
+    return ndimage.grey_opening(extreme, 5) if extreme.any() else extreme
+
+
+def _part(
+    stripes: Array,
+    axis: int,
+    factor: int,
+    tone: Tone,
+    limits: tuple[float, float],
+    plane: Array,
+    place: Place,
+    options: SolveOptions,
+) -> Array:
+    """Stretch the solved stripes over a tile, and scale them to its brightness."""
+    turned, (top, left) = (plane.T, place.origin[:0:-1]) if axis else (plane, place.origin[1:])
+    rows = ((top + np.arange(len(turned)) + 0.5) / factor - 0.5).clip(0, len(stripes) - 1)
+    above, onward = rows.astype(int), (rows % 1).astype(np.float32)[:, None]
+    own = stripes[:, left : left + turned.shape[1]]
+    part = own[above] * (1 - onward) + own[np.minimum(above + 1, len(own) - 1)] * onward
+    part *= tone.gain(turned - part * tone.gain(turned) / 2)  # the gain halfway to the result
+    return np.where(_clipped(plane, limits), 0, part.T if axis else part)
+
+
+class Stripes(Remover):
+    frame_share = 0.9
+    halo = 4  # derived: the reach of `_clipped`
+    pixel_bytes = 36
+    measuring = 80, 2 * _SAMPLES
+
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+        limits, found = self.model.limits, []
+        assert limits
+        if min(image.shape) < _SMALLEST:
+            return Fit({}, nothing)
+
+        def unclipped(block: Block) -> Array:
+            return np.where(_clipped(block.data[0], limits), np.nan, plane_of(block))
+
+        for axis, length in enumerate(image.shape):
+            factor = max(min(math.ceil(math.prod(image.shape) / _SAMPLES), length // _FEWEST_ROWS), 2)
+            plane = reduced(image, (1, factor) if axis else (factor, 1), options, unclipped)
+            plane = np.ascontiguousarray(plane.T if axis else plane)
+            tone = measure_tone(plane)
+            plane = tone.levelled(plane)
+            found.append((measure_prior(plane, 1e-4 * self.model.value_range), plane, axis, factor, tone))
+            options.share.reach(0.3 * (axis + 1))
+        prior, plane, axis, factor, tone = max(found, key=lambda each: each[0].evidence)
+        if prior.evidence < _DOUBT[0] / self.plan.strength:
+            return Fit({}, nothing)
+        stripes = solve_stripes(plane, prior, self.plan.strength, options.part(0.4))
+        facts = {"axis": [axis], "sure": [1] * (prior.evidence > _SURE)}
+        return Fit(facts, partial(_part, stripes, axis, factor, tone, limits))
+
+    def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
+        along = [("columns", "rows")[int(axis)] for axis in facts["axis"]]
+        return f"took out stripes of {size:.3g} rms along the {' or, in places, the '.join(along)}", {
+            "along": along
+        }
+
+
+METHOD = Stripes
