@@ -22,6 +22,10 @@ from tvcli.options.plan import Plan
 from tvcli.records import record
 from tvcli.report import Observer, Report
 
+_NOISE_CUT = (
+    "noise cut off at 0 adds light, and --dtype float32 --keep-values keeps it in a .tif or .npy file"
+)
+
 
 @record
 class FileResult:
@@ -160,7 +164,10 @@ def _solve_and_save(
     if len(keys) > 1:
         clipped = [sink for sink in sinks.values() if sink.clipped]
         warnings += [_clipping(sink) for sink in clipped if sink.signed]
-        report = replace(report, notices=(*report.notices, *(_clipping(s) for s in clipped if not s.signed)))
+        notices = [_clipping(sink) for sink in clipped if not sink.signed]
+        if plan.model == "background":
+            warnings += [f"{notices.pop()}; {_NOISE_CUT}"] if notices else []
+        report = replace(report, notices=(*report.notices, *notices))
     else:
         warnings += sinks["output"].lost_light()
     streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]

@@ -39,6 +39,10 @@ class Denoise(Job):
             from tvcli.stages import removed
 
             stages.append(removed.stage)
+        if not plan.has_number:
+            from tvcli.stages import artefact_hint
+
+            stages.append(artefact_hint.stage)
         return in_stages(subject, stages, table.prepare)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:

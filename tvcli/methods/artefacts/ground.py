@@ -15,6 +15,7 @@ from scipy import linalg, ndimage, sparse
 
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import Block, LazyImage
+from tvcli.core.transforms import Basis
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.filters.pyramid import fill_smoothly
@@ -24,14 +25,16 @@ from tvcli.methods.base import Place
 # Picked. Lengths are in pixels of the reduced copy.
 _SAMPLES = 1 << 19  # of that copy
 _KNOTS, _CLOSEST_KNOTS = 64, 6  # along the longer side, and their least distance
-_ROUNDS = 10
+_ROUNDS = 8
 _DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
 _SURE = 0.1  # the share of the pixels that must show the ground
 # Fitted, on drawn spots, nuclei and pages.
 _BLUR = 1.0  # under which objects are looked for
 _ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground, and has a rim this wide
-_STEEP = 0.1  # of the steepest slopes, for an object's edge
-_LOOSEST = 1 / 6  # of the largest object's width: the shortest length over which the ground bends
+_STEEP, _STEEP_NOISE = 0.1, 1.5  # an edge's least slope: as a share of the steepest, and in deviations
+_TALL = 3  # pixels of such a slope, that make an object's least height
+# The shortest length over which the ground bends, in widths of the largest object. Shadows are sharper than haze.
+_LOOSEST = {"background": 1 / 12, "shading": 1 / 60}
 _COST = 3.0  # of a degree of freedom, in generalised cross-validation
 
 
@@ -80,40 +83,64 @@ class Spline:
         )
 
 
-def largest_object(smooth: Array, noise: float) -> float:
+def _noise(detail: Array) -> Array:
+    """Map the noise that the blur leaves. For white noise that is about the lower quartile of what it removes."""
+    coarse = ndimage.percentile_filter(np.abs(detail[::4, ::4]), 25, 13)
+    coarse[np.isinf(coarse)] = 0
+    return coarse.repeat(4, 0).repeat(4, 1)[: len(detail), : detail.shape[1]]
+
+
+def _slopes(plane: Array) -> Array:
+    """Give the steps to the next row and column, which are 0 at the last."""
+    return np.array([np.diff(plane, axis=0, append=plane[-1:]), np.diff(plane, axis=1, append=plane[:, -1:])])
+
+
+def flattened(smooth: Array, steep: Array) -> Array:
+    """Keep only what has edges: subtract the integral of the gentle slopes, carried on under the steep ones."""
+    slopes = _slopes(smooth)
+    edges = ndimage.maximum_filter(np.hypot(*slopes) > steep, 3)
+    down, across = fill_smoothly(Block(slopes * ~edges, edges)).data
+    down[-1] = across[:, -1] = 0
+    cosines = Basis("dct", smooth.shape, smooth.shape)
+    laplacian = cosines.second_difference(-2) + cosines.second_difference(-1)
+    laplacian[0, 0] = np.inf
+    sources = np.diff(down, axis=0, prepend=0) + np.diff(across, axis=1, prepend=0)
+    return smooth + cosines.inverse(cosines.forward(sources) / laplacian).astype(np.float32)
+
+
+def largest_object(before: Array, steep: Array) -> float:
     """Measure its width: that of the last opening which takes an outline's worth of steep slopes away."""
-
-    def slopes(plane: Array) -> Array:
-        return np.hypot(np.diff(plane, axis=0)[:, 1:], np.diff(plane, axis=1)[1:])
-
-    steep = max(_STEEP * np.quantile(slopes(smooth), 0.995), 1.5 * noise)
-    width, widest, before = 7, 7, smooth
-    while width < min(smooth.shape) / 2:
+    width = widest = 7
+    while width < min(before.shape) / 2:
         opened = ndimage.grey_opening(before, width)
-        if np.count_nonzero(slopes(before - opened) > steep) > 2 * width:
+        layer = before - opened
+        if np.count_nonzero((np.hypot(*_slopes(layer)) > steep) & (layer > _TALL * steep)) > 2 * width:
             widest = width
         width, before = int(1.4 * width) | 1, opened
     return 1.5 * widest  # a square fits a disk that is so much wider
 
 
-def fit_ground(values: Array, width: float | None, options: SolveOptions) -> tuple[Spline, float, float]:
+def fit_ground(
+    values: Array, width: float | None, bend: float, options: SolveOptions
+) -> tuple[Spline, float, float]:
     """Fit the ground under objects up to this wide. Returns it, the width, and the share of pixels that show it."""
     known = ~np.isnan(values)
     values = fill_smoothly(Block(np.nan_to_num(values)[None], ~known)).data[0]
     smooth = ndimage.gaussian_filter(values, _BLUR)
-    # The lower quartile of the fine detail, scaled to the deviation that white noise keeps in `smooth`.
-    noise = float(np.quantile(np.abs(values - smooth)[known], 0.25)) + 1e-5 * float(np.ptp(smooth))
-    width = width or largest_object(smooth, noise)
+    noise = _noise(np.where(known, values - smooth, np.inf)) + 1e-5 * float(np.ptp(smooth))
+    steep = np.maximum(_STEEP * np.quantile(np.hypot(*_slopes(smooth)), 0.995), _STEEP_NOISE * noise)
+    residual = flattened(smooth, steep)
+    width = width or largest_object(residual, steep)
     side = min(math.ceil(width), 2 * max(values.shape)) | 1
-    spline, residual = Spline(values.shape), smooth
-    loosest = length = max(_LOOSEST * side, spline.spacing / 2)
+    spline = Spline(values.shape)
+    loosest = length = max(bend * side, spline.spacing / 2)
     for count in range(_ROUNDS):
         options.check_cancelled()
         # What is wider than any object is ground that the spline has yet to follow.
         wide = ndimage.grey_opening(residual, side) + 2 * noise
         height = residual - (wide.clip(0) if count else wide)
         below = -height[known & (height < 0)]
-        spread = max(noise, 1.48 * float(np.median(below)) if count and below.size else 0)
+        spread = np.maximum(noise, 1.48 * float(np.median(below)) if count and below.size else 0)
         objects = ndimage.maximum_filter(height > _ABOVE * spread, 2 * _RIM + 1)
         used = known & ~objects
         used = used if used.any() else known
@@ -162,7 +189,9 @@ class Ground(Remover):
             if not (brightest := float(np.nanmax(values)) - black) > 0:
                 return Fit({}, nothing)
             values = -np.log(((values - black) / brightest).clip(_DARKEST / 4))
-        spline, width, shown = fit_ground(values, self.plan.scale and self.plan.scale / factor, options)
+        spline, width, shown = fit_ground(
+            values, self.plan.scale and self.plan.scale / factor, _LOOSEST[str(self.plan.model)], options
+        )
         ground = spline.surface(spline.knots)[~np.isnan(values)]
         ends = np.array([ground.min(), ground.max()], float)
         if divides:  # the best lit part stays as it is

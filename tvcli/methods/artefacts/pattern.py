@@ -102,11 +102,10 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     usual = np.quantile(list(_spectra(image, halves, 4)), 0.4, axis=0)
     usual = ndimage.maximum_filter(usual, 3, mode="wrap")
     usual = usual[np.rint(down[at] * halves[0]).astype(int), np.rint(across[at] * halves[1]).astype(int)]
-    belief = ramp(white[at] / ground, *_HEIGHT) * ramp(4 * usual / power[at], *_EVERYWHERE)
+    heights = white[at] / ground
+    belief = ramp(heights, *_HEIGHT) * ramp(4 * usual / power[at], *_EVERYWHERE)
     if not belief.any():
         return None
-    excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
-    spectrum = _NOTCH_GAIN * spread(belief) * excess
 
     # The dots of a screen change with the tone, which fills the spectrum from its frequency upwards.
     smooth = ndimage.uniform_filter(white, 3, mode="wrap")
@@ -115,6 +114,8 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     screen = ramp(modulated / 2, *_SCREEN_PEAKS) * ramp(modulated / belief.sum(), *_SCREEN_SHARE)
     strong = belief * power[at] * frequency[at]
     lowest = frequency[at][strong > strong.max() / 4].min()
+    excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
+    spectrum = _NOTCH_GAIN * spread(belief) * excess
     spectrum += (
         _SCREEN_GAIN * screen**2 * floor / frequency**2 / (1 + (_SCREEN_CUT * lowest / frequency) ** 8)
     )
@@ -122,7 +123,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     step = math.pi * math.sqrt(np.median(white[frequency < lowest / 2])) + least_step
     order = np.argsort(-strong)[: np.count_nonzero(strong > strong.max() / 20)]
     periods = dict.fromkeys(float(f"{period:.2g}") for period in 1 / frequency[at][order])
-    return Prior(spectrum.astype(np.float32), step, list(periods), np.max(belief * white[at] / ground))
+    return Prior(spectrum.astype(np.float32), step, list(periods), np.max(belief * heights))
 
 
 def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:

@@ -26,7 +26,7 @@ _SMALLEST = 12  # pixels a side, for anything to be measured
 _WIDE = 4  # columns apart, at which wide stripes are looked for
 _BANDS = 6  # of columns. Fine stripes must show in half of them, and wide ones in all.
 _LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
-_SURE = 4.0  # the evidence that few scenes reach
+_LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few scenes do
 # Fitted, on photographs with drawn stripes.
 _SLOW = 0.2  # the share of the frequencies along a column that stripes may have
 _WINDOW = 5  # rows, of a local mean square
@@ -215,7 +215,7 @@ class Stripes(Remover):
             found.append((measure_prior(plane, 1e-4 * self.model.value_range), plane, axis, factor, tone))
             options.share.reach(0.3 * (axis + 1))
         prior, plane, axis, factor, tone = max(found, key=lambda each: each[0].evidence)
-        if prior.evidence < _DOUBT[0] / self.plan.strength:
+        if prior.evidence * self.plan.strength < _LEAST:
             return Fit({}, nothing)
         stripes = solve_stripes(plane, prior, self.plan.strength, options.part(0.4))
         facts = {"axis": [axis], "sure": [1] * (prior.evidence > _SURE)}
