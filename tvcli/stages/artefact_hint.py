@@ -61,7 +61,7 @@ def _has_stripes(windows: Array) -> bool:
     power = np.abs(np.fft.rfft(columns, 2 * _SIDE)) ** 2
     correlation = np.fft.irfft(power / (power.mean(1, keepdims=True) + 1e-30)).mean(0)
     sizes = _ranked(np.abs(columns), 0.5, 1) / (detail + _FAINTEST)
-    return _ranked(sizes, 1 / 3, 0) > _STRIPES and correlation[4:_SIDE].max() < _REGULAR
+    return bool(_ranked(sizes, 1 / 3, 0) > _STRIPES and correlation[4:_SIDE].max() < _REGULAR)
 
 
 def _has_pattern(windows: Array) -> bool:
@@ -72,7 +72,7 @@ def _has_pattern(windows: Array) -> bool:
     power, radius = _ranked(np.abs(spectra) ** 2, 1 / 3, 0), np.hypot(cycles[:, None], cycles)
     white = power * radius**2
     # The higher of the levels along the two axes, since straight edges draw ridges there.
-    around = np.maximum(*(sum(np.roll(white, n, axis) for n in (-4, -3, 3, 4)) / 4 for axis in (0, 1)))
+    around = np.mean([[np.roll(white, n, axis) for n in (-4, -3, 3, 4)] for axis in (0, 1)], 1).max(0)
     height = white / (around + 1e-30)
     mosaic = np.abs(cycles) > side / 2 - 3  # a colour mosaic has a period of 2
     peaks = power * (height > _PEAK) * (radius > 3) * ~(mosaic[:, None] | mosaic)

@@ -122,10 +122,11 @@ def largest_object(before: Array, steep: Array) -> float:
 
 def fit_ground(
     values: Array, width: float | None, bend: float, options: SolveOptions
-) -> tuple[Spline, float, float]:
-    """Fit the ground under objects up to this wide. Returns it, the width, and the share of pixels that show it."""
+) -> tuple[Spline, float, Mask]:
+    """Fit the ground under objects up to this wide. Returns it, the width, and the pixels that show it."""
     known = ~np.isnan(values)
     values = fill_smoothly(Block(np.nan_to_num(values)[None], ~known)).data[0]
+    values = values.clip(np.quantile(values, 0.002))  # or dead pixels would drag the ground down
     smooth = ndimage.gaussian_filter(values, _BLUR)
     noise = _noise(np.where(known, values - smooth, np.inf)) + 1e-5 * float(np.ptp(smooth))
     steep = np.maximum(_STEEP * np.quantile(np.hypot(*_slopes(smooth)), 0.995), _STEEP_NOISE * noise)
@@ -150,7 +151,7 @@ def fit_ground(
         spline.knots = spline.refitted(values, used, length)
         residual = smooth - spline.surface(spline.knots)
         options.share.reach((count + 1) / _ROUNDS)
-    return spline, width, used.sum() / known.sum()
+    return spline, width, used
 
 
 def _risk(spline: Spline, values: Array, used: Mask, length: float) -> float:
@@ -189,10 +190,10 @@ class Ground(Remover):
             if not (brightest := float(np.nanmax(values)) - black) > 0:
                 return Fit({}, nothing)
             values = -np.log(((values - black) / brightest).clip(_DARKEST / 4))
-        spline, width, shown = fit_ground(
+        spline, width, used = fit_ground(
             values, self.plan.scale and self.plan.scale / factor, _LOOSEST[str(self.plan.model)], options
         )
-        ground = spline.surface(spline.knots)[~np.isnan(values)]
+        ground = spline.surface(spline.knots)[used]
         ends = np.array([ground.min(), ground.max()], float)
         if divides:  # the best lit part stays as it is
             knots, ends = (
@@ -201,7 +202,11 @@ class Ground(Remover):
             )
         else:
             knots, ends = spline.knots - black, self.scale.factor * (ends - black)
-        facts = {"ground": list(ends), "scale": [round(width * factor)], "sure": [1.0] * bool(shown > _SURE)}
+        facts = {
+            "ground": list(ends),
+            "scale": [round(width * factor)],
+            "sure": [1.0] * bool(used[~np.isnan(values)].mean() > _SURE),
+        }
         return Fit(facts, partial(_part, knots, spline.spacing * factor, black if divides else None))
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:

@@ -23,15 +23,20 @@ from tvcli.methods.base import Place
 # Picked. A bin is one cycle in a window.
 _WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
 _FEWEST_CYCLES = 6
-_MARGIN = 80  # pixels beyond the frame, in which the pattern is free to come round to its start
+_MARGIN = (
+    1 / 3
+)  # of a window: the room beyond the frame, in which the pattern is free to come round to its start
 _SURE = 60.0  # a peak's height that few scenes reach
 _NAMED = 3  # periods, in the report
 # Fitted, on photographs with drawn patterns.
 _HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
 _EVERYWHERE = (0.2, 0.4)  # likewise, the share of its power that most places show
 _NOTCH, _NOTCH_GAIN = 7, 0.5  # its width in bins, and the factor on the power there
+_SKIRT = 0.003  # the share of that power which is spread wider, so that a strong wave may drift
 _SIDEBANDS = (1.5, 2.5)  # the power near a peak over that further out, between which it counts as modulated
-_SCREEN_PEAKS, _SCREEN_SHARE = (2.0, 3.5), (0.05, 0.15)  # modulated peaks, in number and share, of a screen
+_SCREEN_PEAKS = (2.0, 3.5)  # the number of such peaks, between which the pattern counts as a screen
+_SCREEN_HELD = (0.3, 0.5)  # likewise, the share of all fine detail that the peaks hold
+_SCREEN_SHARE = (0.15, 0.3)  # and the share of them that is modulated, over the share of detail at stake
 _SCREEN_GAIN, _SCREEN_CUT = 24.0, 1.15  # on the power between a screen's peaks, from this times its frequency
 
 
@@ -44,8 +49,11 @@ class Prior(NamedTuple):
     height: float  # of the highest peak over its surroundings
 
 
-def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[Array]:
-    """Give the power spectra of up to `most` by `most` Hann windows, leaving out those with little known."""
+def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[tuple[Array, float]]:
+    """Give the power spectra of up to `most` by `most` Hann windows, leaving out those with little known.
+
+    With each comes the share of a peak's power that its holes throw to a bin nearby, as if it were modulated.
+    """
     starts = (
         np.linspace(0, whole - side, min(most, math.ceil(4 * (whole - side) / side) + 1)).astype(int)
         for whole, side in zip(image.shape, shape, strict=True)
@@ -56,8 +64,14 @@ def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[Array]:
         seen = taper if block.missing is None else taper * ~block.missing
         if seen.sum() > 0.1 * taper.sum():
             plane = fill_smoothly(block).data[0]
+            low, high = np.quantile(plane[::3, ::3], (0.02, 0.98))
+            plane = plane.clip(2 * low - high, 2 * high - low)  # or a few stars would outshine any peak
             plane = (plane - np.average(plane, weights=seen)) * taper / math.sqrt(np.sum(seen**2))
-            yield np.abs(fft.fft2(plane.astype(np.float32))) ** 2
+            leaks = np.abs(fft.rfft2(seen)[:8, :8] / seen.sum()) ** 2
+            yield (
+                np.abs(fft.fft2(plane.astype(np.float32))) ** 2,
+                float(leaks[7 - np.arange(8), range(8)].mean()),
+            )
 
 
 def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
@@ -66,7 +80,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     halves = tuple(side // 2 for side in shape)
     if min(shape) < _SMALLEST or not (spectra := list(_spectra(image, shape, 3))):
         return None
-    power = np.mean(spectra, axis=0)
+    power, leak = (np.mean(each, axis=0) for each in zip(*spectra, strict=True))
     down, across = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij")
     frequency = np.hypot(down, across).clip(1e-9)
     white = power * frequency**2  # a scene's is about level
@@ -99,7 +113,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     ridge = np.sqrt(beside(white, np.outer(outward, range(4, 11))).mean(axis=-1).prod(axis=0))
     ground = np.maximum(floor[at], ridge)
     # A striped shirt has peaks too, but not in most of the smaller windows.
-    usual = np.quantile(list(_spectra(image, halves, 4)), 0.4, axis=0)
+    usual = np.quantile([each for each, _ in _spectra(image, halves, 4)], 0.4, axis=0)
     usual = ndimage.maximum_filter(usual, 3, mode="wrap")
     usual = usual[np.rint(down[at] * halves[0]).astype(int), np.rint(across[at] * halves[1]).astype(int)]
     heights = white[at] / ground
@@ -109,17 +123,20 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
     # The dots of a screen change with the tone, which fills the spectrum from its frequency upwards.
     smooth = ndimage.uniform_filter(white, 3, mode="wrap")
-    near, far = around(smooth, (5, 6, 7)), around(smooth, (16, 20, 24))
+    near, far = around(smooth, (5, 6, 7)) - 2 * leak * white[at], around(smooth, (16, 20, 24))
     modulated = np.sum(belief * ramp(near / (far + 1e-3 * ground), *_SIDEBANDS))
-    screen = ramp(modulated / 2, *_SCREEN_PEAKS) * ramp(modulated / belief.sum(), *_SCREEN_SHARE)
     strong = belief * power[at] * frequency[at]
     lowest = frequency[at][strong > strong.max() / 4].min()
+    held = np.sum(power * spread(belief)) / np.sum(power[frequency > lowest / 2])
+    screen = ramp(modulated / 2, *_SCREEN_PEAKS) * ramp(held, *_SCREEN_HELD)
+    screen *= ramp(modulated / belief.sum() / max(1 - held, 1e-3), *_SCREEN_SHARE)
+    between = floor / frequency**2 / (1 + (_SCREEN_CUT * lowest / frequency) ** 8)
+
     excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
     spectrum = _NOTCH_GAIN * spread(belief) * excess
     spectrum += (
-        _SCREEN_GAIN * screen**2 * floor / frequency**2 / (1 + (_SCREEN_CUT * lowest / frequency) ** 8)
+        _SKIRT * ndimage.gaussian_filter(spectrum, 3, mode="wrap") + _SCREEN_GAIN * screen**2 * between
     )
-
     step = math.pi * math.sqrt(np.median(white[frequency < lowest / 2])) + least_step
     order = np.argsort(-strong)[: np.count_nonzero(strong > strong.max() / 20)]
     periods = dict.fromkeys(float(f"{period:.2g}") for period in 1 / frequency[at][order])
@@ -128,7 +145,9 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
 def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:
     """Find the pattern, on a larger periodic plane of which only the picture is known."""
-    shape = fast_shape(tuple(side + _MARGIN for side in plane.shape))
+    shape = fast_shape(
+        tuple(side + int(_MARGIN * n) for side, n in zip(plane.shape, prior.spectrum.shape, strict=True))
+    )
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
     bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
     variance = ndimage.map_coordinates(prior.spectrum, bins, order=1, mode="grid-wrap")
@@ -153,7 +172,7 @@ def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, opt
 
 class Pattern(Remover):
     frame_share = 0.2
-    halo = 96  # picked
+    halo = 160  # picked
     pixel_bytes = 120
     measuring = 160, _WINDOW**2
 

@@ -6,7 +6,7 @@ The stripes' variance is measured for each frequency along them, and raised for 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,19 +20,29 @@ from tvcli.methods.artefacts import Fit, Remover, nothing, plane_of, quantile, r
 from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
+
+class Kind(NamedTuple):
+    """How readily stripes of some width are believed."""
+
+    lag: int  # the distance between the columns that are compared
+    share: float  # the quantile, over bands of columns, at which their power is read
+    doubt: float  # the excess of power at which they are half believed
+    steady: float  # the factor on the variance of those that run right across
+    fading: float  # and of those that fade in and out
+
+
 # Picked.
 _SAMPLES, _FEWEST_ROWS = 1 << 20, 64  # of the copy, averaged along the stripes, on which they are solved
 _SMALLEST = 12  # pixels a side, for anything to be measured
-_WIDE = 4  # columns apart, at which wide stripes are looked for
-_BANDS = 6  # of columns. Fine stripes must show in half of them, and wide ones in all.
+_BANDS = 6  # of columns, that are measured apart
 _LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
 _LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few scenes do
 # Fitted, on photographs with drawn stripes.
 _SLOW = 0.2  # the share of the frequencies along a column that stripes may have
 _WINDOW = 5  # rows, of a local mean square
-_DOUBT = (1.0, 6.0)  # the excess of power at which fine and wide stripes are half believed
-_GAINS = (3.0, 1.0)  # on the measured variance of fine and wide stripes that fade
-_STEADY, _WIDE_STEADY, _LONE = 0.3, 0.7, 0.3  # on that of those that run right across, and of lone columns
+_FINE, _WIDE, _BANDING = Kind(1, 0.5, 1, 0.3, 3), Kind(4, 0, 6, 0.7, 1), Kind(1, 0, 15, 4, 0)
+_REDUCTIONS = 3, 9, 27  # columns that are averaged, to find banding
+_LONE = 0.3  # the factor on the variance of a column that stands out
 _FAULTY = (1.5, 3.0)  # usual steps, between which a column that keeps leaving its neighbours counts as faulty
 
 
@@ -59,8 +69,8 @@ class Prior(NamedTuple):
 
     evidence: float  # about how many times their power exceeds the scene's
     spectrum: Array  # the variance of a column's DCT coefficients
-    lone: Array  # a first estimate of the single columns that stand out
     step: float  # the picture's usual one
+    usual: float  # how far a column usually stands from its neighbours
 
 
 def _weights(values: Array) -> Array:
@@ -71,7 +81,7 @@ def _weights(values: Array) -> Array:
     return ~np.isnan(values) / (1 + 2 * local / usual)
 
 
-def _curvature(plane: Array, lag: int) -> tuple[Array, Array, Array]:
+def _curvature(plane: Array, lag: int = 1) -> tuple[Array, Array, Array]:
     """Split second differences across the columns into each column's median and the rest, with its weights.
 
     They ignore slopes, and are scaled to have the variance of independent columns.
@@ -84,7 +94,7 @@ def _curvature(plane: Array, lag: int) -> tuple[Array, Array, Array]:
 
 def measure_tone(plane: Array) -> Tone:
     """Regress the size of each column's stripe on the brightness around it."""
-    medians, rest, weights = _curvature(plane, 1)
+    medians, rest, weights = _curvature(plane)
     brightness = (plane[:, 2:] + plane[:, 1:-1] + plane[:, :-2]) / 3
     low, middle, high = (float(quantile(brightness.ravel(), share)) for share in (0.01, 0.5, 0.99))
     if not middle > low:
@@ -98,20 +108,24 @@ def measure_tone(plane: Array) -> Tone:
     return Tone(float(min(slope, 0.8 / (middle - low))), low, middle, high)  # the gain stays above 0.2
 
 
-def _excess(plane: Array, lag: int, share: float) -> tuple[Array, float]:
-    """Give how many times the power at each slow frequency down the columns exceeds the next ones', and theirs."""
-    medians, rest, weights = _curvature(plane, lag)
+def _power(plane: Array, kind: Kind) -> tuple[Array, float]:
+    """Give the stripes' power at each frequency down the columns, and the evidence for them.
+
+    It is what the slow frequencies hold beyond the next faster ones, which are taken for the scene's.
+    """
+    medians, rest, weights = _curvature(plane, kind.lag)
     counts = np.count_nonzero(weights, axis=0)
-    slow, usable = math.ceil(_SLOW * len(plane)), counts >= counts.max() / 2
-    values = medians + rest * weights / (weights.mean(0) + 1e-20)
-    sizes = np.abs(fft.dct(values[:, usable], axis=0, norm="ortho")[: 2 * slow])
+    values = (medians + rest * weights / (weights.mean(0) + 1e-20))[:, counts >= counts.max() / 2]
+    slow = math.ceil(_SLOW * len(plane)) if kind.fading else 1
+    sizes = np.abs(fft.dct(values, axis=0, norm="ortho")[: max(2 * slow, 5)])
     # Sizes are averaged, and not their squares, so that a few real edges count little.
     bands = np.array_split(sizes, min(_BANDS, sizes.shape[1]), axis=1)
     powers = np.array([math.pi / 2 * band.mean(axis=1, dtype=float) ** 2 for band in bands])
     powers[:, 1:] = ndimage.uniform_filter1d(powers[:, 1:], 3)
-    power = np.quantile(powers, share, axis=0)
-    scene = float(np.median(power[slow:]) + 1e-6 * power.max() + 1e-30)
-    return np.pad((power[:slow] / scene - 1).clip(0), (0, len(plane) - slow)), scene
+    power = np.quantile(powers, kind.share, axis=0)
+    scene = np.median(power[slow:] if kind.fading else powers[:, slow:]) + 1e-6 * power.max() + 1e-30
+    excess = np.pad((power[:slow] / scene - 1).clip(0), (0, len(plane) - slow))
+    return scene * excess**3 / (excess**2 + kind.doubt**2), excess.max() / kind.doubt
 
 
 def _above_neighbours(plane: Array, reach: int) -> Array:
@@ -121,33 +135,35 @@ def _above_neighbours(plane: Array, reach: int) -> Array:
     )
 
 
-def measure_prior(plane: Array, least_step: float) -> Prior:
-    """Measure the stripes' spectrum, and find the single columns that stand out over their whole length."""
-    (fine, fine_scene), (wide, wide_scene) = _excess(plane, 1, 0.5), _excess(plane, _WIDE, 0.0)
-    evidence = max(fine.max(), wide.max() * _DOUBT[0] / _DOUBT[1])
-    fine = fine_scene * fine**3 / (fine**2 + _DOUBT[0] ** 2)
-    wide = (wide_scene * wide**3 / (wide**2 + _DOUBT[1] ** 2) - fine).clip(0)
-    spectrum = _GAINS[0] * fine + _GAINS[1] * wide
-    spectrum[0] = _STEADY * fine[0] + _WIDE_STEADY * wide[0]
-    size = math.sqrt(np.sum(fine + wide) / len(plane))
+def measure_prior(plane: Array, kinds: Sequence[Kind], least_step: float) -> Prior:
+    """Measure the stripes' variance. Each kind adds what it finds beyond those before it."""
+    total, spectrum, evidence = np.zeros(len(plane)), np.zeros(len(plane)), 0.0
+    for kind in kinds:
+        power, shown = _power(plane, kind)
+        spectrum += (power - total).clip(0) * np.where(np.arange(len(plane)), kind.fading, kind.steady)
+        total, evidence = np.maximum(total, power), max(evidence, shown)
+    size = math.sqrt(total.mean())
     along = float(np.nan_to_num(quantile(np.abs(np.diff(plane, axis=0)).ravel(), 0.35))) / 0.64  # as if noise
     step = math.hypot(along, size / 5, least_step)  # ADMM is slow if it is far below the stripes
-    usual = math.hypot(step / 2, size)
+    return Prior(evidence, spectrum, step, math.hypot(step / 2, size))
 
+
+def lone_columns(plane: Array, usual: float) -> tuple[Array, float]:
+    """Estimate the columns that stand out over their whole length, and count the clear ones."""
     lengths = [
         quantile(part) for part in np.array_split(_above_neighbours(plane, 3), min(_LENGTHS, len(plane)))
     ]
     offsets = np.nan_to_num(np.fmin.reduce(lengths).clip(0) + np.fmax.reduce(lengths).clip(None, 0))
-    offset = ramp(np.abs(offsets) / usual, 0.5, 1.5)
-    errors = _above_neighbours(plane - offset * offsets, 1)
+    offsets *= ramp(np.abs(offsets) / usual, 0.5, 1.5)
+    errors = _above_neighbours(plane - offsets, 1)
     faulty = ramp(np.nan_to_num(quantile(np.abs(errors), 0.15)) / usual, *_FAULTY)
-    evidence += 2 * np.sum(np.maximum(ramp(np.abs(offsets) / usual, *_FAULTY), faulty))
-    return Prior(float(evidence), spectrum, offset * offsets + faulty * np.nan_to_num(errors), step)
+    clear = np.maximum(ramp(np.abs(offsets) / usual, *_FAULTY), faulty)
+    return offsets + faulty * np.nan_to_num(errors), float(clear.sum())
 
 
-def solve_stripes(plane: Array, prior: Prior, strength: float, options: SolveOptions) -> Array:
+def solve_stripes(plane: Array, prior: Prior, lone: Array, strength: float, options: SolveOptions) -> Array:
     """Find the stripes. After a DCT down the columns, each frequency is a tridiagonal system."""
-    lone = prior.lone / prior.step
+    lone = lone / prior.step
     variance = prior.spectrum[:, None] / prior.step**2 + _LONE * fft.dct(lone, axis=0, norm="ortho") ** 2
     bands = np.empty((2, *plane.shape))
     bands[0], bands[1] = -1, 2 + 1 / (PENALTY * (strength**2 * variance).clip(1e-12, 1e8))
@@ -163,6 +179,29 @@ def solve_stripes(plane: Array, prior: Prior, strength: float, options: SolveOpt
 
     steps = np.diff(plane)[None] / prior.step
     return prior.step * separate(steps, np.diff(lone)[None], nearest, (_WINDOW, 1), options)
+
+
+def _stretched(means: Array, factor: int, rows: Array) -> Array:
+    """Interpolate these rows linearly, from the means of each `factor` rows."""
+    places = ((rows + 0.5) / factor - 0.5).clip(0, len(means) - 1)
+    onward = (places % 1).astype(np.float32)[:, None]
+    return means[places.astype(int)] * (1 - onward) + means[np.ceil(places).astype(int)] * onward
+
+
+def find_stripes(
+    plane: Array, strength: float, least_step: float, options: SolveOptions
+) -> tuple[float, Array]:
+    """Give the evidence for stripes, and the stripes: then banding, in ever narrower copies."""
+    prior = measure_prior(plane, (_FINE, _WIDE), least_step)
+    lone, count = lone_columns(plane, prior.usual)
+    evidence, stripes = prior.evidence + 2 * count, solve_stripes(plane, prior, lone, strength, options)
+    for factor in (factor for factor in _REDUCTIONS if plane.shape[1] >= _SMALLEST * factor):
+        small = reduced(Block((plane - stripes)[None]), (1, factor), options)
+        prior = measure_prior(small, [_BANDING], least_step)
+        wide = solve_stripes(small, prior, np.zeros_like(small), strength, options.trial())
+        stripes += _stretched(wide.T, factor, np.arange(plane.shape[1])).T
+        evidence = max(evidence, prior.evidence)
+    return evidence, stripes
 
 
 def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
@@ -183,10 +222,7 @@ def _part(
 ) -> Array:
     """Stretch the solved stripes over a tile, and scale them to its brightness."""
     turned, (top, left) = (plane.T, place.origin[:0:-1]) if axis else (plane, place.origin[1:])
-    rows = ((top + np.arange(len(turned)) + 0.5) / factor - 0.5).clip(0, len(stripes) - 1)
-    above, onward = rows.astype(int), (rows % 1).astype(np.float32)[:, None]
-    own = stripes[:, left : left + turned.shape[1]]
-    part = own[above] * (1 - onward) + own[np.minimum(above + 1, len(own) - 1)] * onward
+    part = _stretched(stripes[:, left : left + turned.shape[1]], factor, top + np.arange(len(turned)))
     part *= tone.gain(turned - part * tone.gain(turned) / 2)  # the gain halfway to the result
     return np.where(_clipped(plane, limits), 0, part.T if axis else part)
 
@@ -211,14 +247,19 @@ class Stripes(Remover):
             plane = reduced(image, (1, factor) if axis else (factor, 1), options, unclipped)
             plane = np.ascontiguousarray(plane.T if axis else plane)
             tone = measure_tone(plane)
-            plane = tone.levelled(plane)
-            found.append((measure_prior(plane, 1e-4 * self.model.value_range), plane, axis, factor, tone))
-            options.share.reach(0.3 * (axis + 1))
-        prior, plane, axis, factor, tone = max(found, key=lambda each: each[0].evidence)
-        if prior.evidence * self.plan.strength < _LEAST:
+            least_step, share = 1e-4 * self.model.value_range, options.part(0.5)
+            found.append(
+                (
+                    *find_stripes(tone.levelled(plane), self.plan.strength, least_step, share),
+                    axis,
+                    factor,
+                    tone,
+                )
+            )
+        evidence, stripes, axis, factor, tone = max(found, key=lambda each: each[0])
+        if evidence * self.plan.strength < _LEAST:
             return Fit({}, nothing)
-        stripes = solve_stripes(plane, prior, self.plan.strength, options.part(0.4))
-        facts = {"axis": [axis], "sure": [1] * (prior.evidence > _SURE)}
+        facts = {"axis": [axis], "sure": [1] * bool(evidence > _SURE)}
         return Fit(facts, partial(_part, stripes, axis, factor, tone, limits))
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
