@@ -26,6 +26,7 @@ _METHODS = {
     "tv": "total variation",
     "steered": "steered total variation",
     "collaborative": "collaborative filtering",
+    "plug-and-play": "Wiener steps and collaborative filtering",
     "fluorescence": "the fluorescence model",
 }
 _OF_THE_MACHINE = ("jobs", "scheduler")
@@ -80,6 +81,8 @@ def _finding(plan: Plan, report: Report) -> str:
         return "copied it, as the mask marks nothing"
     if plan.only_fills:
         return "filled the holes with texture" if plan.fill == "texture" else "filled the holes smoothly"
+    if "artefact" in details:
+        return details["artefact"]["description"]
     if plan.model is not None:
         return f"split off the texture by the {plan.model} model"
     if report.psf is not None and report.psf.size == 1:
