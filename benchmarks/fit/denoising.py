@@ -62,3 +62,12 @@ class Case:
 
 def cases(photos, pairs, count):
     return [Case(*each) for each in (*pictures.simulated(photos, count), *pictures.real(pairs))]
+
+
+def white_cases(photos, mode, count):
+    def case(index):
+        rng = np.random.default_rng(30_000 + index)
+        clean = pictures.crop(rng, photos, mode)
+        return Case("white", pictures.eight_bits(rng.normal(clean, (5, 15, 25, 25, 50)[index % 5])), clean)
+
+    return [case(index) for index in range(count)]

@@ -19,7 +19,7 @@ from tvcli.errors import InputError, TvcliError
 from tvcli.files.masks import mask_for
 from tvcli.files.row_order import aligned
 from tvcli.files.to_inputs import make_inputs, psfs_in, with_stated_voxel
-from tvcli.options.plan import Plan, denoises_known_pixels
+from tvcli.options.plan import Plan
 from tvcli.records import record
 from tvcli.report import Observer, Report
 
@@ -130,12 +130,7 @@ def _read_psfs(
 
 
 def _edit(request: Request, plan: Plan) -> files.Edit:
-    if (
-        plan.job_row.needs_mask
-        and plan.lam is None
-        and plan.sigma is None
-        and not denoises_known_pixels(plan)
-    ):
+    if plan.only_fills:
         return "fill"
     if request.mask or len(plan.job_row.outputs) > 1:
         return "repaint"

@@ -34,8 +34,8 @@ def along(axis: int, index: int | slice | Mask) -> tuple[Any, ...]:
     return (..., index, *[slice(None)] * (-1 - axis))
 
 
-def within(window: Iterable[slice]) -> tuple[Any, ...]:
-    """An index that applies a window to the last axes."""
+def within(window: Iterable[slice | Array]) -> tuple[Any, ...]:
+    """Make an index that applies a window, or arrays of places, to the last axes."""
     return (..., *window)
 
 

@@ -43,7 +43,7 @@ def unclip(means: Array, samples: Array, deviations: Array, model: Model, worker
         return
     grid, (low, high) = model.grid(samples.shape[1:]), model.limits
     halo = blur_halo(grid, _WINDOW)
-    dark, bright = np.float32(deviations.T.reshape(2, -1, *[1] * len(halo)))
+    dark, bright = deviations.T.reshape(2, -1, *[1] * len(halo)).astype(np.float32)
 
     def work(tile: Array, own: Array) -> list[Array]:
         marks, inner = np.logical_or(*at_limits(own, model)), trim(tile, halo)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tvcli.core.arrays import Array
+from tvcli.core.arrays import Array, within
 from tvcli.core.grid import Grid
 from tvcli.core.model import Block, Model, known_samples
 from tvcli.filters import Workers
@@ -47,7 +47,7 @@ def find_spikes(
         return [np.maximum(last - np.abs(last - np.abs(at[:, None] + step)), 0) for at, step, last in sides]
 
     def around(offsets: Array) -> Array:
-        pixels = image[:, *(at[:, None] for at in planes), *moved(offsets)]
+        pixels = image[within([*(at[:, None] for at in planes), *moved(offsets)])]
         return stabilise(pixels)[channel, np.arange(len(channel))] if len(channel) else pixels[0]
 
     ground = np.sort(around(2 * _RING))[:, 3:5].mean(axis=1)

@@ -68,8 +68,8 @@ def filter_groups(
     Images are contiguous float32 of shape (1 or 3, slices, rows, columns), with rows and columns that are multiples
     of CELL and at least 3 of them. Patches are matched in `guide`, which has no channels. `spectrum` is each channel's
     variance at each frequency. References are
-    every other patch of the lattice, as on a chessboard shifted by `phase`, and those on the border. `rules` are for the
-    first principal axis and for the others. `field` multiplies the variance, for each reference of a plane.
+    every other patch of the lattice, as on a chessboard shifted by `phase`, and those on the border. `rules` are for
+    the first principal axis and for the others. `field` multiplies the variance, for each reference of a plane.
     """
     padding = [(side // 2, (side - 1) // 2) for side in grouping.search]
     guide = np.pad(guide, padding, constant_values=_OUTSIDE)

@@ -50,7 +50,9 @@ class Trust(NamedTuple):
 
 
 # Fitted by `python -m benchmarks.fit NOISE`.
-TRUST = Trust(near=5.0, far=2.5, power=1.5, colour=0.5, skew=0.6, moderate=0.012, compressed=1.3, usual=0.4)
+TRUST = Trust(
+    near=6.26, far=2.89, power=2.07, colour=0.588, skew=0.665, moderate=0.0155, compressed=1.35, usual=0.209
+)
 
 
 class Hints(NamedTuple):

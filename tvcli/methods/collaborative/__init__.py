@@ -100,9 +100,9 @@ class Collaborative(SteeredTV):
             return self
         data = np.concatenate([fill_smoothly(block).data for block in blocks], axis=-1)
         noise, told = (assumed.at_level(each, model.lam, model) for each in (measured, self.profile))
-        corners = [[span.start for span in window] for window in windows]
-        fields = [noise.field_in(corner, blocks[0].shape) for corner in corners]
-        field = np.ones(data.shape[-2:], np.float32) if noise.field is None else np.hstack(fields)
+        fields = (noise.field_in(tuple(span.start for span in window), blocks[0].shape) for window in windows)
+        even = np.ones(blocks[0].shape[-2:], np.float32)
+        field = np.hstack([even if each is None else each for each in fields])
         told = replace(told, field=None if told.field is None else field[::4, ::4], extent=field.shape)
         # Clipping is not undone, so that the result estimates the data's own mean, as SURE needs.
         trial = replace(model, boundary="neumann", limits=None)
@@ -167,7 +167,9 @@ class Collaborative(SteeredTV):
             # Patches that lie as the blocks do would take the artefacts for detail.
             corner = (at - first + 2 for at, first in zip(place.origin[-2:], tables.corner, strict=True))
             place = place._replace(origin=(0, *corner))
-        soften = bins and partial(bins.project, share=self.binding, softness=parameters.JPEG.softness)
+        soften = (
+            partial(bins.project, share=self.binding, softness=parameters.JPEG.softness) if bins else None
+        )
         fills = block.missing is not None and self.plan.job_row.needs_mask
         solution = denoise(
             model,

@@ -37,7 +37,7 @@ def denoise(
     block: Block,
     place: Place,
     options: SolveOptions,
-    constrain: Callable[[Array], None] | None = None,
+    constrain: Callable[[Array], object] | None = None,
     smooths_colour: bool = False,
 ) -> Solution:
     """Remove this noise from a block that has no missing samples. `constrain` may move the unrotated estimate."""
@@ -49,7 +49,7 @@ def denoise(
     if heights.size:
         samples = samples.copy()
         samples[spikes] -= heights
-        pixels = np.s_[:, *spikes[1:]]
+        pixels = within(spikes[1:])
         noisy[pixels], slopes[pixels] = whitening.forward(samples[pixels])
     channels, grid, spectrum = len(samples), model.grid(block.shape), whitening.spectrum
     recipe, own = parameters.COLOUR if channels == 3 else parameters.GREY, parameters.CORRELATED

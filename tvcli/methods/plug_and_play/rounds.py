@@ -17,7 +17,6 @@ from tvcli.core.tone import Tone
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.collaborative import FREQUENCY, dct_responses, filter_once
-from tvcli.kernels.threads import even_ranges, in_parallel
 from tvcli.methods.base import Place
 from tvcli.methods.collaborative.denoising import by_channel, smooth
 from tvcli.methods.plug_and_play import parameters
@@ -42,7 +41,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     assert model.psf is not None
     channels, tone = len(block.data), known.tone
     own = parameters.COLOUR if channels == 3 else parameters.GREY
-    step = DataStep(model.psf, block.shape, options.threads if channels == 1 else 1)
+    step = DataStep(model.psf, block.shape, options.threads)
     inside, padding = (
         within(step.inside),
         [(s.start, n - s.stop) for s, n in zip(step.inside, step.shape, strict=True)],
@@ -82,12 +81,9 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
         observed = seen if burnt is None else seen & ~(burnt & (residual == 0)).all(axis=0)
         moves = turned(residual)
 
-        def move(span: tuple[int, int]) -> None:
-            for c in range(*span):
-                options.check_cancelled()
-                moves[c] = step.move(moves[c], observed, prior[c], noise[c], _STEPS[count > 1])
-
-        in_parallel(move, even_ranges(channels, options.threads))
+        for c in range(channels):
+            options.check_cancelled()
+            moves[c] = step.move(moves[c], observed, prior[c], noise[c], _STEPS[count > 1])
         part.share.part(0.6).reach(1)
         light = light + unturned(moves)
         noisy = turned(tone.encode(light) if tone else light)
