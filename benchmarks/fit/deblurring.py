@@ -1,4 +1,4 @@
-"""The deblurrer's cases: photographs under drawn blurs, with the noise's level known."""
+"""The deblurrer's cases: photographs under drawn blurs, with the noise's level known or underestimated."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ class Case:
         rng = np.random.default_rng(20_000 + index)
         psf, self.sigma = drawn_psf(rng, index), float(rng.choice([1, 2.5, 2.5, 6]))
         clean = np.moveaxis(np.atleast_3d(pictures.crop(rng, photos, mode, 140)), -1, 0)
-        data = np.rint(rng.normal(signal.fftconvolve(clean, psf[None], "valid"), self.sigma)).clip(0, 255)
+        noise = self.sigma * (1.3 if index % 5 == 0 else 1)  # it must survive a low estimate
+        data = np.rint(rng.normal(signal.fftconvolve(clean, psf[None], "valid"), noise)).clip(0, 255)
         rows, columns = np.array(psf.shape) // 2
         truth = clean[:, rows : rows + data.shape[1], columns : columns + data.shape[2]]
         self.model = Model(

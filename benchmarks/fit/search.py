@@ -14,7 +14,7 @@ SIGNED = (
     "chroma_decay",
 )  # these move by sums, and the others by factors
 # Larger radii would gain little, and need many more iterations.
-FIXED = ("first", "second", "floor", "easing", "window", "edge_power", "huber")
+FIXED = ("first", "second", "floor", "easing", "window", "edge_power", "huber", "edge")
 STEP = 0.2
 
 

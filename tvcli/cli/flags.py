@@ -29,7 +29,12 @@ from tvcli.options.declarations import (
 BATCH, REPORTS, DAMAGE, HELP = "Many files", "Reports", "Damage", "Help"
 _HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, NOISE, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
 _SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "recursive": "-r", "jobs": "-j"}
-_THREE_WAY = ("multiscale", "nonnegative", "psf_as_is")  # switches that can be on, off or left to the run
+_THREE_WAY = (
+    "linear",
+    "multiscale",
+    "nonnegative",
+    "psf_as_is",
+)  # switches that can be on, off or left to the run
 
 
 def _name(value: Any) -> str:

@@ -64,7 +64,7 @@ class Model:
     boundary: str = "neumann"
     noise: str = "gaussian"
     gain: float = 1.0  # units per photon; it does not move the minimiser, but it guides the automatic weight
-    floor: Array | float | None = None  # of the result, before rotation; an array is for one block
+    floor: float | None = None  # of the result, before rotation
     burnt: Mask | None = None  # one block's samples, before rotation, that were at least that bright
     lam: float | None = None
     residual: float | None = None  # the constrained form's tau * sigma: an rms, or for impulses a mean size
@@ -119,7 +119,7 @@ def build_problem(model: Model, block: Block, regulariser: tuple[Term, ...] | No
         model.lam,
         forward,
         _texture(model),
-        forward.surround(model.floor) if forward and isinstance(model.floor, np.ndarray) else model.floor,
+        model.floor,
         model.burnt,
         OPPONENT_BASIS if model.rotated else None,
     )

@@ -16,7 +16,8 @@ KINDS = {"widefield": _COMMON, "confocal": {**_COMMON, "pinhole": (0.0, 10.0), "
 _EXAMPLE = "na=1.4,wavelength=520,index=1.515"
 _STOKES = 488 / 520  # excitation over emission, as for fluorescein
 # How far the PSF is followed: in axial first zeros, and in Airy radii beyond the defocused cone.
-_REACH = {"widefield": (6, 8), "confocal": (2.5, 5)}
+# Without a pinhole every slice gets the same light, so the PSF must reach from any slice to any other.
+_REACH = {"widefield": (math.inf, 8), "confocal": (2.5, 5)}
 _WIDEST = 96  # pixels from the centre
 _PER_AIRY_RADIUS, _MOST_SUBSAMPLES = 6, 15  # samples, to average over a pixel and a pinhole
 
@@ -42,7 +43,7 @@ def parse_optics(text: str) -> tuple[str, dict[str, float]]:
 
 
 def optical_psf(kind: str, optics: Mapping[str, float], voxel: tuple[float, ...], frame: Shape) -> Array:
-    """Odd-sided, centred, and no larger than the frame. For a plane it is the PSF in focus."""
+    """Compute the PSF: odd-sided, centred, and no wider than the frame. For a plane it is the one in focus."""
     if lacking := [name for name in _COMMON if name not in optics and (name != "index" or len(frame) == 3)]:
         raise InputError(f"the file does not state the {' or '.join(lacking)}; write --psf {kind}:{_EXAMPLE}")
     na, wavelength = optics["na"], optics["wavelength"] / 1000
@@ -55,7 +56,7 @@ def optical_psf(kind: str, optics: Mapping[str, float], voxel: tuple[float, ...]
     depths: Array = np.zeros(1)
     if len(frame) == 3:
         reach = _REACH[kind][0] * wavelength / (index * (1 - cosine))
-        depths = voxel[0] * np.arange(min(math.ceil(reach / voxel[0]), frame[0] // 2) + 1)
+        depths = voxel[0] * np.arange(math.ceil(min(reach / voxel[0], frame[0] - 1)) + 1)
     radius = _REACH[kind][1] * airy + (kind == "widefield") * depths[-1] * na / index / cosine
     lines, counts = [], []
     for step, side in zip(voxel[-2:], frame[-2:], strict=True):

@@ -53,7 +53,7 @@ class Problem:
     lam: float | None = None  # None if constrained
     forward: ForwardOperator | None = None
     texture: FieldCost | None = None
-    floor: Array | float | None = None  # of the unknown picture
+    floor: float | None = None  # of the unknown picture
     burnt: Mask | None = None  # samples that bound the prediction only from below
     rotation: Array | None = None  # from the channels that those two speak of to the picture's; orthonormal
 
@@ -109,10 +109,8 @@ class Problem:
         return (*self.regulariser, Term(misfit, prediction), *others)
 
     @cached_property
-    def _least(self) -> Array | float | None:
-        if not isinstance(self.misfit, Poisson):
-            return self.floor
-        return self.floor.clip(min=0) if isinstance(self.floor, np.ndarray) else max(self.floor or 0.0, 0.0)
+    def _least(self) -> float | None:
+        return max(self.floor or 0.0, 0.0) if isinstance(self.misfit, Poisson) else self.floor
 
     @property
     def data_term(self) -> Term:

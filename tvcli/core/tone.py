@@ -8,14 +8,10 @@ from tvcli.core.arrays import Array
 from tvcli.records import record
 
 _STEPS = 4096  # of a table
-_TOE = (
-    1 / 16
-)  # picked: the least slope of light against code. A pure power has none at black, which noise would blow up.
-
-
-def srgb(codes: Array) -> Array:
-    """Decode by the curve of IEC 61966-2-1."""
-    return np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
+# Picked: the least slope of light against code. A pure power has none at black, which would blow noise up.
+_TOE = 1 / 16
+_CODES = np.linspace(0, 1, 1025)
+SRGB = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)  # IEC 61966-2-1
 
 
 @record

@@ -57,11 +57,17 @@ def make_inputs(
     inputs = Inputs(image.pixels, layout, mask, (), other, quantisation, _iso(image))
     if plan.job_row.forward == "convolution":
         from tvcli.files.microscope import stated_optics
+        from tvcli.files.tone_curve import tone_curve
 
         # --spacing may be in any unit, so it says nothing about a PSF file's.
         voxel = {} if plan.spacing else _voxel(image)
         optics = [{key: each[key] for key in each if key != "name"} for each in image.metadata.channels]
-        inputs = replace(inputs, voxel=voxel, optics=optics or stated_optics(image.metadata.ome))
+        inputs = replace(
+            inputs,
+            voxel=voxel,
+            optics=optics or stated_optics(image.metadata.ome),
+            tone_curve=tone_curve(image.metadata),
+        )
         geometry = Geometry.of(image.shape, layout, plan.slices)
         inputs = replace(inputs, psfs=_psfs(psf, plan, geometry, replace(image, layout=layout), notices))
     return inputs, notices
@@ -125,4 +131,20 @@ def _psfs(
             f"there are {len(psfs)} PSFs for {count} channel{'s' * (count > 1)}; give one for all, or one for each",
             code="psf",
         )
+    if len(geometry.spatial) == 2 and not (plan.psf_as_is or (plan.slices and geometry.side("Z") > 1)):
+        psfs = [_in_focus(psf, notices) for psf in psfs]
     return tuple(psfs[-count:])
+
+
+def _in_focus(psf: GivenPsf, notices: list[str]) -> GivenPsf:
+    """Take the sharpest slice of a bead stack, whose light varies most, for a picture that is one plane."""
+    kernel = psf.kernel
+    if not (
+        isinstance(kernel, np.ndarray) and kernel.ndim == 3 and len(kernel) > 1 and kernel.dtype.kind in "iuf"
+    ):
+        return psf
+    best = int(kernel.var(axis=(1, 2), dtype=float).argmax())
+    notices.append(
+        f"the PSF has {len(kernel)} slices and the picture one, so its sharpest, number {best + 1}, was used"
+    )
+    return replace(psf, kernel=kernel[best])

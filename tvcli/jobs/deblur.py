@@ -11,9 +11,10 @@ from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Model
 from tvcli.core.psf import is_blind
+from tvcli.core.tone import SRGB, Tone
 from tvcli.errors import InputError, blamed_on
 from tvcli.jobs import table
-from tvcli.methods.base import Findings, Method, Subject, Sums, Wrapper
+from tvcli.methods.base import Findings, Method, Scale, Subject, Sums, Wrapper
 from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Group, Images, Job, in_stages
@@ -37,6 +38,15 @@ class Deblur(Job):
         with blamed_on("psf"):
             return Convolution(resolve_psf(self.plan, given, model, group), estimated=is_blind(given.kernel))
 
+    def tone(self, inputs: Inputs, scale: Scale) -> Tone | None:
+        plan, curve = self.plan, inputs.tone_curve
+        if plan.linear and curve is None:
+            curve = SRGB
+        wanted = plan.linear or (plan.linear is None and plan.automatic and not plan.noise.row.counts)
+        if not wanted or curve is None or np.allclose(curve, np.linspace(0, 1, len(curve)), atol=0.01):
+            return None
+        return Tone.of(curve, scale.value(0), scale.value(scale.full_scale))
+
     def prepare(self, subject: Subject) -> Method:
         plan, model = self.plan, subject.model
         assert isinstance(model.forward, Convolution)
@@ -49,19 +59,23 @@ class Deblur(Job):
             from tvcli.stages import flaws
 
             stages.append(flaws.stage)
+        if subject.tone:
+            from tvcli.stages import linear
+
+            stages.append(linear.stage)
         if plan.lam is None and plan.sigma in (None, "auto") and not model.noise_row.robust:
             from tvcli.stages import psf_check
 
             stages.append(psf_check.stage)
         if plan.nonnegative or (plan.nonnegative is None and adapts and _is_light(subject)):
             subject = replace(subject, model=replace(model, floor=subject.scale.value(0)))
-        return _Reported.around(in_stages(subject, stages, table.prepare))
+        found = Findings(details={"linear": subject.tone is not None})
+        return replace(_Reported.around(in_stages(subject, stages, table.prepare)), found=found)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])
-        if (
-            method.model.floor is not None and len(channel.groups) == 1
-        ):  # the way back to the file's units rounds
+        if method.model.floor is not None and len(channel.groups) == 1:
+            # The way back to the file's units rounds.
             colours = result[channel.groups[0]]
             np.maximum(colours, 0, out=colours)
         return [result]
@@ -80,11 +94,12 @@ class _Reported(Wrapper):
 
     def describe(self, sums: Sums) -> Findings:
         psf, bounded = self.model.psf, self.model.floor is not None
-        found = self.inner.describe(sums).noting(nonnegative=bounded)
+        found = super().describe(sums).noting(nonnegative=bounded)
         if psf is None:
             return replace(found, psf=np.ones((1, 1)), repeat={})
         floor = {"nonnegative": True} if found.repeat and bounded and self.plan.automatic else {}
-        return replace(found, psf=psf, repeat={**found.repeat, **floor})
+        light = {"linear": True} if found.repeat and found.details["linear"] and self.plan.automatic else {}
+        return replace(found, psf=psf, repeat={**found.repeat, **floor, **light})
 
 
 JOB = Deblur

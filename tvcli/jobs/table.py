@@ -54,9 +54,9 @@ def _takes_rounds(plan: Plan, frame: Shape) -> bool:
     return len(frame) == 2 and plan.automatic and plan.noise.row.quadratic and not others
 
 
-def _may_be_fluorescence(plan: Plan, frame: Shape) -> bool:
-    others = plan.states("tv") or plan.solver.multiscale or plan.boundary != "free" or plan.noise.row.robust
-    return len(frame) == 3 and plan.automatic and plan.nonnegative is not False and not others
+def _counts_photons(plan: Plan) -> bool:
+    others = plan.states("tv", "chroma") or plan.solver.multiscale or plan.boundary != "free"
+    return plan.automatic and plan.nonnegative is not False and not (others or plan.noise.row.robust)
 
 
 _NO_COARSE_START = {
@@ -66,6 +66,14 @@ _SPLINE = ("cholesky", "thin-plate")
 TV = Row("tv", "tv", lambda plan, frame: True)
 _STEERED = Row("steered", "steered", _steers)
 _COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
+_FLUORESCENCE = Row(
+    "fluorescence",
+    "fluorescence",
+    lambda plan, frame: len(frame) == 3 and _counts_photons(plan),
+    ("lbfgs", "fluorescence"),
+    {("backend", "native"): "the fluorescence model spends its time in FFTs, and has no C kernel of ours"},
+    may_pass=True,
+)
 METHODS = {
     "denoise": (
         _COLLABORATIVE,
@@ -79,18 +87,9 @@ METHODS = {
         TV,
     ),
     "deblur": (
-        Row(
-            "fluorescence",
-            "fluorescence",
-            _may_be_fluorescence,
-            ("lbfgs", "fluorescence"),
-            {
-                (
-                    "backend",
-                    "native",
-                ): "a fluorescence stack spends its time in FFTs, and has no C kernel of ours"
-            },
-            may_pass=True,
+        _FLUORESCENCE,
+        _FLUORESCENCE._replace(
+            module="fluorescence.stars", suits=lambda plan, frame: len(frame) == 2 and _counts_photons(plan)
         ),
         Row("plug-and-play", "plug_and_play", _takes_rounds, ("half-quadratic", "steered")),
         _STEERED,

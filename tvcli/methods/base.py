@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -123,7 +124,7 @@ class Findings:
 
 
 @record
-class Method:
+class Method(ABC):
     """Restores one group of channels. It holds no image or observer, since it is pickled to Dask workers."""
 
     plan: Plan
@@ -131,7 +132,6 @@ class Method:
     scale: Scale = field(default_factory=Scale)
     found: Findings = field(default_factory=Findings)  # while it prepared
 
-    takes_floor_map: ClassVar[bool] = True  # its model's floor may differ from pixel to pixel
     frame_share: ClassVar[float] = 0.0  # of its work that is `for_frame`; at 0 that is never called
 
     def prepared(self, subject: Subject) -> Method | None:
@@ -142,16 +142,17 @@ class Method:
         """Measure what the tiles of one frame must share. A frame that is not cut goes straight to `solve`."""
         return self
 
+    @abstractmethod
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles | Holes | Whole:
         """Say how a frame of this shape may be divided."""
-        raise NotImplementedError
 
+    @abstractmethod
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
         """Estimate the bytes that solving a block takes. It may be asked before the method has prepared."""
-        raise NotImplementedError
 
+    @abstractmethod
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
-        raise NotImplementedError
+        """Restore one block: a whole frame, or a tile with its halo."""
 
     def describe(self, sums: Sums) -> Findings:
         """Report on the run, given the totals of the `sums` of all its solutions."""

@@ -136,6 +136,9 @@ class MaskOptions(RestoreOptions, total=False):
 class DeblurOptions(MaskOptions, total=False):
     psf_as_is: Annotated[bool | None, Flag(BLUR, values.switch, "",
         "Only normalise the PSF. By default its origin, offset and pixel size are mended, unless a number is given.")]
+    linear: Annotated[bool | None, Flag(BLUR, values.switch, "",
+        "Undo the blur in linear light, by the file's tone curve or else sRGB's. "
+        "Default: off with a number, else on if the file states a curve.")]
     nonnegative: Annotated[bool | None, Flag(MODEL, values.switch, "",
         "Keep the result at 0 or above. Default: off with a number, else on unless the data are negative.")]
 

@@ -91,6 +91,7 @@ class Plan:
     fill: str | None = None  # None is smooth, with a notice if a hole is wide
     psf_as_is: bool | None = None
     nonnegative: bool | None = None
+    linear: bool | None = None
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
     slices: bool = False
@@ -246,6 +247,8 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
         yield f"--tv {plan.tv} leaves impulses out, so --sigma cannot bound them; use --lambda, or another --tv"
     if plan.lam is not None and plan.lam.percent and not plan.lam_has_unit:
         yield "--lambda has no unit in this model; give a plain number such as 0.7"
+    if plan.linear and plan.noise.row.counts:
+        yield "--noise poisson takes the samples for light already; drop it or --linear"
     if plan.boundary == "free" and plan.job != "deblur":
         yield "--boundary free is for deblur; use neumann, periodic or dirichlet"
     if plan.sigma == "dynamic" and (plan.job, plan.solver.algorithm) != ("deblur", "affine-scaling"):
@@ -275,6 +278,8 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
     if plan.noise.row.robust and plan.sigma not in (None, Amount(0)):
         # The residual jumps as the weight grows, so no one weight for all tiles need meet it.
         return "--sigma with --noise impulse cannot be tiled", "use --lambda"
+    if plan.linear and plan.sigma:  # the tiles' residuals are summed in the file's codes
+        return "--sigma with --linear cannot be tiled", "use --lambda"
     return None
 
 

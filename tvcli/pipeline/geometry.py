@@ -29,6 +29,7 @@ class Inputs:
     noise_from: Inputs | None = None
     quantisation: Quantisation | None = None
     iso: float | None = None  # the camera's, from EXIF
+    tone_curve: Array | None = None  # the light at even steps of the code, if the file states it
     voxel: Mapping[str, float] = field(default_factory=dict)  # the file's, in micrometres
     optics: Sequence[Mapping[str, float]] = ()  # what the file states of each channel's
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Model
+from tvcli.core.tone import Tone
 from tvcli.driver import SolveOptions
-from tvcli.methods.base import Method, Prepare, Stage, Subject
+from tvcli.methods.base import Method, Prepare, Scale, Stage, Subject
 from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -34,7 +36,7 @@ class Group:
 
 
 @record
-class Job:
+class Job(ABC):
     """The defaults restore one image under noise. It can be pickled, and so travel to a worker."""
 
     plan: Plan
@@ -50,9 +52,13 @@ class Job:
     def forward(self, model: Model, group: Group) -> Forward:
         return IDENTITY
 
+    def tone(self, inputs: Inputs, scale: Scale) -> Tone | None:
+        """Give the tone curve, if the forward operator acts on light and not on the file's codes."""
+        return None
+
+    @abstractmethod
     def prepare(self, subject: Subject) -> Method:
         """Pick and prepare the method for one group of channels."""
-        raise NotImplementedError
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         """Make the job's outputs, with the axes (samples, *spatial). `method` is the first group's."""

@@ -65,6 +65,7 @@ def set_up(
                 inputs.quantisation,
                 lambda meter=meter: meter.compression,  # type: ignore[misc]
                 f" in channel {number + 1}" * (count * geometry.side("C") > 1),
+                job.tone(inputs, channel.scale),
             )
             methods.append(job.prepare(subject))
         factor = max((found.high - found.low) / (plain.value_range * channel.units.scale), 1.0)

@@ -17,7 +17,6 @@ from tvcli.layout import Window
 from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Wrapper
 from tvcli.records import record
 from tvcli.report import Notice
-from tvcli.stages.lights import floor_near_lights
 
 # These were picked by hand, so that nothing is found in the blurred training photographs.
 _LEAST = 5.0  # deviations
@@ -64,15 +63,13 @@ class _AroundFlaws(Wrapper):
             return self.inner.solve(block, place, options)
         flaws = find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
         usable = fill_smoothly(flaws.left_out(block))
-        if self.inner.takes_floor_map and isinstance(model.floor, float):
-            model = replace(model, floor=floor_near_lights(model, usable, model.floor, self.sensor.noise))
         model = replace(model, burnt=flaws.burnt if flaws.burnt.any() else None)
         solution = self.inner.with_model(model).solve(usable, place, options)
         if flaws.padding.any():
             solution = replace(solution, image=np.where(flaws.padding, block.data, solution.image))
         marks = flaws.hot, flaws.padding, any_along(flaws.burnt, 0)
         counts = {key: np.count_nonzero(mask[place.kept]) for key, mask in zip(_COUNTS, marks, strict=True)}
-        return solution.counting(**counts, lights=isinstance(model.floor, np.ndarray))
+        return solution.counting(**counts)
 
     def describe(self, sums: Sums) -> Findings:
         counts = {key: int(sums[key]) for key in _COUNTS if sums.get(key)}
@@ -83,7 +80,7 @@ class _AroundFlaws(Wrapper):
             for key, count in counts.items()
         )
         found = self.inner.describe(sums).noting(*notices, **counts)
-        return replace(found, repeat={}) if counts or sums.get("lights") else found  # no number says as much
+        return replace(found, repeat={}) if counts else found  # no number says as much
 
 
 @record

@@ -97,7 +97,8 @@ def _finding(plan: Plan, report: Report) -> str:
         level = f" of about {rounded(report.sigma, 2)}" if report.sigma else ""
         found = f"took the noise to be{level}" if plan.noise.level is not None else f"found noise{level}"
     if report.psf is not None:
-        return f"{found}, and deblurred with a PSF of {size_text(report.psf.shape)} by {by}"
+        light = " in linear light" * bool(details.get("linear"))
+        return f"{found}, and deblurred{light} with a PSF of {size_text(report.psf.shape)} by {by}"
     if "removed" in details:
         return f"{found}, and took out {rounded(details['removed'], 2)} by {by}"
     return f"{found}, and denoised by {by} while filling the holes"

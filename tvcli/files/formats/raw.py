@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import struct
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import rawpy
 
@@ -138,8 +140,17 @@ def read(source: InputFile, lazy: bool) -> Image:
             if code in tags  # each begins with its count
         ),
     }
-    metadata = replace(_metadata(source, raw), cautions=tuple(note for note, true in ignored.items() if true))
+    cautions = tuple(note for note, true in ignored.items() if true)
+    metadata = replace(
+        _metadata(source, raw), cautions=cautions, icc=_profile() if pixels.ndim == 3 else None
+    )
     return Image(pixels, plain_layout(pixels.shape, pixels.dtype), "raw", metadata)
+
+
+def _profile() -> bytes:
+    """Make sRGB's ICC profile, with a fixed date so that a rebuild gives the same bytes."""
+    profile = imagecodecs.cms_profile("srgb")
+    return profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:]
 
 
 def _metadata(source: InputFile, raw: Any) -> Metadata:

@@ -25,18 +25,22 @@ _VOXEL_BYTES = 100  # measured: for each padded voxel
 class Fluorescence(Method):
     camera: Camera | None = None
 
-    takes_floor_map = False
     lam_unit = energy_unit = 1.0  # it counts in photons
 
     def prepared(self, subject: Subject) -> Method | None:
         plan, scale = self.plan, self.scale
         if subject.channels > 1 or self.model.floor is None:
             return None
-        line = _noise_line(subject)
+        line = stated_or_measured(subject)
         offset = None if plan.noise.offset is None else scale.value(plan.noise.offset)
         camera, lam = fit_camera(self.model, subject.image, line, offset)
+        return self.with_camera(camera, lam, line[0])
+
+    def with_camera(self, camera: Camera, lam: float, mean: float) -> Fluorescence:
+        """Set the camera and the weight, and report the noise at this mean."""
+        plan, scale = self.plan, self.scale
         gain, zero, dark = camera.gain * scale.factor, *(x * scale.factor + scale.offset for x in camera[1:])
-        sigma = scale.factor * math.sqrt(camera.gain * (max(line[0], camera.dark) - camera.zero))
+        sigma = scale.factor * math.sqrt(camera.gain * (max(mean, camera.dark) - camera.zero))
         words = f"photons with a gain of {gain:.3g}, on a background of {dark:.4g}"
         noise = {"sigma": sigma, "correlated": False, "law": "photon", "description": words}
         found = replace(
@@ -47,17 +51,16 @@ class Fluorescence(Method):
     def describe(self, sums: Sums) -> Findings:
         return replace(self.found, lam=self.model.lam)
 
-    @property
-    def _padding(self) -> Shape:
+    def _padding(self, frame: Shape) -> Shape:
         assert self.model.psf is not None
-        return padding(self.model.psf)
+        return padding(self.model.psf, frame)
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
         """A cut is an unknown border like any other, so the halo is as wide as the padding."""
-        return Tiles(tuple(4 * math.ceil(width / 4) for width in self._padding))
+        return Tiles(tuple(4 * math.ceil(width / 4) for width in self._padding(frame)))
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
-        return int(SLACK * _VOXEL_BYTES * math.prod(padded_shape(shape, self._padding)))
+        return int(SLACK * _VOXEL_BYTES * math.prod(padded_shape(shape, self._padding(shape))))
 
     def for_holes(self, reduction: int) -> Method:
         if reduction == 1:
@@ -73,13 +76,12 @@ class Fluorescence(Method):
         return deconvolve(self.model, self.camera, block, options, settles=not self.plan.states("tol"))
 
 
-def _noise_line(subject: Subject) -> tuple[float, float, float]:
+def stated_or_measured(subject: Subject) -> tuple[float, float, float]:
     """Give a mean, the noise's variance there, and its slope with the mean: as stated, or else as measured."""
     stated, model = subject.plan.noise, subject.model
     assert model.limits
-    if (
-        stated.gain is not None or stated.read_noise is not None
-    ):  # then the working units start at zero variance
+    if stated.gain is not None or stated.read_noise is not None:
+        # Then the working units start at zero variance.
         return model.gain, model.gain**2, model.gain
     if (level := subject.scale.amount(stated.level)) is not None:
         return model.limits[0], level**2, 0.0

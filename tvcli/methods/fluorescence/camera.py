@@ -20,7 +20,7 @@ _HAZE = 2.0  # the scene goes this many times further below its darkest data tha
 _READ_VARIANCE, _LEAST_VARIANCE = 3.0, 0.3  # of darkness, in photons: as is usual, and at least
 _LEAST_RISE = 0.1  # of the variance, from dark to peak. That much makes photons of Gaussian noise too.
 _FAINTEST_NOISE = 1e-3  # of the range
-_WINDOWS = (32, 96, 96), 4
+_WINDOWS = {2: ((160, 160), 6), 3: ((32, 96, 96), 4)}
 
 
 class Camera(NamedTuple):
@@ -35,7 +35,7 @@ def fit_camera(
     model: Model, image: LazyImage, line: tuple[float, float, float], offset: float | None
 ) -> tuple[Camera, float]:
     """Estimate the camera and the weight. `line` is a mean, the noise's variance there, and its slope with the mean."""
-    assert model.psf is not None and model.limits and isinstance(model.floor, float)
+    assert model.psf is not None and model.limits and model.floor is not None
     darkest, tenth, peak = _levels(image)
     mean, variance, gain = line
     faintest = _FAINTEST_NOISE * max(peak - darkest, model.value_range)
@@ -60,7 +60,7 @@ def _levels(image: LazyImage) -> tuple[float, float, float]:
     from scipy import ndimage
 
     def means(size: tuple[int, ...]) -> Array:
-        parts = [ndimage.uniform_filter(data, size)[known] for data, known in windows]
+        parts = [ndimage.uniform_filter(data, size[-data.ndim :])[known] for data, known in windows]
         return np.concatenate(parts) if any(map(len, parts)) else np.zeros(1)
 
     windows = [
@@ -68,7 +68,7 @@ def _levels(image: LazyImage) -> tuple[float, float, float]:
             fill_smoothly(block).data[0],
             np.ones(block.shape, bool) if block.missing is None else ~block.missing,
         )
-        for block in sample(image, *_WINDOWS)
+        for block in sample(image, *_WINDOWS[len(image.shape)])
     ]
     darkest, tenth = np.quantile(means((3, 5, 5)), [0.001, 0.1])
     return float(darkest), float(tenth), float(np.quantile(means((1, 3, 3)), 0.9999))

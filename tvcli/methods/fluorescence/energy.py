@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, dot, total
+from tvcli.core.arrays import Array, Mask, Shape, along, dot, total
 from tvcli.core.transforms import fast_shape
 from tvcli.records import record
 
@@ -26,14 +26,14 @@ _RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, on
 _CHUNK = 1 << 14  # voxels whose differences fit in the cache
 
 
-def padding(psf: Array) -> Shape:
+def padding(psf: Array, frame: Shape) -> Shape:
     """Count the unknown voxels that each axis needs between the frame's two ends."""
     widths = []
-    for axis, least in enumerate(_LEAST_PADDING):
-        light = np.cumsum(np.abs(psf).sum(axis=tuple({0, 1, 2} - {axis})))
+    for axis, least in enumerate(_LEAST_PADDING[-psf.ndim :]):
+        light = np.cumsum(np.abs(psf).sum(axis=tuple({*range(psf.ndim)} - {axis})))
         first, last = np.searchsorted(light, light[-1] * (0.5 + np.array([-0.5, 0.5]) * _HELD_LIGHT))
         centre = len(light) // 2
-        widths.append(max(2 * int(max(centre - first, last - centre)), least))
+        widths.append(max(min(2 * int(max(centre - first, last - centre)), frame[axis]), least))
     return tuple(widths)
 
 
@@ -47,7 +47,7 @@ class PaddedBlur:
     def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
         from scipy import fft
 
-        self.frame, self.shape, self._threads = frame, padded_shape(frame, padding(psf)), threads
+        self.frame, self.shape, self._threads = frame, padded_shape(frame, padding(psf, frame)), threads
         self.inside = tuple(slice(_RIM, _RIM + side) for side in frame)
         kernel = np.zeros(self.shape, np.float32)
         places = [
@@ -66,13 +66,15 @@ class PaddedBlur:
     def _filter(self, x: Array, response: Array, shape: Shape) -> Array:
         from scipy import fft
 
-        x = fft.rfft(x, self.shape[2], workers=self._threads)
-        for axis in (1, 0):
+        x = fft.rfft(x, self.shape[-1], workers=self._threads)
+        for axis in reversed(range(x.ndim - 1)):
             x = fft.fft(x, self.shape[axis], axis, overwrite_x=True, workers=self._threads)
         x *= response
-        x = fft.ifft(x, axis=0, overwrite_x=True, workers=self._threads)[: shape[0]]
-        x = fft.ifft(x, axis=1, overwrite_x=True, workers=self._threads)[:, : shape[1]]
-        return fft.irfft(x, self.shape[2], workers=self._threads)[..., : shape[2]]
+        for axis in range(x.ndim - 1):
+            x = fft.ifft(x, axis=axis, overwrite_x=True, workers=self._threads)[
+                along(axis - x.ndim, slice(shape[axis]))
+            ]
+        return fft.irfft(x, self.shape[-1], workers=self._threads)[..., : shape[-1]]
 
 
 @record

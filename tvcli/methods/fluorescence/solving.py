@@ -55,7 +55,7 @@ def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions
     blur = PaddedBlur(model.psf, block.shape, options.threads)
     counts = np.maximum((block.data[0] - camera.zero) / camera.gain, _FAINT).astype(np.float32, copy=False)
     background = (camera.dark - camera.zero) / camera.gain
-    slopes = tuple(1 / step for step in model.spacing or (1.0,) * 3)
+    slopes = tuple(1 / step for step in model.spacing or (1.0,) * counts.ndim)
     burnt = None if model.burnt is None else model.burnt[0]
     energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt)
     seen = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
@@ -79,9 +79,8 @@ def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions
         for count, (root, value, refused) in enumerate(steps):
             options.share.reach(count / (count + 25))  # most take 20 to 70
             details = {"energy": value}
-            if (
-                refused is not None
-            ):  # no descent was found. That is convergence only if the step was negligible.
+            if refused is not None:
+                # No descent was found. That is convergence only if the step was negligible.
                 step = norm(image(root + refused) - image(root)) / counts.size**0.5
                 details["at_most"] = _MOST_STEPS * step
             yield Iterate(count - (refused is not None), [root], details=details)

@@ -28,12 +28,11 @@ _ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its sampl
 @record
 class PlugAndPlay(Method):
     known: Degradation = field(default_factory=lambda: Degradation(0.0))
-    takes_floor_map = False
 
     def prepared(self, subject: Subject) -> Method | None:
         noise, found = weights.measure_noise(subject, self.found)
         sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
-        known = Degradation(sigma, 0.0, subject.tone)
+        known = Degradation(sigma)
         return replace(self, model=replace(self.model, lam=sigma), known=known, found=found)
 
     def describe(self, sums: Sums) -> Findings:

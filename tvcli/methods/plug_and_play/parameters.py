@@ -15,8 +15,6 @@ class Schedule(NamedTuple):
     knee: float
     early: float  # in the second
     late: float  # in the last
-    noise_power: float  # they grow with this power of the noise, in place of its root
-    slope: float  # the later priors fall with this power of the first one
     chroma: float  # times those deviations, in colour
     momentum: float
     noise_gain: float  # the filter is told of this much of the noise that the data step passed,
@@ -26,27 +24,66 @@ class Schedule(NamedTuple):
     steering: Steering
 
 
-_RULE = Shrinkage(linear=0.0477, square=7.0, mean_gain=2.5, keep=0.0)
-_WIENER = Shrinkage(linear=1.0, square=0.3, mean_gain=2.5, keep=-0.1)
 GREY = Schedule(
-    rounds=10,
-    opening=1.2,
-    knee=0.05,
-    early=2.0,
-    late=0.32,
-    noise_power=0.5,
-    slope=0.1,
-    chroma=1.0,
-    momentum=0.7,
-    noise_gain=0.83,
-    error_gain=0.27,
-    rough=Pass(8, (11, 16), 0.1, 0.3, _RULE, 0.0, sharpness=0.8),
-    fine=Pass(16, (15, 16), 0.1, 0.3, _WIENER, 0.0),
-    steering=Steering(first=0.03, second=0.02, edge=1.0, floor=0.1, easing=0.5, window=1.1),
-)
-COLOUR = GREY._replace(
     rounds=8,
-    chroma=0.4,
-    rough=Pass(8, (9, 8), 0.1, 0.3, _RULE, 0.0, _RULE, 0.0, sharpness=0.8, stride=2),
-    fine=Pass(8, (11, 16), 0.1, 0.3, _WIENER, 0.0, _WIENER, 0.0),
+    opening=1.32,
+    knee=0.0677,
+    early=1.51,
+    late=0.437,
+    chroma=1.0,
+    momentum=0.712,
+    noise_gain=2.81,
+    error_gain=0.107,
+    rough=Pass(
+        patches=8,
+        search=(11, 16),
+        overlap=0.175,
+        taper=0.19,
+        brightness=Shrinkage(linear=0.0523, square=11.6, mean_gain=0.721, keep=0.0785),
+        tilt=-0.0683,
+        sharpness=0.938,
+    ),
+    fine=Pass(
+        patches=16,
+        search=(15, 16),
+        overlap=0.0661,
+        taper=0.162,
+        brightness=Shrinkage(linear=1.49, square=2.97, mean_gain=12.2, keep=0.111),
+        tilt=0.228,
+    ),
+    steering=Steering(first=0.1, second=0.07, edge=3.05, floor=0.1, easing=0.5, window=1.1),
+)
+COLOUR = Schedule(
+    rounds=8,
+    opening=1.22,
+    knee=0.0829,
+    early=1.63,
+    late=0.526,
+    chroma=0.57,
+    momentum=0.72,
+    noise_gain=3.17,
+    error_gain=0.141,
+    rough=Pass(
+        patches=8,
+        search=(9, 8),
+        overlap=0.132,
+        taper=0.18,
+        brightness=Shrinkage(linear=0.0522, square=11.7, mean_gain=0.767, keep=0.163),
+        tilt=-0.172,
+        chroma=Shrinkage(linear=0.0497, square=10.1, mean_gain=0.568, keep=0.0215),
+        chroma_tilt=-0.029,
+        sharpness=1.02,
+        stride=2,
+    ),
+    fine=Pass(
+        patches=8,
+        search=(11, 16),
+        overlap=0.0645,
+        taper=0.133,
+        brightness=Shrinkage(linear=1.71, square=1.34, mean_gain=17.8, keep=0.035),
+        tilt=0.856,
+        chroma=Shrinkage(linear=1.92, square=1.27, mean_gain=1.5, keep=-0.0975),
+        chroma_tilt=-0.0358,
+    ),
+    steering=Steering(first=0.1, second=0.07, edge=4.04, floor=0.1, easing=0.5, window=1.1),
 )

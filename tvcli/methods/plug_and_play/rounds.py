@@ -13,7 +13,6 @@ from tvcli.core.arrays import Array, norm, within
 from tvcli.core.grid import Grid
 from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.core.operators import mix_channels
-from tvcli.core.tone import Tone
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.collaborative import FREQUENCY, dct_responses, filter_once
@@ -24,9 +23,9 @@ from tvcli.methods.plug_and_play.data_step import DataStep
 from tvcli.report import Certificate, Progress
 
 # These were picked.
-_STEPS = (5, 2)  # of conjugate gradients, in the first round and the later ones. One is unstable.
-_USUAL_NOISE = 0.01  # of the range
+_STEPS = (4, 2)  # of conjugate gradients, in the first round and the later ones. One is unstable.
 _ROUNDS_SHARE = 0.8  # of the work
+_LATTICE_STEP = (3, 5)  # pixels by which the patches move in each round
 
 
 class Degradation(NamedTuple):
@@ -34,111 +33,103 @@ class Degradation(NamedTuple):
 
     sigma: float
     misfit: float = 0.0  # the share of the scene's power that the PSF gets wrong
-    tone: Tone | None = None  # the blur acted on the light that this gives
+
+
+class _Data:
+    """A block's samples on the padded grid. Estimates of them come and go in opponent colours, if there are three."""
+
+    def __init__(self, model: Model, block: Block, threads: int) -> None:
+        assert model.psf is not None
+        self.step, self.floor = DataStep(model.psf, block.shape, threads), model.floor
+        padding = [(s.start, n - s.stop) for s, n in zip(self.step.inside, self.step.shape, strict=True)]
+        self.samples = np.pad(unrotated(block.data, model).astype(np.float32), [(0, 0), *padding], "edge")
+        self.seen = np.pad(np.ones(block.shape, bool) if block.missing is None else ~block.missing, padding)
+        self.burnt = None if model.burnt is None else np.pad(model.burnt, [(0, 0), *padding])
+
+    def nearest(
+        self, estimate: Array, prior: Array, noise: Array, steps: int, options: SolveOptions
+    ) -> Array:
+        """Take the data step from an estimate."""
+        light = _unturned(estimate)
+        if self.floor is not None:
+            light = np.maximum(light, np.float32(self.floor))
+        residual, observed = self.samples - self.step.blurred(light), self.seen
+        if self.burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
+            np.maximum(residual, 0, out=residual, where=self.burnt)
+            observed = observed & ~(self.burnt & (residual == 0)).all(axis=0)
+        moves = _opponent(residual)
+        for channel, own in enumerate(moves):
+            options.check_cancelled()
+            own[:] = self.step.move(own, observed, prior[channel], noise[channel], steps)
+        options.share.reach(1)
+        moves += _opponent(light)
+        return moves
+
+    def left(self, prior: Array, noise: Array, own: parameters.Schedule) -> Array:
+        """Give the 8x8 DCT spectrum of the noise that a step passes, and of the error that it does not correct."""
+        power, prior, noise = (x[..., ::4, ::4] for x in (self.step.power, prior, noise))
+        left = prior * noise * (own.noise_gain * power * prior + own.error_gain * noise)
+        down, across = (dct_responses(self.step.basis.angles(axis).ravel()[::4]) for axis in (-2, -1))
+        return down @ (left / np.square(power * prior + noise)) @ across.T
+
+
+def _opponent(image: Array) -> Array:
+    return mix_channels(OPPONENT_BASIS, image) if len(image) == 3 else image
+
+
+def _unturned(image: Array) -> Array:
+    return mix_channels(OPPONENT_BASIS.T, image) if len(image) == 3 else image
 
 
 def deblur(model: Model, known: Degradation, block: Block, place: Place, options: SolveOptions) -> Solution:
-    assert model.psf is not None
-    channels, tone = len(block.data), known.tone
+    """Run the schedule on a block that has its missing samples roughly filled."""
+    channels = len(block.data)
     own = parameters.COLOUR if channels == 3 else parameters.GREY
-    step = DataStep(model.psf, block.shape, options.threads)
-    inside, padding = (
-        within(step.inside),
-        [(s.start, n - s.stop) for s, n in zip(step.inside, step.shape, strict=True)],
+    data = _Data(model, block, options.threads)
+    step, inside = data.step, within(data.step.inside)
+    scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
+    units = np.float32(model.value_range * known.sigma) * np.square(
+        by_channel(1, own.chroma, channels), dtype="f4"
     )
-    basis = OPPONENT_BASIS if channels == 3 else np.eye(channels)
-
-    def turned(image: Array) -> Array:
-        return mix_channels(basis, image) if channels == 3 else image
-
-    def unturned(image: Array) -> Array:
-        return mix_channels(basis.T, image) if channels == 3 else image
-
-    estimate = np.pad(unrotated(block.data, model).astype(np.float32), [(0, 0), *padding], "edge")
-    data = tone.decode(estimate) if tone else estimate.copy()
-    seen = np.pad(np.ones(block.shape, bool) if block.missing is None else ~block.missing, padding)
-    burnt = None if model.burnt is None else np.pad(model.burnt, [(0, 0), *padding])
-    scene = np.float32(1 / (sum(map(step.basis.second_difference, (-2, -1))) + own.knee))
-    unit = (
-        model.value_range
-        * _USUAL_NOISE**0.5
-        * (known.sigma / model.value_range / _USUAL_NOISE) ** own.noise_power
-    )
-    units = np.square(unit * by_channel(1, own.chroma, channels), dtype=np.float32)
     noise = np.float32(known.sigma**2) + np.float32(known.misfit * own.opening**2) * units * scene
-    sloped, (down, across) = (
-        scene ** np.float32(own.slope),
-        (dct_responses(step.basis.angles(a).ravel()[::2]) for a in (-2, -1)),
-    )
-    grid, ahead = Grid(step.shape), estimate
+    grid = Grid(step.shape)
+    estimate = ahead = _opponent(data.samples)
+
+    def shown(image: Array) -> Array:
+        return np.ascontiguousarray(image[inside]) if model.rotated else _unturned(image[inside].copy())
+
     for count, deviation in enumerate([own.opening, *np.geomspace(own.early, own.late, own.rounds - 1)], 1):
         part = options.part(_ROUNDS_SHARE / own.rounds)
-        prior = np.float32(deviation**2) * units * (scene if count == 1 else sloped)
-        light = tone.decode(ahead) if tone else ahead
-        residual = data - step.blurred(light)
-        if burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
-            np.maximum(residual, 0, out=residual, where=burnt)
-        observed = seen if burnt is None else seen & ~(burnt & (residual == 0)).all(axis=0)
-        moves = turned(residual)
-
-        for c in range(channels):
-            options.check_cancelled()
-            moves[c] = step.move(moves[c], observed, prior[c], noise[c], _STEPS[count > 1])
-        part.share.part(0.6).reach(1)
-        light = light + unturned(moves)
-        noisy = turned(tone.encode(light) if tone else light)
-        # What the step left at each frequency: the noise that it passed, and the error that it did not correct.
-        power, few, loud = (x[..., ::2, ::2] for x in (step.power, prior, noise))
-        left = (
-            few
-            * loud
-            * (own.noise_gain * power * few + own.error_gain * loud)
-            / np.square(power * few + loud)
-        )
-        spectrum = down @ left @ across.T
-        levels = np.sqrt(spectrum[:, (FREQUENCY > 1) & (FREQUENCY < 4)].mean(axis=1), dtype=np.float32)[
-            :, None, None
-        ]
-        spectrum = spectrum / np.square(levels)
+        prior = np.float32(deviation**2) * units * (scene if count == 1 else 1)
+        noisy = data.nearest(ahead, prior, noise, _STEPS[count > 1], part.part(0.6))
+        spectrum = data.left(prior, noise, own)
+        levels = np.sqrt(spectrum[:, (FREQUENCY > 1) & (FREQUENCY < 4)].mean(axis=1))[:, None, None]
+        spectrum /= np.square(levels)
         noisy /= levels
-        # The lattice of patches moves with each round, and lies alike in all tiles.
-        origin = (
-            0,
-            *(
-                at - span.start + shift * count
-                for at, span, shift in zip(place.origin[-2:], step.inside, (3, 5), strict=True)
-            ),
-        )
+        # The lattice of patches lies alike in all tiles.
+        corner = zip(place.origin[-2:], step.inside, _LATTICE_STEP, strict=True)
+        origin = (0, *(at - span.start + shift * count for at, span, shift in corner))
         last = count == own.rounds or time.time() >= options.deadline
         result = filter_once(noisy, None, spectrum, own.rough, grid, origin, part.part(0.4))
         if last:
             result = filter_once(noisy, result, spectrum, own.fine, grid, origin, options.part(0.1))
-        previous, estimate = estimate, unturned(result * levels)
-        if model.floor is not None:
-            np.maximum(estimate, model.floor, out=estimate)
+        previous, estimate = estimate, result * levels
         if options.watched:
-            options.observer.progress(_progress(count, estimate[inside], previous[inside], model, options))
+            moved = Certificate("step", norm((estimate - previous)[inside]) / math.sqrt(block.data.size))
+            target, image = options.tol * model.value_range, shown(estimate)
+            options.observer.progress(Progress(count, moved, target, lambda: math.nan, image.copy))
         if last:
             break
         ahead = estimate + np.float32(own.momentum * (count > 1)) * (estimate - previous)
-    image = np.ascontiguousarray(estimate[inside])
-    image = mix_channels(OPPONENT_BASIS, image) if model.rotated else image
-    plain = Model(model.value_range, lam=float(levels[0, 0, 0]), rotated=model.rotated, spacing=model.spacing)
-    pilot = np.ascontiguousarray(result[inside][: 1 if model.rotated else channels])
+    plain = Model(model.value_range, lam=float(levels[0, 0, 0]), spacing=model.spacing)
+    pilot = np.ascontiguousarray(result[inside][: 1 if channels == 3 else channels])
+    finishing = replace(options.part(0.1), algorithm="pdhg", watched=False, deadline=math.inf)
     solution = smooth(
-        plain,
-        image,
-        pilot,
-        levels[0],
-        own.steering,
-        replace(options.part(0.1), algorithm="pdhg", watched=False),
+        plain, np.ascontiguousarray(estimate[inside]), pilot, levels[0], own.steering, finishing
     )
-    return replace(
-        solution, iterations=count, converged=solution.converged and count == own.rounds, energy=None
-    )
-
-
-def _progress(count: int, estimate: Array, previous: Array, model: Model, options: SolveOptions) -> Progress:
-    moved = Certificate("step", norm(estimate - previous) / math.sqrt(estimate.size))
-    shown = mix_channels(OPPONENT_BASIS, estimate) if model.rotated else estimate
-    return Progress(count, moved, options.tol * model.value_range, lambda: math.nan, lambda: shown)
+    image = _unturned(solution.image)
+    if model.floor is not None:
+        np.maximum(image, model.floor, out=image)
+    converged = solution.converged and count == own.rounds
+    image = _opponent(image) if model.rotated else image
+    return replace(solution, image=image, iterations=count, converged=converged, energy=None)

@@ -55,7 +55,6 @@ def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
         mu=model.mu and model.mu * on_mu,
         residual=model.residual and model.residual * on_residual,
         forward=model.forward.coarsened(coarse.shape),
-        floor=None if isinstance(model.floor, np.ndarray) else model.floor,
         burnt=None,
         huber_eps=2 * (model.huber_eps or model.value_range / 255),
         tgv_ratio=model.tgv_ratio / 2,
