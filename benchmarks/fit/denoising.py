@@ -19,11 +19,12 @@ from tvcli.options.plan import make_plan
 
 # A mean squared error that does not count, if not 1. Whoever denoises a clean picture accepts some change.
 _UNSEEN = {"clean": 6.0}
+_WEIGHTS = {"crop": 3.0, "frame": 4.0, "clean": 0.4}  # real noise counts most
 
 
 class Case:
     def __init__(self, family, given, truth):
-        self.family, self.weight, self.tables = family, 2.0 if family in ("crop", "frame") else 1.0, None
+        self.family, self.weight, self.tables = family, _WEIGHTS.get(family, 1.0), None
         if isinstance(given, bytes):
             image = files.read_image(given)
             given, self.tables = np.asarray(image), image.quantisation

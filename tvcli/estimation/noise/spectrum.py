@@ -29,7 +29,8 @@ from tvcli.estimation.noise.blocks import (
 _SHARES = (0.02, 0.1, 0.3)  # of the blocks: the flattest, and two wider choices
 _SKEW_SHARE, _DIRECTION_SHARE = 0.08, 0.5
 _SCENE_FREE = 1.5  # a band that rises less than this from the flattest blocks shows the noise's direction
-_RISE = (2.0, 4.0)  # the most that noise gains from one low band to the next, in brightness and in colour
+_RISE = 2.0  # the most that noise gains from one low band to the next
+_LEVEL_TOP = 4.0
 _UNEVEN = 1.25  # a spectrum whose bands differ by less is white
 _COLOURLESS = 0.1  # of the variance of brightness: a scene's fine detail has less colour than this
 
@@ -43,15 +44,24 @@ class Trust(NamedTuple):
     colour: float  # the doubt falls with this power of the colour in the detail
     skew: float  # at which a band counts by 1 / e
     moderate: float  # of the range: the deviation up to which doubtful detail is taken for noise
+    masking: float  # of the range: the texture that halves its variance
+    chroma: float  # times that in colour
     compressed: float  # times that in a JPEG, which flattens the calmest blocks
-    usual: (
-        float  # how far the level goes from the flattest blocks towards the widest choice, within that limit
-    )
+    usual: float  # how far the level goes from the flattest blocks towards the widest choice
 
 
 # Fitted by `python -m benchmarks.fit NOISE`.
 TRUST = Trust(
-    near=6.26, far=2.89, power=2.07, colour=0.588, skew=0.665, moderate=0.0155, compressed=1.35, usual=0.209
+    near=6.26,
+    far=2.89,
+    power=2.07,
+    colour=0.588,
+    skew=0.665,
+    moderate=0.022,
+    masking=0.018,
+    chroma=1.3,
+    compressed=1.2,
+    usual=0.209,
 )
 
 
@@ -86,12 +96,23 @@ class Floor(NamedTuple):
         # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
         falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1)
         doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds
-        steady = flattest * np.exp(-(doubt**TRUST.power)) * symmetry
+        trust = np.exp(-(doubt**TRUST.power)) * symmetry
+        # Flat blocks hold hardly any of a scene's colour, so that is noise as surely as the fine brightness is.
+        trust[1:] = np.maximum(trust[1:], trust[0, 2:4].mean())
+        steady = flattest * trust
         # What is sure at one frequency is taken to be there at the lower ones too.
         steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
-        usual = _levelled(flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual)
+        usual = flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual
+        for band in (1, 0):  # the two lowest bands of brightness hold some scene in any block
+            rise = np.clip(usual[0, band + 1] / usual[0, band + 2], 1.05, _RISE)
+            usual[0, band] = min(usual[0, band], rise * usual[0, band + 1])
         level = TRUST.moderate * self.span * hints.graininess * (TRUST.compressed if hints.compressed else 1)
-        bands = np.maximum(np.minimum(usual, np.maximum(steady, channels * level**2 * symmetry)), self.white)
+        moderate = channels * symmetry * np.square(level * np.array([1, TRUST.chroma, TRUST.chroma]))
+        # Texture that is far stronger hides such noise, and would only lose by its removal.
+        moderate /= 1 + flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2)
+        # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
+        white = self.white * np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
+        bands = np.maximum(np.minimum(usual, np.maximum(steady, moderate[:channels, None])), white)
         even = (bands / bands[:, -1:] < _UNEVEN ** np.array([3, 2, 1, 1, 1, 1])).all(axis=1)
         even &= _UNEVEN * bands.min(axis=1) > bands[:, -1]
         return np.where(
@@ -168,12 +189,3 @@ def _between_spots(pixels: Array, white: float, tilt: float) -> float:
     sizes = np.abs(np.diff(np.diff(squares, axis=1), axis=2))
     between = 1.3 * (float(np.median(sizes)) / (2 * 0.6745)) ** 2 + 1e-30
     return white * min(between / white, 1) ** np.clip(4 * tilt - 0.8, 0, 1)
-
-
-def _levelled(bands: Array) -> Array:
-    """Cap the two lowest bands, which hold some scene in any block."""
-    capped, most = bands.copy(), np.array([_RISE[0], *[_RISE[1]] * (len(bands) - 1)])
-    for band in (1, 0):
-        rise = np.clip(capped[:, band + 1] / capped[:, band + 2], 1.05, most)
-        capped[:, band] = np.minimum(bands[:, band], rise * capped[:, band + 1])
-    return capped

@@ -30,6 +30,7 @@ from tvcli.records import record
 from tvcli.report import Notice
 
 _RISK_WINDOWS = {2: ((64, 64), 6), 3: ((6, 40, 40), 3)}  # picked: their sides and count
+_HOLD, _FAINT = 0.25, 0.025  # picked: a share of the way into the bins, and of the range
 _FEWEST_SAMPLES = 4000  # picked: with fewer, the risk is too uncertain
 _TOL_PER_SIGMA, _FINEST_TOL = 0.1, 2e-4  # picked: the default tolerance stays well below faint noise
 _LARGE_PIXELS, _CACHE_SIDE = 3 << 20, 768  # picked: a larger plane is quicker and leaner in such tiles
@@ -86,10 +87,17 @@ class Collaborative(SteeredTV):
             noise = {"sigma": profile.sigma, "correlated": True, "law": "jpeg", "description": words}
             notices = tuple(notice for notice in found.notices if "noise" not in notice.code.split("-"))
             found = replace(found, sigma=profile.sigma, noise=noise, notices=notices)
+        # Faint noise may be a film's grain or a surface's, so the bins keep some hold on the result.
+        faint = _HOLD / (1 + (measured.sigma / (_FAINT * self.model.value_range)) ** 4)
+        binding = round(max(1 - share, faint), 2)
         tables = tables._replace(grey=tables.grey - self.scale.offset)
-        return replace(self, profile=profile, quantisation=tables, binding=1 - share, found=found)._at(
-            profile.sigma
-        )
+        return replace(
+            self,
+            profile=profile,
+            quantisation=tables,
+            binding=binding,
+            found=found,
+        )._at(profile.sigma)
 
     def _checked(self, subject: Subject, measured: NoiseProfile | None) -> Collaborative:
         """Let a sample of the data choose how much plain TV goes into the result."""

@@ -16,6 +16,7 @@ from tvcli.methods.collaborative import parameters
 from tvcli.methods.collaborative.denoising import by_channel
 
 _FAINTEST = 1e-6  # of the range: gradients over a smaller level would overflow when squared
+_FLAT_SHARES = (0.3, 0.7)  # picked
 _USUAL_STEP = 20.0  # at which `parameters.JPEG` states its levels
 
 
@@ -60,7 +61,9 @@ def noisiness(measured: NoiseProfile, quantisation: Quantisation) -> float:
     share = 1.0 if measured.spectrum is None else measured.spectrum[0, :3, :3].ravel()[1:].mean()
     ratio = measured.sigma * np.sqrt(share / len(quantisation.steps)) / quantisation.coarseness()
     own = parameters.JPEG
-    return float(np.clip(np.log(ratio / own.first_noise + 1e-9) / own.noise_span, 0, 1))
+    # Where many blocks are flat, the noise was rounded away, and what was measured in the others is detail.
+    survives = np.interp(measured.left_out, _FLAT_SHARES, (1, 0))
+    return float(survives * np.clip(np.log(ratio / own.first_noise + 1e-9) / own.noise_span, 0, 1))
 
 
 def with_artefacts(noise: NoiseProfile, quantisation: Quantisation, share: float) -> NoiseProfile:

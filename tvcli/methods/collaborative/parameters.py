@@ -104,8 +104,8 @@ COLOUR = Recipe(
 HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0, stride=2)
 CORRELATED = Correlated(
     grey_gain=1.33,
-    gain=2.07,
-    chroma_gain=3.1,
+    gain=3.0,
+    chroma_gain=8.0,
     tilt=0.0252,
     streak_gain=0.818,
     curve_power=0.47,
@@ -123,5 +123,5 @@ JPEG = Jpeg(
     softness=0.348,
     first_noise=0.144,
     noise_span=1.6,
-    beside_noise=0.71,
+    beside_noise=0.35,
 )
