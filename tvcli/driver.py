@@ -40,6 +40,7 @@ class SolveOptions:
     tuning: Mapping[str, float] = field(default_factory=dict)  # the algorithm's own options
     step_length: float | None = None  # for pdhg, from a caller that knows the best one
     first_proof: int = _FIRST_PROOF  # the iteration of the first look at a bound
+    reach: int | None = None  # pixels over which errors must still spread, if a coarse start settled the rest
     share: Share = NO_SHARE  # of the run's work, which this solve reports on
     observer: Observer = field(default_factory=Observer)
     watched: bool = False  # the observer gets this solve's progress, and not only the chance to cancel
@@ -119,9 +120,9 @@ class Look(NamedTuple):
 class StoppingRule:
     """Certifies iterates, and schedules the next certificate, since each costs about an iteration."""
 
-    def __init__(self, problem: Problem, target: float, first_proof: int) -> None:
+    def __init__(self, problem: Problem, target: float, first_proof: int, reach: int | None = None) -> None:
         self._problem, self.target = problem, target
-        self._drift = Drift(problem.value_range, problem.missing if problem.holds_known else None)
+        self._drift = Drift(problem.value_range, problem.missing if problem.holds_known else None, reach)
         self.due = first_proof if problem.is_gaussian_denoising else self._drift.due
 
     def look(self, iterate: Iterate, scheduled: bool) -> Verdict:
@@ -190,7 +191,7 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
         return solve(_in_double(problem), options, _start_in_double(start))
     keep_freed_memory(16 * problem.data.nbytes)
     own = SolverOptions(target, start, options.native, options.threads, options.tuning, options.step_length)
-    rule = StoppingRule(problem, target, options.first_proof)
+    rule = StoppingRule(problem, target, options.first_proof, options.reach)
     for iterate, verdict, met, final in drive(_solver(options.algorithm)(problem, own), rule, options):
         if final:
             return _solution(problem, iterate, verdict, met)

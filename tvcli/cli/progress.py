@@ -1,4 +1,4 @@
-"""What a person at a terminal sees while waiting: a bar, and the questions of --interactive."""
+"""What a person sees while waiting: a bar or, in a log, a line now and then, and the questions of --interactive."""
 
 from __future__ import annotations
 
@@ -13,18 +13,20 @@ from tvcli.report import Observer, Progress
 
 _DELAY = 0.4  # seconds; a run that ends sooner shows no bar, and never imports tqdm
 _REFRESH = 0.1
+_ENOUGH_TO_TELL = 0.05  # of the work, from which the time left is estimated
+_LINE_INTERVAL = 30.0  # seconds between plain lines, when stderr is not a terminal
 _LONGEST_TITLE = 20  # leaves room for the bar in 80 columns
 
 
 class Bar(Observer):
-    """Answers an interrupt, and, if shown, keeps a bar on stderr up to date."""
+    """Answers an interrupt, and, if shown, reports progress on stderr."""
 
     def __init__(self, title: str, shown: bool) -> None:
         name = console.printable(os.path.basename(title.rstrip("/")))
         self._title = name if len(name) <= _LONGEST_TITLE else f"...{name[3 - _LONGEST_TITLE :]}"
-        self._shown = shown
+        self._shown, self._plain = shown, not console.on_terminal()
         self._started = time.time()
-        self._due = time.monotonic() + _DELAY
+        self._due = time.monotonic() + (_LINE_INTERVAL if self._plain else _DELAY)
         self._share, self._state = 0.0, ""
         self._meter: Any = None
 
@@ -33,7 +35,7 @@ class Bar(Observer):
         if self._shown and time.monotonic() >= self._due:
             with console.lock:
                 if self._shown:
-                    self._due = time.monotonic() + _REFRESH
+                    self._due = time.monotonic() + (_LINE_INTERVAL if self._plain else _REFRESH)
                     self._draw()
 
     def warn(self, text: str) -> bool:
@@ -52,7 +54,15 @@ class Bar(Observer):
             if self._meter is not None:
                 self._meter.close()
 
+    def _time_left(self) -> str:
+        left = round((time.time() - self._started) * (1 / self._share - 1))
+        return f"{left // 60:02}:{left % 60:02} left"
+
     def _draw(self) -> None:
+        if self._plain:
+            state = f", {self._state}" * bool(self._state)
+            console.say(f"{self._title}: {self._share:.0%} after {time.time() - self._started:.0f} s{state}")
+            return
         if self._meter is None:
             from tqdm import tqdm
 
@@ -68,14 +78,21 @@ class Bar(Observer):
 
 
 class SolveBar(Bar):
-    """Progress through one input."""
+    """Progress through one input. The solver's figures are shown only for a problem that the user stated."""
+
+    def __init__(self, title: str, shown: bool, figures: bool) -> None:
+        super().__init__(title, shown)
+        self._figures = figures
 
     def progress(self, progress: Progress) -> None:
-        error, target = rounded(progress.certificate.value), rounded(progress.target)
-        self._state = f"iteration {progress.iteration}, error {error} of {target} wanted"
+        if self._figures:
+            error, target = rounded(progress.certificate.value), rounded(progress.target)
+            self._state = f"iteration {progress.iteration}, error {error} of {target} wanted"
 
     def advance(self, share: float) -> None:
         self._share = share
+        if not self._figures and share >= _ENOUGH_TO_TELL:
+            self._state = self._time_left()
 
 
 class BatchBar(Bar):
@@ -88,9 +105,8 @@ class BatchBar(Bar):
     def count_file(self) -> None:
         with console.lock:
             self._done += 1
-            left = round((time.time() - self._started) * (self._total / self._done - 1))
             self._share = self._done / self._total
-            self._state = f"{self._done} of {self._total} files, {left // 60:02}:{left % 60:02} left"
+            self._state = f"{self._done} of {self._total} files, {self._time_left()}"
         self.check_cancelled()
 
 

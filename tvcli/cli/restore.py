@@ -51,7 +51,7 @@ def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
             outputs.make_folder(flags["out_dir"])
             for subfolder in {listing.subfolders.get(request.input, "") for request in waiting} - {""}:
                 outputs.make_folder(os.path.join(flags["out_dir"], subfolder))
-        with closing(_run(waiting, plan, console.on_terminal() and not reporter.quiet)) as outcomes:
+        with closing(_run(waiting, plan, not reporter.quiet)) as outcomes:
             statuses = [reporter.finished(outcome) for outcome in outcomes]
     if len(statuses) > 1 and (failed := sum(status != console.DONE for status in statuses)):
         console.error(f"{failed} of {len(statuses)} inputs failed")
@@ -85,7 +85,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
                 yield outcome
                 bar.redraw()
     elif requests:
-        request, bar = requests[0], SolveBar(label(requests[0].input), show_bar)
+        request, bar = requests[0], SolveBar(label(requests[0].input), show_bar, plan.has_number)
         if request.interactive:
             preview = request.preview or str(signals.scratch_folder() / "preview.png")
             request, plan, bar = replace(request, preview=preview), plan.on_machine(jobs=1), Dialogue(preview)

@@ -209,11 +209,11 @@ class StreamedOutput(Output):
         source = self.source if self.signed else replace(self.source, pixels=None)  # type: ignore[arg-type]
         return vars(self) | {"source": source, "_clipped": {}}
 
-    def receipt(self) -> Mapping[str, tuple[int, float, float]]:
+    def receipt(self) -> Mapping[str, tuple[int, float, float, float]]:
         """A copy's counts of clipped samples, for the original's `accept_receipt`."""
         return self._clipped
 
-    def accept_receipt(self, receipt: Mapping[str, tuple[int, float, float]]) -> None:
+    def accept_receipt(self, receipt: Mapping[str, tuple[int, float, float, float]]) -> None:
         self._clipped.update(receipt)
 
 

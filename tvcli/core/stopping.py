@@ -25,10 +25,12 @@ class Drift:
     one way can hide behind the rest while that settles, so the series is also summed cell by cell.
     """
 
-    def __init__(self, value_range: float, where: Mask | None = None) -> None:
+    def __init__(self, value_range: float, where: Mask | None = None, reach: int | None = None) -> None:
         self.estimate = value_range
         # Earlier movement says little about the slow part of the error, which must first cross any hole.
-        self.due = max(13, 0 if where is None else _ITERATIONS_PER_PIXEL * widest_hole(where))
+        self.due = max(
+            13, 0 if where is None else _ITERATIONS_PER_PIXEL * min(widest_hole(where), reach or where.size)
+        )
         self._places = None if where is None else np.flatnonzero(where)
         self._previous: Array | None = None
         self._move: Array | None = None

@@ -19,6 +19,7 @@ from tvcli.records import record
 
 # What a run does to the picture: nothing, a change that leaves each thing in place, one to holes only, or any other.
 Edit = Literal["copy", "filter", "fill", "repaint"]
+_FAINT = 2.0  # counts; above this mean, rounding evens out
 _MUCH_LIGHT = 0.02  # of that above the darkest level
 
 
@@ -57,23 +58,24 @@ class Output:
     signed: bool = False  # a texture or residual
     heir: Output | None = None  # is written next, and takes what is clipped here
     _inherited: dict[str, np.ndarray] = field(default_factory=dict)  # by window
-    # By window, which may be written again: the samples that were clipped, the light that they lost, and that kept.
-    _clipped: dict[str, tuple[int, float, float]] = field(default_factory=dict)
+    # By window, which may be written again: the samples clipped, and the light clipped, kept and rounded away.
+    _clipped: dict[str, tuple[int, float, float, float]] = field(default_factory=dict)
 
     @property
     def clipped(self) -> int:
-        return sum(count for count, _, _ in self._clipped.values())
+        return sum(count for count, *_ in self._clipped.values())
 
     def lost_light(self) -> list[str]:
         """A warning, if much of the light did not fit the type, or if any float overflowed."""
         if self.depth.dtype.kind == "f":
             warning = f"saving as {self.depth.dtype.name} clipped {self.clipped} samples; --dtype float64 keeps them"
             return [warning] * bool(self.clipped)
-        _, lost, kept = np.sum([(0, 0, 0), *self._clipped.values()], axis=0)
+        _, lost, kept, rounded = np.sum([(0, 0, 0, 0), *self._clipped.values()], axis=0)
+        verb, lost = ("rounded away", rounded) if rounded > lost else ("clipped", lost)
         if lost <= _MUCH_LIGHT * (lost + kept):
             return []
         return [
-            f"saving as {self.depth.dtype.name} clipped {lost / (lost + kept):.0%} of the light; "
+            f"saving as {self.depth.dtype.name} {verb} {lost / (lost + kept):.0%} of the light; "
             "--dtype float32 keeps it in a .tif or .npy file"
         ]
 
@@ -92,7 +94,11 @@ class Output:
             depth.scale * float(np.sum(values[(values > top) & (values < np.inf)] - top)) if clipped else 0.0
         )
         kept = samples.size * (glimpse.mean() - glimpse.min()) if depth.dtype.kind in "iu" else 0.0
-        self._clipped[repr(window)] = clipped, lost, kept
+        rounded = 0.0
+        if depth.dtype.kind in "iu" and glimpse.mean() < _FAINT:
+            errors = depth.scale * values.flat[:: samples.size // 4001 | 1] - glimpse
+            rounded = samples.size * float(errors[np.abs(errors) <= 0.5].sum()) / glimpse.size
+        self._clipped[repr(window)] = clipped, lost, kept, rounded
         if clipped and self.heir:
             if depth.dtype.kind == "f":
                 low, high = -(largest := float(np.finfo(depth.dtype).max)), largest

@@ -52,16 +52,16 @@ class Trust(NamedTuple):
 
 # Fitted by `python -m benchmarks.fit NOISE`.
 TRUST = Trust(
-    near=6.26,
-    far=2.89,
-    power=2.07,
-    colour=0.588,
-    skew=0.665,
-    moderate=0.022,
-    masking=0.018,
-    chroma=1.3,
-    compressed=1.2,
-    usual=0.209,
+    near=6.29,
+    far=3.08,
+    power=2.42,
+    colour=0.533,
+    skew=0.783,
+    moderate=0.0221,
+    masking=0.0201,
+    chroma=1.14,
+    compressed=1.35,
+    usual=0.172,
 )
 
 

@@ -24,6 +24,8 @@ _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
 _PILOT_ITERATIONS_PER_DEPTH = 8  # a fill that only steers the next gains nothing from more
 _PILOT_SHARE = 0.2  # of the work
 _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for each pixel of its depth
+_DEEPEST_SPREAD = 5.0  # pixels. Edges come sharp from the coarse fill, and a ramp must not count as one.
+_REACH_AFTER_COARSE = 24  # pixels
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
 # Of the level. Without it, detail along Z that the blur hides creeps for a thousand iterations, to no visible end.
 _VOLUME_HUBER = 0.04
@@ -69,6 +71,7 @@ def inpaint(
         coarse = inpaint(*multiscale.coarsen(model, block), for_pilot(options, 4 * _PILOT_ITERATIONS), rounds)
         np.copyto(image, upsample(coarse.image, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
+        options = replace(options, reach=_REACH_AFTER_COARSE)
     depth, grid = _depth(block), model.grid(block.shape)
 
     def pose(pilot: Array, steering: parameters.Steering, shares: Array) -> Problem:
@@ -92,8 +95,8 @@ def fill_in_rounds(
     """
     deepest = max(float(depth.max()), 2)
     options = replace(options, step_length=_STEP_PER_DEPTH * model.value_range * deepest)
-    # An edge spreads as it crosses a hole, so deep inside a gentler slope counts as one.
-    shares = 1 / (1 + np.square(depth / parameters.HOLE_DEPTH))
+    # An edge spreads as it crosses a hole, so inside a gentler slope counts as one.
+    shares = 1 / (1 + np.square(depth.clip(max=_DEEPEST_SPREAD) / parameters.HOLE_DEPTH))
     most = min(round(_PILOT_ITERATIONS_PER_DEPTH * deepest), _PILOT_ITERATIONS, options.max_iter)
     return _solve_rounds(lambda pilot, steering: pose(pilot, steering, shares), options, guess, rounds, most)
 
