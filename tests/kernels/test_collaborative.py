@@ -54,5 +54,5 @@ def test_c_takes_numpy_s_steps_on_any_threads(shape, grouping, piloted):
         0.5 + random((shape[0], 8, 8)) ** 2,
     )
     ways = (False, 1), (True, 1), (True, 3)
-    numpy, one, three = (filter_groups(*arguments, grouping, RULES, 1, *way) for way in ways)
+    numpy, one, three = (filter_groups(*arguments, grouping, RULES, (1, 1), *way) for way in ways)
     assert np.array_equal(one, three) and rms(one - numpy) < 1e-3 < 0.3 < rms(one - arguments[0])

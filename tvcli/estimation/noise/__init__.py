@@ -35,6 +35,7 @@ from tvcli.estimation.sampling import spread
 _WINDOW_SIDE, _SAMPLED_PIXELS, _MOST_WINDOWS = 72, 430_000, 200
 _HARDLY_CLIPPED = 0.02
 _FEWEST_DIFFERENCES = 12
+_CONTRAST = 5.0
 _UNSURE = (
     2.0  # it is said when the flattest blocks hold this many times the variance that was taken for noise
 )
@@ -176,12 +177,14 @@ def _floor(blocks: Blocks, variances: Array, limits: tuple[float, float]) -> Flo
         struck = np.square(coefficients[0, :, 1:]).mean(axis=1) > 0.02
         if np.count_nonzero(struck) >= FEWEST_BLOCKS:
             coefficients, surround, importance = coefficients[:, struck], surround[struck], importance[struck]
+    # A few stars or lamps do not widen the range against which noise is judged.
+    span = min(limits[1] - limits[0], _CONTRAST * float(np.ptp(np.quantile(blocks.means, (0.02, 0.98)))))
     return measure_floor(
         coefficients,
         importance,
         surround,
         blocks.overlap,
-        (limits[1] - limits[0]) / math.sqrt(variances.mean()),
+        span / math.sqrt(variances.mean()),
     )
 
 

@@ -29,6 +29,7 @@ _NOT_GAUSSIAN, _KURTOSIS = (
     8.0,
     2.85,
 )  # the excess grows with skew, and with tails unlike those of noise in a block
+_TILTS, _LEVEL = np.array([0.3, 3.0]), 0.1  # the excess for the fall of the two highest bands, and with none
 _PER_TERM = 4.0  # what a further term must gain, in squared errors
 _CURVE_WIDTH, _FIELD_WIDTH = 0.2, 0.22  # over which the smooth parts change, as shares of the range and frame
 _AMPLITUDES = (0.0, 0.25, 0.5, 1.0)  # of those parts' logarithms, to choose from
@@ -85,6 +86,9 @@ def _measure(
         excess += _NOT_GAUSSIAN * ((skew - np.clip(skew, 0, natural)) ** 2 + tails**2) + _ALIKE * _falling(
             spectrum
         )
+        # But a top that is level with the noise's spectrum holds no scene, as around thin bright filaments.
+        tilts = np.diff(-np.log(bands / spectrum)[-3:]).clip(min=0)
+        excess = min(excess, _TILTS @ tilts + _LEVEL + 5 * _falling(spectrum))
         place, error = weights.mean(axis=1) @ places[members], np.hypot(errors[best], _SYSTEMATIC)
         rows.append((place, pooled[best], error, min(excess, 5)))
     return Measured(*map(np.array, zip(*rows, strict=True)))

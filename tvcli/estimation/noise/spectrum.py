@@ -25,12 +25,19 @@ from tvcli.estimation.noise.blocks import (
     half_energies,
 )
 
+_BELL = 0.86  # derived: from the mean squared frequencies of bands 0, 2 and 3
 # These were picked.
 _SHARES = (0.02, 0.1, 0.3)  # of the blocks: the flattest, and two wider choices
 _SKEW_SHARE, _DIRECTION_SHARE = 0.08, 0.5
 _SCENE_FREE = 1.5  # a band that rises less than this from the flattest blocks shows the noise's direction
 _RISE = 2.0  # the most that noise gains from one low band to the next
-_LEVEL_TOP = 4.0
+_LEVEL_TOP = 4.0  # times the usual doubt is needed to dismiss a white floor
+_SKEW = 0.55  # at which a band counts by 1 / e
+_BELL_RISE = (
+    2.0  # the lowest band over a bell through the middle ones: less speaks for grain, more for a scene
+)
+_FEW = 150  # blocks
+_ALIKE = 0.08  # the logarithm of the lowest band's rise at which blocks begin to differ
 _UNEVEN = 1.25  # a spectrum whose bands differ by less is white
 _COLOURLESS = 0.1  # of the variance of brightness: a scene's fine detail has less colour than this
 
@@ -42,7 +49,6 @@ class Trust(NamedTuple):
     far: float
     power: float  # to which the doubt is raised
     colour: float  # the doubt falls with this power of the colour in the detail
-    skew: float  # at which a band counts by 1 / e
     moderate: float  # of the range: the deviation up to which doubtful detail is taken for noise
     masking: float  # of the range: the texture that halves its variance
     chroma: float  # times that in colour
@@ -56,7 +62,6 @@ TRUST = Trust(
     far=3.08,
     power=2.42,
     colour=0.533,
-    skew=0.783,
     moderate=0.0221,
     masking=0.0201,
     chroma=1.14,
@@ -85,6 +90,7 @@ class Floor(NamedTuple):
     white: Array  # (channels, 1): where the highest bands level off
     skew: float
     span: float  # the picture's range
+    count: float  # of independent blocks
 
     def noise(self, hints: Hints) -> Array:
         """Weigh the evidence, and give the noise's variance in each band."""
@@ -92,11 +98,18 @@ class Floor(NamedTuple):
         rises = np.maximum(np.log(self.bands[1:] / flattest), 0)
         colour = flattest[1:, 1:4].mean() / flattest[0, 1:4].mean() if channels == 3 else 0.0
         odds = np.clip(colour / _COLOURLESS, 1, 1 / _COLOURLESS) ** TRUST.colour * hints.graininess
-        symmetry = math.exp(-(min(self.skew / TRUST.skew / odds**0.5, 3) ** 4))
+        symmetry = math.exp(-(min(self.skew / _SKEW / odds**0.5, 3) ** 4))
         # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
         falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1)
-        doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds
-        trust = np.exp(-(doubt**TRUST.power)) * symmetry
+        # Grain levels off towards low frequencies, as a bell does, and a scene goes on rising.
+        rise = flattest[0, 0] / flattest[0, 2] / max(flattest[0, 2] / flattest[0, 3], 1) ** _BELL
+        bell = float(np.clip(rise / _BELL_RISE, 0.5, 1.5)) ** 3
+        # Under a level top the noise is white, and no bell above it is grain.
+        smeared = np.clip(np.log2(flattest[0, 4] / flattest[0, 5]), 0, 1)
+        doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds * min(bell, 1) ** smeared
+        # Where the blocks are few or all alike, their rise says nothing, and only the spectrum can.
+        alike = math.exp(-min(rises[1, 0, 0] / _ALIKE, self.count / _FEW)) * max(bell - 0.5, 0)
+        trust = np.exp(-((doubt + alike) ** TRUST.power)) * symmetry
         # Flat blocks hold hardly any of a scene's colour, so that is noise as surely as the fine brightness is.
         trust[1:] = np.maximum(trust[1:], trust[0, 2:4].mean())
         steady = flattest * trust
@@ -109,7 +122,7 @@ class Floor(NamedTuple):
         level = TRUST.moderate * self.span * hints.graininess * (TRUST.compressed if hints.compressed else 1)
         moderate = channels * symmetry * np.square(level * np.array([1, TRUST.chroma, TRUST.chroma]))
         # Texture that is far stronger hides such noise, and would only lose by its removal.
-        moderate /= 1 + flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2)
+        moderate /= 1 + (flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)) ** 1.5
         # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
         white = self.white * np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
         bands = np.maximum(np.minimum(usual, np.maximum(steady, moderate[:channels, None])), white)
@@ -155,7 +168,7 @@ def measure_floor(
     )
     # Streaks are strongest where the noise is, which may be far from the flattest blocks.
     directions = _directions(*measured(_DIRECTION_SHARE, variances[:, None]), bands[0])
-    return Floor(bands, directions, white[:, None], float(skew), span)
+    return Floor(bands, directions, white[:, None], float(skew), span, len(scores) / overlap)
 
 
 def _directions(spectrum: Array, error: float, flattest: Array) -> Array:

@@ -42,7 +42,7 @@ class Collaborative(SteeredTV):
     """Its lam is the noise's typical deviation."""
 
     profile: NoiseProfile | None = None  # how that noise is spread, if it is not white
-    blend: risk.Blend = field(default_factory=risk.Blend)
+    blend: risk.Blend = risk.NO_BLEND
     quantisation: Quantisation | None = None  # of a JPEG whose bins hold the result
     binding: float = 0.0  # how far they do: 1, unless there was noise too
     place: Place = field(
@@ -187,15 +187,9 @@ class Collaborative(SteeredTV):
             options.part(0.5 if fills else 1),
             soften,
             self.plan.states("chroma"),
+            self.blend,
         )
         image = solution.image
-        if self.blend.share:
-            image += self.blend.share * (
-                risk.plain_tv(
-                    model, Whitening(profile, len(image), options), block.data, self.blend.weight, options
-                )
-                - image
-            )
         if bins:
             bins.project(image, self.binding, basis=OPPONENT_BASIS if model.rotated else None)
         if not fills:

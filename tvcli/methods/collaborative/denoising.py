@@ -21,6 +21,7 @@ from tvcli.filters.pyramid import downsample, upsample
 from tvcli.filters.whitening import Whitening
 from tvcli.methods.base import Place
 from tvcli.methods.collaborative import parameters
+from tvcli.methods.collaborative.risk import NO_BLEND, Blend, plain_tv
 from tvcli.methods.steered.structure_tensor import Steering, steer
 from tvcli.methods.tv.whole_image import WholeImage
 
@@ -39,6 +40,7 @@ def denoise(
     options: SolveOptions,
     constrain: Callable[[Array], object] | None = None,
     smooths_colour: bool = False,
+    blend: Blend = NO_BLEND,
 ) -> Solution:
     """Remove this noise from a block that has no missing samples. `constrain` may move the unrotated estimate."""
     samples = unrotated(block.data, model)
@@ -63,6 +65,8 @@ def denoise(
     remove_blotches(result, wide, parameters.HALF_SIZE, grid, place.origin, options.part(0.12), field)
     estimate = whitening.restore(result, noisy, samples, slopes)
     del noisy
+    if blend.share:
+        estimate += blend.share * (plain_tv(model, whitening, samples, blend.weight, options) - estimate)
     if profile.levels is not None and not profile.correlated:
         # The pilot follows the noise a little, which leaves a slight bias where photons are few.
         estimate += _local_mean(samples - estimate, model, options)

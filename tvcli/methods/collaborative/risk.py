@@ -47,6 +47,9 @@ class Blend(NamedTuple):
     weight: float = 0.0  # plain TV's, in deviations
 
 
+NO_BLEND = Blend()
+
+
 def _whitened(
     whitening: Whitening, samples: Array, model: Model, options: SolveOptions
 ) -> tuple[Array, Array]:
@@ -57,16 +60,16 @@ def _whitened(
     return whitening.forward(samples, blur_whole(noisy, _PILOT_BLUR, model.grid(noisy.shape[1:]), options))
 
 
-def plain_tv(model: Model, whitening: Whitening, data: Array, weight: float, options: SolveOptions) -> Array:
-    """Denoise by isotropic TV where the noise is evened out."""
-    samples = unrotated(data, model)
+def plain_tv(
+    model: Model, whitening: Whitening, samples: Array, weight: float, options: SolveOptions
+) -> Array:
+    """Denoise unrotated samples by isotropic TV where the noise is evened out."""
     noisy, slopes = _whitened(whitening, samples, model, options)
-    plain = Model(1.0, lam=weight * np.sqrt(len(data)), boundary=model.boundary, spacing=model.spacing)
+    plain = Model(1.0, lam=weight * np.sqrt(len(samples)), boundary=model.boundary, spacing=model.spacing)
     own = options.trial(
         algorithm="pdhg", tol=_ACCURACY, max_iter=_MOST_ITERATIONS, multiscale=False, tuning={}
     )
-    result = whitening.restore(minimise_tv(plain, Block(noisy), own).image, noisy, samples, slopes)
-    return mix_channels(OPPONENT_BASIS, result) if model.rotated else result
+    return whitening.restore(minimise_tv(plain, Block(noisy), own).image, noisy, samples, slopes)
 
 
 def choose_blend(
@@ -88,10 +91,14 @@ def choose_blend(
         result = method(data)
         return data - result, dot(probe, method(data + _NUDGE * probe) - result) / _NUDGE
 
+    def by_tv(image: Array, weight: float) -> Array:
+        result = plain_tv(model, whitening, unrotated(image, model), weight, options)
+        return mix_channels(OPPONENT_BASIS, result) if model.rotated else result
+
     ours, our_covariance = results(denoise)
     gains = []
     for weight in _WEIGHTS:
-        theirs, covariance = results(partial(plain_tv, model, whitening, weight=weight, options=options))
+        theirs, covariance = results(partial(by_tv, weight=weight))
         difference, excess = theirs - ours, our_covariance - covariance
         # Moving the share s towards plain TV lowers the risk by 2 s pull - s^2 size.
         pull = excess * _CAUTION[excess < 0] - dot(difference, ours)
