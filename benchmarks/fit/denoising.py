@@ -29,7 +29,10 @@ class Case:
             image = files.read_image(given)
             given, self.tables = np.asarray(image), image.quantisation
         data, truth = (np.moveaxis(np.atleast_3d(x), -1, 0).astype(np.float32) for x in (given, truth))
-        limits, self.hints = (float(data.min()), float(data.max())), Hints(self.tables is not None)
+        limits, self.hints = (
+            (float(data.min()), float(data.max())),
+            Hints(self.tables.coarseness() if self.tables else 0.0),
+        )
         self.measured = noise.measure(noise.sample_planes(Block(data)), limits, "any", self.hints)
         self.model = Model(limits[1] - limits[0], limits, tv="steered")
         if len(data) == 3:

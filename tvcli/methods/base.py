@@ -58,11 +58,10 @@ class Subject:
     noise: Callable[[Allowed], NoiseProfile]  # measures it, once
     options: SolveOptions
     quantisation: Quantisation | None = None  # if the file is a JPEG
-    compression: Callable[[], Quantisation | None] = lambda: (
-        None
-    )  # that, or the coarser one of an earlier JPEG
+    compression: Callable[[], Quantisation | None] = lambda: None  # that, or an earlier JPEG's if coarser
     where: str = ""  # for notices, as " in channel 2"
     tone: Tone | None = None  # the blur is to be undone in the light that this gives
+    iso: float | None = None  # the camera's, if the file states it
 
     @property
     def white_noise(self) -> float:

@@ -109,11 +109,12 @@ class NoiseMeter:
         channel, limits, spread, sample = self._sample
         inputs, geometry, windows = *self._place[:2], sample.windows
         own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
+        tables = self.compression if allowed == "any" else None
         profile = estimate_noise(
             own,
             limits,
             allowed,
-            Hints(allowed == "any" and bool(self.compression), (inputs.noise_from or inputs).iso),
+            Hints(tables.coarseness() if tables else 0.0, (inputs.noise_from or inputs).iso),
         )
         if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
             profile = replace(profile, field=None)

@@ -66,6 +66,7 @@ def set_up(
                 lambda meter=meter: meter.compression,  # type: ignore[misc]
                 f" in channel {number + 1}" * (count * geometry.side("C") > 1),
                 job.tone(inputs, channel.scale),
+                inputs.iso,
             )
             methods.append(job.prepare(subject))
         factor = max((found.high - found.low) / (plain.value_range * channel.units.scale), 1.0)

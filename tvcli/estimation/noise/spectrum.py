@@ -38,6 +38,8 @@ _BELL_RISE = (
 )
 _FEW = 150  # blocks
 _ALIKE = 0.08  # the logarithm of the lowest band's rise at which blocks begin to differ
+_TILT = (1.4, 2.1)  # a middle band over the highest: from level to clearly falling
+_COARSE = 7.0  # a JPEG with wider steps has rounded faint noise away
 _UNEVEN = 1.25  # a spectrum whose bands differ by less is white
 _COLOURLESS = 0.1  # of the variance of brightness: a scene's fine detail has less colour than this
 
@@ -73,7 +75,7 @@ TRUST = Trust(
 class Hints(NamedTuple):
     """What the file says about its noise."""
 
-    compressed: bool = False
+    step: float = 0.0  # a JPEG's, at low frequencies
     iso: float | None = None
 
     @property
@@ -119,15 +121,24 @@ class Floor(NamedTuple):
         for band in (1, 0):  # the two lowest bands of brightness hold some scene in any block
             rise = np.clip(usual[0, band + 1] / usual[0, band + 2], 1.05, _RISE)
             usual[0, band] = min(usual[0, band], rise * usual[0, band + 1])
-        level = TRUST.moderate * self.span * hints.graininess * (TRUST.compressed if hints.compressed else 1)
+        level = (
+            TRUST.moderate
+            * self.span
+            * hints.graininess
+            * (TRUST.compressed * min(_COARSE / hints.step, 1) ** 2 if hints.step else 1)
+        )
         moderate = channels * symmetry * np.square(level * np.array([1, TRUST.chroma, TRUST.chroma]))
         # Texture that is far stronger hides such noise, and would only lose by its removal.
-        moderate /= 1 + (flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)) ** 1.5
+        moderate /= (
+            1 + (flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)) ** 1.5
+        )
         # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
         white = self.white * np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
         bands = np.maximum(np.minimum(usual, np.maximum(steady, moderate[:channels, None])), white)
-        even = (bands / bands[:, -1:] < _UNEVEN ** np.array([3, 2, 1, 1, 1, 1])).all(axis=1)
-        even &= _UNEVEN * bands.min(axis=1) > bands[:, -1]
+        # Where the upper bands are level, whatever stands above the highest is scene.
+        top, tilts = bands[:, -1:], bands[:, 2:].max(axis=1, keepdims=True) / bands[:, -1:]
+        bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (0, 1)))
+        even = (np.abs(np.log(bands / bands[:, -1:])) < math.log(_UNEVEN)).all(axis=1)
         return np.where(
             even[:, None], np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands
         )

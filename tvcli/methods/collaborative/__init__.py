@@ -30,7 +30,6 @@ from tvcli.records import record
 from tvcli.report import Notice
 
 _RISK_WINDOWS = {2: ((64, 64), 6), 3: ((6, 40, 40), 3)}  # picked: their sides and count
-_HOLD, _FAINT = 0.25, 0.025  # picked: a share of the way into the bins, and of the range
 _FEWEST_SAMPLES = 4000  # picked: with fewer, the risk is too uncertain
 _TOL_PER_SIGMA, _FINEST_TOL = 0.1, 2e-4  # picked: the default tolerance stays well below faint noise
 _LARGE_PIXELS, _CACHE_SIDE = 3 << 20, 768  # picked: a larger plane is quicker and leaner in such tiles
@@ -68,7 +67,7 @@ class Collaborative(SteeredTV):
             else None
         )
         if tables and len(tables.steps) == subject.channels:
-            return self._deblocking(measured, tables)
+            return self._deblocking(measured, tables, subject.iso is not None)
         profile = None if noise.is_white else assumed.for_filter(measured, subject.channels)
         return replace(self, profile=profile)._at(noise.sigma)._checked(subject, measured)
 
@@ -76,7 +75,9 @@ class Collaborative(SteeredTV):
         """Set the weight. --strength scales the noise's variance, since the result changes steeply with that."""
         return self.with_lam(level * math.sqrt(self.plan.strength))
 
-    def _deblocking(self, measured: NoiseProfile, tables: Quantisation) -> Collaborative:
+    def _deblocking(
+        self, measured: NoiseProfile, tables: Quantisation, from_camera: bool = False
+    ) -> Collaborative:
         """Take a JPEG's artefacts for noise too, and hold the result to its bins as far as it had no other."""
         share, found = assumed.noisiness(measured, tables), self.found
         profile = assumed.with_artefacts(assumed.for_filter(measured, len(tables.steps)), tables, share)
@@ -87,9 +88,7 @@ class Collaborative(SteeredTV):
             noise = {"sigma": profile.sigma, "correlated": True, "law": "jpeg", "description": words}
             notices = tuple(notice for notice in found.notices if "noise" not in notice.code.split("-"))
             found = replace(found, sigma=profile.sigma, noise=noise, notices=notices)
-        # Faint noise may be a film's grain or a surface's, so the bins keep some hold on the result.
-        faint = _HOLD / (1 + (measured.sigma / (_FAINT * self.model.value_range)) ** 4)
-        binding = round(max(1 - share, faint), 2)
+        binding = round(max(1 - share, 0 if from_camera else assumed.hold(measured, tables, self.model)), 2)
         tables = tables._replace(grey=tables.grey - self.scale.offset)
         return replace(
             self,

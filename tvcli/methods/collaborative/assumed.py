@@ -17,6 +17,7 @@ from tvcli.methods.collaborative.denoising import by_channel
 
 _FAINTEST = 1e-6  # of the range: gradients over a smaller level would overflow when squared
 _FLAT_SHARES = (0.3, 0.7)  # picked
+_HOLD, _FAINT_GRAIN, _FINE_STEP = 0.45, 0.03, 2.5  # picked: the most; of the range; levels
 _USUAL_STEP = 20.0  # at which `parameters.JPEG` states its levels
 
 
@@ -64,6 +65,12 @@ def noisiness(measured: NoiseProfile, quantisation: Quantisation) -> float:
     # Where many blocks are flat, the noise was rounded away, and what was measured in the others is detail.
     survives = np.interp(measured.left_out, _FLAT_SHARES, (1, 0))
     return float(survives * np.clip(np.log(ratio / own.first_noise + 1e-9) / own.noise_span, 0, 1))
+
+
+def hold(measured: NoiseProfile, quantisation: Quantisation, model: Model) -> float:
+    """Tell how far the bins hold a JPEG that no camera wrote. If it was saved finely, faint grain was worth keeping."""
+    faint = 1 / (1 + (measured.sigma / (_FAINT_GRAIN * model.value_range)) ** 4)
+    return _HOLD * faint * min(_FINE_STEP / quantisation.coarseness(), 1) ** 2
 
 
 def with_artefacts(noise: NoiseProfile, quantisation: Quantisation, share: float) -> NoiseProfile:

@@ -84,7 +84,6 @@ COLOUR = Recipe(
         chroma=Shrinkage(linear=0.0228, square=8.22, mean_gain=1.32, keep=-0.066),
         chroma_tilt=0.258,
         sharpness=0.665,
-        stride=2,
     ),
     second=Pass(
         patches=8,
@@ -115,13 +114,13 @@ CORRELATED = Correlated(
     blotch_band=1.09,
 )
 JPEG = Jpeg(
-    level=12.4,
-    chroma_level=19.7,
-    power=0.698,
-    decay=-0.115,
-    chroma_decay=-0.286,
-    softness=0.596,
-    first_noise=0.142,
-    noise_span=1.6,
-    beside_noise=0.346,
+    level=10.5,
+    chroma_level=11.0,
+    power=0.7,
+    decay=-0.08,
+    chroma_decay=-0.05,
+    softness=0.3,
+    first_noise=0.17,
+    noise_span=1.2,
+    beside_noise=0.15,
 )
