@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,12 +25,13 @@ _READ = 512  # picked: pixels a side that are read at once, as in a Zarr store's
 class Fit:
     """What was measured of one frame."""
 
-    facts: Mapping[str, Sequence[float]]  # for the report, in the file's units
-    part: Callable[[Array, Place, SolveOptions], Array]  # the artefact in a plane or tile. It is pickled.
+    facts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # for the report, in the file's units
+    part: Callable[[Array, Place, SolveOptions], Array] | None = None  # gives the artefact in a tile
+    sure: bool = False  # few scenes show so much evidence
 
 
 @record
-class Remover(Method):
+class Remover(Method, ABC):
     """Takes an artefact out of one channel. A subclass measures it, and says what it found."""
 
     frame: Shape = ()
@@ -39,18 +41,19 @@ class Remover(Method):
     pixel_bytes: ClassVar[int]  # measured: for each pixel of a block
     measuring: ClassVar[tuple[int, int]]  # measured: bytes for each pixel of a frame, up to so many pixels
 
-    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
-        raise NotImplementedError
+    @abstractmethod
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
+        """Measure the artefact of a whole frame. None means that it has none."""
 
+    @abstractmethod
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
         """Put the facts of all frames, commonest first, into words and figures. `size` is the rms removed."""
-        raise NotImplementedError
 
     def prepared(self, subject: Subject) -> Self:
         return replace(self, frame=subject.image.shape)
 
     def for_frame(self, image: LazyImage, options: SolveOptions) -> Self:
-        return replace(self, fit=self.measure(image, options))
+        return replace(self, fit=self.measure(image, options) or Fit())
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
         return Tiles((self.halo, self.halo))
@@ -64,15 +67,16 @@ class Remover(Method):
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         fit, plane = self.fit, plane_of(block)
         if fit is None:
-            fit = self.measure(block, options.part(self.frame_share))
+            fit = self.measure(block, options.part(self.frame_share)) or Fit()
             options = options.part(1 - self.frame_share)
-        part = np.nan_to_num(fit.part(plane, place, options).astype(plane.dtype), copy=False)
+        part = fit.part(plane, place, options) if fit.part else np.zeros_like(plane)
+        part = np.nan_to_num(part.astype(plane.dtype), copy=False)
         known = ~np.isnan(plane[place.kept])
         kept = part[place.kept] * known
         # A fact is counted under a name that holds its value, since only sums are gathered from the tiles.
         counts = {f"{name}={value}": kept.size for name, values in fit.facts.items() for value in values}
         solution = Solution(block.data - part, Certificate("none", math.nan))
-        return solution.counting(squares=dot(kept, kept), known=int(known.sum()), **counts)
+        return solution.counting(squares=dot(kept, kept), known=int(known.sum()), sure=int(fit.sure), **counts)
 
     def describe(self, sums: Sums) -> Findings:
         if not sums.get("squares"):
@@ -89,13 +93,8 @@ class Remover(Method):
             "artefact-unsure", "what was taken out may belong to the scene; look at it with --preview"
         )
         return self.found.noting(
-            *[unsure] * ("sure" not in facts), artefact={"description": words, "rms": size, **figures}
+            *[unsure] * (not sums["sure"]), artefact={"description": words, "rms": size, **figures}
         )
-
-
-def nothing(plane: Array, place: Place, options: SolveOptions) -> Array:
-    """Give the part of a frame that has no artefact."""
-    return np.zeros_like(plane)
 
 
 def plane_of(block: Block) -> Array:

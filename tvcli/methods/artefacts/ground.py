@@ -19,7 +19,7 @@ from tvcli.core.transforms import Basis
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.filters.pyramid import fill_smoothly
-from tvcli.methods.artefacts import Fit, Remover, nothing, reduced
+from tvcli.methods.artefacts import Fit, Remover, reduced
 from tvcli.methods.base import Place
 
 # Picked. Lengths are in pixels of the reduced copy.
@@ -28,7 +28,7 @@ _KNOTS, _CLOSEST_KNOTS = 64, 6  # along the longer side, and their least distanc
 _ROUNDS = 8
 _DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
 _SURE = 0.1  # the share of the pixels that must show the ground
-# Fitted, on drawn spots, nuclei and pages.
+# Picked, by trials on drawn spots, nuclei and pages.
 _BLUR = 1.0  # under which objects are looked for
 _ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground, and has a rim this wide
 _STEEP, _STEEP_NOISE = 0.1, 1.5  # an edge's least slope: as a share of the steepest, and in deviations
@@ -177,18 +177,18 @@ class Ground(Remover):
     pixel_bytes = 28
     measuring = 200, _SAMPLES
 
-    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
         factor = math.ceil(math.sqrt(math.prod(image.shape) / _SAMPLES))
         values, black = reduced(image, (factor, factor), options), self.scale.value(0)
         if min(values.shape) < 2 or np.isnan(values).all():
-            return Fit({}, nothing)
+            return None
         if divides := self.plan.model == "shading":
             if np.nanmedian(values) < black:
                 raise InputError(
                     "--model shading divides light, but most samples are negative; use --model background"
                 )
             if not (brightest := float(np.nanmax(values)) - black) > 0:
-                return Fit({}, nothing)
+                return None
             values = -np.log(((values - black) / brightest).clip(_DARKEST / 4))
         spline, width, used = fit_ground(
             values, self.plan.scale and self.plan.scale / factor, _LOOSEST[str(self.plan.model)], options
@@ -202,12 +202,9 @@ class Ground(Remover):
             )
         else:
             knots, ends = spline.knots - black, self.scale.factor * (ends - black)
-        facts = {
-            "ground": list(ends),
-            "scale": [round(width * factor)],
-            "sure": [1.0] * bool(used[~np.isnan(values)].mean() > _SURE),
-        }
-        return Fit(facts, partial(_part, knots, spline.spacing * factor, black if divides else None))
+        part = partial(_part, knots, spline.spacing * factor, black if divides else None)
+        facts = {"ground": list(ends), "scale": [round(width * factor)]}
+        return Fit(facts, part, used[~np.isnan(values)].mean() > _SURE)
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
         low, high, width = min(facts["ground"]), max(facts["ground"]), max(facts["scale"])

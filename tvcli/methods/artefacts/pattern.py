@@ -16,19 +16,17 @@ from tvcli.core.model import LazyImage
 from tvcli.core.transforms import fast_shape
 from tvcli.driver import SolveOptions
 from tvcli.filters.pyramid import fill_smoothly
-from tvcli.methods.artefacts import Fit, Remover, nothing, ramp
+from tvcli.methods.artefacts import Fit, Remover, ramp
 from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
 # Picked. A bin is one cycle in a window.
-_WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
+_WINDOW, _SMALLEST = 512, 28  # pixels a side: of a window, and of a frame in which anything can be measured
 _FEWEST_CYCLES = 6
-_MARGIN = (
-    1 / 3
-)  # of a window: the room beyond the frame, in which the pattern is free to come round to its start
+_MARGIN = 1 / 3  # of a window: the room beyond the frame, where the pattern may wrap round freely
 _SURE = 60.0  # a peak's height that few scenes reach
 _NAMED = 3  # periods, in the report
-# Fitted, on photographs with drawn patterns.
+# Picked, by trials on photographs with drawn patterns.
 _HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
 _EVERYWHERE = (0.2, 0.4)  # likewise, the share of its power that most places show
 _NOTCH, _NOTCH_GAIN = 7, 0.5  # its width in bins, and the factor on the power there
@@ -176,20 +174,18 @@ class Pattern(Remover):
     pixel_bytes = 120
     measuring = 160, _WINDOW**2
 
-    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
         prior = measure_prior(image, 1e-4 * self.model.value_range)
         options.share.reach(1)
         if prior is None:
-            return Fit({}, nothing)
-        facts = {"period": prior.periods[:_NAMED], "sure": [1.0] * bool(prior.height > _SURE)}
-        return Fit(facts, partial(solve_pattern, prior, self.plan.strength))
+            return None
+        part = partial(solve_pattern, prior, self.plan.strength)
+        return Fit({"period": prior.periods[:_NAMED]}, part, prior.height > _SURE)
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
         periods = facts["period"][:_NAMED]
-        named = f"period{'s' * (len(periods) > 1)} of {', '.join(f'{period:g}' for period in periods)} pixels"
-        return f"took out a pattern of {size:.3g} rms, with {'a ' * (len(periods) == 1)}{named}", {
-            "periods": periods
-        }
+        named = ("periods of " if len(periods) > 1 else "a period of ") + ", ".join(f"{x:g}" for x in periods)
+        return f"took out a pattern of {size:.3g} rms, with {named} pixels", {"periods": periods}
 
 
 METHOD = Pattern

@@ -14,7 +14,7 @@ from scipy import ndimage
 from tvcli.core.arrays import Array, Shape
 from tvcli.driver import SolveOptions
 
-# All are fitted, on photographs with drawn artefacts. The unit is the picture's usual step.
+# Picked, by trials on photographs with drawn artefacts. The unit is the picture's usual step.
 PENALTY = 0.2  # ADMM's
 FLOOR = 0.35  # smaller steps than this earn no more weight
 ITERATIONS, _RENEWAL = 16, 4

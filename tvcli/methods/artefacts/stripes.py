@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy import fft, linalg, ndimage
 from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import Block, LazyImage
 from tvcli.driver import SolveOptions
-from tvcli.methods.artefacts import Fit, Remover, nothing, plane_of, quantile, ramp, reduced
+from tvcli.methods.artefacts import Fit, Remover, plane_of, quantile, ramp, reduced
 from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
@@ -37,7 +36,10 @@ _SMALLEST = 12  # pixels a side, for anything to be measured
 _BANDS = 6  # of columns, that are measured apart
 _LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
 _LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few scenes do
-# Fitted, on photographs with drawn stripes.
+_LONE_EVIDENCE = 2.0  # of one column that is dead, or clearly stands out
+_DEAD = 0.1  # a dead column's spread is below this share of its neighbours'
+_WIDEST, _EXCESS = 16, 2.0  # the lowest sixteenth of the frequencies across may have twice the mean power
+# Picked, by trials on photographs with drawn stripes.
 _SLOW = 0.2  # the share of the frequencies along a column that stripes may have
 _WINDOW = 5  # rows, of a local mean square
 _FINE, _WIDE, _BANDING = Kind(1, 0.5, 1, 0.3, 3), Kind(4, 0, 6, 0.7, 1), Kind(1, 0, 15, 4, 0)
@@ -181,27 +183,43 @@ def solve_stripes(plane: Array, prior: Prior, lone: Array, strength: float, opti
     return prior.step * separate(steps, np.diff(lone)[None], nearest, (_WINDOW, 1), options)
 
 
-def _stretched(means: Array, factor: int, rows: Array) -> Array:
-    """Interpolate these rows linearly, from the means of each `factor` rows."""
-    places = ((rows + 0.5) / factor - 0.5).clip(0, len(means) - 1)
+def _without_scene(stripes: Array) -> Array:
+    """Hold the widest stripes to the power of the others. The solver takes slopes such as a horizon's for them."""
+    terms, widest = fft.dctn(stripes, norm="ortho"), stripes.shape[1] // _WIDEST + 1
+    allowed = _EXCESS * np.mean(terms[:, widest:] ** 2, axis=1, keepdims=True)
+    power = np.abs(ndimage.uniform_filter1d(terms[:, :widest] ** 2, 5, axis=1))
+    terms[:, :widest] *= allowed / (np.maximum(power, allowed) + 1e-30)
+    return fft.idctn(terms, norm="ortho")
+
+
+def _interpolated(rows: Array, places: Array) -> Array:
+    """Interpolate linearly between rows."""
+    places = places.clip(0, len(rows) - 1)
     onward = (places % 1).astype(np.float32)[:, None]
-    return means[places.astype(int)] * (1 - onward) + means[np.ceil(places).astype(int)] * onward
+    return rows[places.astype(int)] * (1 - onward) + rows[np.ceil(places).astype(int)] * onward
 
 
 def find_stripes(
     plane: Array, strength: float, least_step: float, options: SolveOptions
 ) -> tuple[float, Array]:
-    """Give the evidence for stripes, and the stripes: then banding, in ever narrower copies."""
+    """Give the evidence for stripes, and the stripes: first fine ones, then banding in ever narrower copies."""
     prior = measure_prior(plane, (_FINE, _WIDE), least_step)
     lone, count = lone_columns(plane, prior.usual)
-    evidence, stripes = prior.evidence + 2 * count, solve_stripes(plane, prior, lone, strength, options)
+    evidence = prior.evidence + _LONE_EVIDENCE * count
+    stripes = _without_scene(solve_stripes(plane, prior, lone, strength, options))
     for factor in (factor for factor in _REDUCTIONS if plane.shape[1] >= _SMALLEST * factor):
         small = reduced(Block((plane - stripes)[None]), (1, factor), options)
         prior = measure_prior(small, [_BANDING], least_step)
         wide = solve_stripes(small, prior, np.zeros_like(small), strength, options.trial())
-        stripes += _stretched(wide.T, factor, np.arange(plane.shape[1])).T
+        stripes += _interpolated(wide.T, (np.arange(plane.shape[1]) + 0.5) / factor - 0.5).T
         evidence = max(evidence, prior.evidence)
     return evidence, stripes
+
+
+def _dead_columns(plane: Array) -> Mask:
+    """Find runs of up to four columns that hardly respond to the scene, as their neighbours do."""
+    spread = quantile(plane, 0.9) - quantile(plane, 0.1)
+    return spread < _DEAD * ndimage.median_filter(np.nan_to_num(spread), 9, mode="nearest")
 
 
 def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
@@ -210,63 +228,65 @@ def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
     return ndimage.grey_opening(extreme, 5) if extreme.any() else extreme
 
 
-def _part(
-    stripes: Array,
-    axis: int,
-    factor: int,
-    tone: Tone,
-    limits: tuple[float, float],
-    plane: Array,
-    place: Place,
-    options: SolveOptions,
-) -> Array:
-    """Stretch the solved stripes over a tile, and scale them to its brightness."""
-    turned, (top, left) = (plane.T, place.origin[:0:-1]) if axis else (plane, place.origin[1:])
-    part = _stretched(stripes[:, left : left + turned.shape[1]], factor, top + np.arange(len(turned)))
-    part *= tone.gain(turned - part * tone.gain(turned) / 2)  # the gain halfway to the result
-    return np.where(_clipped(plane, limits), 0, part.T if axis else part)
+class Solved(NamedTuple):
+    """A frame's stripes along one axis, in a copy that averages `factor` samples along them."""
+
+    evidence: float
+    stripes: Array
+    dead: Mask
+    tone: Tone
+    axis: int
+    factor: int
+    limits: tuple[float, float]
+
+    def part(self, plane: Array, place: Place, options: SolveOptions) -> Array:
+        """Stretch the stripes over a tile, scale them to its brightness, and interpolate dead columns."""
+        plane, (top, left) = (plane.T, place.origin[:0:-1]) if self.axis else (plane, place.origin[1:])
+        rows, columns = top + np.arange(len(plane)), slice(left, left + plane.shape[1])
+        part = _interpolated(self.stripes[:, columns], (rows + 0.5) / self.factor - 0.5)
+        part *= self.tone.gain(plane - part * self.tone.gain(plane) / 2)  # the gain halfway to the result
+        part[_clipped(plane, self.limits)] = 0
+        if (dead := self.dead[columns]).any():
+            places = np.interp(np.flatnonzero(dead), np.flatnonzero(~dead), np.arange(np.sum(~dead)))
+            part[:, dead] = plane[:, dead] - _interpolated((plane - part).T[~dead], places).T
+        return part.T if self.axis else part
 
 
 class Stripes(Remover):
     frame_share = 0.9
-    halo = 4  # derived: the reach of `_clipped`
+    halo = 8  # derived: the reach of `_clipped`, beyond a run of dead columns
     pixel_bytes = 36
     measuring = 80, 2 * _SAMPLES
 
-    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
-        limits, found = self.model.limits, []
-        assert limits
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
         if min(image.shape) < _SMALLEST:
-            return Fit({}, nothing)
+            return None
+        both = (self._along(axis, image, options.part(0.5)) for axis in (0, 1))
+        best = max(both, key=lambda each: each.evidence)
+        if best.evidence * self.plan.strength < _LEAST:
+            return None
+        return Fit({"axis": [best.axis]}, best.part, best.evidence > _SURE)
+
+    def _along(self, axis: int, image: LazyImage, options: SolveOptions) -> Solved:
+        limits = self.model.limits
+        assert limits
 
         def unclipped(block: Block) -> Array:
             return np.where(_clipped(block.data[0], limits), np.nan, plane_of(block))
 
-        for axis, length in enumerate(image.shape):
-            factor = max(min(math.ceil(math.prod(image.shape) / _SAMPLES), length // _FEWEST_ROWS), 2)
-            plane = reduced(image, (1, factor) if axis else (factor, 1), options, unclipped)
-            plane = np.ascontiguousarray(plane.T if axis else plane)
-            tone = measure_tone(plane)
-            least_step, share = 1e-4 * self.model.value_range, options.part(0.5)
-            found.append(
-                (
-                    *find_stripes(tone.levelled(plane), self.plan.strength, least_step, share),
-                    axis,
-                    factor,
-                    tone,
-                )
-            )
-        evidence, stripes, axis, factor, tone = max(found, key=lambda each: each[0])
-        if evidence * self.plan.strength < _LEAST:
-            return Fit({}, nothing)
-        facts = {"axis": [axis], "sure": [1] * bool(evidence > _SURE)}
-        return Fit(facts, partial(_part, stripes, axis, factor, tone, limits))
+        factor = max(min(math.ceil(math.prod(image.shape) / _SAMPLES), image.shape[axis] // _FEWEST_ROWS), 2)
+        plane = reduced(image, (1, factor) if axis else (factor, 1), options, unclipped)
+        plane = np.ascontiguousarray(plane.T if axis else plane)
+        dead = _dead_columns(plane)
+        plane[:, dead] = np.nan
+        tone, least_step = measure_tone(plane), 1e-4 * self.model.value_range
+        evidence, stripes = find_stripes(tone.levelled(plane), self.plan.strength, least_step, options)
+        return Solved(evidence + _LONE_EVIDENCE * dead.sum(), stripes, dead, tone, axis, factor, limits)
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
         along = [("columns", "rows")[int(axis)] for axis in facts["axis"]]
-        return f"took out stripes of {size:.3g} rms along the {' or, in places, the '.join(along)}", {
-            "along": along
-        }
+        where = " or, in places, the ".join(along)
+        return f"took out stripes of {size:.3g} rms along the {where}", {"along": along}
 
 
 METHOD = Stripes
