@@ -109,7 +109,7 @@ tvcli = Group(
         _solving(
             "decompose",
             "texture residual",
-            """Split off texture, stripes, a periodic pattern, background or shading.
+            """Split off texture, stripes, patterns, background or shading.
 
             -o takes the cartoon, or the picture without the artefact that --model names, and --texture
             what was taken out. The parts add up to the input. In integer files, texture and residual are centred on

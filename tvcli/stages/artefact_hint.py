@@ -54,13 +54,14 @@ def _ranked(values: Array, share: float, axis: int) -> Array:
 
 
 def _has_stripes(windows: Array) -> bool:
-    """Tell whether most columns differ from their neighbours all the way down, in no regular order."""
+    """Tell whether most columns differ from their neighbours, or a few do so steadily, in no regular order."""
     curvature = np.diff(windows[:, ::2], 2)
     columns = _ranked(curvature, 0.5, 1)
     detail = _ranked(np.abs(curvature - columns[:, None]).reshape(len(windows), -1), 0.5, 1)
     power = np.abs(np.fft.rfft(columns, 2 * _SIDE)) ** 2
     correlation = np.fft.irfft(power / (power.mean(1, keepdims=True) + 1e-30)).mean(0)
-    sizes = _ranked(np.abs(columns), 0.5, 1) / (detail + _FAINTEST)
+    steady = _ranked(curvature, 0.2, 1).clip(0) + _ranked(curvature, 0.8, 1).clip(None, 0)
+    sizes = np.maximum(_ranked(np.abs(columns), 0.5, 1), np.abs(steady).mean(1)) / (detail + _FAINTEST)
     return bool(_ranked(sizes, 1 / 3, 0) > _STRIPES and correlation[4:_SIDE].max() < _REGULAR)
 
 

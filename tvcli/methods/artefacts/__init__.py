@@ -76,7 +76,9 @@ class Remover(Method, ABC):
         # A fact is counted under a name that holds its value, since only sums are gathered from the tiles.
         counts = {f"{name}={value}": kept.size for name, values in fit.facts.items() for value in values}
         solution = Solution(block.data - part, Certificate("none", math.nan))
-        return solution.counting(squares=dot(kept, kept), known=int(known.sum()), sure=int(fit.sure), **counts)
+        return solution.counting(
+            squares=dot(kept, kept), known=int(known.sum()), sure=int(fit.sure), **counts
+        )
 
     def describe(self, sums: Sums) -> Findings:
         if not sums.get("squares"):

@@ -26,6 +26,8 @@ from tvcli.methods.base import Place
 _SAMPLES = 1 << 19  # of that copy
 _KNOTS, _CLOSEST_KNOTS = 64, 6  # along the longer side, and their least distance
 _ROUNDS = 8
+_AROUND = 13  # samples a side, from which the local noise and slope are read
+_FAINT = 3.5  # deviations. The steepest slopes of noise alone reach 2.5.
 _DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
 _SURE = 0.1  # the share of the pixels that must show the ground
 # Picked, by trials on drawn spots, nuclei and pages.
@@ -34,7 +36,7 @@ _ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground,
 _STEEP, _STEEP_NOISE = 0.1, 1.5  # an edge's least slope: as a share of the steepest, and in deviations
 _TALL = 3  # pixels of such a slope, that make an object's least height
 # The shortest length over which the ground bends, in widths of the largest object. Shadows are sharper than haze.
-_LOOSEST = {"background": 1 / 12, "shading": 1 / 60}
+_LOOSEST = {"background": 1 / 16, "shading": 1 / 60}
 _COST = 3.0  # of a degree of freedom, in generalised cross-validation
 
 
@@ -83,11 +85,27 @@ class Spline:
         )
 
 
-def _noise(detail: Array) -> Array:
-    """Map the noise that the blur leaves. For white noise that is about the lower quartile of what it removes."""
-    coarse = ndimage.percentile_filter(np.abs(detail[::4, ::4]), 25, 13)
-    coarse[np.isinf(coarse)] = 0
-    return coarse.repeat(4, 0).repeat(4, 1)[: len(detail), : detail.shape[1]]
+def _local(values: Array, percentile: int, beyond: str = "reflect") -> Array:
+    """Give a running percentile of every fourth row and column."""
+    coarse = ndimage.percentile_filter(values[::4, ::4], percentile, _AROUND, mode=beyond)
+    return coarse.repeat(4, 0).repeat(4, 1)[: len(values), : values.shape[1]]
+
+
+def _smoothed(values: Array) -> tuple[Array, Array, Array]:
+    """Give the plane with its holes filled, that plane blurred, and a map of the noise that the blur leaves."""
+    missing = np.isnan(values)
+    values = fill_smoothly(Block(np.nan_to_num(values)[None], missing)).data[0]
+    values = values.clip(*np.quantile(values, (0.002, 0.9998)))  # or dead and hot pixels would set the scale
+    smooth = ndimage.gaussian_filter(values, _BLUR)
+    # Of white noise, the blur leaves about the lower quartile of what it removes.
+    noise = np.nan_to_num(_local(np.where(missing, np.inf, np.abs(values - smooth)), 25), posinf=0)
+    return values, smooth, noise + 1e-5 * float(np.ptp(smooth))
+
+
+def _is_faint(values: Array) -> bool:
+    """Tell whether noise hides the objects' edges."""
+    _, smooth, noise = _smoothed(values)
+    return bool(np.mean(np.hypot(*_slopes(smooth)) > _FAINT * noise) < 0.005)
 
 
 def _slopes(plane: Array) -> Array:
@@ -95,17 +113,22 @@ def _slopes(plane: Array) -> Array:
     return np.array([np.diff(plane, axis=0, append=plane[-1:]), np.diff(plane, axis=1, append=plane[:, -1:])])
 
 
-def flattened(smooth: Array, steep: Array) -> Array:
-    """Keep only what has edges: subtract the integral of the gentle slopes, carried on under the steep ones."""
+def flattened(smooth: Array, noise: Array) -> tuple[Array, Array]:
+    """Keep only what has edges, by subtracting the integral of the other slopes. Also give an edge's least slope."""
     slopes = _slopes(smooth)
-    edges = ndimage.maximum_filter(np.hypot(*slopes) > steep, 3)
+    # Without it, a steep ground would be all edges.
+    trend = np.array([_local(each, 50, "nearest") for each in np.gradient(smooth)])
+    sizes = np.minimum(np.hypot(*slopes), np.hypot(*(slopes - trend)))
+    least = max(_STEEP * np.quantile(sizes, 0.995), np.median(np.hypot(*trend)))
+    steep = np.maximum(least, _STEEP_NOISE * noise)
+    edges = ndimage.maximum_filter(sizes > steep, 3)
     down, across = fill_smoothly(Block(slopes * ~edges, edges)).data
     down[-1] = across[:, -1] = 0
     cosines = Basis("dct", smooth.shape, smooth.shape)
     laplacian = cosines.second_difference(-2) + cosines.second_difference(-1)
     laplacian[0, 0] = np.inf
     sources = np.diff(down, axis=0, prepend=0) + np.diff(across, axis=1, prepend=0)
-    return smooth + cosines.inverse(cosines.forward(sources) / laplacian).astype(np.float32)
+    return smooth + cosines.inverse(cosines.forward(sources) / laplacian).astype(np.float32), steep
 
 
 def largest_object(before: Array, steep: Array) -> float:
@@ -125,12 +148,8 @@ def fit_ground(
 ) -> tuple[Spline, float, Mask]:
     """Fit the ground under objects up to this wide. Returns it, the width, and the pixels that show it."""
     known = ~np.isnan(values)
-    values = fill_smoothly(Block(np.nan_to_num(values)[None], ~known)).data[0]
-    values = values.clip(np.quantile(values, 0.002))  # or dead pixels would drag the ground down
-    smooth = ndimage.gaussian_filter(values, _BLUR)
-    noise = _noise(np.where(known, values - smooth, np.inf)) + 1e-5 * float(np.ptp(smooth))
-    steep = np.maximum(_STEEP * np.quantile(np.hypot(*_slopes(smooth)), 0.995), _STEEP_NOISE * noise)
-    residual = flattened(smooth, steep)
+    values, smooth, noise = _smoothed(values)
+    residual, steep = flattened(smooth, noise)
     width = width or largest_object(residual, steep)
     side = min(math.ceil(width), 2 * max(values.shape)) | 1
     spline = Spline(values.shape)
@@ -141,7 +160,9 @@ def fit_ground(
         wide = ndimage.grey_opening(residual, side) + 2 * noise
         height = residual - (wide.clip(0) if count else wide)
         below = -height[known & (height < 0)]
-        spread = np.maximum(noise, 1.48 * float(np.median(below)) if count and below.size else 0)
+        spread = np.maximum(
+            noise, 1.48 * float(np.median(below)) if count and below.size else _TALL * steep / _ABOVE
+        )
         objects = ndimage.maximum_filter(height > _ABOVE * spread, 2 * _RIM + 1)
         used = known & ~objects
         used = used if used.any() else known
@@ -182,12 +203,14 @@ class Ground(Remover):
         values, black = reduced(image, (factor, factor), options), self.scale.value(0)
         if min(values.shape) < 2 or np.isnan(values).all():
             return None
+        if min(values.shape) > 8 * _AROUND and _is_faint(values):
+            values, factor = reduced(Block(values[None]), (2, 2), options), 2 * factor
         if divides := self.plan.model == "shading":
             if np.nanmedian(values) < black:
                 raise InputError(
                     "--model shading divides light, but most samples are negative; use --model background"
                 )
-            if not (brightest := float(np.nanmax(values)) - black) > 0:
+            if not (brightest := float(np.nanquantile(values, 0.999)) - black) > 0:
                 return None
             values = -np.log(((values - black) / brightest).clip(_DARKEST / 4))
         spline, width, used = fit_ground(

@@ -21,7 +21,7 @@ from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
 # Picked. A bin is one cycle in a window.
-_WINDOW, _SMALLEST = 512, 28  # pixels a side: of a window, and of a frame in which anything can be measured
+_WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
 _FEWEST_CYCLES = 6
 _MARGIN = 1 / 3  # of a window: the room beyond the frame, where the pattern may wrap round freely
 _SURE = 60.0  # a peak's height that few scenes reach
@@ -66,10 +66,7 @@ def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[tuple[Array,
             plane = plane.clip(2 * low - high, 2 * high - low)  # or a few stars would outshine any peak
             plane = (plane - np.average(plane, weights=seen)) * taper / math.sqrt(np.sum(seen**2))
             leaks = np.abs(fft.rfft2(seen)[:8, :8] / seen.sum()) ** 2
-            yield (
-                np.abs(fft.fft2(plane.astype(np.float32))) ** 2,
-                float(leaks[7 - np.arange(8), range(8)].mean()),
-            )
+            yield np.abs(fft.fft2(plane.astype(np.float32))) ** 2, float(leaks[::-1].diagonal().mean())
 
 
 def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
@@ -89,12 +86,8 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
     def beside(values: Array, offsets: Array) -> Array:
         """Read on both sides of each peak. An offset is rows + 1j * columns."""
-        places = (at[0] + 1j * at[1])[:, None] + np.array([offsets, -offsets]).reshape(
-            2, -1, offsets.shape[-1]
-        )
-        return values[
-            np.rint(places.real).astype(int) % shape[0], np.rint(places.imag).astype(int) % shape[1]
-        ]
+        places = np.rint((at[0] + 1j * at[1])[:, None] + np.multiply.outer((1, -1), np.atleast_2d(offsets)))
+        return values[places.real.astype(int) % shape[0], places.imag.astype(int) % shape[1]]
 
     def around(values: Array, radii: Sequence[int]) -> Array:
         """Give the level that both sides of each peak share, as sidebands are symmetric."""
@@ -132,9 +125,8 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
     excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
     spectrum = _NOTCH_GAIN * spread(belief) * excess
-    spectrum += (
-        _SKIRT * ndimage.gaussian_filter(spectrum, 3, mode="wrap") + _SCREEN_GAIN * screen**2 * between
-    )
+    spectrum += _SKIRT * ndimage.gaussian_filter(spectrum, 3, mode="wrap")
+    spectrum += _SCREEN_GAIN * screen**2 * between
     step = math.pi * math.sqrt(np.median(white[frequency < lowest / 2])) + least_step
     order = np.argsort(-strong)[: np.count_nonzero(strong > strong.max() / 20)]
     periods = dict.fromkeys(float(f"{period:.2g}") for period in 1 / frequency[at][order])
@@ -143,9 +135,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
 def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:
     """Find the pattern, on a larger periodic plane of which only the picture is known."""
-    shape = fast_shape(
-        tuple(side + int(_MARGIN * n) for side, n in zip(plane.shape, prior.spectrum.shape, strict=True))
-    )
+    shape = fast_shape(tuple(side + int(_MARGIN * min(side, _WINDOW)) for side in plane.shape))
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
     bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
     variance = ndimage.map_coordinates(prior.spectrum, bins, order=1, mode="grid-wrap")
