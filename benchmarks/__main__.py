@@ -18,6 +18,7 @@ PARTS = (
     "blind",
     "inpaint",
     "decompose",
+    "artefacts",
     "quality",
     "instruments",
     "pairs",

@@ -20,13 +20,15 @@ inpaint sample_images/beach-stamped.png --mask color:#ff8000 --grow 1 --fill tex
 deblur sample_images/chart-blurred.png --psf sample_images/chart-psf.txt -o out/chart.png
 deblur sample_images/chart-blurred.png --psf auto --psf-out out/chart-psf.npy -o out/chart-blind.png
 decompose sample_images/street.png -o out/street-cartoon.png --texture out/street-texture.png
+decompose sample_images/harbour-striped.png --model stripes -o out/harbour-even.png
+decompose sample_images/page-shaded.png --model shading -o out/page.png
 """
 SHEET = "out/before-after.png"
 
 
 def scored(title: str, name: str, truth: str) -> Panel:
-    image = Image.open(name)
-    closeness = psnr(np.asarray(Image.open(f"sample_images/{truth}.png")), np.asarray(image), 255)
+    image, clean = Image.open(name), Image.open(f"sample_images/{truth}.png")
+    closeness = psnr(np.asarray(clean.convert(image.mode)), np.asarray(image), 255)
     return Panel(title, f"{closeness:.1f} dB", image)
 
 
@@ -55,6 +57,12 @@ def main() -> None:
             scored("tvcli deblur --psf FILE", "out/chart.png", "chart"),
             Panel("tvcli deblur --psf auto", "", Image.open("out/chart-blind.png")),
             Panel("The PSF that it found", "", render(psf[..., None], 0, psf.max())),
+        ],
+        [
+            scored("Striped", "sample_images/harbour-striped.png", "harbour"),
+            scored("tvcli decompose --model stripes", "out/harbour-even.png", "harbour"),
+            Panel("Unevenly lit", "", Image.open("sample_images/page-shaded.png")),
+            Panel("tvcli decompose --model shading", "", Image.open("out/page.png")),
         ],
     ]
     draw_sheet(rows).save(SHEET, optimize=True)

@@ -202,6 +202,25 @@ def halftone(scene: np.ndarray) -> np.ndarray:
     return ndimage.gaussian_filter(235 - 215.0 * ink, 0.5 * FINE)[FINE // 2 :: FINE, FINE // 2 :: FINE]
 
 
+def sensor_columns(scene: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """In grey, with a bias in each column and three dead ones."""
+    striped = random.normal(scene @ (0.299, 0.587, 0.114) + random.normal(0, 9, WIDTH), 1.5)
+    striped[:, (105, 188, 252)] = 0
+    return striped
+
+
+def shaded_page(random: np.random.Generator) -> np.ndarray:
+    """Lit from the upper left, with a hand's shadow in the opposite corner."""
+    canvas = Canvas(colour("#f2ead8"))
+    canvas.paint(lettering(24, 16, 30, "Harbour notices"), "#8c2a24")
+    for row in range(9):
+        words = f"Ferry {row + 1} leaves the north quay at {row + 8}:15, tide allowing."
+        canvas.paint(lettering(24, 66 + 23 * row, 14, words), "#20202c")
+    shadow = 0.3 / (1 + np.exp((np.hypot(X - 384, Y - 288) - 150) / 14))
+    canvas.fine *= ((1 - np.hypot(X - 60, Y - 40) ** 2 / 4e5) * (1 - shadow))[..., None]
+    return random.normal(canvas.pixels(), 1)
+
+
 def cells(random: np.random.Generator) -> np.ndarray:
     """Bright membranes around dim interiors, in voxels twice as deep as wide."""
     z, y, x = np.mgrid[:16, :72, :72]
@@ -234,6 +253,8 @@ def main() -> None:
 
     save("harbour.png", scene := harbour())
     save("harbour-noisy.png", random.normal(scene, 25))
+    save("harbour-striped.png", sensor_columns(scene, np.random.default_rng(2)))
+    save("page-shaded.png", shaded_page(np.random.default_rng(3)))
 
     mask = scratches(random)
     save("balloons.png", scene := balloons())

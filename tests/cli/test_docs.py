@@ -35,7 +35,11 @@ def test_readme():
     run_in_checkout("\n".join(commands))
 
 
-@pytest.mark.parametrize("script", blocks("docs/recipes.md", "sh"), ids=lambda script: script[:30])
+@pytest.mark.parametrize(
+    "script",
+    blocks("docs/recipes.md", "sh") + blocks("docs/artefacts.md", "sh"),
+    ids=lambda script: script[:30],
+)
 def test_shell_recipe(script):
     run_in_checkout(script)
 

@@ -10,6 +10,7 @@ from scipy import ndimage
 import tvcli
 from tvcli.jobs import table
 from tvcli.methods.fluorescence import solving
+from tvcli.options.catalog import ARTEFACTS
 from tvcli.options.plan import make_plan
 from tvcli.pipeline.memory import Footprint
 
@@ -34,6 +35,10 @@ CLAIMS = [
     ("deblur", "tv", {"tv": "isotropic"}, [{}, {"sigma": "auto"}, {"algorithm": "admm"}, {"nonnegative": False}]),
     ("deblur", "fluorescence", {}, [{}, *ANY_NOISE, {"tol": 0.01}, {"backend": "native"}]),
     ("decompose", "tv", {"model": "rof"}, [{}, {"sigma": "auto"}, {"scale": 3}]),
+    ("decompose", "stripes", {"model": "stripes"}, [{}, {"strength": 2}]),
+    ("decompose", "pattern", {"model": "pattern"}, [{}, {"strength": 2}]),
+    ("decompose", "background", {"model": "background"}, [{}, {"scale": 20}]),
+    ("decompose", "shading", {"model": "shading"}, [{}, {"scale": 20}]),
 ]  # fmt: skip
 CASES = [
     pytest.param(job, method, kind, own | options, id=f"{job}-{method}-{kind}-{own | options}")
@@ -83,7 +88,8 @@ def test_its_memory_stays_within_what_it_states(job, method, options, monkeypatc
     truth = (
         np.tile(TRUTHS["stack"], (4, 5, 1)) if method == "fluorescence" else np.tile(TRUTHS["plane"], (16, 3))
     )
-    restore(job, truth[..., :40, :80], max_iter=1, **options)  # so that imports do not count
+    short = [{} if method in ARTEFACTS else {"max_iter": most} for most in (1, 20)]  # they refuse a limit
+    restore(job, truth[..., :40, :80], **short[0], **options)  # so that imports do not count
     stated, estimate, solve = [], Footprint.bytes, tvcli.pipeline.block.ChannelSetup.solve
 
     def measured(setup, method, block, *arguments):
@@ -96,7 +102,7 @@ def test_its_memory_stays_within_what_it_states(job, method, options, monkeypatc
 
     monkeypatch.setattr(tvcli.pipeline.block.ChannelSetup, "solve", measured)
     monkeypatch.setattr("tvcli.driver.keep_freed_memory", lambda size: None)  # its block is never touched
-    restore(job, truth, max_iter=20, jobs=1, **options)
+    restore(job, truth, jobs=1, **short[1], **options)
     assert 0 < stated[1] < stated[0]
 
 

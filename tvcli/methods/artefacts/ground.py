@@ -29,7 +29,7 @@ _ROUNDS = 8
 _AROUND = 13  # samples a side, from which the local noise and slope are read
 _FAINT = 3.5  # deviations. The steepest slopes of noise alone reach 2.5.
 _DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
-_SURE = 0.1  # the share of the pixels that must show the ground
+_SURE = 0.03  # the share of the pixels that must show the ground
 # Picked, by trials on drawn spots, nuclei and pages.
 _BLUR = 1.0  # under which objects are looked for
 _ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground, and has a rim this wide

@@ -222,6 +222,12 @@ def _dead_columns(plane: Array) -> Mask:
     return spread < _DEAD * ndimage.median_filter(np.nan_to_num(spread), 9, mode="nearest")
 
 
+def _bridged(plane: Array, dead: Mask) -> Array:
+    """Interpolate the dead columns from the others."""
+    live = np.flatnonzero(~dead)
+    return _interpolated(plane.T[live], np.interp(np.flatnonzero(dead), live, np.arange(len(live)))).T
+
+
 def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
     """Find burnt-out and padded areas. They show no stripes, so subtracting any would draw some."""
     extreme = (plane <= limits[0]) | (plane >= limits[1])
@@ -247,8 +253,7 @@ class Solved(NamedTuple):
         part *= self.tone.gain(plane - part * self.tone.gain(plane) / 2)  # the gain halfway to the result
         part[_clipped(plane, self.limits)] = 0
         if (dead := self.dead[columns]).any():
-            places = np.interp(np.flatnonzero(dead), np.flatnonzero(~dead), np.arange(np.sum(~dead)))
-            part[:, dead] = plane[:, dead] - _interpolated((plane - part).T[~dead], places).T
+            part[:, dead] = plane[:, dead] - _bridged(plane - part, dead)
         return part.T if self.axis else part
 
 
@@ -278,7 +283,7 @@ class Stripes(Remover):
         plane = reduced(image, (1, factor) if axis else (factor, 1), options, unclipped)
         plane = np.ascontiguousarray(plane.T if axis else plane)
         dead = _dead_columns(plane)
-        plane[:, dead] = np.nan
+        plane[:, dead] = _bridged(plane, dead)  # a gap would let its two sides drift apart
         tone, least_step = measure_tone(plane), 1e-4 * self.model.value_range
         evidence, stripes = find_stripes(tone.levelled(plane), self.plan.strength, least_step, options)
         return Solved(evidence + _LONE_EVIDENCE * dead.sum(), stripes, dead, tone, axis, factor, limits)
