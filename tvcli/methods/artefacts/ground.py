@@ -24,7 +24,7 @@ from tvcli.methods.base import Place
 
 # Picked. Lengths are in pixels of the reduced copy.
 _SAMPLES = 1 << 19  # of that copy
-_KNOTS, _CLOSEST_KNOTS = 64, 6  # along the longer side, and their least distance
+_KNOTS, _CLOSEST_KNOTS = 64, 8  # along the longer side, and their least distance
 _ROUNDS = 8
 _AROUND = 13  # samples a side, from which the local noise and slope are read
 _FAINT = 3.5  # deviations. The steepest slopes of noise alone reach 2.5.

@@ -25,6 +25,7 @@ _WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in wh
 _FEWEST_CYCLES = 6
 _MARGIN = 1 / 3  # of a window: the room beyond the frame, where the pattern may wrap round freely
 _SURE = 60.0  # a peak's height that few scenes reach
+_STEEPEST = 6.0  # a pattern's steepest step, over their rms
 _NAMED = 3  # periods, in the report
 # Picked, by trials on photographs with drawn patterns.
 _HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
@@ -139,8 +140,9 @@ def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, opt
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
     bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
     variance = ndimage.map_coordinates(prior.spectrum, bins, order=1, mode="grid-wrap")
-    variance *= PENALTY * (strength / prior.step) ** 2
     laplacian = 4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2
+    steepest = _STEEPEST * math.sqrt(np.mean(variance * laplacian)) / prior.step
+    variance *= PENALTY * (strength / prior.step) ** 2
     gain = (variance / (1 + variance * laplacian)).astype(np.float32)
 
     def steps_of(values: Array) -> Array:
@@ -155,7 +157,8 @@ def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, opt
     padded = np.full(shape, np.nan, np.float32)
     padded[picture] = plane / prior.step
     steps = steps_of(padded)
-    return prior.step * separate(steps, steps, nearest, (3, 3), options)[picture]
+    guess = steps.clip(-steepest, steepest)  # or a bright star would ring for many iterations
+    return prior.step * separate(steps, guess, nearest, (3, 3), options)[picture]
 
 
 class Pattern(Remover):

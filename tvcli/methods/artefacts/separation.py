@@ -17,7 +17,7 @@ from tvcli.driver import SolveOptions
 # Picked, by trials on photographs with drawn artefacts. The unit is the picture's usual step.
 PENALTY = 0.2  # ADMM's
 FLOOR = 0.35  # smaller steps than this earn no more weight
-ITERATIONS, _RENEWAL = 16, 4
+ITERATIONS, _RENEWAL = 16, 2
 
 
 def separate(

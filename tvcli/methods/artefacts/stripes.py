@@ -261,7 +261,7 @@ class Stripes(Remover):
     frame_share = 0.9
     halo = 8  # derived: the reach of `_clipped`, beyond a run of dead columns
     pixel_bytes = 36
-    measuring = 80, 2 * _SAMPLES
+    measuring = 64, 2 * _SAMPLES
 
     def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
         if min(image.shape) < _SMALLEST:
