@@ -38,7 +38,7 @@ _LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
 _LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few scenes do
 _LONE_EVIDENCE = 2.0  # of one column that is dead, or clearly stands out
 _DEAD = 0.1  # a dead column's spread is below this share of its neighbours'
-_WIDEST, _EXCESS = 16, 2.0  # the lowest sixteenth of the frequencies across may have twice the mean power
+_WIDEST, _EXCESS = 8, 3.0  # the lowest eighth of the frequencies across may have three times the mean power
 # Picked, by trials on photographs with drawn stripes.
 _SLOW = 0.2  # the share of the frequencies along a column that stripes may have
 _WINDOW = 5  # rows, of a local mean square
