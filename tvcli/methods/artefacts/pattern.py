@@ -16,19 +16,18 @@ from tvcli.core.model import LazyImage
 from tvcli.core.transforms import fast_shape
 from tvcli.driver import SolveOptions
 from tvcli.filters.pyramid import fill_smoothly
-from tvcli.methods.artefacts import Fit, Remover, nothing, ramp
+from tvcli.methods.artefacts import Fit, Remover, ramp
 from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
 # Picked. A bin is one cycle in a window.
 _WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
 _FEWEST_CYCLES = 6
-_MARGIN = (
-    1 / 3
-)  # of a window: the room beyond the frame, in which the pattern is free to come round to its start
+_MARGIN = 1 / 3  # of a window: the room beyond the frame, where the pattern may wrap round freely
 _SURE = 60.0  # a peak's height that few scenes reach
+_STEEPEST = 6.0  # a pattern's steepest step, over their rms
 _NAMED = 3  # periods, in the report
-# Fitted, on photographs with drawn patterns.
+# Picked, by trials on photographs with drawn patterns.
 _HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
 _EVERYWHERE = (0.2, 0.4)  # likewise, the share of its power that most places show
 _NOTCH, _NOTCH_GAIN = 7, 0.5  # its width in bins, and the factor on the power there
@@ -68,10 +67,7 @@ def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[tuple[Array,
             plane = plane.clip(2 * low - high, 2 * high - low)  # or a few stars would outshine any peak
             plane = (plane - np.average(plane, weights=seen)) * taper / math.sqrt(np.sum(seen**2))
             leaks = np.abs(fft.rfft2(seen)[:8, :8] / seen.sum()) ** 2
-            yield (
-                np.abs(fft.fft2(plane.astype(np.float32))) ** 2,
-                float(leaks[7 - np.arange(8), range(8)].mean()),
-            )
+            yield np.abs(fft.fft2(plane.astype(np.float32))) ** 2, float(leaks[::-1].diagonal().mean())
 
 
 def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
@@ -91,12 +87,8 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
     def beside(values: Array, offsets: Array) -> Array:
         """Read on both sides of each peak. An offset is rows + 1j * columns."""
-        places = (at[0] + 1j * at[1])[:, None] + np.array([offsets, -offsets]).reshape(
-            2, -1, offsets.shape[-1]
-        )
-        return values[
-            np.rint(places.real).astype(int) % shape[0], np.rint(places.imag).astype(int) % shape[1]
-        ]
+        places = np.rint((at[0] + 1j * at[1])[:, None] + np.multiply.outer((1, -1), np.atleast_2d(offsets)))
+        return values[places.real.astype(int) % shape[0], places.imag.astype(int) % shape[1]]
 
     def around(values: Array, radii: Sequence[int]) -> Array:
         """Give the level that both sides of each peak share, as sidebands are symmetric."""
@@ -134,9 +126,8 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
     excess = (white - 3 * spread(ground)).clip(0) / np.maximum(frequency, spread(frequency[at])) ** 2
     spectrum = _NOTCH_GAIN * spread(belief) * excess
-    spectrum += (
-        _SKIRT * ndimage.gaussian_filter(spectrum, 3, mode="wrap") + _SCREEN_GAIN * screen**2 * between
-    )
+    spectrum += _SKIRT * ndimage.gaussian_filter(spectrum, 3, mode="wrap")
+    spectrum += _SCREEN_GAIN * screen**2 * between
     step = math.pi * math.sqrt(np.median(white[frequency < lowest / 2])) + least_step
     order = np.argsort(-strong)[: np.count_nonzero(strong > strong.max() / 20)]
     periods = dict.fromkeys(float(f"{period:.2g}") for period in 1 / frequency[at][order])
@@ -145,14 +136,13 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
 def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:
     """Find the pattern, on a larger periodic plane of which only the picture is known."""
-    shape = fast_shape(
-        tuple(side + int(_MARGIN * n) for side, n in zip(plane.shape, prior.spectrum.shape, strict=True))
-    )
+    shape = fast_shape(tuple(side + int(_MARGIN * min(side, _WINDOW)) for side in plane.shape))
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
     bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
     variance = ndimage.map_coordinates(prior.spectrum, bins, order=1, mode="grid-wrap")
-    variance *= PENALTY * (strength / prior.step) ** 2
     laplacian = 4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2
+    steepest = _STEEPEST * math.sqrt(np.mean(variance * laplacian)) / prior.step
+    variance *= PENALTY * (strength / prior.step) ** 2
     gain = (variance / (1 + variance * laplacian)).astype(np.float32)
 
     def steps_of(values: Array) -> Array:
@@ -167,7 +157,8 @@ def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, opt
     padded = np.full(shape, np.nan, np.float32)
     padded[picture] = plane / prior.step
     steps = steps_of(padded)
-    return prior.step * separate(steps, steps, nearest, (3, 3), options)[picture]
+    guess = steps.clip(-steepest, steepest)  # or a bright star would ring for many iterations
+    return prior.step * separate(steps, guess, nearest, (3, 3), options)[picture]
 
 
 class Pattern(Remover):
@@ -176,20 +167,18 @@ class Pattern(Remover):
     pixel_bytes = 120
     measuring = 160, _WINDOW**2
 
-    def measure(self, image: LazyImage, options: SolveOptions) -> Fit:
+    def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
         prior = measure_prior(image, 1e-4 * self.model.value_range)
         options.share.reach(1)
         if prior is None:
-            return Fit({}, nothing)
-        facts = {"period": prior.periods[:_NAMED], "sure": [1.0] * bool(prior.height > _SURE)}
-        return Fit(facts, partial(solve_pattern, prior, self.plan.strength))
+            return None
+        part = partial(solve_pattern, prior, self.plan.strength)
+        return Fit({"period": prior.periods[:_NAMED]}, part, prior.height > _SURE)
 
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
         periods = facts["period"][:_NAMED]
-        named = f"period{'s' * (len(periods) > 1)} of {', '.join(f'{period:g}' for period in periods)} pixels"
-        return f"took out a pattern of {size:.3g} rms, with {'a ' * (len(periods) == 1)}{named}", {
-            "periods": periods
-        }
+        named = ("periods of " if len(periods) > 1 else "a period of ") + ", ".join(f"{x:g}" for x in periods)
+        return f"took out a pattern of {size:.3g} rms, with {named} pixels", {"periods": periods}
 
 
 METHOD = Pattern
