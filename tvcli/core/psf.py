@@ -129,6 +129,13 @@ def parse_named(text: str) -> tuple[str, list[float]]:
     return name, numbers
 
 
+def named_kernel(text: str) -> Array:
+    """Build the kernel of a name such as disk:3, with a sum of 1."""
+    name, numbers = parse_named(text)
+    kernel = _NAMED[name][0](*numbers)
+    return kernel / kernel.sum()
+
+
 def _too_large(what: str, image: Shape) -> InputError:
     return InputError(f"the PSF ({what}) is larger than the picture ({size_text(image)}); use a smaller PSF")
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tvcli.core.arrays import Shape
+from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import Block, LazyImage
 from tvcli.layout import Window
 
@@ -15,6 +15,7 @@ _MOSAIC = {
     2: ((64, 64), 9),
     3: ((12, 32, 32), 4),
 }  # picked: by the number of axes, the windows' sides and count
+_FADE, _LEAST_SHARE = 3, 0.05  # picked: the taper's deviation around a hole, and what must be left of a window
 
 
 def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:
@@ -53,3 +54,15 @@ def mosaic(image: LazyImage) -> Block:
         return Block(data)
     masks = [np.zeros(block.shape, bool) if block.missing is None else block.missing for block in blocks]
     return Block(data, np.concatenate(masks, axis=-1))
+
+
+def around_holes(block: Block) -> Array | float:
+    """Give weights that fade out towards wide holes, whose seams would pass for noise in a spectrum."""
+    if block.missing is None:
+        return 1.0
+    from scipy import ndimage
+
+    wide = ndimage.minimum_filter(block.missing, 2, axes=(-2, -1))
+    near = ndimage.maximum_filter(wide, 4 * _FADE + 3, axes=(-2, -1))
+    weights = ndimage.gaussian_filter(1.0 - near, _FADE, axes=(-2, -1))
+    return weights if weights.mean() > _LEAST_SHARE else 1.0

@@ -14,13 +14,12 @@ from tvcli.core.arrays import Array, Mask, dot
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis
-from tvcli.estimation.sampling import sample
+from tvcli.estimation.sampling import around_holes, sample
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.records import record
 
 _WINDOWS = {2: ((256, 256), 4), 3: ((48, 96, 96), 2)}  # by the number of axes: least sides, and count
 _TAPER = 0.75  # the power of a Hann window
-_FADE, _LEAST_SHARE = 3, 0.05  # the deviation of the taper around a hole, and what must be left of a window
 _BINS_PER_LOG = 8
 _RATIOS = np.exp(np.arange(-24, 12, 1 / _BINS_PER_LOG))
 _WEIGHTS = np.exp(np.arange(-16, 6, 1 / 16))
@@ -88,22 +87,10 @@ def tapered_windows(image: LazyImage, model: Model) -> list[tuple[Array, Array]]
     for block in sample(image, sides, count):
         data = fill_smoothly(block).data / model.value_range
         taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** _TAPER for side in block.shape)))
-        taper = np.asarray(taper * _around_holes(block), data.dtype)
+        taper = np.asarray(taper * around_holes(block), data.dtype)
         axes = tuple(range(1, data.ndim))
         windows.append(((data - (data * taper).sum(axes, keepdims=True) / taper.sum()) * taper, taper))
     return windows
-
-
-def _around_holes(block: Block) -> Array | float:
-    """The seam of a filled hole would pass for noise."""
-    if block.missing is None:
-        return 1.0
-    from scipy import ndimage
-
-    wide = ndimage.minimum_filter(block.missing, 2, axes=(-2, -1))
-    near = ndimage.maximum_filter(wide, 4 * _FADE + 3, axes=(-2, -1))
-    weights = ndimage.gaussian_filter(1.0 - near, _FADE, axes=(-2, -1))
-    return weights if weights.mean() > _LEAST_SHARE else 1.0
 
 
 def measure_spectrum(image: LazyImage, model: Model) -> Spectrum:
