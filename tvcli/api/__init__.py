@@ -163,7 +163,8 @@ def deblur(
         The point spread function, which is normalised to a sum of 1. Or a shape in pixels:
         "gaussian:STD[,Z_STD]", "disk:RADIUS", "box:WIDTH" or "motion:LENGTH[,DEGREES]". Or a microscope's
         optics, as in "widefield:na=1.4,wavelength=520,index=1.515" or "confocal:". Or "auto[:SIZE]", to
-        estimate it from a shaken or soft photograph. A list has one for each channel.
+        estimate it from a shaken or soft photograph, or "disk:auto", "motion:auto" or "gaussian:auto", to fit
+        that shape. Angles run anticlockwise from the horizontal. A list has one for each channel.
     mask : array_like or str, optional
         True where pixels are not to be trusted, as for `inpaint`.
     {controls}

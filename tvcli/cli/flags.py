@@ -55,7 +55,9 @@ SHELL_FLAGS = {
     "mask_out": Flag(MASK, _name, "FILE", "Also write the mask that was used. {stem} is each input's name."),
     "psf": Flag(BLUR, _name, "FILE",
         "A picture, array or text file, or gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, "
-        "motion:LENGTH[,DEGREES], in pixels. Or auto[:SIZE], to estimate it from the picture. Or the optics: "
+        "motion:LENGTH[,DEGREES], in pixels, with the angle anticlockwise from the horizontal: 45 runs up to the "
+        "right. Or disk:auto, motion:auto or gaussian:auto, to fit the numbers to the picture. Or auto[:SIZE], to "
+        "weigh those against a shake of any shape, and against no blur. Or the optics: "
         "widefield:na=1.4,wavelength=520,index=1.515, or confocal: with those and pinhole and excitation. "
         "Repeat it for one for each channel. {stem} is each input's name."),
     "psf_out": Flag(BLUR, _name, "FILE",

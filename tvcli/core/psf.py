@@ -17,6 +17,7 @@ FORMS = "gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES], 
 _SUBSAMPLES = 16
 _WIDEST_BLIND = 151
 OPTICS = ("widefield", "confocal")  # names that `core.optics` builds
+FITTED = ("disk:auto", "motion:auto", "gaussian:auto")
 
 
 @record
@@ -83,12 +84,12 @@ def is_named(text: str) -> bool:
 
 
 def is_blind(psf: Any) -> bool:
-    return isinstance(psf, str) and psf.partition(":")[0] == "auto"
+    return isinstance(psf, str) and (psf.partition(":")[0] == "auto" or psf in FITTED)
 
 
 def blind_width(text: str) -> int | None:
     """The SIZE of auto:SIZE."""
-    if text == "auto":
+    if text in ("auto", *FITTED):
         return None
     size = text.removeprefix("auto:")
     if not size.isdecimal() or not 3 <= int(size) <= _WIDEST_BLIND:
@@ -115,7 +116,7 @@ def check_named(text: str) -> None:
 
 def parse_named(text: str) -> tuple[str, list[float]]:
     name, _, arguments = text.partition(":")
-    if name in (*OPTICS, "auto"):
+    if name in OPTICS or is_blind(text):
         raise UsageError(f"only deblur builds --psf {text}, so give the file that its --psf-out writes")
     try:
         numbers = [float(word) for word in arguments.split(",")]
@@ -134,6 +135,12 @@ def named_kernel(text: str) -> Array:
     name, numbers = parse_named(text)
     kernel = _NAMED[name][0](*numbers)
     return kernel / kernel.sum()
+
+
+def rms_radius(kernel: Array) -> float:
+    """Give the rms distance of the light from its centroid, in pixels."""
+    places = np.indices(kernel.shape).reshape(kernel.ndim, -1)
+    return math.sqrt(np.trace(np.cov(places, aweights=np.abs(kernel).ravel(), ddof=0)))
 
 
 def _too_large(what: str, image: Shape) -> InputError:

@@ -15,7 +15,10 @@ _MOSAIC = {
     2: ((64, 64), 9),
     3: ((12, 32, 32), 4),
 }  # picked: by the number of axes, the windows' sides and count
-_FADE, _LEAST_SHARE = 3, 0.05  # picked: the taper's deviation around a hole, and what must be left of a window
+_FADE, _LEAST_SHARE = (
+    3,
+    0.05,
+)  # picked: the taper's deviation around a hole, and what must be left of a window
 
 
 def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:

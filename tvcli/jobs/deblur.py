@@ -36,7 +36,9 @@ class Deblur(Job):
     def forward(self, model: Model, group: Group) -> Forward:
         given = group.inputs.psfs[group.number % len(group.inputs.psfs)]
         with blamed_on("psf"):
-            return Convolution(resolve_psf(self.plan, given, model, group), estimated=is_blind(given.kernel))
+            kernel = resolve_psf(self.plan, given, model, group)
+        family = given.kernel.partition(":")[0] if isinstance(given.kernel, str) else None
+        return Convolution(kernel, estimated=is_blind(given.kernel), family=family)
 
     def tone(self, inputs: Inputs, scale: Scale) -> Tone | None:
         plan, curve = self.plan, inputs.tone_curve

@@ -9,6 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import Model
 from tvcli.core.psf import (
+    FITTED,
     GivenPsf,
     as_kernel,
     blind_width,
@@ -25,6 +26,10 @@ from tvcli.report import Notice
 
 _NOTICEABLE = 1e-3  # of the PSF's light
 _REPAIRS = (("psf_as_is", False),)  # what makes a run with a number repair the PSF too
+_NO_BLUR = (
+    "no blur was found, so none was undone: the picture is sharp, or no one PSF explains it; "
+    "--psf gaussian:0.8 sharpens it anyway"
+)
 
 
 def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Array:
@@ -40,27 +45,31 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Arra
 
 def _estimated(text: str, model: Model, group: Group) -> Array:
     """Red, green and blue share one estimate, since each would stand at a shift of its own."""
-    from tvcli.estimation.psf.blind import estimate_psf
+    from tvcli.estimation.psf.blind import estimate_named, estimate_psf
 
     if group.earlier and (shared := group.earlier[0].describe({}).psf) is not None:
         return shared
-    kernel = estimate_psf(group.image, model, blind_width(text), group.options)
-    if kernel is None:
-        group.notices.append(
-            Notice(
-                "psf-none",
-                "the picture looks sharp, so no blur was undone; --psf gaussian:0.8 sharpens it anyway",
-            )
-        )
+    if text in FITTED:
+        found = estimate_named(group.image, model, text.partition(":")[0], group.options)
+    elif (best := estimate_psf(group.image, model, blind_width(text), group.options)) is not None:
+        found = best
+    else:
+        group.notices.append(Notice("psf-none", _NO_BLUR))
         return np.ones((1, 1))
-    group.notices.append(
-        Notice(
-            "psf-estimated",
-            f"a PSF of {size_text(kernel.shape)} was estimated, and may be wrong; "
-            "--preview draws it, --psf-out saves it",
-        )
+    what = (
+        f"the PSF {found.name} was fitted"
+        if found.name
+        else f"a PSF of {size_text(found.kernel.shape)} was estimated"
     )
-    return kernel
+    share = f"it explains {max(found.explained, 0):.0%} of how the spectrum differs from a sharp picture's"
+    verdict = (
+        f"and is probably right: {share}"
+        if found.sure
+        else f"but may be wrong: {share}, and 50% would be clear"
+    )
+    text = f"{what}, {verdict}; --preview draws it, --psf-out saves it"
+    group.notices.append(Notice("psf-estimated", text))
+    return fitting(found.kernel, group.image.shape)
 
 
 def _from_optics(plan: Plan, text: str, group: Group) -> Array:

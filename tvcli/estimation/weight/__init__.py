@@ -12,6 +12,7 @@ from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block, LazyImage, Model, known_samples
 from tvcli.core.noise_models import noise_model
 from tvcli.core.noise_profile import NoiseProfile
+from tvcli.core.psf import rms_radius
 from tvcli.driver import Solve, SolveOptions
 from tvcli.estimation.noise import Allowed
 from tvcli.estimation.noise.blocking import seam_deviation
@@ -29,15 +30,10 @@ _SEARCH_RATIO = 1.35
 _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 # These were picked on the training photographs, blurred and then compressed or given a camera's noise.
+_PER_GRAIN = 3.0
 _PER_SEAM, _SEAM_SIDE, _SEAM_WINDOWS = 0.5, 128, 6
 # Bright stars call for a weight at which the sky comes out noisier than it went in. At this one it does not.
 _CALM_SKY = 0.2
-_MISFIT = 0.008  # of the range: what an estimated PSF leaves unexplained
-_IMPLAUSIBLE, _ROUNDING = 3.0, 0.006
-_WRONG_PSF = (
-    "the picture has detail that this PSF would have erased, so the PSF is probably too wide or of the wrong "
-    "shape; that detail was taken for noise, which --noise-level overrules"
-)
 _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
@@ -71,20 +67,15 @@ def noise_behind_blur(
 ) -> NoiseProfile:
     """A blur gives any image the look of grain, but power at the frequencies that it erased can only be noise.
 
-    If there is far more of that than the image's flat parts show, the PSF is in doubt.
+    A wrong PSF leaves detail there too, so no more is counted than the grain of the image's flat parts allows.
     """
     white, erased = measure("white").sigma, measure_spectrum(image, model).unexplained()
-    sigma = white + _HIDDEN * max(erased - _BAND_MARGIN * white, 0.0)
+    hidden = _HIDDEN * max(erased - _BAND_MARGIN * white, 0.0)
+    if hidden:
+        hidden = min(hidden, _PER_GRAIN * max(measure("constant").sigma - _BAND_MARGIN * white, 0.0))
     sides = (1, _SEAM_SIDE, _SEAM_SIDE)[-len(image.shape) :]
-    sigma = max(sigma, _PER_SEAM * seam_deviation(sample(image, sides, _SEAM_WINDOWS)))
-    if isinstance(model.forward, Convolution) and model.forward.estimated:
-        return NoiseProfile(max(sigma, _MISFIT * model.value_range))
-    if erased > _IMPLAUSIBLE * max(white, _ROUNDING * model.value_range):
-        grain = measure("constant")
-        loudest = 1.0 if grain.spectrum is None else math.sqrt(grain.spectrum[0].max())
-        if erased > _IMPLAUSIBLE * grain.sigma * loudest:
-            return NoiseProfile(sigma, doubt=_WRONG_PSF)
-    return NoiseProfile(sigma)
+    seams = _PER_SEAM * seam_deviation(sample(image, sides, _SEAM_WINDOWS))
+    return NoiseProfile(max(white + hidden, seams))
 
 
 def _weight_factor(model: Model, block: Block) -> float:
@@ -105,8 +96,7 @@ def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
     weight = sigma * max(0.415 * quadratic**0.357, _CALM_SKY * norm(psf))
     if not model.forward.estimated:
         return weight
-    radius = math.sqrt(np.trace(np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)))
-    return max(weight, _PER_RADIUS * (radius - _SAFE_RADIUS) * model.value_range)
+    return max(weight, _PER_RADIUS * (rms_radius(psf) - _SAFE_RADIUS) * model.value_range)
 
 
 def _for_impulses(model: Model, block: Block) -> float:

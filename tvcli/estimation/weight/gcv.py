@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, dot
-from tvcli.core.model import Block, LazyImage, Model
+from tvcli.core.model import LazyImage, Model
 from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis
 from tvcli.estimation.sampling import around_holes, sample

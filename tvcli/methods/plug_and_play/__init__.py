@@ -11,6 +11,7 @@ from dataclasses import field, replace
 
 from tvcli.core.arrays import Shape
 from tvcli.core.forward import IDENTITY
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block
 from tvcli.driver import Solution, SolveOptions
 from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles
@@ -32,7 +33,8 @@ class PlugAndPlay(Method):
     def prepared(self, subject: Subject) -> Method | None:
         noise, found = weights.measure_noise(subject, self.found)
         sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
-        known = Degradation(sigma)
+        assert isinstance(self.model.forward, Convolution)
+        known = Degradation(sigma, self.model.forward.misfit * self.plan.strength)
         return replace(self, model=replace(self.model, lam=sigma), known=known, found=found)
 
     def describe(self, sums: Sums) -> Findings:

@@ -67,7 +67,6 @@ def measure_noise(subject: Subject, found: Findings) -> tuple[NoiseProfile, Find
         found = replace(found, noise=scale.described(noise)).noting(*_about_noise(noise, subject))
     else:
         noise = noise_behind_blur(model, subject.image, subject.noise)
-        found = found.noting(Notice("psf-doubted", noise.doubt)) if noise.doubt else found
     return noise, replace(found, sigma=noise.sigma * scale.factor)
 
 

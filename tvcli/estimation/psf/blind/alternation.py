@@ -13,12 +13,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvcli.core.arrays import Array
-from tvcli.core.psf import wrapped
+from tvcli.core.psf import centred_crop, wrapped
 from tvcli.core.transforms import fast_shape
 
 _ROUNDS = 5  # at each level
-_COARSEST = 5  # the kernel's width
+_COARSEST = (5, 3)  # the kernel's width, in a lenient estimate and a strict one
 _FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
+_REFINING_LAM, _ROOM = 2e-3, 7  # and the pixels by which a kernel may then grow on each side
+_FAINT = (0.02, 0.1)  # of the peak: what counts as a gap, in a lenient estimate and a strict one
 _FISTA_STEPS = 20
 _RIDGE, _SPARSITY, _SPARSE_WIDTH = 4.6e-4, 0.006, 31
 _GAP, _APART = 5, 0.15  # pixels, and the share of the main part under which a separate one goes
@@ -48,14 +50,14 @@ class Blurred:
         """The cartoon and its blur, by half-quadratic splitting."""
         response = fft.rfft2(wrapped(kernel, self.shape).astype(np.float32))
         data, power = response.conj() * fft.rfft2(self.padded), np.square(np.abs(response))
-        cartoon, beta = self.padded, 4 * lam
+        cartoon, beta = self.padded, 2 * lam
         while beta < 10:
             down, across = gradient(cartoon)
             kept = down * down + across * across >= lam / beta
             down *= kept
             across *= kept
             divergence = np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
-            spectrum = (data + beta * fft.rfft2(divergence)) / (power + beta * self._laplacian)
+            spectrum = (data + beta * fft.rfft2(divergence)) * (1 / (power + beta * self._laplacian))
             cartoon, beta = fft.irfft2(spectrum, self.shape), 3 * beta
         predicted = fft.irfft2(spectrum * response, self.shape)
         self.padded = predicted.copy()
@@ -73,31 +75,48 @@ def _around_origin(spectrum: Array, shape: tuple[int, ...], width: int) -> Array
 
 
 def estimate_kernel(
-    image: Array, usable: Array, width: int, gated: bool, step_done: Callable[[float], None]
+    image: Array, usable: Array, width: int, strict: bool, check_cancelled: Callable[[], None]
 ) -> Array:
-    """A square kernel of this odd width. Only the edges where `usable` is 1 have a say.
+    """Estimate a square kernel of this odd width, starting from a dot. Only the `usable` edges have a say.
 
-    If `gated`, thin lines are left out too, since they mislead about a wider blur.
+    If `strict`, thin lines are left out too, since they mislead about a wider blur, and faint taps go sooner.
     """
-    levels = max(round(2 * math.log2(width / _COARSEST)), 0) + 1
-    lams = iter(np.geomspace(_FIRST_LAM, _LAST_LAM, levels * _ROUNDS).tolist())
+    levels = max(round(2 * math.log2(width / _COARSEST[strict])), 0) + 1
+    lams = np.geomspace(_FIRST_LAM, _LAST_LAM, levels * _ROUNDS).reshape(levels, -1).tolist()
     kernel = np.outer(*[np.exp(-2.0 * np.arange(-2, 3) ** 2)] * 2)
-    for level in reversed(range(levels)):
-        scale = 2 ** (-level / 2)
-        kernel = _enlarged(
-            kernel, 2 * math.ceil((width * scale - 1) / 2) + 1, math.sqrt(2) if level < levels - 1 else 1
-        )
-        blurred = Blurred(reduced(image, scale), len(kernel))
-        trusted = np.zeros(blurred.shape, np.float32)
-        trusted[blurred.inside] = reduced(usable, scale) > 0.9
-        for _ in range(_ROUNDS):
-            cartoon, _ = blurred.cartoon(kernel, next(lams))
-            kernel = _tidied(_fitted(kernel, cartoon, blurred, trusted, gated))
-            step_done(scale**2 / (2 * _ROUNDS))
+    for count, own in enumerate(lams):
+        scale = 2 ** ((count + 1 - levels) / 2)
+        kernel = _enlarged(kernel, 2 * math.ceil((width * scale - 1) / 2) + 1, math.sqrt(2) if count else 1)
+        trusted = _reduced(usable.astype(np.float32), scale) > 0.9
+        kernel = _alternated(_reduced(image, scale), trusted, kernel, own, strict, check_cancelled)
     return kernel
 
 
-def reduced(image: Array, scale: float) -> Array:
+def refined(
+    image: Array, usable: Array, start: Array, widest: int, check_cancelled: Callable[[], None]
+) -> Array:
+    """Improve a rough kernel, at full size only."""
+    width = min(max(start.shape) + 2 * _ROOM | 1, widest)
+    kernel = centred_crop(np.pad(start, width), (width, width)).astype(np.float32) + 1e-9
+    return _alternated(
+        image, usable, kernel / kernel.sum(), [_REFINING_LAM] * _ROUNDS, False, check_cancelled
+    )
+
+
+def _alternated(
+    image: Array, usable: Array, kernel: Array, lams: list[float], strict: bool, check: Callable[[], None]
+) -> Array:
+    blurred = Blurred(image, len(kernel))
+    trusted = np.zeros(blurred.shape, np.float32)
+    trusted[blurred.inside] = usable
+    for lam in lams:
+        check()
+        cartoon, _ = blurred.cartoon(kernel, lam)
+        kernel = _tidied(_fitted(kernel, cartoon, blurred, trusted, strict), _FAINT[strict])
+    return kernel
+
+
+def _reduced(image: Array, scale: float) -> Array:
     if scale == 1:
         return image
     smooth = ndimage.gaussian_filter(image, 0.4 * math.sqrt(scale**-2 - 1))
@@ -115,22 +134,25 @@ def _enlarged(kernel: Array, width: int, factor: float) -> Array:
     return (larger / larger.sum()).astype(np.float32)
 
 
-def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, gated: bool) -> Array:
+def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, strict: bool) -> Array:
     """The non-negative kernel that best takes the cartoon's gradient to the image's, by FISTA."""
     edges, width = gradient(cartoon), len(kernel)
-    if gated:
+    if strict:
         net = np.hypot(*(ndimage.uniform_filter(part, 5, mode="wrap") for part in edges))
         trusted = trusted * (net > 0.3 * (ndimage.uniform_filter(np.hypot(*edges), 5, mode="wrap") + 0.01))
     sharp = [fft.rfft2(part * trusted) for part in edges]
     seen = [fft.rfft2(part) for part in gradient(blurred.padded)]
-    correlation = _around_origin(np.square(np.abs(sharp)).sum(axis=0), blurred.shape, 2 * width - 1)
+    # Edges that have no say still cast their blur on those that have.
+    every = [fft.rfft2(part) for part in edges] if strict else sharp
+    correlation = _around_origin((np.conj(sharp) * every).real.sum(axis=0), blurred.shape, 2 * width - 1)
     target = _around_origin((np.conj(sharp) * seen).sum(axis=0), blurred.shape, width)
     energy = float(correlation[width - 1, width - 1])
     if energy <= 0:
         return kernel
     # The kernel is held to be compact and smooth. A longer trail is fainter, and is spared more.
     near = ndimage.gaussian_filter(kernel, 1)
-    target -= _SPARSITY * min(_SPARSE_WIDTH / width, 1) ** 2 * energy * 0.05 / (0.05 + near / near.max())
+    spared = min(_SPARSE_WIDTH / width, 1) ** (1 if strict else 2)
+    target -= _SPARSITY * spared * energy * 0.05 / (0.05 + near / near.max())
     correlation[width - 1, width - 1] += _RIDGE * blurred.image.size
     shape = fast_shape(correlation.shape)
     normal = fft.rfft2(wrapped(correlation, shape).astype(np.float32)).real
@@ -142,13 +164,13 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, gat
     return previous if previous.any() else kernel
 
 
-def _tidied(kernel: Array) -> Array:
+def _tidied(kernel: Array, faint: float) -> Array:
     """Without specks, with a sum of 1, and centred by whole pixels."""
     labels, _ = ndimage.label(kernel > 0, np.ones((3, 3)))
     masses = np.bincount(labels.ravel(), kernel.ravel())
     kernel = kernel * (masses >= min(_ISLAND * masses.sum(), masses.max()))[labels]
     # A camera's path is unbroken, so light that lies far from the rest is the scene's.
-    labels, _ = ndimage.label(ndimage.maximum_filter(kernel > 0.02 * kernel.max(), _GAP))
+    labels, _ = ndimage.label(ndimage.maximum_filter(kernel > faint * kernel.max(), _GAP))
     masses = np.bincount(labels.ravel(), kernel.ravel())
     kernel = kernel * ~np.isin(labels, 1 + np.flatnonzero(masses[1:] < _APART * masses.max()))
     strong = np.argwhere(kernel > 0.1 * kernel.max())
