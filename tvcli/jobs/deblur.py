@@ -10,7 +10,6 @@ from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Model
-from tvcli.core.psf import is_blind
 from tvcli.core.tone import SRGB, Tone
 from tvcli.errors import InputError, blamed_on
 from tvcli.jobs import table
@@ -36,9 +35,7 @@ class Deblur(Job):
     def forward(self, model: Model, group: Group) -> Forward:
         given = group.inputs.psfs[group.number % len(group.inputs.psfs)]
         with blamed_on("psf"):
-            kernel = resolve_psf(self.plan, given, model, group)
-        family = given.kernel.partition(":")[0] if isinstance(given.kernel, str) else None
-        return Convolution(kernel, estimated=is_blind(given.kernel), family=family)
+            return resolve_psf(self.plan, given, model, group)
 
     def tone(self, inputs: Inputs, scale: Scale) -> Tone | None:
         plan, curve = self.plan, inputs.tone_curve

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
+from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Model
 from tvcli.core.psf import (
     FITTED,
@@ -32,7 +33,7 @@ _NO_BLUR = (
 )
 
 
-def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Array:
+def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Convolution:
     if is_blind(given.kernel):
         return _estimated(given.kernel, model, group)
     frame = group.image.shape
@@ -40,22 +41,24 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Arra
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
         kernel = _repair_psf(plan, kernel, given, group)
-    return fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
+    kernel = fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
+    return Convolution(kernel)
 
 
-def _estimated(text: str, model: Model, group: Group) -> Array:
+def _estimated(text: str, model: Model, group: Group) -> Convolution:
     """Red, green and blue share one estimate, since each would stand at a shift of its own."""
     from tvcli.estimation.psf.blind import estimate_named, estimate_psf
 
-    if group.earlier and (shared := group.earlier[0].describe({}).psf) is not None:
-        return shared
+    if group.earlier:
+        shared = group.earlier[0].model.forward
+        return shared if isinstance(shared, Convolution) else Convolution(np.ones((1, 1)), estimated=True)
     if text in FITTED:
         found = estimate_named(group.image, model, text.partition(":")[0], group.options)
     elif (best := estimate_psf(group.image, model, blind_width(text), group.options)) is not None:
         found = best
     else:
         group.notices.append(Notice("psf-none", _NO_BLUR))
-        return np.ones((1, 1))
+        return Convolution(np.ones((1, 1)), estimated=True)
     what = (
         f"the PSF {found.name} was fitted"
         if found.name
@@ -69,7 +72,8 @@ def _estimated(text: str, model: Model, group: Group) -> Array:
     )
     text = f"{what}, {verdict}; --preview draws it, --psf-out saves it"
     group.notices.append(Notice("psf-estimated", text))
-    return fitting(found.kernel, group.image.shape)
+    # A fitted name is treated as if it had been typed, so that typing it repeats the run.
+    return Convolution(fitting(found.kernel, group.image.shape), estimated=not found.name)
 
 
 def _from_optics(plan: Plan, text: str, group: Group) -> Array:

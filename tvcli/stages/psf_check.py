@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.psf import named_kernel, rms_radius
@@ -17,11 +18,16 @@ from tvcli.report import Notice
 
 # These were picked on the training photographs, under right and wrong PSFs.
 _BLOCKS, _SMALLEST_SIDE = 4, 48
-_USUAL_MISFIT, _LARGEST_MISFIT = 0.005, 0.5
-_ESTIMATED_MISFIT = 0.002  # the least for an estimate, which was made to fit
-_WELL_EXPLAINED = 0.3
-_BETTER = 0.8  # of the stated PSF's cost
-_PER_DIFFERENCE = 2.0
+_USUAL_MISFIT, _SUSPECT_MISFIT, _USELESS_MISFIT = 0.004, 0.1, 0.5
+# The least for a free-form estimate, which was made to fit; the most while no PSF fits better; and the most of all.
+_ESTIMATED_MISFIT, _UNDOUBTED_MISFIT, _LARGEST_MISFIT = 0.01, 0.02, 2.0
+_PROBES = (0.55, 0.8, 1.2)  # the PSF is tried at these sizes, and another is sought only if one fits better
+_SLIGHTLY_BETTER, _BETTER = 0.95, 0.8  # of the PSF's own cost
+_PER_ERASED = 3.0
+_TOO_WIDE = (
+    "the picture has detail that this PSF would have erased, so it is probably too wide or of the wrong shape, "
+    "and was applied gently; --psf auto looks for a better one"
+)
 _TURNED = "the PSF fits the picture better when it is turned by 180 degrees; try it that way round"
 
 
@@ -42,25 +48,23 @@ def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]
     psf = forward.psf
     spectrum = PowerSpectrum(sample(subject.image, (WIDE, WIDE), _BLOCKS), subject.model, max(psf.shape))
     own = spectrum.fit(psf)
+    misfit = min(max(own.misfit - _USUAL_MISFIT, forward.estimated * _ESTIMATED_MISFIT), _UNDOUBTED_MISFIT)
     if forward.estimated:
-        return max(own.misfit, _ESTIMATED_MISFIT), []
-    excess = max(own.misfit - _USUAL_MISFIT, 0.0)
-    families = [family for family in FAMILIES if excess and family == forward.family]
-    if spectrum.explained(own) < _WELL_EXPLAINED and (excess or own.cost > spectrum.sharp.cost):
-        families = list(FAMILIES)
-    names = [fit_named(spectrum, family, subject.options.check_cancelled) for family in families]
-    cost, name = min(((spectrum.fit(named_kernel(name)).cost, name) for name in names), default=(np.inf, ""))
+        return misfit, []
+    probes = (ndimage.zoom(np.pad(np.abs(psf), 2), size, order=1) + 1e-12 for size in _PROBES)
+    rival = min(spectrum.sharp.cost, *(spectrum.fit(probe / probe.sum()).cost for probe in probes))
+    if rival > _SLIGHTLY_BETTER * own.cost and own.misfit < _SUSPECT_MISFIT:
+        return misfit, []
+    names = (fit_named(spectrum, family, subject.options.check_cancelled) for family in FAMILIES)
+    cost, name = min((spectrum.fit(named_kernel(name)).cost, name) for name in names)
     if cost < _BETTER * min(own.cost, spectrum.sharp.cost):
         better = named_kernel(name)
         ratio = rms_radius(psf) / rms_radius(better)
-        fault = "too wide" if ratio > 1.1 else "too narrow" if ratio < 0.9 else "of the wrong shape"
-        difference = float(np.abs(np.abs(spectrum.response(psf)) - np.abs(spectrum.response(better))).max())
-        text = f"the PSF looks {fault}, so it was applied gently; --psf {name} fits the picture better"
-        return max(own.misfit, _PER_DIFFERENCE * difference**2), [Notice("psf-doubted", text)]
-    if spectrum.sharp.cost < _BETTER * own.cost or own.misfit > _LARGEST_MISFIT:
-        text = (
-            "the picture has detail that this PSF would have erased, so it is probably too wide or of the wrong "
-            "shape, and was applied gently; --psf auto looks for a better one"
-        )
-        return _LARGEST_MISFIT, [Notice("psf-doubted", text)]
-    return excess, []
+        fault = "too wide" if ratio > 1.05 else "too narrow" if ratio < 0.95 else "of the wrong shape"
+        # What rings is the detail that the picture has kept and the PSF would have erased.
+        erased = float((np.abs(spectrum.response(better)) - np.abs(spectrum.response(psf))).max())
+        text = f"the PSF looks {fault}, and was applied gently; {name} fits the picture better"
+        return max(misfit, _PER_ERASED * erased**2), [Notice("psf-doubted", text)]
+    if spectrum.sharp.cost < _BETTER * own.cost or own.misfit > _USELESS_MISFIT:
+        return _LARGEST_MISFIT, [Notice("psf-doubted", _TOO_WIDE)]
+    return misfit, []

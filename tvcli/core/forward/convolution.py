@@ -168,9 +168,8 @@ class Blur(ForwardOperator):
 @record
 class Convolution(Forward):
     psf: Array
-    estimated: bool = False  # from the image itself
+    estimated: bool = False  # from the image itself, tap by tap
     misfit: float = 0.0  # the share of the scene's power that the PSF gets wrong
-    family: str | None = None  # such as disk, if it was given by name
     name = "convolution"
 
     def widths(self, axes: int) -> Shape:

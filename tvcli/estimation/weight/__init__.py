@@ -30,10 +30,13 @@ _SEARCH_RATIO = 1.35
 _BAND_MARGIN = 1.15
 _HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
 # These were picked on the training photographs, blurred and then compressed or given a camera's noise.
-_PER_GRAIN = 3.0
+_PER_GRAIN = 2.0
 _PER_SEAM, _SEAM_SIDE, _SEAM_WINDOWS = 0.5, 128, 6
 # Bright stars call for a weight at which the sky comes out noisier than it went in. At this one it does not.
 _CALM_SKY = 0.2
+_BEHIND_ESTIMATE = (
+    0.008  # picked by eye: of the range. With less noise assumed, a free-form PSF's errors ring.
+)
 _FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
 
@@ -75,7 +78,8 @@ def noise_behind_blur(
         hidden = min(hidden, _PER_GRAIN * max(measure("constant").sigma - _BAND_MARGIN * white, 0.0))
     sides = (1, _SEAM_SIDE, _SEAM_SIDE)[-len(image.shape) :]
     seams = _PER_SEAM * seam_deviation(sample(image, sides, _SEAM_WINDOWS))
-    return NoiseProfile(max(white + hidden, seams))
+    estimated = isinstance(model.forward, Convolution) and model.forward.estimated
+    return NoiseProfile(max(white + hidden, seams, estimated * _BEHIND_ESTIMATE * model.value_range))
 
 
 def _weight_factor(model: Model, block: Block) -> float:
