@@ -1,0 +1,108 @@
+"""Fitting a picture's power spectrum with scene x (|H|^2 + misfit) + noise, where H is a PSF's response.
+
+The scene's logarithm is quadratic in the logarithm of the frequency, plus a Fourier series in the direction. The
+misfit fills in the PSF's zeros: it is the share of the scene's power that the PSF gets wrong.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from tvcli.core.arrays import Array
+from tvcli.core.model import Block, Model
+from tvcli.core.psf import wrapped
+from tvcli.estimation.sampling import around_holes
+from tvcli.filters.clipping import unrotated
+from tvcli.filters.pyramid import fill_smoothly
+
+# These were picked, on the training photographs.
+_NARROW, WIDE = 128, 256  # a window's side
+_LOWEST, _HIGHEST, _PIVOT = 2.5, 0.47, 0.1  # cycles a window, and twice cycles a pixel
+_HARMONICS = 12  # with fewer, a PSF gains by growing tails along the scene's own lines
+_FAINTEST = 1e-4  # of the range: the noise that a clean picture is given
+# The unknowns: the scene's level, slope, curvature and harmonics, and the logarithms of the misfit and the noise.
+_USUAL = np.array([0, -2.7, -0.2, *[0] * 2 * _HARMONICS, -7, 0], np.float32)
+_STIFFNESS = np.array([0, 0.02, 0.3, *[0] * 2 * _HARMONICS, 1e-5, 0], np.float32)
+_STEPS, _DAMPING, _SETTLED = 20, 1e-4, 2e-3
+
+
+class Fit(NamedTuple):
+    cost: float  # the mean squared error of the logarithm, with a penalty for an unusual scene
+    misfit: float
+    errors: Array
+
+
+class PowerSpectrum:
+    """The mean power of the brightness in overlapping Hann windows (Welch's method)."""
+
+    def __init__(self, blocks: list[Block], model: Model, width: int) -> None:
+        """The windows suit a PSF of up to this width, if the blocks allow."""
+        room = min(blocks[0].shape) if len(blocks) > 1 else 2 * min(blocks[0].shape) // 3
+        self.side = side = min(_NARROW if 3 * width <= _NARROW else WIDE, room)
+        hann = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
+        power, energy = np.zeros((side, side // 2 + 1), np.float32), 1e-9
+        for block in blocks:
+            grey = unrotated(fill_smoothly(block).data, model).mean(axis=0, dtype="f4") / model.value_range
+            trust = np.broadcast_to(np.float32(around_holes(block)), grey.shape)
+            starts = (np.linspace(0, n - side, math.ceil(2 * n / side) - 1).astype(int) for n in grey.shape)
+            for row, column in itertools.product(*starts):
+                window = np.s_[row : row + side, column : column + side]
+                taper = hann * trust[window]
+                mean = (grey[window] * taper).sum() / (taper.sum() + 1e-9)
+                power += np.square(np.abs(fft.rfft2((grey[window] - mean) * taper)))
+                energy += float(np.square(taper).sum())
+        down, across = np.ix_(fft.fftfreq(side), fft.rfftfreq(side))
+        radius, alternate = np.hypot(down, across), np.indices(power.shape).sum(axis=0) % 2 == 0
+        # The window ties neighbouring frequencies together, so every other one will do.
+        self._band = band = alternate & (radius >= _LOWEST / side) & (radius <= _HIGHEST)
+        t = np.log(radius[band] / _PIVOT, dtype="f4")
+        turns = np.outer(2 * np.arange(1, _HARMONICS + 1), np.arctan2(down, across)[band]).astype("f4")
+        self._terms = np.vstack([t**0, t, t * t, np.cos(turns), np.sin(turns)])
+        self._weights = np.exp(-t) / np.exp(-t).sum()
+        self._logs = np.log(power[band] / energy + _FAINTEST**2)
+        self._lags = fft.irfft2(np.square(np.abs(fft.rfft2(hann))), hann.shape) / np.square(hann).sum()
+        self.sharp = self.fit(np.ones((1, 1)))
+
+    def response(self, psf: Array) -> Array:
+        return fft.rfft2(wrapped(psf, self._lags.shape).astype(np.float32))
+
+    def fit(self, psf: Array) -> Fit:
+        """Fit the scene, the misfit and the noise for this PSF, by Levenberg and Marquardt's method."""
+        # The window smears |H|^2 as it does the picture's spectrum.
+        lags = fft.irfft2(np.square(np.abs(self.response(psf))), self._lags.shape) * self._lags
+        passed, unknowns, damping = np.abs(fft.rfft2(lags)[self._band]), _USUAL.copy(), _DAMPING
+        level = self._logs - np.log(passed + 0.01) - _USUAL[:-2] @ self._terms
+        unknowns[[0, -2, -1]] = np.average(level, weights=self._weights**3), -5, np.quantile(self._logs, 0.2)
+        best, start = Fit(math.inf, 0.0, level), unknowns
+        for _ in range(_STEPS):
+            scene, (misfit, noise) = np.exp(unknowns[:-2] @ self._terms), np.exp(unknowns[-2:])
+            total = scene * (passed + misfit) + noise
+            errors, share = self._logs - np.log(total), noise / total
+            cost = float(self._weights @ np.square(errors) + _STIFFNESS @ np.square(unknowns - _USUAL))
+            if cost < best.cost:
+                gain, best, start = best.cost - cost, Fit(cost, float(misfit), errors), unknowns
+                if gain < _SETTLED * cost:
+                    break
+                slopes = np.vstack([self._terms * (1 - share), scene * misfit / total, share])
+                weighted = slopes * self._weights
+                normal, pull = weighted @ slopes.T, weighted @ errors - _STIFFNESS * (unknowns - _USUAL)
+            else:
+                damping *= 10
+            step = np.linalg.solve(normal + np.diag(_STIFFNESS + damping), pull)
+            unknowns = start + step / max(np.abs(step).max() / 2, 1)
+        return best
+
+    def explained(self, fit: Fit) -> float:
+        """Give the share of the cost of no blur that a PSF removes. It is negative for one that fits worse."""
+        return 1 - fit.cost / self.sharp.cost
+
+    def cepstrum(self) -> Array:
+        """Transform what a sharp scene leaves unexplained. A streak gives a dip at the offset between its ends."""
+        errors = np.zeros(self._band.shape)
+        errors[self._band] = self.sharp.errors * np.sqrt(self._weights)
+        return fft.irfft2(errors, self._lags.shape)
