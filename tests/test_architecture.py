@@ -31,6 +31,7 @@ LAYERS = (
 )
 METHODS = (
     "artefacts",
+    "plug_and_play",
     "fluorescence",
     "exemplar",
     "collaborative",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import signal
 
+from benchmarks import instruments
 from benchmarks.blind import shake
 from benchmarks.fit import pictures
 from tvcli.core.forward.convolution import Convolution
@@ -32,19 +33,26 @@ class Case:
     def __init__(self, photos, mode, index):
         rng = np.random.default_rng(20_000 + index)
         psf, self.sigma = drawn_psf(rng, index), float(rng.choice([1, 2.5, 2.5, 6]))
-        clean = np.moveaxis(np.atleast_3d(pictures.crop(rng, photos, mode, 140)), -1, 0)
+        scene = pictures.crop(rng, photos, mode, 140)
+        if index % 7 < 2:  # sharp edges, beside which ringing shows
+            scene = (
+                255 * (instruments.leaves if mode == "L" else instruments.coloured_leaves)(rng)[:140, :140]
+            )
+        clean = np.moveaxis(np.atleast_3d(scene), -1, 0)
         noise = self.sigma * (1.3 if index % 5 == 0 else 1)  # it must survive a low estimate
         data = np.rint(rng.normal(signal.fftconvolve(clean, psf[None], "valid"), noise)).clip(0, 255)
         rows, columns = np.array(psf.shape) // 2
         truth = clean[:, rows : rows + data.shape[1], columns : columns + data.shape[2]]
-        self.model = Model(
-            max(float(np.ptp(data)), 150), rotated=mode == "RGB", floor=0.0, forward=Convolution(psf)
-        )
+        self.model = Model(float(np.ptp(data)), rotated=mode == "RGB", floor=0.0, forward=Convolution(psf))
         basis = OPPONENT_BASIS if mode == "RGB" else np.eye(1)
         self.data, self.truth = (np.tensordot(basis, x, 1).astype(np.float32) for x in (data, truth))
 
     def __call__(self):
         solution = deblur(
-            self.model, Degradation(self.sigma), Block(self.data), Place(), SolveOptions(max_iter=10)
+            self.model,
+            Degradation(self.sigma, self.model.value_range),
+            Block(self.data),
+            Place(),
+            SolveOptions(max_iter=10),
         )
         return np.append((solution.image - self.truth).ravel(), np.float32(2 * self.truth.size**0.5))

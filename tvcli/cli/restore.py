@@ -139,7 +139,8 @@ class _Reporter:
                 return self.finished(
                     FileResult(request, console.FAILED, InputError("there is no such file", name))
                 )
-        names = list(dict.fromkeys(row.names(plan) for row in candidates(plan, _frame_shape(request, plan))))
+        rows = sorted(candidates(plan, _frame_shape(request, plan)), key=lambda row: row.is_rare)
+        names = list(dict.fromkeys(row.names(plan) for row in rows))
         ways = " or ".join(f"the method {method} ({plan.model or tv} by {by})" for method, by, tv in names)
         decided = ", as the pixels decide" * (len(names) > 1)
         console.say(

@@ -13,6 +13,8 @@ from tvcli.options.declarations import flag_name
 from tvcli.options.plan import Plan
 from tvcli.report import Notice
 
+_PATCH = 8  # pixels a side, in the collaborative filter
+
 
 class Row(NamedTuple):
     name: str  # in reports
@@ -21,6 +23,7 @@ class Row(NamedTuple):
     solver: tuple[str, str] | None = None  # the algorithm and regulariser to report, if not the plan's
     ignores: Mapping[tuple[str, Any], str] = {}  # stated options that change nothing, with the reason
     may_pass: bool = False  # the pixels decide whether it takes the picture
+    is_rare: bool = False  # it passes most pictures on, so --dry-run names it last
 
     def names(self, plan: Plan) -> tuple[str, str, str]:
         return self.name, *(self.solver or (plan.solver.algorithm, plan.tv))
@@ -51,7 +54,13 @@ def _takes_rounds(plan: Plan, frame: Shape) -> bool:
     others = (
         plan.states("tv", "tol", "max_iter", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     )
-    return len(frame) == 2 and plan.automatic and plan.noise.row.quadratic and not others
+    return (
+        len(frame) == 2
+        and min(frame) >= _PATCH
+        and plan.automatic
+        and plan.noise.row.quadratic
+        and not others
+    )
 
 
 def _counts_photons(plan: Plan) -> bool:
@@ -89,7 +98,9 @@ METHODS = {
     "deblur": (
         _FLUORESCENCE,
         _FLUORESCENCE._replace(
-            module="fluorescence.stars", suits=lambda plan, frame: len(frame) == 2 and _counts_photons(plan)
+            module="fluorescence.stars",
+            is_rare=True,
+            suits=lambda plan, frame: len(frame) == 2 and _counts_photons(plan),
         ),
         Row("plug-and-play", "plug_and_play", _takes_rounds, ("half-quadratic", "steered")),
         _STEERED,

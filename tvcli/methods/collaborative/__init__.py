@@ -18,7 +18,6 @@ from tvcli.estimation.sampling import spread
 from tvcli.estimation.weight.discrepancy import solve_by_discrepancy
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
-from tvcli.filters.whitening import Whitening
 from tvcli.layout import Quantisation
 from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles, Whole
 from tvcli.methods.collaborative import assumed, parameters, risk

@@ -9,14 +9,19 @@ from __future__ import annotations
 import math
 from dataclasses import field, replace
 
+import numpy as np
+
 from tvcli.core.arrays import Shape
 from tvcli.core.forward import IDENTITY
 from tvcli.core.forward.convolution import Convolution
 from tvcli.core.model import Block
 from tvcli.driver import Solution, SolveOptions
-from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles
+from tvcli.estimation.sampling import mosaic
+from tvcli.filters.clipping import unrotated
+from tvcli.methods.base import SLACK, Method, Place, Subject, Tiles
+from tvcli.methods.plug_and_play.data_step import LEAST_PADDING
 from tvcli.methods.plug_and_play.rounds import Degradation, deblur
-from tvcli.methods.tv import ExactTV, weights
+from tvcli.methods.tv import ExactTV, minimise_tv, weights
 from tvcli.records import record
 from tvcli.report import Certificate
 
@@ -28,17 +33,18 @@ _ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its sampl
 
 @record
 class PlugAndPlay(Method):
-    known: Degradation = field(default_factory=lambda: Degradation(0.0))
+    known: Degradation = field(default_factory=lambda: Degradation(0.0, 1.0))
 
     def prepared(self, subject: Subject) -> Method | None:
         noise, found = weights.measure_noise(subject, self.found)
         sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
         assert isinstance(self.model.forward, Convolution)
-        known = Degradation(sigma, self.model.forward.misfit * self.plan.strength)
-        return replace(self, model=replace(self.model, lam=sigma), known=known, found=found)
-
-    def describe(self, sums: Sums) -> Findings:
-        return replace(self.found, lam=self.known.sigma * self.scale.factor)
+        contrast = float(np.ptp(unrotated(mosaic(subject.image).data, self.model))) or self.model.value_range
+        known = Degradation(sigma, contrast, self.model.forward.misfit * self.plan.strength)
+        # The report gives the weight at which steered TV makes a like picture.
+        lam = self.plan.strength * weights.choose(subject, noise, minimise_tv)
+        found = replace(found, lam=lam * self.scale.factor)
+        return replace(self, model=replace(self.model, lam=lam), known=known, found=found)
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
         halos = tuple(
@@ -48,7 +54,8 @@ class PlugAndPlay(Method):
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
         pixels = math.prod(
-            side + width for side, width in zip(shape, self.model.forward.widths(2), strict=True)
+            side + max(width, LEAST_PADDING)
+            for side, width in zip(shape, self.model.forward.widths(2), strict=True)
         )
         return int(SLACK * 4 * (_ARRAYS[0] + _ARRAYS[1] * channels) * pixels)
 

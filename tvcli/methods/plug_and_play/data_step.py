@@ -8,6 +8,8 @@ from tvcli.core.arrays import Array, Mask, Shape, dot
 from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis, fast_shape
 
+LEAST_PADDING = 28  # picked: pixels between opposite borders, so that the filter does not join them
+
 
 class DataStep:
     """With the blur K, the prior's power P and the noise's N, it finds z + P K'a, where (K P K' + N) a = y - K z.
@@ -17,7 +19,9 @@ class DataStep:
     """
 
     def __init__(self, psf: Array, frame: Shape, threads: int) -> None:
-        self.shape = fast_shape(tuple(side + width - 1 for side, width in zip(frame, psf.shape, strict=True)))
+        self.shape = fast_shape(
+            tuple(side + max(width - 1, LEAST_PADDING) for side, width in zip(frame, psf.shape, strict=True))
+        )
         self.inside = tuple(
             slice(s // 2, s // 2 + n) for n, s in zip(frame, np.subtract(self.shape, frame), strict=True)
         )

@@ -25,6 +25,7 @@ from tvcli.report import Certificate, Progress
 # These were picked.
 _STEPS = (4, 2)  # of conjugate gradients, in the first round and the later ones. One is unstable.
 _ROUNDS_SHARE = 0.8  # of the work
+_FREQUENCIES = 128  # along an axis, at which the spectrum is sampled
 _LATTICE_STEP = (3, 5)  # pixels by which the patches move in each round
 
 
@@ -32,6 +33,7 @@ class Degradation(NamedTuple):
     """What is known of the data beside the PSF."""
 
     sigma: float
+    contrast: float  # the range of the samples, without hot pixels
     misfit: float = 0.0  # the share of the scene's power that the PSF gets wrong
 
 
@@ -67,9 +69,10 @@ class _Data:
 
     def left(self, prior: Array, noise: Array, own: parameters.Schedule) -> Array:
         """Give the 8x8 DCT spectrum of the noise that a step passes, and of the error that it does not correct."""
-        power, prior, noise = (x[..., ::4, ::4] for x in (self.step.power, prior, noise))
+        skip = slice(None, None, -(-min(self.step.shape) // _FREQUENCIES))
+        power, prior, noise = (x[..., skip, skip] for x in (self.step.power, prior, noise))
         left = prior * noise * (own.noise_gain * power * prior + own.error_gain * noise)
-        down, across = (dct_responses(self.step.basis.angles(axis).ravel()[::4]) for axis in (-2, -1))
+        down, across = (dct_responses(self.step.basis.angles(axis).ravel()[skip]) for axis in (-2, -1))
         return down @ (left / np.square(power * prior + noise)) @ across.T
 
 
@@ -88,7 +91,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     data = _Data(model, block, options.threads)
     step, inside = data.step, within(data.step.inside)
     scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
-    units = np.float32(model.value_range * known.sigma) * np.square(
+    units = np.float32(known.contrast * known.sigma) * np.square(
         by_channel(1, own.chroma, channels), dtype="f4"
     )
     noise = np.float32(known.sigma**2) + np.float32(known.misfit * own.opening**2) * units * scene
