@@ -20,6 +20,7 @@ PARTS = (
     "decompose",
     "quality",
     "instruments",
+    "detectors",
     "pairs",
     "files",
     "shell",

@@ -81,6 +81,7 @@ class Metadata:
     images: tuple[
         str, ...
     ] = ()  # the names of a file's several images, if the first was taken for want of one
+    mosaic: bool = False  # its colours repeat every 2 by 2 pixels
     guessed_depth: bool = False  # the planes are called Z only because nothing says what they are
     # As FITS's ROWORDER, and empty for a FITS file without it. None for an array, which has no way up.
     row_order: str | None = field(default=None, compare=False)

@@ -54,7 +54,7 @@ def make_inputs(
             stated_layout(plan, noise_from.shape, noise_from.layout) if alike else noise_from.layout,
         )
     quantisation = image.quantisation if layout.axes == image.axes else None
-    inputs = Inputs(image.pixels, layout, mask, (), other, quantisation, _iso(image))
+    inputs = Inputs(image.pixels, layout, mask, (), other, quantisation, _iso(image), image.metadata.mosaic)
     if plan.job_row.forward == "convolution":
         from tvcli.files.microscope import stated_optics
 

@@ -43,6 +43,7 @@ def restore(
 def working_bytes(plan: Plan, shape: Shape, layout: Layout) -> int:
     """Estimate from the header what solving a picture without tiles takes, beside the picture and its result."""
     geometry = Geometry.of(shape, layout, plan.slices, plan.temporal)
+    geometry = geometry.joining(plan) or geometry
     frame, samples = geometry.frame_shape, geometry.side("S")
     psf = np.ones((_USUAL_PSF,) * len(frame))
     model = Model(

@@ -7,16 +7,34 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.jobs import table
 from tvcli.methods.base import Method, Subject
-from tvcli.pipeline.channels import Channel, RawBlock
-from tvcli.pipeline.geometry import Inputs
+from tvcli.options.catalog import MANY_BANDS
+from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock, Units
+from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Images, Job, in_stages
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.report import Notice
+from tvcli.stages import rician
 
 _LARGEST_GRAIN = 6  # deviations
 
 
 class Denoise(Job):
+    def joined(self, inputs: Inputs, geometry: Geometry, notices: list[Notice]) -> Geometry | None:
+        if (joined := geometry.joining(self.plan)) is None:
+            return None
+        from tvcli.estimation.bands import fit_basis
+
+        bands, frames = slice(0, joined.side("S") - inputs.layout.alpha), joined.frames(0)
+        channel = Channel(
+            inputs.samples, inputs.layout, joined, None, True, Units(dtype=np.float64), 0, (bands,)
+        )
+        image, level = LazyFrame(channel, frames[len(frames) // 2], bands), self.plan.noise.level
+        if self.plan.color or fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
+            return joined
+        what = "volumes" if self.plan.temporal and "Z" in geometry.spatial else "bands"
+        notices.append(Notice("bands-apart", f"its {what} share too little, so each was denoised alone"))
+        return None
+
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
         plan = self.plan
         stated = plan.has_number or plan.states("noise_level", "color", "chroma") or plan.noise.jpeg_only
@@ -33,11 +51,23 @@ class Denoise(Job):
             from tvcli.stages import despike
 
             stages.append(despike.stage)
+        if subject.mosaic and plan.adapts_denoising:
+            from tvcli.stages import mosaic
+
+            stages.append(mosaic.stage)
+        if plan.noise.rician:
+            stages.append(rician.stage)
         if plan.keep_flux or not plan.has_number:
             from tvcli.stages import removed
 
             stages.append(removed.stage)
-        if not plan.has_number:
+        if plan.automatic and not plan.states("noise"):
+            stages.append(rician.hint)
+        if plan.joins_bands and subject.channels >= MANY_BANDS:
+            from tvcli.stages import bands
+
+            stages.append(bands.stage)
+        elif not plan.has_number:
             from tvcli.stages import artefact_hint
 
             stages.append(artefact_hint.stage)

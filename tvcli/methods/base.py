@@ -62,6 +62,7 @@ class Subject:
     )  # that, or the coarser one of an earlier JPEG
     where: str = ""  # for notices, as " in channel 2"
     tone: Tone | None = None  # the blur is to be undone in the light that this gives
+    mosaic: bool = False  # its colours repeat every 2 by 2 pixels
 
     @property
     def white_noise(self) -> float:

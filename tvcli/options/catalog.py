@@ -13,6 +13,7 @@ LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that sp
 ARTEFACTS = {"stripes": "strength", "pattern": "strength", "background": "scale", "shading": "scale"}
 DECOMPOSITION_REGULARISERS = ("isotropic", "upwind")
 
+MANY_BANDS = 8  # from this many, channels or a series of volumes are denoised together
 DEFAULT_MODEL = "osv"
 DEFAULT_SCALE = 6.0
 DEFAULT_TOL = 0.002

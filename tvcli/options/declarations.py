@@ -90,9 +90,9 @@ class CommonOptions(TypedDict, total=False):
 class RestoreOptions(CommonOptions, total=False):
     strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
         "Scale the weight that is chosen when no number is given.")]
-    noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg"), "NAME",
+    noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg", "rician"), "NAME",
         "auto measures it, and is the default with no number. impulse is salt and pepper, poisson is photons, "
-        "and jpeg is compression artefacts alone.")]
+        "jpeg is compression artefacts alone, and rician is MRI magnitudes.")]
     noise_level: Annotated[Level, Flag(NOISE, values.amount, "S",
         "Take the noise to be white with this deviation, instead of measuring it.")]
     noise_from: Annotated[Any, Flag(NOISE, values.image, "FILE",
@@ -121,9 +121,9 @@ class DenoiseOptions(RestoreOptions, total=False):
     keep_flux: Annotated[bool | None, Flag(STRENGTH, values.switch, "",
         "Keep local sums, for photometry, at some cost in smoothness.")]
     despike: Annotated[bool | None, Flag(NOISE, values.switch, "",
-        "Fill isolated hot and dead pixels, whatever the other noise.")]
+        "Fill hot and dead pixels, small clusters and cosmic-ray tracks, whatever the other noise.")]
     temporal: Annotated[bool | None, Flag(LARGE, values.switch, "",
-        "Use the neighbouring frames of a T axis too.")]
+        "Use the neighbouring frames of a T axis too, or join a long series of volumes.")]
 
 
 class MaskOptions(RestoreOptions, total=False):

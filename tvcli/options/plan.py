@@ -15,6 +15,7 @@ from tvcli.options.values import Amount
 from tvcli.records import record
 
 _NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
+_NOT_WITH_RICIAN = {"lam", "sigma", "noise_from", "chroma"}
 _WITH_ARTEFACTS = {"model", "full_scale", "axes", "jobs", "tile", "max_memory", "scheduler"}
 
 
@@ -30,6 +31,7 @@ class NoisePlan:
     gain: float | None = None
     offset: float | None = None
     read_noise: float | None = None
+    rician: bool = False  # --noise rician: Gaussian noise whose level follows the brightness, and a floor
 
     @property
     def row(self) -> catalog.NoiseRow:
@@ -124,6 +126,17 @@ class Plan:
         return self.job_row.needs_mask and not weighed and (self.has_number or not self.denoises_known)
 
     @property
+    def adapts_denoising(self) -> bool:
+        """Whether denoising may regroup the samples: a mosaic into its planes, or many bands into components."""
+        return self.job == "denoise" and self.automatic
+
+    @property
+    def joins_bands(self) -> bool:
+        """Whether many bands may be denoised together."""
+        measured = self.noise.row.quadratic and self.noise.source is None
+        return self.adapts_denoising and measured and self.color in (None, "coupled")
+
+    @property
     def lam_has_unit(self) -> bool:
         """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
         return self.noise.row.quadratic and self.model not in ("tv-l1", "meyer")
@@ -152,12 +165,13 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
 
     kind = rest.pop("noise", None)
     noise = NoisePlan(
-        "gaussian" if kind in (None, "jpeg") else kind,
-        kind is None,
+        "gaussian" if kind in (None, "jpeg", "rician") else kind,
+        kind in (None, "rician"),
         kind == "jpeg",
         rest.pop("noise_level", None),
         rest.pop("noise_from", None),
         **take(("gain", "offset", "read_noise")),
+        rician=kind == "rician",
     )
     tuning = take(name for row in ALGORITHMS.values() for name in row.options)
     solver = SolverPlan(tuning=tuning, **take(SolverPlan.__annotations__))
@@ -213,8 +227,10 @@ def _conflicts(plan: Plan, stated: Mapping[str, Any]) -> Iterator[str]:
     for name in ("strength", "noise_level", "noise_from", "scale"):
         if name in stated and numbers and (name, plan.sigma) != ("noise_from", "auto"):
             yield f"{flag_name(name)} guides the automatic weight; drop it or {flag_name(numbers[0])}"
-    if plan.noise.jpeg_only and plan.job != "denoise":
-        yield "--noise jpeg is for denoise; run that first, or drop it"
+    if (plan.noise.jpeg_only or plan.noise.rician) and plan.job != "denoise":
+        yield f"--noise {stated['noise']} is for denoise; run that first, or drop it"
+    if plan.noise.rician and (others := sorted(stated.keys() & _NOT_WITH_RICIAN)):
+        yield f"--noise rician takes no {flag_name(others[0])}; drop it, and use --noise-level or --strength"
     if plan.noise.jpeg_only and (
         others := sorted(stated.keys() & _NOT_WITH_JPEG) + ["tv"] * (plan.tv != "steered")
     ):

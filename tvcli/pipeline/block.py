@@ -52,7 +52,7 @@ class ChannelSetup:
         if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
             gamma = options.tuning["gamma"] / self.channel.units.scale
             options = replace(options, tuning={**options.tuning, "gamma": gamma})
-        if method.model.holds_known and self.channel.mask is None:
+        if method.model.holds_known and self.channel.mask is None and not self.job.plan.despike:
             block = Block(block.data)  # invalid samples are carried, so nothing is to be filled
         # A stated tolerance is over the whole range, outliers included.
         tol = options.tol * (self.outlier_factor if self.job.plan.states("tol") else method.tol_factor)
@@ -102,7 +102,7 @@ class ChannelSetup:
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:
                 filled = raw.invalid[group]
-            if method.model.holds_known:
+            if method.model.holds_known and not self.job.plan.despike:
                 kept = np.True_ if filled is None else ~filled
             elif raw.invalid is not None:
                 kept = raw.invalid[group] if filled is None else raw.invalid[group] & ~filled

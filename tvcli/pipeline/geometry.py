@@ -14,6 +14,7 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.psf import GivenPsf
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Quantisation, Samples, Window, bare_layout
+from tvcli.options.catalog import MANY_BANDS
 from tvcli.options.plan import Plan
 from tvcli.records import record
 
@@ -29,6 +30,7 @@ class Inputs:
     noise_from: Inputs | None = None
     quantisation: Quantisation | None = None
     iso: float | None = None  # the camera's, from EXIF
+    mosaic: bool = False  # its colours repeat every 2 by 2 pixels
     voxel: Mapping[str, float] = field(default_factory=dict)  # the file's, in micrometres
     optics: Sequence[Mapping[str, float]] = ()  # what the file states of each channel's
 
@@ -68,8 +70,21 @@ class Geometry:
                 f"--temporal needs a T axis, and the axes are {layout.axes}; state --axes or drop it"
             )
         if deep:
-            raise InputError("--temporal joins planes, not volumes; add --slices or drop it")
+            return Geometry(tuple(shape), layout.axes, "ZYX")  # the job may join its volumes as bands
         return Geometry(tuple(shape), layout.axes, "TYX" if shape[layout.axes.index("T")] > 1 else "YX")
+
+    def joining(self, plan: Plan) -> Geometry | None:
+        """Take many channels, or under --temporal many volumes, for a pixel's samples. None if they are too few."""
+        series = plan.temporal and "Z" in self.spatial
+        axis = "T" if series else "S" if "S" in self.axes else "C"
+        if plan.joins_bands and self.side(axis) >= MANY_BANDS and not (series and "S" in self.axes):
+            return replace(self, axes=self.axes.replace(axis, "S"))
+        if series:
+            raise InputError(
+                f"--temporal joins volumes only if there are {MANY_BANDS} or more, grey, with their noise measured "
+                "from them; add --slices or drop it"
+            )
+        return None
 
     def side(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
@@ -128,6 +143,8 @@ class Geometry:
         for index in reversed(range(len(steps))):
             steps[index] *= max(_PART_SAMPLES // (math.prod(steps) * self.side("S")), 1)
             steps[index] = min(steps[index], self.frame_shape[index])
+        if self.side("S") >= MANY_BANDS:  # a chunk of every band would be too much to hold
+            steps[-2] = max(steps[-2] // -(-math.prod(steps) * self.side("S") // (2 * _PART_SAMPLES)), 1)
         spans = (
             [slice(start, min(start + step, side)) for start in range(0, side, step)]
             for step, side in zip(steps, self.frame_shape, strict=True)

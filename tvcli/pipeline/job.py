@@ -43,6 +43,10 @@ class Job:
         """Choose how a pixel's samples are grouped."""
         return resolve_colour(self.plan, inputs.layout, geometry)
 
+    def joined(self, inputs: Inputs, geometry: Geometry, notices: list[Notice]) -> Geometry | None:
+        """Give a geometry in which many bands are one group, if they are better solved so."""
+        return None
+
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
         """Give a reason, if the pixels show one, to solve red, green and blue one by one after all."""
         return None

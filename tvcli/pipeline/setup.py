@@ -11,6 +11,7 @@ from tvcli.driver import SolveOptions
 from tvcli.errors import InputError, blamed_on
 from tvcli.methods.base import Method, Subject
 from tvcli.options.plan import Plan
+from tvcli.options.values import Amount
 from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -23,6 +24,7 @@ from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.report import Notice
 
 _LOOSEST_FACTOR = 1e4
+_MOSAIC = "it is a Bayer mosaic, whose colours blend unless it is denoised with no number; debayer it first"
 
 
 def set_up(
@@ -34,6 +36,10 @@ def set_up(
     with blamed_on("mask"):
         mask = resolve_mask(plan, inputs, geometry, notices, options.observer)
     colour = job.colour(inputs, geometry)
+    if joined := job.joined(inputs, geometry, notices):
+        geometry, colour = joined, "coupled"
+    if inputs.mosaic and not plan.adapts_denoising and (plan.job, plan.lam) != ("denoise", Amount(0)):
+        options.observer.warn(_MOSAIC)
     named_mask = inputs.mask if isinstance(inputs.mask, str) else None
     opacity = opaque_level(inputs) if named_mask == "alpha" else None
     fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
@@ -65,6 +71,7 @@ def set_up(
                 inputs.quantisation,
                 lambda meter=meter: meter.compression,  # type: ignore[misc]
                 f" in channel {number + 1}" * (count * geometry.side("C") > 1),
+                mosaic=inputs.mosaic,
             )
             methods.append(job.prepare(subject))
         factor = max((found.high - found.low) / (plain.value_range * channel.units.scale), 1.0)

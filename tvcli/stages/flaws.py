@@ -12,6 +12,7 @@ from tvcli.core.arrays import Array, Mask, Shape, along, any_along, within
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
+from tvcli.filters.outliers import find_outliers, rule_sparing
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Window
 from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Wrapper
@@ -22,16 +23,9 @@ from tvcli.stages.lights import floor_near_lights
 # These were picked by hand, so that nothing is found in the blurred training photographs.
 _LEAST = 5.0  # deviations
 _FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
-_MARGIN = 2.0  # times as sharp as anything that the PSF can draw
-_CLUSTER = 4  # a spike need stand out from only its 4th highest neighbour, so clumps are found too
 _ABRUPT = 3.0  # the step out of padding, over the step after it
 _LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
 _SAME, _RIPPLE = 1e-5, 0.01  # of the range. Compression leaves ripples just under white.
-_NEAR, _FAR = (
-    np.array([(y, x) for y in range(-r, r + 1) for x in range(-r, r + 1) if r in (abs(y), abs(x))])
-    for r in (1, 2)
-)
-
 
 _COUNTS = {
     "left_out": "{} hot or dead pixels were left out of the data",
@@ -131,45 +125,15 @@ def find_flaws(model: Model, sensor: Sensor, block: Block, deviation: Array | fl
     samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
     sigma = max(sensor.noise, _FAINTEST * model.value_range)
     padding = _padding(samples, model, sigma) & known
-    hot = _spikes(samples, model, sigma if deviation is None else deviation) & known & ~padding
+    hot = _hot(samples, model, sigma if deviation is None else deviation) & known & ~padding
     return Flaws(hot, padding, _burnt(samples, known & ~hot & ~padding, model, sensor))
 
 
-def _prominence(padded: Array, places: tuple[Array, ...], signs: Array, rank: int) -> tuple[Array, Array]:
-    """How far each sample stands beyond its neighbour of that rank, and how much its surroundings vary."""
-    *planes, y, x = (index[:, None] for index in places)
-    near, far = (
-        np.sort(signs[:, None] * padded[*planes, y + 2 + ring[:, 0], x + 2 + ring[:, 1]])
-        for ring in (_NEAR, _FAR)
-    )
-    height = signs * padded[*planes, y + 2, x + 2][:, 0] - near[:, -rank]
-    return height, np.maximum(near[:, -rank] - far[:, 8], far[:, 11] - far[:, 4])
-
-
-def _sharpest(psf: Array, rank: int) -> float:
-    """The greatest prominence of a point of light, over the variation around it."""
-    places = np.nonzero(psf > 0.1 * psf.max())
-    padded = np.pad(psf, [(0, 0)] * (psf.ndim - 2) + [(2, 2)] * 2)
-    height, variation = _prominence(padded, places, np.ones(len(places[0])), rank)
-    return float(np.max(height / (variation + 1e-3 * psf.max())))
-
-
-def _spikes(samples: Array, model: Model, deviation: Array | float) -> Mask:
+def _hot(samples: Array, model: Model, deviation: Array | float) -> Mask:
+    """Find the pixels that are sharper than anything that the PSF can draw."""
     assert model.psf is not None
-    hot = np.zeros(samples.shape, bool)
-    if min(samples.shape[-2:]) < 5:
-        return hot[0]
-    rank = _CLUSTER if _sharpest(model.psf, _CLUSTER) < _MARGIN else 1
-    factor = _MARGIN * max(_sharpest(model.psf, rank), 1.0)
-    padded = np.pad(samples, [(0, 0)] * (samples.ndim - 2) + [(2, 2)] * 2, "reflect")
-    excess = (
-        padded[..., 1:-3, 1:-3] + padded[..., 3:-1, 3:-1] + padded[..., 1:-3, 3:-1] + padded[..., 3:-1, 1:-3]
-    )
-    excess = samples - excess / 4
-    places = np.nonzero(np.abs(excess) > 0.7 * _LEAST * deviation)
-    height, variation = _prominence(padded, places, np.sign(excess[places]), rank)
-    hot[places] = height > _LEAST * np.broadcast_to(deviation, hot.shape)[places] + factor * variation
-    return any_along(hot, 0)
+    rule = rule_sparing(model.psf)
+    return any_along(find_outliers(samples, deviation, rule), 0)
 
 
 def _padding(samples: Array, model: Model, sigma: float) -> Mask:

@@ -16,7 +16,7 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unclip, unrotated
 from tvcli.filters.collaborative import FREQUENCY, filter_once, remove_blotches
 from tvcli.filters.gaussian import blur_whole
-from tvcli.filters.outliers import find_spikes
+from tvcli.filters.outliers import Rule, find_outliers, good_medians
 from tvcli.filters.pyramid import downsample, upsample
 from tvcli.filters.whitening import Whitening
 from tvcli.methods.base import Place
@@ -25,7 +25,7 @@ from tvcli.methods.steered.structure_tensor import Steering, steer
 from tvcli.methods.tv.whole_image import WholeImage
 
 # These were picked.
-_SPIKE = 9.0  # deviations. A lone sample this far out would hide the noise of every patch that it is in.
+_SPIKE = Rule(9.0, lone=True)  # a sample this far out would hide the noise of every patch that it is in
 _HOT = 0.25  # of the range: a spike this high is worth a notice
 _BIAS_WINDOW = 2.5  # in pixels of a quarter the size
 _FIRST_PROOF = 4
@@ -44,8 +44,8 @@ def denoise(
     samples = unrotated(block.data, model)
     whitening, field = Whitening(profile, len(samples), options), profile.field_in(place.origin, block.shape)
     noisy, slopes = whitening.forward(samples)
-    spikes, medians = find_spikes(noisy, _SPIKE, options, whitening.unmixed)
-    heights = samples[spikes] - samples[medians]
+    spikes, medians = good_medians(samples, find_outliers(samples, whitening.level / slopes, _SPIKE, options))
+    heights = samples[spikes] - medians
     if heights.size:
         samples = samples.copy()
         samples[spikes] -= heights
