@@ -22,6 +22,7 @@ OUTLYING = 0.2  # of the range, from which a sample counts as an impulse
 _SCREEN = 0.7  # of the threshold: the first look is looser, since photon noise is highest at the peak
 _RIM = 0.6  # of the threshold, for the neighbours of a hit
 _MARGIN = 1.5  # times as sharp as anything that a known PSF can draw
+_RIDGE = 3.0  # a track's height over that of the star which it crosses
 _ROUNDS = 8  # pixels that a hit may grow from its peak
 _CROSSINGS = 5  # samples of the outer ring that a track may cover. A corner of a bright area covers 7.
 
@@ -89,48 +90,62 @@ def _around(places: Places, offsets: Array, shape: tuple[int, ...]) -> Places:
     return tuple(np.broadcast_arrays(*(at[:, None] for at in places[:-2]), *moved))
 
 
+class _Surroundings:
+    """The rings around some samples, turned so that each sample is a maximum. Heights count from the ground."""
+
+    def __init__(self, image: Array, deviation: Array, places: Places, signs: Array) -> None:
+        self.nearby = _around(places, _NEAR, image.shape)
+        middle = np.sort(signs * image[_around(places, _MIDDLE, image.shape)])
+        ground = middle[:, 7:9].mean(axis=1, keepdims=True)
+        self.height = (signs * image[places][:, None] - ground)[:, 0]
+        self.near, self.middle = signs * image[self.nearby] - ground, middle - ground
+        far = signs * image[_around(places, _FAR, image.shape)] - ground
+        self.far = np.sort(far)
+        # A typical step along the outer ring. It is about one deviation of noise, and edges do not raise it.
+        self.texture = np.sort(np.abs(far - np.roll(far, 1, axis=1)))[:, 14]
+        self.noise = (deviation[places] + deviation[self.nearby].mean(axis=1)) / 2
+
+
 def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Array, found: Mask) -> None:
     """Mark the peaks that have no skirt, and then the neighbours that stand out with them."""
-
-    def ring(offsets: Array, turn: int = 0) -> Array:
-        return signs * image[_around(((places[0] + turn) % len(image), *places[1:]), offsets, image.shape)]
-
-    skirt = None
-    for _ in range(1 if rule.lone else _ROUNDS):
-        own, near, far, middle = signs[:, 0] * image[places], ring(_NEAR), ring(_FAR), np.sort(ring(_MIDDLE))
-        nearby = _around(places, _NEAR, image.shape)
-        noise = (deviation[places] + deviation[nearby].mean(axis=1)) / 2
-        texture = np.sort(np.abs(far - np.roll(far, 1, axis=1)))[:, 14]
-        far.sort()
-        # Only what is bright may be a track: a dark line is a wire or print.
-        top = np.where((signs[:, 0] > 0) & (not rule.lone), far[:, -1 - _CROSSINGS], far[:, -2])
-        ground = middle[:, 7:9].mean(axis=1)
-        height, excess = own - ground, np.minimum((own - far[:, 12]) / noise, (own - top) / (texture + 1e-30))
-        highest = np.where(found[nearby], -np.inf, near).max(axis=1) - ground
-        if skirt is None:
-            edges, hit = near[:, 1::2], (excess > rule.least) & (height >= highest)
-            skirt = edges.mean(axis=1) - ground
-            if not rule.lone:  # the low quartile allows for a slope, and the noise for the luck of the lowest
-                skirt = np.minimum(skirt, edges.min(axis=1) - middle[:, 4] + noise)
-            if len(image) == 3 and not rule.lone:
-                # Demosaicing spreads a hot pixel over 3 by 3 pixels, but in its own colour only.
-                others = [ring(_NEAR[1::2], n).mean(axis=1) - np.sort(ring(_MIDDLE, n))[:, 8] for n in (1, 2)]
-                beyond = np.max([*others, middle[:, -2] - far[:, 12]], axis=0)
-                spread = hit & (height > rule.sharpness * beyond) & (edges.min(axis=1) - ground > height / 8)
-                found[tuple(at[spread] for at in nearby)] = found[tuple(at[spread] for at in places)] = True
-            hit &= height > rule.sharpness * skirt
-        else:  # a star's flank is far lower than its next sample uphill
-            hit = (excess > _RIM * rule.least) & (2 * height > highest)
-            hit &= height > rule.sharpness * (skirt - noise)
-        found[tuple(at[hit] for at in places)] = True
-        new = hit[:, None] & ~found[nearby]
-        flat, first = np.unique(
-            np.ravel_multi_index([at[new] for at in nearby], image.shape), return_index=True
+    at = _Surroundings(image, deviation, places, signs)
+    # Only what is bright may be a track: a dark line is a wire or print.
+    top = np.where((signs[:, 0] > 0) & (not rule.lone), at.far[:, -1 - _CROSSINGS], at.far[:, -2])
+    hit = (at.height - at.far[:, 12] > rule.least * at.noise) & (at.height - top > rule.least * at.texture)
+    hit &= at.height >= at.near.max(axis=1)
+    edges, peak = at.near[:, 1::2], at.height
+    skirt = edges.mean(axis=1)
+    if not rule.lone:  # the low quartile allows for a slope, and the noise for the luck of the lowest
+        skirt = np.minimum(skirt, edges.min(axis=1) - at.middle[:, 4] + at.noise)
+    if len(image) == 3 and not rule.lone:
+        # Demosaicing spreads a hot pixel over 3 by 3 pixels, but in its own colour only.
+        spread = np.flatnonzero(hit & (edges.min(axis=1) > peak / 8))
+        channel, *pixel = (axis[spread] for axis in places)
+        others = (_Surroundings(image, deviation, ((channel + n) % 3, *pixel), signs[spread]) for n in (1, 2))
+        beyond = np.maximum(*(other.near[:, 1::2].mean(axis=1) for other in others))
+        beyond = np.maximum(beyond, (at.middle[:, -2] - at.far[:, 12])[spread])
+        spread = spread[peak[spread] > rule.sharpness * beyond]
+        found[tuple(axis[spread] for axis in at.nearby)] = found[tuple(axis[spread] for axis in places)] = (
+            True
         )
-        if not len(flat):
+    hit &= peak > rule.sharpness * skirt
+    for _ in range(_ROUNDS):
+        found[tuple(axis[hit] for axis in places)] = True
+        if rule.lone or not (new := hit[:, None] & ~found[at.nearby]).any():
             break
+        flat = np.ravel_multi_index([axis[new] for axis in at.nearby], image.shape)
+        flat, first = np.unique(flat, return_index=True)
         parents, places = np.nonzero(new)[0][first], np.unravel_index(flat, image.shape)
-        signs, skirt = signs[parents], skirt[parents]
+        signs, skirt, peak = signs[parents], skirt[parents], peak[parents]
+        at = _Surroundings(image, deviation, places, signs)
+        least = _RIM * rule.least * np.maximum(at.noise, at.texture)
+        # What lay under the hit stays, and so does a star's flank, which is far lower than its next sample.
+        hit = at.height > np.maximum(least, rule.sharpness * (skirt - at.noise))
+        hit &= 2 * at.height > np.where(found[at.nearby], 0, at.near).max(axis=1)
+        # Across a star, a track goes on as a ridge: along some line, both neighbours lie far below it.
+        ridge = at.height - np.maximum(at.near[:, :4], at.near[:, 4:]).min(axis=1)
+        hit |= (ridge > least) & (ridge > _RIDGE * (at.height - ridge))
+        hit &= at.height < 2 * peak  # what is far brighter is a star that the track runs into
 
 
 def rule_sparing(psf: Array) -> Rule:
