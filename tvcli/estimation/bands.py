@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array
-from tvcli.core.model import LazyImage, known_samples
+from tvcli.core.arrays import Array, Mask
+from tvcli.core.model import Block, LazyImage
 from tvcli.estimation.sampling import spread
 
 # These were picked.
-_WINDOWS = {2: ((24, 24), 64), 3: ((4, 16, 16), 36)}  # their sides and count
+_WINDOWS = {2: ((28, 28), 48), 3: ((2, 24, 24), 36)}  # their sides and count
 _EDGE = 1.05  # times the greatest variance that noise alone gives a component, as its level is only estimated
 _ROUNDS = 12
-_FAINTEST = 1e-5  # of a band's deviation, the least noise that is assumed
+_FAINTEST = 1e-10  # of a band's variance, the least that is noise
+_SPATIAL = 1.5  # a band's noise has at most this times the variance that its second differences show
 _MOST = 0.7  # of the bands: with more components there is little to gain
+_GAPS = 0.01  # of the pixels may lack some bands
+_OWN = 0.9  # a band that the components reproduce this fully has one to itself
 
 
 class Basis(NamedTuple):
@@ -24,44 +27,91 @@ class Basis(NamedTuple):
     deviations: Array  # of each band's noise
     axes: Array  # (components, bands), orthonormal once the bands are divided by their deviations
     variances: Array  # of the components, falling. Noise alone has 1.
-    count: int  # of the components that stand above the noise
-    is_few: bool  # they are far fewer than the bands
+    kept: int  # how many components stand above the noise
+    is_few: bool  # they are shared, and far fewer than the bands, which have few gaps
+
+    def whitened(self, data: Array) -> Array:
+        """Convert (bands, *spatial) to deviations from the means."""
+        return ((data.T - self.means.astype(data.dtype)) / self.deviations.astype(data.dtype)).T
 
     def component(self, data: Array, index: int) -> Array:
         """Project (bands, *spatial) on one axis, as (1, *spatial)."""
         weights = self.axes[index] / self.deviations
         return np.einsum("b,b...->...", weights.astype(data.dtype), data)[None] - float(weights @ self.means)
 
+    def rest(self, data: Array, components: list[Array]) -> Array:
+        """Give what these first components leave of the bands, in deviations."""
+        rest, known = np.ascontiguousarray(self.whitened(data)), np.concatenate(components)
+        for plane, weights in zip(rest, self.axes[: len(known)].T.astype(data.dtype), strict=True):
+            plane -= np.einsum("k,k...->...", weights, known)
+        return rest
+
+
+def partly_missing(block: Block) -> Mask:
+    """Mark the pixels that lack some bands but not all. What is missing holds one value."""
+    return (
+        np.zeros(block.shape, bool)
+        if block.missing is None
+        else block.missing & (np.ptp(block.data, axis=0) > 0)
+    )
+
+
+def _moments(image: LazyImage, bands: int) -> tuple[Array, Array, Array, int]:
+    """Give the means, the covariances and their counts, and the count of pixels that lack some bands.
+
+    The covariances are of the samples, and of their second differences over one pixel and over two.
+    """
+    partial = 0
+    products, counts, sums, origin = np.zeros((3, bands, bands)), np.zeros(3), np.zeros(bands), None
+    for window in spread(image.shape, *_WINDOWS[len(image.shape)]):
+        block = image[window]
+        partial += int(partly_missing(block).sum())
+        data = block.data if block.missing is None else np.where(block.missing, np.nan, block.data)
+        for step in range(3):
+            x = data
+            for _ in range(2 * bool(step)):
+                x = ((x[..., 2 * step :] + x[..., : -2 * step] - 2 * x[..., step:-step]) / 6**0.5).swapaxes(
+                    -1, -2
+                )
+            x = x[:, np.isfinite(x[0])].astype(np.float64)
+            if x.size and not step:
+                origin = x[:, :1].copy() if origin is None else origin  # so that an offset costs no digits
+                x -= origin
+                sums += x.sum(axis=1)
+            products[step] += x @ x.T
+            counts[step] += x.shape[1]
+    means, products = sums / max(counts[0], 1), products / np.maximum(counts, 1)[:, None, None]
+    products[0] -= np.outer(means, means)
+    return means if origin is None else means + origin[:, 0], products, counts, partial
+
 
 def fit_basis(image: LazyImage, bands: int, level: float | None = None) -> Basis:
-    """Fit it to windows of the image, for a stated noise level or a measured one. Bands that are constant there get no part in it."""
-    products, sums, pixels, origin = np.zeros((bands, bands)), np.zeros(bands), 0, None
-    for window in spread(image.shape, *_WINDOWS[len(image.shape)]):
-        samples = known_samples(image[window])
-        for start in range(0, samples.shape[1], 1024):
-            part = samples[:, start : start + 1024].astype(np.float64)
-            origin = part[:, :1] if origin is None else origin  # so that an offset costs no digits
-            part = part - origin
-            products, sums, pixels = products + part @ part.T, sums + part.sum(axis=1), pixels + part.shape[1]
-    means = sums / max(pixels, 1)
-    covariance = products / max(pixels, 1) - np.outer(means, means)
-    live = np.flatnonzero(np.diag(covariance) > 0)
-    if origin is None or len(live) < 2 or pixels < 2 * bands:
-        return Basis(means, np.ones(bands), np.eye(bands), np.ones(bands), bands, False)
-    sizes = np.sqrt(np.diag(covariance)[live])
-    correlation = covariance[np.ix_(live, live)] / np.outer(sizes, sizes) + _FAINTEST**2 * np.eye(len(live))
-    # What the other bands cannot predict is a first guess, and a little more than the noise.
-    noise = 1 / np.diag(np.linalg.inv(correlation)) * pixels / (pixels - len(live))
-    noise = noise if level is None else (level / sizes) ** 2 + _FAINTEST**2
-    edge = _EDGE * (1 + math.sqrt(len(live) / pixels)) ** 2
+    """Fit it for a stated noise level, or a measured one. Bands that are constant get no part in it."""
+    means, covariances, counts, partial = _moments(image, bands)
+    live = np.flatnonzero(np.diag(covariances[0]) > 0)
+    if len(live) < 2 or counts.min() < 3 * bands:
+        return Basis(means, np.ones(bands), np.zeros((1, bands)), np.ones(1), 1, False)
+    sizes = np.sqrt(np.diag(covariances[0])[live])
+    matrices = covariances[:, live][..., live] / np.outer(sizes, sizes) + _FAINTEST * np.eye(len(live))
+    # What the other bands cannot predict is noise, unless it is smooth: then it is that band's own scene.
+    noise, fine, middle = (
+        1 / np.diag(np.linalg.inv(m)) * n / (n - len(live)) for m, n in zip(matrices, counts, strict=True)
+    )
+    most = _SPATIAL * np.minimum(middle, fine * np.quantile(noise / fine, 0.25))
+    noise = np.minimum(noise, most) if level is None else (level / sizes) ** 2 + _FAINTEST
+    edge = _EDGE * (1 + math.sqrt(len(live) / counts[0])) ** 2
     for left in reversed(range(_ROUNDS if level is None else 1)):
         variances, axes = (
-            x[..., ::-1] for x in np.linalg.eigh(correlation / np.sqrt(np.outer(noise, noise)))
+            x[..., ::-1] for x in np.linalg.eigh(matrices[0] / np.sqrt(np.outer(noise, noise)))
         )
-        count = int(np.clip(np.count_nonzero(variances > edge), 1, len(live) - 1))
-        rest = axes[:, count:] ** 2
-        if left:
-            noise = np.maximum(noise * (rest @ variances[count:]) / (rest.sum(axis=1) + 1e-12), _FAINTEST**2)
+        kept = max(int(np.count_nonzero(variances > edge)), 1)
+        rest = axes[:, kept:] ** 2
+        if left:  # a band that lies within the components keeps its level
+            noise = (noise * (rest @ variances[kept:] + 0.05) / (rest.sum(axis=1) + 0.05)).clip(
+                _FAINTEST, most
+            )
     deviations, all_axes = np.ones(bands), np.zeros((len(live), bands))
     deviations[live], all_axes[:, live] = sizes * np.sqrt(noise), axes.T
-    return Basis(means + origin[:, 0], deviations, all_axes, variances, count, count <= _MOST * len(live))
+    shared = np.count_nonzero(rest.sum(axis=1) < 1 - _OWN) <= max(kept / 2, 2)
+    few = shared and kept <= _MOST * len(live) and partial <= _GAPS * counts[0]
+    return Basis(means, deviations, all_axes, variances, kept, bool(few))

@@ -114,24 +114,26 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
     hit = (at.height - at.far[:, 12] > rule.least * at.noise) & (at.height - top > rule.least * at.texture)
     hit &= at.height >= at.near.max(axis=1)
     edges, peak = at.near[:, 1::2], at.height
-    skirt = edges.mean(axis=1)
-    if not rule.lone:  # the low quartile allows for a slope, and the noise for the luck of the lowest
-        skirt = np.minimum(skirt, edges.min(axis=1) - at.middle[:, 4] + at.noise)
+    if rule.lone:  # a sharpened glint has a skirt that dips
+        skirt = np.abs(edges).mean(axis=1)
+    else:  # the low quartile allows for a slope, and the noise for the luck of the lowest
+        skirt = np.minimum(edges.mean(axis=1), edges.min(axis=1) - at.middle[:, 4] + at.noise)
     if len(image) == 3 and not rule.lone:
         # Demosaicing spreads a hot pixel over 3 by 3 pixels, but in its own colour only.
         spread = np.flatnonzero(hit & (edges.min(axis=1) > peak / 8))
         channel, *pixel = (axis[spread] for axis in places)
         others = (_Surroundings(image, deviation, ((channel + n) % 3, *pixel), signs[spread]) for n in (1, 2))
-        beyond = np.maximum(*(other.near[:, 1::2].mean(axis=1) for other in others))
+        beyond = np.maximum(*(other.near[:, 1::2].min(axis=1) + other.noise for other in others))
         beyond = np.maximum(beyond, (at.middle[:, -2] - at.far[:, 12])[spread])
         spread = spread[peak[spread] > rule.sharpness * beyond]
         found[tuple(axis[spread] for axis in at.nearby)] = found[tuple(axis[spread] for axis in places)] = (
             True
         )
     hit &= peak > rule.sharpness * skirt
-    for _ in range(_ROUNDS):
+    for distance in range(_ROUNDS):
         found[tuple(axis[hit] for axis in places)] = True
-        if rule.lone or not (new := hit[:, None] & ~found[at.nearby]).any():
+        new = hit[:, None] & ~found[at.nearby] & ((signs > 0) | (distance == 0))
+        if rule.lone or not new.any():
             break
         flat = np.ravel_multi_index([axis[new] for axis in at.nearby], image.shape)
         flat, first = np.unique(flat, return_index=True)

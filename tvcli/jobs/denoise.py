@@ -29,10 +29,12 @@ class Denoise(Job):
             inputs.samples, inputs.layout, joined, None, True, Units(dtype=np.float64), 0, (bands,)
         )
         image, level = LazyFrame(channel, frames[len(frames) // 2], bands), self.plan.noise.level
-        if self.plan.color or fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
+        if fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
             return joined
         what = "volumes" if self.plan.temporal and "Z" in geometry.spatial else "bands"
-        notices.append(Notice("bands-apart", f"its {what} share too little, so each was denoised alone"))
+        notices.append(
+            Notice("bands-apart", f"its {what} share too little or have gaps, so each was denoised alone")
+        )
         return None
 
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:

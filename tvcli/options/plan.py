@@ -134,7 +134,7 @@ class Plan:
     def joins_bands(self) -> bool:
         """Whether many bands may be denoised together."""
         measured = self.noise.row.quadratic and self.noise.source is None
-        return self.adapts_denoising and measured and self.color in (None, "coupled")
+        return self.adapts_denoising and measured and self.color is None
 
     @property
     def lam_has_unit(self) -> bool:

@@ -81,8 +81,8 @@ class Geometry:
             return replace(self, axes=self.axes.replace(axis, "S"))
         if series:
             raise InputError(
-                f"--temporal joins volumes only if there are {MANY_BANDS} or more, grey, with their noise measured "
-                "from them; add --slices or drop it"
+                f"--temporal joins only {MANY_BANDS} or more grey volumes, with no number, --color, --noise-from, "
+                "or Poisson or impulse noise; add --slices or drop it"
             )
         return None
 

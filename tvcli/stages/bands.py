@@ -7,18 +7,20 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Shape
 from tvcli.core.model import Block
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
-from tvcli.estimation.bands import Basis, fit_basis
+from tvcli.estimation.bands import Basis, fit_basis, partly_missing
+from tvcli.estimation.sampling import sample
 from tvcli.filters.pyramid import fill_smoothly
+from tvcli.filters.rare import Residuals
 from tvcli.methods.base import Findings, Method, Place, Prepare, Scale, Subject, Sums
 from tvcli.records import record
 from tvcli.report import Notice
 from tvcli.stages.parts import InParts, Mapped, alone
 
-_RARE = 5.0  # picked: deviations, which noise alone reaches once in a million samples
+_SHARED = 1.15, 2.5  # picked: the weakest component's noise that shows it, and the most that is believed
 _SPAN = 8.0  # picked: a component's range, in its own deviations
 _BYTES = 20  # derived: for each sample, the filled block, the result, what was removed, and its blur
 
@@ -34,75 +36,66 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
         image = Mapped(subject.image, lambda block: Block(basis.component(block.data, index), block.missing))
         return alone(replace(plain, model=model), image)
 
-    noise = NoiseProfile(1.0)
-    if level is None and basis.count < len(basis.axes):
+    noise, levels = NoiseProfile(1.0), [1.0] * basis.kept
+    if level is None and basis.kept < len(basis.axes):
         # A component of noise alone shows its grain and its changes over the frame, with no scene in the way.
-        pure = component((basis.count + len(basis.axes) - 1) // 2)
+        pure = component((basis.kept + len(basis.axes) - 1) // 2)
         noise = pure.noise("any" if plan.noise.is_automatic else "constant")
-        noise = replace(noise, sigma=1.0, levels=None, variances=None, law="constant", doubt=None)
-    parts = tuple(prepare(replace(component(n), noise=lambda allowed: noise)) for n in range(basis.count))
-    sigmas = basis.deviations * basis.axes.any(axis=0)
-    model = replace(subject.model, lam=float(np.sqrt(np.mean(sigmas**2))))
-    return _Bands(plan, model, subject.scale, parts=parts, basis=basis)
+        noise = replace(noise, levels=None, variances=None, law="constant", doubt=None)
+
+        def floor(index: int) -> float:
+            return component(index).noise("white").sigma / (pure.noise("white").sigma or math.inf)
+
+        if (
+            floor(basis.kept - 1) > _SHARED[0]
+        ):  # neighbouring bands share noise, which gathers in the components
+            levels = [min(max(floor(index), 1), _SHARED[1]) for index in range(basis.kept)]
+
+    def method(index: int) -> Method:
+        return prepare(replace(component(index), noise=lambda allowed: noise.at_sigma(levels[index])))
+
+    parts = tuple(map(method, range(basis.kept)))
+    blocks = sample(subject.image, (1, 16, 16)[-len(subject.image.shape) :], 16)
+    whole = [block for block in blocks if block.missing is None] or map(fill_smoothly, blocks)
+    data = np.concatenate([block.data for block in whole], axis=-1)
+    rest = basis.rest(data, [basis.component(data, index) for index in range(basis.kept)])
+    model = replace(subject.model, lam=float(np.sqrt(np.mean(basis.deviations**2 * basis.axes.any(axis=0)))))
+    return _Bands(plan, model, subject.scale, parts=parts, basis=basis, residuals=Residuals.of(rest))
 
 
 @record
 class _Bands(InParts):
     basis: Basis = field(kw_only=True)
+    residuals: Residuals = field(kw_only=True)
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
         return self.parts[0].memory(shape, 1, masked) + _BYTES * channels * math.prod(shape)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         basis, data, solutions = self.basis, fill_smoothly(block).data, []
-        deviations, means = (x.astype(data.dtype).reshape(-1, *[1] * len(block.shape)) for x in basis[1::-1])
         for index, part in enumerate(self.parts):
-            own = replace(
-                options.part(0.9 / len(self.parts)), watched=False, tol=options.tol * part.tol_factor
-            )
+            own = replace(options.part(0.9 / basis.kept), watched=False, tol=options.tol * part.tol_factor)
             solutions.append(self.worst([part.solve(Block(basis.component(data, index)), place, own)]))
-        components = np.concatenate([solution.image for solution in solutions])
-        removed = (data - means) / deviations
-        for plane, weights in zip(removed, basis.axes[: basis.count].T, strict=True):
-            plane -= np.einsum("k,k...->...", weights.astype(data.dtype), components)
-        _spare_the_rare(removed, options)
-        removed *= deviations
-        return replace(self.worst(solutions), image=np.subtract(data, removed, out=removed))
+        removed = basis.rest(data, [solution.image for solution in solutions])
+        self.residuals.keep_noise(removed, options)
+        for plane, deviation in zip(removed, basis.deviations * basis.axes.any(axis=0), strict=True):
+            plane *= deviation
+        partial = 0
+        if block.missing is not None:
+            removed[:, block.missing] = 0
+            partial = np.count_nonzero(partly_missing(block)[place.kept])
+        image = np.subtract(block.data, removed, out=removed)
+        return replace(self.worst(solutions), image=image, sums={"partial_pixels": partial})
 
     def describe(self, sums: Sums) -> Findings:
         basis, sigma = self.basis, (self.model.lam or 0) * self.scale.factor
         sigmas = basis.deviations * basis.axes.any(axis=0) * self.scale.factor
-        text = f"its {len(sigmas)} bands or volumes were denoised together, as {basis.count} components"
-        notice = Notice("bands-together", f"{text}; --color separate keeps them apart")
+        texts = {
+            "bands-together": f"its {len(sigmas)} bands or volumes were denoised together, as {basis.kept} components"
+        }
+        if count := int(sums.get("partial_pixels", 0)):
+            texts["bands-missing"] = f"{count} pixels lack some bands, and were left as they are"
+        way_out = "dropping --temporal" if self.plan.temporal else "--color separate"
+        notices = (Notice(code, f"{text}; {way_out} takes each alone") for code, text in texts.items())
         found = replace(self.found, names=self.parts[0].found.names, lam=sigma, sigma=sigma)
-        return found.noting(notice, components=basis.count, sigmas=sigmas.tolist())
-
-
-def _spare_the_rare(removed: Array, options: SolveOptions) -> None:
-    """Take out of what was removed, in deviations, the spectra and lines that too few pixels have for the basis."""
-    from scipy import ndimage
-
-    def box(x: Array, side: int = 3) -> Array:
-        return ndimage.uniform_filter(x, side, axes=(-2, -1))
-
-    def gain(energy: Array, limit: Array | float) -> Array:
-        return np.clip(2 * energy / (limit + 1e-30) - 2, 0, 1)
-
-    def grown(x: Array) -> Array:
-        return ndimage.maximum_filter(x, 3, axes=(-2, -1)) if x.any() else x
-
-    bands, fine, coarse = len(removed), np.zeros_like(removed[0]), np.zeros_like(removed[0])
-    for plane in removed:
-        fine += plane**2 / bands
-        coarse += box(plane) ** 2 / bands
-    # The noise at each place, in single samples and in means of nine. Photons and grain make them differ.
-    usual_fine, usual_coarse = (ndimage.median_filter(x, 7, axes=(-2, -1)) for x in (fine, coarse))
-    usual_fine, usual_coarse = np.maximum(usual_fine, 1), np.maximum(usual_coarse, 1 / 9)
-    limit = (1 + _RARE / math.sqrt(bands)) ** 2
-    spectra = np.maximum(gain(fine, limit * usual_fine), grown(gain(coarse, limit * usual_coarse)))
-    for plane in removed:
-        options.check_cancelled()
-        lines = np.maximum(
-            gain(plane**2, _RARE**2 * usual_fine), grown(gain(box(plane) ** 2, _RARE**2 * usual_coarse))
-        )
-        plane *= 1 - np.maximum(lines, spectra)
+        return found.noting(*notices, components=basis.kept, sigmas=sigmas.tolist())

@@ -11,6 +11,7 @@ from tvcli.core.model import OPPONENT_BASIS, Block
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
+from tvcli.estimation.bands import fit_basis
 from tvcli.estimation.noise import MOSAIC
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.outliers import Rule, find_outliers, good_medians
@@ -21,7 +22,6 @@ from tvcli.options.catalog import MANY_BANDS
 from tvcli.records import record
 from tvcli.report import Notice
 from tvcli.stages import mosaic
-from tvcli.stages.parts import band
 
 _FAINTEST = 0.01  # picked: of the range, the noise that is assumed in a clean image
 _STEEPEST = 3.0  # picked: no deviation counts as more than this times that of the darkest parts
@@ -29,15 +29,16 @@ _BYTES = 16  # derived: for each sample, its copy, its deviation and the marks
 
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
-    model, many = subject.model, subject.channels >= MANY_BANDS
-    parts = [band(subject, index) for index in range(subject.channels)] if many else [subject]
-    in_planes = subject.mosaic or (len(subject.image.shape) == 2 and parts[0].noise("curved").doubt == MOSAIC)
-    in_planes = in_planes and not many
-    level = subject.scale.amount(subject.plan.noise.level)
-    noises = tuple(
-        NoiseProfile(level) if level else part.noise("curved")
-        for part in (mosaic.planes(subject) if in_planes else parts)
-    )
+    model, level = subject.model, subject.scale.amount(subject.plan.noise.level)
+    if subject.channels >= MANY_BANDS and subject.plan.joins_bands:
+        in_planes = False
+        noises = tuple(map(NoiseProfile, fit_basis(subject.image, subject.channels, level).deviations))
+    else:
+        in_planes = subject.mosaic or (
+            len(subject.image.shape) == 2 and subject.noise("curved").doubt == MOSAIC
+        )
+        parts = mosaic.planes(subject) if in_planes else [subject]
+        noises = tuple(NoiseProfile(level) if level else part.noise("curved") for part in parts)
     noises = tuple(noise if noise.sigma else NoiseProfile(_FAINTEST * model.value_range) for noise in noises)
     return _Despiked.around(prepare(subject), noises=noises, in_planes=in_planes)
 

@@ -31,6 +31,7 @@ _BLOCK, _CORNER = 6, 20  # pixels
 _LIKE_AIR = 2.1  # a mean over its deviation. Air has 1.91, and a signal of 1.5 levels has 2.2.
 _MASKED = 0.15  # of a block's samples are 0
 _GRID, _WIDTH = 17, 0.06  # the level's map has this many places a side, and is smoothed over this share
+_BRIGHT = 7.0  # levels: more than air reaches
 _EVEN = 1.15  # a level that varies less is taken to be even
 
 
@@ -38,7 +39,6 @@ _EVEN = 1.15  # a level that varies less is taken to be even
 def _moments() -> tuple[Array, Array, Array]:
     """Tabulate signals, and their magnitudes' means and deviations, in units of the level."""
     signals = np.concatenate([np.linspace(0, 6, 121), np.geomspace(6.5, 1e3, 40)])
-    # The mean of |A + noise| along each direction from the origin would need Bessel functions; this sum does not.
     steps = np.linspace(-6, 6, 97) + 1 / 16
     weights = np.outer(*[np.exp(-(steps**2) / 2)] * 2)
     means = np.array([np.average(np.hypot(a + steps[:, None], steps), weights=weights) for a in signals])
@@ -142,10 +142,11 @@ class _Unbiased(Wrapper):
 
 
 def hint(subject: Subject, prepare: Prepare) -> Method:
-    """Name the flag if most corners hold air, and the noise stays within a magnitude's bounds in what is bright."""
+    """Name the flag if most corners hold air, and the noise does not grow with brightness as speckle's does."""
     method, (*depth, rows, columns), zero = prepare(subject), subject.image.shape, subject.scale.value(0)
     assert subject.model.limits
-    if subject.model.rotated or min(rows, columns) < 3 * _CORNER or subject.model.limits[0] < zero:
+    low, high = (limit - zero for limit in subject.model.limits)
+    if subject.model.rotated or min(rows, columns) < 3 * _CORNER or low < 0:
         return method
     middle, air = [slice(side // 2, side // 2 + 1) for side in depth], []
     for y, x in itertools.product(*((2, side - _CORNER - 2) for side in (rows, columns))):
@@ -153,24 +154,15 @@ def hint(subject: Subject, prepare: Prepare) -> Method:
             zero
         )
         mean, spread = data.mean(), data.std()
-        # Air's skewness is 0.63.
-        if (
-            abs(spread * _FLOOR - mean * _AIR) < 0.12 * mean * _AIR
-            and np.mean((data - mean) ** 3) > 0.3 * spread**3
-        ):
+        skewed = np.mean((data - mean) ** 3) > 0.3 * spread**3  # air's skewness is 0.63
+        if skewed and abs(spread * _FLOOR / (mean * _AIR) - 1) < 0.12:
             air.append(mean / _FLOOR)
-    if len(air) < 3:
+    if len(air) < 3 or high < _BRIGHT * max(air):
         return method
-    level, noise = (
-        float(np.median(air)),
-        (subject if subject.channels == 1 else band(subject, 0)).noise("any"),
-    )
-    if (
-        subject.model.limits[1] - zero < 7 * level
-        or noise.law in ("photon", "proportional")
-        and noise.variances is not None
-        and noise.variances.max() > (2 * level) ** 2
-    ):
+    noise = (subject if subject.channels == 1 else band(subject, 0)).noise("any")
+    if not noise.sigma or 1 / Stabiliser(noise)(np.array([[zero + _BRIGHT * max(air)]]))[
+        1
+    ].item() > 1.5 * max(air):
         return method
     text = "its air looks like that of an MRI magnitude, whose floor was kept; --noise rician takes it out"
     return method.noting(Notice("rician-seen", text))

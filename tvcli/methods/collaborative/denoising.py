@@ -80,7 +80,7 @@ def denoise(
     if model.noise_row.counts:
         np.maximum(solution.image, 0, out=solution.image)
     hot = np.zeros(block.data.shape, bool)
-    hot[spikes] = np.abs(heights) > _HOT * model.value_range
+    hot[spikes] = np.maximum(heights, -heights / 2) > _HOT * model.value_range  # dark specks are common
     return solution.counting(hot_pixels=np.count_nonzero(hot[within(place.kept)]))
 
 
