@@ -117,7 +117,9 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
     if rule.lone:  # a sharpened glint has a skirt that dips
         skirt = np.abs(edges).mean(axis=1)
     else:  # the low quartile allows for a slope, and the noise for the luck of the lowest
-        skirt = np.minimum(edges.mean(axis=1), edges.min(axis=1) - at.middle[:, 4] + at.noise)
+        lowest = np.sort(edges)[:, :2] - at.middle[:, 4:5]
+        sides = lowest[:, 0] + 3 * at.noise, lowest.mean(axis=1) + at.noise
+        skirt = np.min([edges.mean(axis=1), *sides], axis=0)
     if len(image) == 3 and not rule.lone:
         # Demosaicing spreads a hot pixel over 3 by 3 pixels, but in its own colour only.
         spread = np.flatnonzero(hit & (edges.min(axis=1) > peak / 8))
@@ -142,7 +144,7 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
         at = _Surroundings(image, deviation, places, signs)
         least = _RIM * rule.least * np.maximum(at.noise, at.texture)
         # What lay under the hit stays, and so does a star's flank, which is far lower than its next sample.
-        hit = at.height > np.maximum(least, rule.sharpness * (skirt - at.noise))
+        hit = at.height > np.maximum(least, rule.sharpness * (skirt - 3 * at.noise))
         hit &= 2 * at.height > np.where(found[at.nearby], 0, at.near).max(axis=1)
         # Across a star, a track goes on as a ridge: along some line, both neighbours lie far below it.
         ridge = at.height - np.maximum(at.near[:, :4], at.near[:, 4:]).min(axis=1)
@@ -165,6 +167,17 @@ def _rule_sparing(content: bytes, shape: tuple[int, ...]) -> Rule:
         if not find_outliers(points, 1e-4, Rule(sharpness=sharpness / _MARGIN, lone=lone)).any():
             return Rule(sharpness=sharpness, lone=lone)
     return Rule(np.inf)
+
+
+def lit_in_mosaic(image: Array, filled: Array, outliers: Mask) -> Places:
+    """Index the stars that a mosaic's planes took for outliers: the other colours around them are lit too."""
+    places = np.unravel_index(np.flatnonzero(outliers), image.shape)
+    edges = tuple(axis.ravel() for axis in _around(places, _NEAR[1::2], image.shape))
+    skirts = (image[edges] - np.median(filled[_around(edges, 2 * _NEAR, image.shape)], axis=1)).reshape(-1, 4)
+    # The sharpness is doubled, since a star may be faint in one colour.
+    skirts = np.sort(skirts / (image[places] - filled[places] + 1e-30)[:, None])
+    lit = (skirts[:, 0] > 0.5 / Rule().sharpness) & (skirts[:, -1] < 1)  # only a peak speaks for its star
+    return _around(tuple(axis[lit] for axis in places), np.indices((5, 5)).reshape(2, -1).T - 2, image.shape)
 
 
 def good_medians(image: Array, outliers: Mask) -> tuple[Places, Array]:

@@ -50,7 +50,7 @@ class Residuals(NamedTuple):
                     )
             return np.minimum(gains, 1)
 
-        totals = [sum(_box(band, side) ** 2 for band in bands) / len(bands) for side in _SIDES]
+        totals = [np.divide(sum(_box(band, side) ** 2 for band in bands), len(bands)) for side in _SIDES]
         spectra = gain(totals, 1 + self.reach / math.sqrt(len(bands)))
         for band in bands:
             workers.check_cancelled()

@@ -12,6 +12,7 @@ from tvcli.core.operators import mix_channels
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Layout, Samples, Window
 from tvcli.methods.base import Method, Scale
+from tvcli.options.catalog import MANY_BANDS
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.memory import Footprint
 from tvcli.records import record
@@ -137,7 +138,10 @@ class Channel:
         if unseen is None:
             return Block(self.units.to_working(planes))
         planes = planes.astype(result_type(planes.dtype), order="C")
-        np.copyto(planes, self.filler, where=unseen)
+        by_band = len(planes) >= MANY_BANDS and raw.marked is None  # a gap in one band spares the others
+        np.copyto(
+            planes, self.filler, where=raw.invalid[group] if by_band and raw.invalid is not None else unseen
+        )
         data = self.units.to_working(planes)
         # Hidden pixels take the visible colours around them. To solve for them would cost their whole area.
         return Block(fill_smoothly(Block(data, unseen)).data if hides else data, missing)

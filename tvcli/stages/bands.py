@@ -83,7 +83,7 @@ class _Bands(InParts):
         partial = 0
         if block.missing is not None:
             removed[:, block.missing] = 0
-            partial = np.count_nonzero(partly_missing(block)[place.kept])
+            partial = int(partly_missing(block)[place.kept].sum())
         image = np.subtract(block.data, removed, out=removed)
         return replace(self.worst(solutions), image=image, sums={"partial_pixels": partial})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import field, replace
 
 import numpy as np
@@ -12,9 +13,8 @@ from tvcli.core.noise_profile import NoiseProfile
 from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.bands import fit_basis
-from tvcli.estimation.noise import MOSAIC
 from tvcli.filters.clipping import unrotated
-from tvcli.filters.outliers import Rule, find_outliers, good_medians
+from tvcli.filters.outliers import Rule, find_outliers, good_medians, lit_in_mosaic
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.filters.stabilising import Stabiliser
 from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Wrapper
@@ -22,6 +22,7 @@ from tvcli.options.catalog import MANY_BANDS
 from tvcli.records import record
 from tvcli.report import Notice
 from tvcli.stages import mosaic
+from tvcli.stages.parts import Mapped
 
 _FAINTEST = 0.01  # picked: of the range, the noise that is assumed in a clean image
 _STEEPEST = 3.0  # picked: no deviation counts as more than this times that of the darkest parts
@@ -31,37 +32,32 @@ _BYTES = 16  # derived: for each sample, its copy, its deviation and the marks
 def stage(subject: Subject, prepare: Prepare) -> Method:
     model, level = subject.model, subject.scale.amount(subject.plan.noise.level)
     if subject.channels >= MANY_BANDS and subject.plan.joins_bands:
-        in_planes = False
         noises = tuple(map(NoiseProfile, fit_basis(subject.image, subject.channels, level).deviations))
-    else:
-        in_planes = subject.mosaic or (
-            len(subject.image.shape) == 2 and subject.noise("curved").doubt == MOSAIC
-        )
-        parts = mosaic.planes(subject) if in_planes else [subject]
-        noises = tuple(NoiseProfile(level) if level else part.noise("curved") for part in parts)
-    noises = tuple(noise if noise.sigma else NoiseProfile(_FAINTEST * model.value_range) for noise in noises)
-    return _Despiked.around(prepare(subject), noises=noises, in_planes=in_planes)
+        # The hits would count as noise in the basis too.
+        image = Mapped(subject.image, lambda block: Block(_fill(block, noises, None, None)[0], block.missing))
+        return _Despiked.around(prepare(replace(subject, image=image)), noises=noises, in_mosaic=False)
+    parts = mosaic.planes(subject) if subject.mosaic else [subject]
+    measured = (NoiseProfile(level) if level else part.noise("curved") for part in parts)
+    noises = tuple(
+        noise if noise.sigma else NoiseProfile(_FAINTEST * model.value_range) for noise in measured
+    )
+    return _Despiked.around(prepare(subject), noises=noises, in_mosaic=subject.mosaic)
 
 
 @record
 class _Despiked(Wrapper):
     noises: tuple[NoiseProfile, ...] = field(kw_only=True)  # of the group, or of each band or plane
-    in_planes: bool = field(kw_only=True)
+    in_mosaic: bool = field(kw_only=True)
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
-        return self.inner.memory(shape, channels, masked) + _BYTES * channels * int(np.prod(shape))
+        return self.inner.memory(shape, channels, masked) + _BYTES * channels * math.prod(shape)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
-        samples, count = unrotated(block.data, self.model).copy(), len(self.noises)
-        filled, step = np.zeros(samples.shape, bool), len(samples) // count
-        windows = mosaic.windows(place) if self.in_planes else [()] * count
-        for index, (noise, window) in enumerate(zip(self.noises, windows, strict=True)):
-            part = (slice(index * step, (index + 1) * step or None), *window)
-            missing = None if block.missing is None else block.missing[window]
-            filled[part] = _fill(samples[part], missing, noise, options)
+        given = Block(unrotated(block.data, self.model), block.missing)
+        samples, filled = _fill(given, self.noises, place if self.in_mosaic else None, options)
         if filled.any():
-            block = replace(
-                block, data=mix_channels(OPPONENT_BASIS, samples) if self.model.rotated else samples
+            block = Block(
+                mix_channels(OPPONENT_BASIS, samples) if self.model.rotated else samples, block.missing
             )
         return self.inner.solve(block, place, options).counting(
             despiked=np.count_nonzero(filled[within(place.kept)])
@@ -76,17 +72,25 @@ class _Despiked(Wrapper):
         return self.inner.describe(sums).noting(notice, **({"despiked": count} if count else {}))
 
 
-def _fill(samples: Array, missing: Mask | None, noise: NoiseProfile, options: SolveOptions) -> Mask:
-    """Fill the outliers in place, and return their marks."""
-    known, stabiliser = fill_smoothly(Block(samples, missing)).data, Stabiliser(noise)
-    slopes = stabiliser(known)[1]
-    if noise.levels is not None:
-        # Stars and hits steepen the measured curve. Where there truly is more noise, the finder sees it as texture.
-        darkest = stabiliser(noise.levels[:, 1].reshape(-1, *[1] * (samples.ndim - 1)))[1]
-        np.maximum(slopes, darkest / _STEEPEST, out=slopes)
-    found = find_outliers(known, 1 / slopes, Rule(), options)
-    if missing is not None:
-        found &= ~missing
-    places, values = good_medians(known, found)
-    samples[places] = values
-    return found
+def _fill(
+    block: Block, noises: tuple[NoiseProfile, ...], in_mosaic: Place | None, options: SolveOptions | None
+) -> tuple[Array, Mask]:
+    """Give the samples with the outliers filled, and their marks."""
+    samples, filled = block.data.copy(), np.zeros(block.data.shape, bool)
+    channels = [np.s_[c : c + 1, ...] for c in range(len(noises))] if len(noises) > 1 else [np.s_[:, ...]]
+    parts = [within(window) for window in mosaic.windows(in_mosaic)] if in_mosaic else channels
+    for noise, part in zip(noises, parts, strict=True):
+        missing = None if block.missing is None else block.missing[part[1:]]
+        known, stabiliser = fill_smoothly(Block(block.data[part], missing)).data, Stabiliser(noise)
+        slopes = stabiliser(known)[1]
+        if noise.levels is not None:
+            # Stars and hits steepen the measured curve. Where there truly is more noise, it shows as texture.
+            darkest = stabiliser(noise.levels[:, 1].reshape(-1, *[1] * (known.ndim - 1)))[1]
+            np.maximum(slopes, darkest / _STEEPEST, out=slopes)
+        filled[part] = find_outliers(known, 1 / slopes, Rule(), options) & (missing is None or ~missing)
+        places, values = good_medians(known, filled[part])
+        samples[part][places] = values
+    if in_mosaic:
+        stars = lit_in_mosaic(block.data, samples, filled)
+        samples[stars], filled[stars] = block.data[stars], False
+    return samples, filled

@@ -13,7 +13,7 @@ from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.noise import estimate_noise, sample_planes
 from tvcli.layout import Window
-from tvcli.methods.base import Method, Subject, Tiles, Whole
+from tvcli.methods.base import Method, Subject, Tiles
 from tvcli.records import record
 
 
@@ -60,7 +60,7 @@ class InParts(Method):
 
     parts: tuple[Method, ...] = field(kw_only=True)
 
-    def cutting(self, frame: Shape, options: SolveOptions) -> Tiles | Whole:
+    def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
         tiles = [part.cutting(frame, options) for part in self.parts]
         return max((each for each in tiles if isinstance(each, Tiles)), key=lambda each: each.halos)
 

@@ -53,11 +53,10 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     if (stated := subject.scale.amount(plan.noise.level)) is not None:
         level = measured = NoiseProfile(stated)
     else:  # volumes or channels that are denoised together came through one receiver
-        several = (
-            [band(subject, subject.channels * n // 6) for n in (1, 3, 5)] if subject.channels > 1 else []
-        )
-        levels = sorted(map(_measure, several or [subject]), key=lambda each: each.sigma)
-        level, measured = levels[len(levels) // 2], (several or [subject])[0].noise("any")
+        count = subject.channels
+        some = [band(subject, count * n // 6) for n in (1, 3, 5)] if count > 1 else [subject]
+        level = sorted(map(_measure, some), key=lambda each: each.sigma)[len(some) // 2]
+        measured = some[0].noise("any")
     if subject.channels == 1 and level.sigma:
         _, means, deviations = (level.sigma * table[None, :121] for table in _moments())
         noise = replace(level, levels=zero + means, variances=deviations**2, law="other")
@@ -119,11 +118,8 @@ class _Unbiased(Wrapper):
     level: NoiseProfile = field(kw_only=True)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
-        solution, zero, (signals, means, _) = (
-            self.inner.solve(block, place, options),
-            self.scale.value(0),
-            _moments(),
-        )
+        solution, zero = self.inner.solve(block, place, options), self.scale.value(0)
+        signals, means, _ = _moments()
         if not self.level.sigma:
             return solution
         field = self.level.field_in(place.origin, block.shape)
@@ -150,9 +146,8 @@ def hint(subject: Subject, prepare: Prepare) -> Method:
         return method
     middle, air = [slice(side // 2, side // 2 + 1) for side in depth], []
     for y, x in itertools.product(*((2, side - _CORNER - 2) for side in (rows, columns))):
-        data = subject.image[(*middle, slice(y, y + _CORNER), slice(x, x + _CORNER))].data[0] - np.float64(
-            zero
-        )
+        window = (*middle, slice(y, y + _CORNER), slice(x, x + _CORNER))
+        data = subject.image[window].data[0].astype(np.float64) - zero
         mean, spread = data.mean(), data.std()
         skewed = np.mean((data - mean) ** 3) > 0.3 * spread**3  # air's skewness is 0.63
         if skewed and abs(spread * _FLOOR / (mean * _AIR) - 1) < 0.12:
@@ -160,9 +155,8 @@ def hint(subject: Subject, prepare: Prepare) -> Method:
     if len(air) < 3 or high < _BRIGHT * max(air):
         return method
     noise = (subject if subject.channels == 1 else band(subject, 0)).noise("any")
-    if not noise.sigma or 1 / Stabiliser(noise)(np.array([[zero + _BRIGHT * max(air)]]))[
-        1
-    ].item() > 1.5 * max(air):
+    bright = np.array([[zero + _BRIGHT * max(air)]])
+    if not noise.sigma or Stabiliser(noise)(bright)[1].item() * 1.5 * max(air) < 1:
         return method
     text = "its air looks like that of an MRI magnitude, whose floor was kept; --noise rician takes it out"
     return method.noting(Notice("rician-seen", text))
