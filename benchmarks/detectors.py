@@ -16,7 +16,7 @@ import tvcli
 from benchmarks.instruments import SIDE, coloured_leaves, leaves, smooth_field
 from benchmarks.timing import rms
 
-SEEDS = range(10, 14)
+SEEDS = range(100, 106)
 SKY, READ_NOISE = 150, 5
 CLUSTERS = ([[1, 1]], [[1], [1], [1]], [[1, 1], [1, 1]], [[1, 0], [1, 1]], np.eye(2), np.ones((3, 3)))
 
@@ -64,10 +64,10 @@ def scrappy(f):
     return astroscrappy.detect_cosmics(f, readnoise=READ_NOISE, sepmed=False, cleantype="medmask")[1]
 
 
-def hit_scores(clean, width, fault, seed):
+def hit_scores(clean, width, fault, seed, colours=1):
     """The share that is left of the hits' pixels above 10 deviations, and the share of the stars' light lost."""
     rng = np.random.default_rng(seed)
-    light, hits = SKY + stars(rng, width), fault(rng)
+    light, hits = SKY + colours * stars(rng, width), fault(rng)
     plain, deviation = exposed(rng, light), np.sqrt(light + READ_NOISE**2)
     error, starlit = clean(plain + hits) - plain, (light > SKY + 10) & (hits == 0)
     left = np.mean((error > hits / 2)[hits > 10 * deviation])
@@ -94,7 +94,7 @@ def as_fits(mosaic):
 
 
 def mosaic_scores(develop, seed):
-    """The percentage of hot pixels left, and the error over that of the frame without them."""
+    """The percentage of hot pixels left, and the error over the noise."""
     rng = np.random.default_rng(seed)
     light, hot = SKY + bayer(coloured_leaves(rng) * (300, 800, 150)), 1500.0 * (pixels(rng) > 0)
     plain = exposed(rng, light)
@@ -102,6 +102,13 @@ def mosaic_scores(develop, seed):
         light, plain, hot = map(demosaiced, (light, plain, hot))
     error = tvcli.denoise(plain + hot if develop else as_fits(plain + hot), despike=True).image - light
     return 100 * np.mean(error[hot > 0] > hot[hot > 0] / 2), rms(error) / rms(plain - light)
+
+
+def in_mosaic_scores(seed):
+    """As `hit_scores`, for tracks among stars in a mosaic."""
+    return hit_scores(
+        lambda f: despiked(as_fits(f)), 1.3, tracks, seed, np.tile([[0.6, 1], [1, 0.4]], (SIDE // 2,) * 2)
+    )
 
 
 def head(rng, shape=(SIDE, SIDE)):
@@ -169,12 +176,11 @@ def with_shared(rng, clean):
 
 
 def band_scores(bands, noise, seed):
-    """The error over the best truncated PCA's and over each band alone's, the time over the latter's, and the
-    percentage lost of a line that nine pixels have."""
+    """The error beside the best PCA's, the error and time beside each band alone, and what a rare line loses."""
     rng = np.random.default_rng(seed)
     clean, line = cube(rng, bands), np.s_[bands // 3, 50:53, 30:33]
-    clean[line] += (height := 8 * rms((noise(np.random.default_rng(0), clean) - clean)[bands // 3]))
-    f, errors, times = noise(np.random.default_rng(0), clean), [], []
+    clean[line] += (height := 8 * rms((noise(np.random.default_rng(seed), clean) - clean)[bands // 3]))
+    f, errors, times = noise(np.random.default_rng(seed), clean), [], []
     for color in (None, "separate"):
         start = time.process_time()
         errors.append(tvcli.denoise(f, axes="CYX", color=color, jobs=1).image - clean)
@@ -211,20 +217,21 @@ def main(parts=("hits", "mosaics", "magnitudes", "bands")):
                         width,
                         fault,
                     )
+        row("tracks, stars of 1.3 in a mosaic, despiked", in_mosaic_scores)
     if "mosaics" in parts:
         heading("% of hits left", "error / noise")
         row("mosaic", mosaic_scores, False)
         row("demosaiced", mosaic_scores, True)
     if "magnitudes" in parts:
-        heading("rms, no flag", "rms, rician", "dim tissue's bias")
+        heading("rms, no flag", "rms, rician", "bias where dim")
         for name, draw in MAGNITUDES.items():
             row(name, magnitude_scores, draw)
     if "bands" in parts:
         heading("error / PCA's", "error / alone", "time / alone", "% of line lost")
         for noise in (with_white, with_unequal, with_photons, with_grain, with_shared):
-            row(f"32 bands {noise.__name__}", band_scores, 32, noise, seeds=SEEDS[:2])
+            row(f"32 bands {noise.__name__}", band_scores, 32, noise, seeds=SEEDS[:3])
         for bands in (8, 200):
-            row(f"{bands} bands with_white", band_scores, bands, with_white, seeds=SEEDS[:2])
+            row(f"{bands} bands with_white", band_scores, bands, with_white, seeds=SEEDS[:3])
 
 
 if __name__ == "__main__":

@@ -104,6 +104,7 @@ def test_they_stay_apart_if_few_or_if_so_stated(f, options):
 def test_stated_options_are_honoured(plain):
     assert denoise(F, noise_level=0.05).details["sigmas"] == pytest.approx([0.05] * 16)
     assert denoise(F, strength=0.2).details["removed"] < plain.details["removed"]
+    assert "option-unused" in denoise(F, multiscale=True).details["notice_codes"]
     hot = 3.0 * (RNG(2).random(F.shape) < 0.001)
     assert rms(denoise(F + hot, despike=True).image - CLEAN) < 1.3 * rms(plain.image - CLEAN)
 

@@ -176,7 +176,7 @@ def lit_in_mosaic(image: Array, filled: Array, outliers: Mask) -> Places:
     skirts = (image[edges] - np.median(filled[_around(edges, 2 * _NEAR, image.shape)], axis=1)).reshape(-1, 4)
     # The sharpness is doubled, since a star may be faint in one colour.
     skirts = np.sort(skirts / (image[places] - filled[places] + 1e-30)[:, None])
-    lit = (skirts[:, 0] > 0.5 / Rule().sharpness) & (skirts[:, -1] < 1)  # only a peak speaks for its star
+    lit = (skirts[:, 0] > 0.5 / Rule().sharpness) & (skirts[:, -1] < 2)  # not so beside a track
     return _around(tuple(axis[lit] for axis in places), np.indices((5, 5)).reshape(2, -1).T - 2, image.shape)
 
 

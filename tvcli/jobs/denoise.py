@@ -69,7 +69,7 @@ class Denoise(Job):
             from tvcli.stages import bands
 
             stages.append(bands.stage)
-        elif not plan.has_number:
+        if not plan.has_number:
             from tvcli.stages import artefact_hint
 
             stages.append(artefact_hint.stage)

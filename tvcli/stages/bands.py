@@ -18,7 +18,7 @@ from tvcli.filters.rare import Residuals
 from tvcli.methods.base import Findings, Method, Place, Prepare, Scale, Subject, Sums
 from tvcli.records import record
 from tvcli.report import Notice
-from tvcli.stages.parts import InParts, Mapped, alone
+from tvcli.stages.parts import InParts, Mapped, alone, slowest
 
 _SHARED = 1.15, 2.5  # picked: the weakest component's noise that shows it, and the most that is believed
 _SPAN = 8.0  # picked: a component's range, in its own deviations
@@ -72,10 +72,11 @@ class _Bands(InParts):
         return self.parts[0].memory(shape, 1, masked) + _BYTES * channels * math.prod(shape)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
-        basis, data, solutions = self.basis, fill_smoothly(block).data, []
-        for index, part in enumerate(self.parts):
-            own = replace(options.part(0.9 / basis.kept), watched=False, tol=options.tol * part.tol_factor)
-            solutions.append(self.worst([part.solve(Block(basis.component(data, index)), place, own)]))
+        basis, data = self.basis, fill_smoothly(block).data
+        solutions = [
+            self.solve_part(part, Block(basis.component(data, index)), place, options.part(0.9 / basis.kept))
+            for index, part in enumerate(self.parts)
+        ]
         removed = basis.rest(data, [solution.image for solution in solutions])
         self.residuals.keep_noise(removed, options)
         for plane, deviation in zip(removed, basis.deviations * basis.axes.any(axis=0), strict=True):
@@ -85,17 +86,16 @@ class _Bands(InParts):
             removed[:, block.missing] = 0
             partial = int(partly_missing(block)[place.kept].sum())
         image = np.subtract(block.data, removed, out=removed)
-        return replace(self.worst(solutions), image=image, sums={"partial_pixels": partial})
+        return replace(slowest(solutions), image=image, sums={"partial_pixels": partial})
 
     def describe(self, sums: Sums) -> Findings:
         basis, sigma = self.basis, (self.model.lam or 0) * self.scale.factor
         sigmas = basis.deviations * basis.axes.any(axis=0) * self.scale.factor
-        texts = {
-            "bands-together": f"its {len(sigmas)} bands or volumes were denoised together, as {basis.kept} components"
-        }
+        texts = {"bands-together": f"its {len(sigmas)} bands or volumes were denoised together"}
         if count := int(sums.get("partial_pixels", 0)):
             texts["bands-missing"] = f"{count} pixels lack some bands, and were left as they are"
-        way_out = "dropping --temporal" if self.plan.temporal else "--color separate"
+        way_out = "--color separate" + " without --temporal" * self.plan.temporal
         notices = (Notice(code, f"{text}; {way_out} takes each alone") for code, text in texts.items())
-        found = replace(self.found, names=self.parts[0].found.names, lam=sigma, sigma=sigma)
-        return found.noting(*notices, components=basis.kept, sigmas=sigmas.tolist())
+        first = self.parts[0].describe({})
+        found = replace(self.found, names=first.names, lam=sigma, sigma=sigma)
+        return found.noting(*notices, *first.notices, components=basis.kept, sigmas=sigmas.tolist())

@@ -14,7 +14,7 @@ from tvcli.layout import Window
 from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, Tiles
 from tvcli.records import record
 from tvcli.report import Notice
-from tvcli.stages.parts import InParts, alone
+from tvcli.stages.parts import InParts, alone, slowest
 
 _CELL = (0, 0), (0, 1), (1, 0), (1, 1)
 
@@ -75,12 +75,11 @@ class _Planes(InParts):
                 slice((own.start - span.start + 1) // 2, (own.stop - span.start + 1) // 2)
                 for own, span in zip(place.kept, window, strict=False)
             )
-            own = replace(options.part(1 / 4), watched=False, tol=options.tol * part.tol_factor)
-            solution = part.solve(block[window], Place((0, *origin), tuple(kept)), own)
+            own = Place((0, *origin), tuple(kept))
+            solutions.append(solution := self.solve_part(part, block[window], own, options.part(1 / 4)))
             image[within(window)] = solution.image
             sums.update(solution.sums)
-            solutions.append(self.worst([solution]))
-        return replace(self.worst(solutions), image=image, sums=sums)
+        return replace(slowest(solutions), image=image, sums=sums)
 
     def describe(self, sums: Sums) -> Findings:
         found = max((part.describe(sums) for part in self.parts), key=lambda each: each.sigma or 0)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import field, replace
 from functools import cache
 from typing import Self
+
+import numpy as np
 
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Block, LazyImage, Model
@@ -13,8 +16,10 @@ from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.noise import estimate_noise, sample_planes
 from tvcli.layout import Window
-from tvcli.methods.base import Method, Subject, Tiles
+from tvcli.methods.base import Method, Place, Subject, Tiles
 from tvcli.records import record
+
+_STRIP = 1 << 13  # picked: pixels
 
 
 @record
@@ -29,7 +34,18 @@ class Mapped:
         return self.image.shape
 
     def __getitem__(self, window: Window) -> Block:
-        return self.change(self.image[window])
+        """Read it in strips, since every band is held until the function has run."""
+        *front, rows, columns = (
+            range(*span.indices(side)) for span, side in zip(window, self.shape, strict=True)
+        )
+        step = max(_STRIP // math.prod(map(len, (*front, columns))), 1)
+        strips = (slice(top, min(top + step, rows.stop)) for top in rows[::step])
+        blocks = [self.change(self.image[(*window[:-2], strip, window[-1])]) for strip in strips]
+        masks = [np.zeros(each.shape, bool) if each.missing is None else each.missing for each in blocks]
+        missing = np.concatenate(masks, axis=-2)
+        return Block(
+            np.concatenate([each.data for each in blocks], axis=-2), missing if missing.any() else None
+        )
 
 
 def alone(subject: Subject, image: LazyImage) -> Subject:
@@ -69,8 +85,13 @@ class InParts(Method):
         parts = tuple(part.with_model(replace(part.model, boundary=model.boundary)) for part in self.parts)
         return replace(self, model=model, parts=parts)
 
-    @staticmethod
-    def worst(solutions: list[Solution]) -> Solution:
-        """Give the figures of the solve that took longest, for all of them."""
-        last = max(solutions, key=lambda each: (not each.converged, each.iterations))
-        return Solution(last.image, last.certificate, last.converged, last.iterations, backend=last.backend)
+    def solve_part(self, part: Method, block: Block, place: Place, options: SolveOptions) -> Solution:
+        """Solve one part. Its fields are dropped, and its iterates are not shown, as they are not the image's."""
+        tol = options.tol * (1 if self.plan.states("tol") else part.tol_factor)
+        solution = part.solve(block, place, replace(options, watched=False, tol=tol))
+        return replace(solution, unknowns=(), duals=(), energy=None)
+
+
+def slowest(solutions: list[Solution]) -> Solution:
+    """Give the solve whose figures stand for all."""
+    return max(solutions, key=lambda each: (not each.converged, each.iterations))

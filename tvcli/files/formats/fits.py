@@ -193,7 +193,7 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
         spacing, unit = _spacing(header)
         cautions = [f"of its {len(images)} images, only {name} was processed"] * (len(images) > 1)
         metadata = Metadata(fits=others, unit=unit, provenance=_history(header)[0], cautions=tuple(cautions))
-        metadata = replace(metadata, mosaic="BAYERPAT" in header and len(shape) == 2)
+        metadata = replace(metadata, mosaic="BAYERPAT" in header and len(shape) == 2 and min(shape) > 1)
         rows = str(header.get("ROWORDER")).strip().upper()
         metadata = replace(metadata, row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "")
     layout = replace(bare_layout(shape, 1.0, axes), spacing=spacing)
