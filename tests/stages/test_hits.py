@@ -53,9 +53,24 @@ def test_a_drawing_has_no_hits(scene):
     assert not find_outliers(noisy(scene, 2)[None], 2.0, Rule()).any()
 
 
+def test_a_white_line_in_a_colour_picture_stays():
+    f = noisy(np.zeros((3, 48, 48)) + 150.0 * (np.arange(48) == 20), 2)
+    assert not find_outliers(f, 2.0, Rule()).any()
+
+
 def test_sharp_texture_is_not_announced():
     leaf = np.exp(0.6 * RNG(0).standard_normal((128, 128))) * (np.arange(128) > 50)
     assert "hot_pixels" not in tvcli.denoise(noisy(60 + 30 * leaf.clip(max=5), 1)).details
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_hits_are_not_measured_as_noise(seed):
+    rng = RNG(seed)
+    light = 200 + detectors.stars(rng, 1.5, 30, 128)
+    f, hits = detectors.exposed(rng, light), detectors.tracks(rng, 128)
+    plain, struck = (tvcli.denoise(x, despike=True).image - 200 for x in (f, f + hits))
+    starlit = (light > 230) & ~ndimage.binary_dilation(hits > 0)
+    assert struck[starlit].sum() == pytest.approx(plain[starlit].sum(), rel=0.03)
 
 
 def test_lone_photons_stay():

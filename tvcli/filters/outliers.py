@@ -121,16 +121,18 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
         sides = lowest[:, 0] + 3 * at.noise, lowest.mean(axis=1) + at.noise
         skirt = np.min([edges.mean(axis=1), *sides], axis=0)
     if len(image) == 3 and not rule.lone:
+        some = np.flatnonzero(hit)
+        channel, *pixel = (axis[some] for axis in places)
+        others = [_Surroundings(image, deviation, ((channel + n) % 3, *pixel), signs[some]) for n in (1, 2)]
+        # A line in all three colours came through the lens.
+        white = np.minimum(others[0].height, others[1].height) > peak[some] / 2
+        hit[some[white]] = (peak - at.far[:, -2] > np.maximum(peak / 2, rule.least * at.texture))[some[white]]
         # Demosaicing spreads a hot pixel over 3 by 3 pixels, but in its own colour only.
-        spread = np.flatnonzero(hit & (edges.min(axis=1) > peak / 8))
-        channel, *pixel = (axis[spread] for axis in places)
-        others = (_Surroundings(image, deviation, ((channel + n) % 3, *pixel), signs[spread]) for n in (1, 2))
         beyond = np.maximum(*(other.near[:, 1::2].min(axis=1) + other.noise for other in others))
-        beyond = np.maximum(beyond, (at.middle[:, -2] - at.far[:, 12])[spread])
-        spread = spread[peak[spread] > rule.sharpness * beyond]
-        found[tuple(axis[spread] for axis in at.nearby)] = found[tuple(axis[spread] for axis in places)] = (
-            True
-        )
+        beyond = np.maximum(beyond, (at.middle[:, -2] - at.far[:, 12])[some])
+        spread = some[(peak[some] > rule.sharpness * beyond) & (edges.min(axis=1) > peak / 8)[some]]
+        found[tuple(axis[spread] for axis in at.nearby)] = True
+        found[tuple(axis[spread] for axis in places)] = True
     hit &= peak > rule.sharpness * skirt
     for distance in range(_ROUNDS):
         found[tuple(axis[hit] for axis in places)] = True
@@ -186,10 +188,8 @@ def good_medians(image: Array, outliers: Mask) -> tuple[Places, Array]:
     values, rows = image[places], np.arange(len(places[0]))
     for offsets in (_FAR, _MIDDLE, _NEAR):
         nearby = _around(places, offsets, image.shape)
-        good, count = (
-            np.sort(np.where(outliers[nearby], np.inf, image[nearby])),
-            (~outliers[nearby]).sum(axis=1),
-        )
+        good = np.sort(np.where(outliers[nearby], np.inf, image[nearby]))
+        count = (~outliers[nearby]).sum(axis=1)
         values = np.where(count > 2, good[rows, (count - 1) // 2] / 2 + good[rows, count // 2] / 2, values)
     return places, values
 

@@ -50,8 +50,8 @@ class Residuals(NamedTuple):
                     )
             return np.minimum(gains, 1)
 
-        totals = [np.divide(sum(_box(band, side) ** 2 for band in bands), len(bands)) for side in _SIDES]
-        spectra = gain(totals, 1 + self.reach / math.sqrt(len(bands)))
-        for band in bands:
+        for band in bands:  # first, so that one strong line does not leave the noise in all the other bands
             workers.check_cancelled()
-            band *= 1 - np.maximum(gain([_box(band, side) ** 2 for side in _SIDES], self.reach), spectra)
+            band *= 1 - gain([_box(band, side) ** 2 for side in _SIDES], self.reach)
+        totals = [np.divide(sum(_box(band, side) ** 2 for band in bands), len(bands)) for side in _SIDES]
+        bands *= 1 - gain(totals, 1 + self.reach / math.sqrt(len(bands)))

@@ -22,7 +22,7 @@ from tvcli.options.catalog import MANY_BANDS
 from tvcli.records import record
 from tvcli.report import Notice
 from tvcli.stages import mosaic
-from tvcli.stages.parts import Mapped
+from tvcli.stages.parts import Mapped, alone
 
 _FAINTEST = 0.01  # picked: of the range, the noise that is assumed in a clean image
 _STEEPEST = 3.0  # picked: no deviation counts as more than this times that of the darkest parts
@@ -30,17 +30,22 @@ _BYTES = 16  # derived: for each sample, its copy, its deviation and the marks
 
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
-    model, level = subject.model, subject.scale.amount(subject.plan.noise.level)
-    if subject.channels >= MANY_BANDS and subject.plan.joins_bands:
+    plan, level = subject.plan, subject.scale.amount(subject.plan.noise.level)
+    if many := subject.channels >= MANY_BANDS and plan.joins_bands:
         noises = tuple(map(NoiseProfile, fit_basis(subject.image, subject.channels, level).deviations))
-        # The hits would count as noise in the basis too.
-        image = Mapped(subject.image, lambda block: Block(_fill(block, noises, None, None)[0], block.missing))
-        return _Despiked.around(prepare(replace(subject, image=image)), noises=noises, in_mosaic=False)
-    parts = mosaic.planes(subject) if subject.mosaic else [subject]
-    measured = (NoiseProfile(level) if level else part.noise("curved") for part in parts)
-    noises = tuple(
-        noise if noise.sigma else NoiseProfile(_FAINTEST * model.value_range) for noise in measured
-    )
+    else:
+        parts, clean = (
+            mosaic.planes(subject) if subject.mosaic else [subject],
+            _FAINTEST * subject.model.value_range,
+        )
+        measured = (NoiseProfile(level) if level else part.noise("curved") for part in parts)
+        noises = tuple(noise if noise.sigma else NoiseProfile(clean) for noise in measured)
+    # Hits would be measured as noise that grows with brightness, and stars would be smoothed away.
+    place = Place() if subject.mosaic else None
+    image = Mapped(subject.image, lambda block: Block(_fill(block, noises, place, None)[0], block.missing))
+    if many or (subject.channels == 1 and plan.noise.source is None):
+        noise = subject.noise if many else alone(subject, image).noise
+        subject = replace(subject, image=image, noise=noise)
     return _Despiked.around(prepare(subject), noises=noises, in_mosaic=subject.mosaic)
 
 

@@ -19,7 +19,7 @@ from tvcli.layout import Window
 from tvcli.methods.base import Method, Place, Subject, Tiles
 from tvcli.records import record
 
-_STRIP = 1 << 13  # picked: pixels
+_STRIP, _LEAST_ROWS = 1 << 13, 12  # picked: its pixels and rows
 
 
 @record
@@ -38,7 +38,7 @@ class Mapped:
         *front, rows, columns = (
             range(*span.indices(side)) for span, side in zip(window, self.shape, strict=True)
         )
-        step = max(_STRIP // math.prod(map(len, (*front, columns))), 1)
+        step = max(_STRIP // math.prod(map(len, (*front, columns))), _LEAST_ROWS)
         strips = (slice(top, min(top + step, rows.stop)) for top in rows[::step])
         blocks = [self.change(self.image[(*window[:-2], strip, window[-1])]) for strip in strips]
         masks = [np.zeros(each.shape, bool) if each.missing is None else each.missing for each in blocks]
