@@ -41,7 +41,7 @@ def test_hot_and_dead_clusters_are_found_exactly(sign, shape, corner):
     marks[0, 1, corner[0] : corner[0] + shape[0], corner[1] : corner[1] + shape[1]] = True
     found = find_outliers(noisy(sign * 100.0 * marks, 1), 1.0, Rule())
     mirrored_too_wide = 0 in corner and shape == (2, 2)
-    assert np.array_equal(found, marks) or (mirrored_too_wide and not found.any())
+    assert np.array_equal(found, marks) or (mirrored_too_wide and (found <= marks).all())
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ OUTLYING = 0.2  # of the range, from which a sample counts as an impulse
 _SCREEN = 0.7  # of the threshold: the first look is looser, since photon noise is highest at the peak
 _RIM = 0.6  # of the threshold, for the neighbours of a hit
 _MARGIN = 1.5  # times as sharp as anything that a known PSF can draw
-_RIDGE = 3.0  # a track's height over that of the star which it crosses
+_RIDGE = 3.0  # a hit's neighbour stands this many times as high as the light around it
 _ROUNDS = 8  # pixels that a hit may grow from its peak
 _CROSSINGS = 5  # samples of the outer ring that a track may cover. A corner of a bright area covers 7.
 
@@ -145,9 +145,10 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
         signs, skirt, peak = signs[parents], skirt[parents], peak[parents]
         at = _Surroundings(image, deviation, places, signs)
         least = _RIM * rule.least * np.maximum(at.noise, at.texture)
-        # What lay under the hit stays, and so does a star's flank, which is far lower than its next sample.
+        # What lay under the hit stays, and so does a star, where most neighbours are lit or one is far higher.
         hit = at.height > np.maximum(least, rule.sharpness * (skirt - 3 * at.noise))
-        hit &= 2 * at.height > np.where(found[at.nearby], 0, at.near).max(axis=1)
+        rest = np.where(found[at.nearby], 0, at.near)
+        hit &= (2 * at.height > rest.max(axis=1)) & (at.height > _RIDGE * np.sort(rest)[:, 3])
         # Across a star, a track goes on as a ridge: along some line, both neighbours lie far below it.
         ridge = at.height - np.maximum(at.near[:, :4], at.near[:, 4:]).min(axis=1)
         hit |= (ridge > least) & (ridge > _RIDGE * (at.height - ridge))

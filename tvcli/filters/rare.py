@@ -17,7 +17,7 @@ _PLANE = -2, -1
 
 
 def _box(x: Array, side: int) -> Array:
-    return x if side == 1 else ndimage.uniform_filter(x, side, axes=_PLANE)
+    return x if side == 1 else ndimage.uniform_filter(x, side, mode="constant", axes=_PLANE)
 
 
 class Residuals(NamedTuple):
