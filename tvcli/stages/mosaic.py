@@ -35,13 +35,16 @@ class _Plane:
 
 
 def planes(subject: Subject) -> list[Subject]:
-    """Make a subject of each plane."""
-    parts = [alone(subject, _Plane(subject.image, first)) for first in _CELL]
-    if subject.plan.noise.source is None:
-        return parts
-    return [
-        replace(part, noise=lambda allowed: replace(subject.noise(allowed), field=None)) for part in parts
-    ]
+    """Make a subject of each plane. Raw samples have white noise, so whatever looks like grain is scene."""
+
+    def plane(first: tuple[int, int]) -> Subject:
+        part = alone(subject, _Plane(subject.image, first))
+        measure = part.noise if subject.plan.noise.source is None else subject.noise
+        return replace(
+            part, noise=lambda allowed: measure("curved" if allowed in ("any", "curved") else "white")
+        )
+
+    return list(map(plane, _CELL))
 
 
 def windows(place: Place) -> list[Window]:
