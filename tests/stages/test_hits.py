@@ -121,6 +121,12 @@ def test_a_mosaic_is_denoised_as_four_planes(mosaic):
     assert tiled.details["removed"] == pytest.approx(whole.details["removed"], rel=0.02)
 
 
+def test_a_mosaic_s_texture_is_not_taken_for_grain():
+    light = 2000 + 1200 * ndimage.gaussian_filter(RNG(0).standard_normal((96, 96)), 2.5)
+    f = noisy(light, 20, 1)
+    assert rms(tvcli.denoise(detectors.as_fits(f)).image - light) < 20
+
+
 def test_a_mosaic_is_despiked_with_a_number_too(mosaic):
     _, f, hot = mosaic
     changed = np.abs(despiked(detectors.as_fits(f + hot)) - f - hot) > 1
