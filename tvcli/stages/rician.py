@@ -144,9 +144,10 @@ def hint(subject: Subject, prepare: Prepare) -> Method:
     low, high = (limit - zero for limit in subject.model.limits)
     if subject.model.rotated or min(rows, columns) < 3 * _CORNER or low < 0:
         return method
+    corner = min(rows // 5, columns // 5, _CORNER)
     middle, air = [slice(side // 2, side // 2 + 1) for side in depth], []
-    for y, x in itertools.product(*((2, side - _CORNER - 2) for side in (rows, columns))):
-        window = (*middle, slice(y, y + _CORNER), slice(x, x + _CORNER))
+    for y, x in itertools.product(*((2, side - corner - 2) for side in (rows, columns))):
+        window = (*middle, slice(y, y + corner), slice(x, x + corner))
         data = subject.image[window].data[0].astype(np.float64) - zero
         mean, spread = data.mean(), data.std()
         skewed = np.mean((data - mean) ** 3) > 0.3 * spread**3  # air's skewness is 0.63
