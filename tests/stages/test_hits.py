@@ -94,6 +94,12 @@ def test_deblurring_takes_no_point_of_light_for_a_hit(psf):
     assert not find_outliers(noisy(ndimage.convolve(points, psf), 1)[None], 1.0, rule_sparing(psf)).any()
 
 
+@pytest.mark.parametrize("psf", [np.ones((5, 5)), np.ones((1, 7)), np.eye(7), hook()], ids=np.shape)
+def test_deblurring_finds_a_hot_pixel_under_any_blur(psf):
+    f = noisy(np.pad([[100.0]], 10), 1)[None]
+    assert np.array_equal(find_outliers(f, 1.0, rule_sparing(psf / psf.sum())), f > 50)
+
+
 def test_hot_pixels_that_demosaicing_has_spread():
     assert detectors.mosaic_scores(True, 1)[0] < 10
 

@@ -114,8 +114,8 @@ def _mark(image: Array, deviation: Array, rule: Rule, places: Places, signs: Arr
     hit = (at.height - at.far[:, 12] > rule.least * at.noise) & (at.height - top > rule.least * at.texture)
     hit &= at.height >= at.near.max(axis=1)
     edges, peak = at.near[:, 1::2], at.height
-    if rule.lone:  # a sharpened glint has a skirt that dips
-        skirt = np.abs(edges).mean(axis=1)
+    if rule.lone:  # a sharpened glint has a skirt that dips, and a diagonal line one at its corners
+        skirt = np.maximum(np.abs(edges).mean(axis=1), at.near.max(axis=1) / 2)
     else:  # the low quartile allows for a slope, and the noise for the luck of the lowest
         lowest = np.sort(edges)[:, :2] - at.middle[:, 4:5]
         sides = lowest[:, 0] + 3 * at.noise, lowest.mean(axis=1) + at.noise
@@ -166,7 +166,7 @@ def _rule_sparing(content: bytes, shape: tuple[int, ...]) -> Rule:
     point = np.pad(psf[psf.max(axis=(1, 2)).argmax()] / psf.max(), 4)
     points = np.array([point, point + np.roll(point, (1, 1), (0, 1))])
     points[1] += np.roll(point, 1, 0) + np.roll(point, 1, 1)  # this one lies on a pixel's corner
-    for sharpness, lone in (3, False), (7, False), (7, True), (25, True), (100, True):
+    for sharpness, lone in (7, False), (7, True), (25, True), (100, True):
         if not find_outliers(points, 1e-4, Rule(sharpness=sharpness / _MARGIN, lone=lone)).any():
             return Rule(sharpness=sharpness, lone=lone)
     return Rule(np.inf)
