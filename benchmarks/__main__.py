@@ -21,6 +21,7 @@ PARTS = (
     "artefacts",
     "quality",
     "instruments",
+    "detectors",
     "pairs",
     "files",
     "shell",

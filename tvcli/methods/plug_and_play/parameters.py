@@ -21,7 +21,10 @@ class Schedule(NamedTuple):
     error_gain: float  # and this much of the prior's error that it left
     rough: Pass  # in every round
     fine: Pass  # after the last, with that as its pilot
-    steering: Steering
+    steering: Steering  # after that
+    between: (
+        float  # picked: TV's weight after every second round, against ringing. In colour it costs too much.
+    )
 
 
 GREY = Schedule(
@@ -52,6 +55,7 @@ GREY = Schedule(
         tilt=0.479,
     ),
     steering=Steering(first=0.1, second=0.07, edge=3.05, floor=0.1, easing=0.5, window=1.1),
+    between=0.4,
 )
 COLOUR = Schedule(
     rounds=8,
@@ -86,4 +90,5 @@ COLOUR = Schedule(
         chroma_tilt=0.158,
     ),
     steering=Steering(first=0.1, second=0.07, edge=4.04, floor=0.1, easing=0.5, window=1.1),
+    between=0.0,
 )

@@ -20,11 +20,13 @@ from tvcli.methods.base import Place
 from tvcli.methods.collaborative.denoising import by_channel, smooth
 from tvcli.methods.plug_and_play import parameters
 from tvcli.methods.plug_and_play.data_step import DataStep
+from tvcli.methods.steered.structure_tensor import Steering
 from tvcli.report import Certificate, Progress
 
 # These were picked.
 _STEPS = (4, 2)  # of conjugate gradients, in the first round and the later ones. One is unstable.
 _ROUNDS_SHARE = 0.8  # of the work
+_BETWEEN_STEPS = 10
 _FREQUENCIES = 128  # along an axis, at which the spectrum is sampled
 _LATTICE_STEP = (3, 5)  # pixels by which the patches move in each round
 
@@ -101,6 +103,15 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     def shown(image: Array) -> Array:
         return np.ascontiguousarray(image[inside]) if model.rotated else _unturned(image[inside].copy())
 
+    def smoothed(
+        image: Array, pilot: Array, levels: Array, steering: Steering, options: SolveOptions
+    ) -> Solution:
+        """Smooth the brightness by steered TV."""
+        plain = Model(model.value_range, lam=float(levels[0, 0, 0]), spacing=model.spacing)
+        pilot = np.ascontiguousarray(pilot[: 1 if channels == 3 else channels])
+        options = replace(options, algorithm="pdhg", watched=False, deadline=math.inf)
+        return smooth(plain, np.ascontiguousarray(image), pilot, levels[0], steering, options)
+
     for count, deviation in enumerate([own.opening, *np.geomspace(own.early, own.late, own.rounds - 1)], 1):
         part = options.part(_ROUNDS_SHARE / own.rounds)
         prior = np.float32(deviation**2) * units * (scene if count == 1 else 1)
@@ -123,13 +134,13 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
             options.observer.progress(Progress(count, moved, target, lambda: math.nan, image.copy))
         if last:
             break
+        if own.between and count % 2 == 0:
+            steering = own.steering._replace(first=own.between, second=own.between / 40)
+            estimate = smoothed(
+                estimate, result, levels, steering, options.trial(max_iter=_BETWEEN_STEPS)
+            ).image
         ahead = estimate + np.float32(own.momentum * (count > 1)) * (estimate - previous)
-    plain = Model(model.value_range, lam=float(levels[0, 0, 0]), spacing=model.spacing)
-    pilot = np.ascontiguousarray(result[inside][: 1 if channels == 3 else channels])
-    finishing = replace(options.part(0.1), algorithm="pdhg", watched=False, deadline=math.inf)
-    solution = smooth(
-        plain, np.ascontiguousarray(estimate[inside]), pilot, levels[0], own.steering, finishing
-    )
+    solution = smoothed(estimate[inside], result[inside], levels, own.steering, options.part(0.1))
     image = _unturned(solution.image)
     if model.floor is not None:
         np.maximum(image, model.floor, out=image)
