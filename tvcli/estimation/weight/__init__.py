@@ -79,7 +79,9 @@ def noise_behind_blur(
     sides = (1, _SEAM_SIDE, _SEAM_SIDE)[-len(image.shape) :]
     seams = _PER_SEAM * seam_deviation(sample(image, sides, _SEAM_WINDOWS))
     estimated = isinstance(model.forward, Convolution) and model.forward.estimated
-    return NoiseProfile(max(white + hidden, seams, estimated * _BEHIND_ESTIMATE * model.value_range))
+    others = max(white + hidden, estimated * _BEHIND_ESTIMATE * model.value_range)
+    # Only a JPEG's artefacts are reported as correlated, as far as they outweigh the rest.
+    return NoiseProfile(max(others, seams), correlation=1 - (others / seams) ** 2 if seams > others else 0.0)
 
 
 def _weight_factor(model: Model, block: Block) -> float:

@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
 
 
 GREY = Schedule(
-    rounds=8,
+    rounds=10,
     opening=1.26,
     knee=0.0699,
     early=1.32,
@@ -55,7 +55,7 @@ GREY = Schedule(
         tilt=0.479,
     ),
     steering=Steering(first=0.1, second=0.07, edge=3.05, floor=0.1, easing=0.5, window=1.1),
-    between=0.4,
+    between=0.15,
 )
 COLOUR = Schedule(
     rounds=8,

@@ -37,6 +37,7 @@ class Degradation(NamedTuple):
     sigma: float
     contrast: float  # the range of the samples, without hot pixels
     misfit: float = 0.0  # the share of the scene's power that the PSF gets wrong
+    rising: float = 0.0  # a further variance, times the Laplacian's eigenvalue, as a JPEG's steps grow
 
 
 class _Data:
@@ -96,7 +97,8 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     units = np.float32(known.contrast * known.sigma) * np.square(
         by_channel(1, own.chroma, channels), dtype="f4"
     )
-    noise = np.float32(known.sigma**2) + np.float32(known.misfit * own.opening**2) * units * scene
+    noise = np.float32(known.sigma**2) + np.float32(known.rising) / scene
+    noise = noise + np.float32(known.misfit * own.opening**2) * units * scene
     grid = Grid(step.shape)
     estimate = ahead = _opponent(data.samples)
 
