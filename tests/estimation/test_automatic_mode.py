@@ -186,9 +186,11 @@ def test_steering_is_local():
     f = noisy(shapes(110, 330), 15)
     f[50, 160:162] = -50, 300  # both pictures get the same range
     whole, part = (tvcli.denoise(x, tv="steered", lam=15).image for x in (f, f[:, 96:224]))
+    difference = whole[:, 132:188] - part[:, 36:92]
+    assert rms(difference) < 0.1  # 36 pixels from a cut
     assert (
-        np.abs(whole[:, 132:188] - part[:, 36:92]).max() < 0.5
-    )  # a far cut still swaps a few nearly equal matches
+        np.abs(difference[:, 6:-6]).max() < 0.5
+    )  # the half-size pass swaps a few matches up to 42 pixels away
 
 
 def test_missing_samples_neither_spread_nor_leak():

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from tvcli.estimation.noise.blocks import Sample
 
 _NEGLIGIBLE = 1e-5  # of the range
-_ROUNDING = 0.36  # the deviation that rounding to integers leaves, and a little more
+_ROUNDING = 0.42  # the deviation that rounding to integers leaves, and a little more
 _FEW_COUNTS = 32  # in a range this narrow, such a deviation is photons
 _UNEQUAL = 6.0  # picked: no photograph's channels differ this much in their finest detail
 

@@ -76,7 +76,7 @@ GREY = Recipe(
 COLOUR = Recipe(
     first=Pass(
         patches=8,
-        search=(9, 8),
+        search=(15, 16),
         overlap=0.142,
         taper=0.326,
         brightness=Shrinkage(linear=0.0517, square=9.02, mean_gain=2.07, keep=-0.307),
@@ -100,18 +100,18 @@ COLOUR = Recipe(
     blotches=3.74,
     chroma_blotches=7.35,
 )
-HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0, stride=2)
+HALF_SIZE = COLOUR.second._replace(tilt=0.0, chroma_tilt=0.0)
 CORRELATED = Correlated(
-    grey_gain=1.4,
-    gain=2.94,
-    chroma_gain=10.2,
-    tilt=0.105,
-    streak_gain=0.724,
-    curve_power=0.431,
-    blotches=8.67,
-    chroma_blotches=1.81,
-    tail_gain=1.07,
-    blotch_band=1.09,
+    grey_gain=1.78,
+    gain=2.84,
+    chroma_gain=17.0,
+    tilt=0.216,
+    streak_gain=0.717,
+    curve_power=0.36,
+    blotches=5.67,
+    chroma_blotches=0.899,
+    tail_gain=1.4,
+    blotch_band=0.921,
 )
 JPEG = Jpeg(
     level=10.5,

@@ -26,7 +26,7 @@ from tvcli.records import record
 from tvcli.report import Certificate
 
 _FAINTEST_NOISE = 1e-3  # picked: of the range. No PSF is known better than that.
-_JPEG = (0.85, 0.55)  # picked: of its artefacts' variance, what is not white, and what rises with frequency
+_JPEG = (0.9, 0.3)  # picked: of its artefacts' variance, what is not white, and what rises with frequency
 _LEAST_HALO, _HALO_PER_WIDTH = 20, 1.5  # picked: pixels, and widths of the PSF
 _LARGE_PIXELS, _BEST_SIDE = 3 << 19, 896  # picked: a larger plane is quicker and leaner in such tiles
 _ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its samples
@@ -41,11 +41,12 @@ class PlugAndPlay(Method):
         sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
         assert isinstance(self.model.forward, Convolution)
         contrast = float(np.ptp(unrotated(mosaic(subject.image).data, self.model))) or self.model.value_range
+        white = (
+            1 - _JPEG[0] * noise.correlation
+        )  # the detail that a JPEG lost is no fault of the PSF's either
+        misfit = white * self.model.forward.misfit * self.plan.strength
         known = Degradation(
-            sigma * math.sqrt(1 - _JPEG[0] * noise.correlation),
-            contrast,
-            self.model.forward.misfit * self.plan.strength,
-            _JPEG[1] * noise.correlation * sigma**2,
+            sigma * math.sqrt(white), contrast, misfit, _JPEG[1] * noise.correlation * sigma**2
         )
         # The report gives the weight at which steered TV makes a like picture.
         lam = self.plan.strength * weights.choose(subject, noise, minimise_tv)
