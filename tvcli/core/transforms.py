@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,15 @@ def fast_shape(shape: Shape) -> Shape:
     from scipy import fft
 
     return tuple(fft.next_fast_len(side, real=True) for side in shape)
+
+
+def _cosine(transform: Callable[..., Array], x: Array, options: dict[str, Any]) -> Array:
+    """Take a DCT or its inverse. Rows whose length is round in binary share cache lines, so they are set apart."""
+    if x.shape[-1] % 128:
+        return transform(x, 2, norm="ortho", **options)
+    spaced = np.empty((*x.shape[:-1], x.shape[-1] + 16), x.dtype)[..., :-16]
+    spaced[...] = x
+    return np.ascontiguousarray(transform(spaced, 2, norm="ortho", **options | {"overwrite_x": True}))
 
 
 @record
@@ -44,7 +54,7 @@ class Basis:
         if self.kind == "fft":
             return fft.rfftn(x, self.size, **self._options(x))
         if self.kind == "dct":
-            return fft.dctn(x, 2, norm="ortho", **self._options(x))
+            return _cosine(fft.dctn, x, self._options(x))
         return fft.dstn(x, 1, norm="ortho", **self._options(x))
 
     def inverse(self, spectrum: Array, shape: Shape | None = None) -> Array:
@@ -53,7 +63,7 @@ class Basis:
 
         options = {"overwrite_x": True, **self._options(spectrum)}
         if self.kind == "dct":
-            return fft.idctn(spectrum, 2, norm="ortho", **options)
+            return _cosine(fft.idctn, spectrum, options)
         if self.kind == "dst":
             return fft.idstn(spectrum, 1, norm="ortho", **options)
         # Two calls transform in place; irfftn over all axes would copy the spectrum first.

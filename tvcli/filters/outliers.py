@@ -23,6 +23,7 @@ _SCREEN = 0.7  # of the threshold: the first look is looser, since photon noise 
 _RIM = 0.6  # of the threshold, for the neighbours of a hit
 _MARGIN = 1.5  # times as sharp as anything that a known PSF can draw
 _RIDGE = 3.0  # a hit's neighbour stands this many times as high as the light around it
+_POINTED = 0.6  # of its fall over two pixels, a hit falls at least this far in the first
 _ROUNDS = 8  # pixels that a hit may grow from its peak
 _CROSSINGS = 5  # samples of the outer ring that a track may cover. A corner of a bright area covers 7.
 
@@ -45,6 +46,7 @@ class Rule(NamedTuple):
     # Its height over its skirt's. Derived: a star 1.7 pixels wide reaches this if it lies on a pixel's corner.
     sharpness: float = 7.0
     lone: bool = False  # single samples only
+    blurred: bool = False  # the picture has no sharp edges
 
 
 def find_outliers(image: Array, deviation: Array | float, rule: Rule, workers: Workers | None = None) -> Mask:
@@ -56,6 +58,15 @@ def find_outliers(image: Array, deviation: Array | float, rule: Rule, workers: W
     peaks = np.flatnonzero(signs)
     for piece in pieces(len(peaks)):
         places = np.unravel_index(peaks[piece], image.shape)
+        if rule.blurred:  # most peaks of a blurred picture are round, and this shows it cheaply
+            near, far = (
+                (
+                    (image[places][:, None] - image[_around(places, step * _NEAR[1::2], image.shape)])
+                    * signs[places][:, None]
+                ).max(axis=1)
+                for step in (1, 2)
+            )
+            places = tuple(axis[near > _POINTED * far] for axis in places)
         _mark(image, deviation, rule, places, signs[places][:, None], found)
     return found
 
@@ -168,7 +179,7 @@ def _rule_sparing(content: bytes, shape: tuple[int, ...]) -> Rule:
     points[1] += np.roll(point, 1, 0) + np.roll(point, 1, 1)  # this one lies on a pixel's corner
     for sharpness, lone in (7, False), (7, True), (25, True), (100, True):
         if not find_outliers(points, 1e-4, Rule(sharpness=sharpness / _MARGIN, lone=lone)).any():
-            return Rule(sharpness=sharpness, lone=lone)
+            return Rule(sharpness=sharpness, lone=lone, blurred=True)
     return Rule(np.inf)
 
 

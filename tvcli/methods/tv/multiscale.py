@@ -16,6 +16,7 @@ from tvcli.solvers import Start
 
 FINEST_TOL = 2e-4  # a coarse solution differs from the fine one by far more than this
 _SMALLEST_SIDE = 4
+_SMALLEST_OSV = 192  # pixels a side, from which a coarse start pays for that model
 _DEEP_HOLE = 8  # pixels
 _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
 # What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
@@ -37,6 +38,8 @@ def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
         return options.multiscale
     if block.missing is not None:
         return widest_hole(block.missing) >= _DEEP_HOLE
+    if model.decomposition == "osv" and model.mu is None and options.algorithm == "admm":
+        return min(block.shape[-2:]) >= _SMALLEST_OSV
     plain = model.noise_row.quadratic and model.forward.is_identity and model.decomposition in (None, "rof")
     return plain and model.regulariser.plain and (model.lam or 0.0) > _HEAVY * model.value_range
 

@@ -32,6 +32,7 @@ _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softe
 # Of the usual rho. The linear step ignores the steering, and so holds detail across edges far too stiffly.
 # On training photographs the error after 40 iterations is least near 0.3; flat parts then begin to lag.
 _STEERED = 0.4
+_WARM = 0.25  # of the usual rho, for OSV after a coarse start, which leaves only fine errors
 _FLOOR = 0.1  # of the usual rho. A floor holds few samples, and its penalty slows all the others.
 
 
@@ -39,6 +40,8 @@ def admm(problem: Problem, options: SolverOptions) -> Iterates:
     system = _linear_step(problem, options)
     unknowns, given = system.unknowns, options.start.duals if options.start else ()
     balances = [_first_balance(problem, term) for term in problem.terms]
+    if isinstance(system, NegativeNorm) and options.start:
+        balances[0].ratio *= _WARM
     multipliers = {}
     for index in system.split:
         term = problem.terms[index]

@@ -63,7 +63,8 @@ class NegativeNorm:
         self._gram, self._laplacian = _grams(problem, self._basis)
         self._change = self._basis.forward(unknowns[0] - problem.data)  # the spectrum of u - f
         self._change *= self._laplacian > 0
-        self.unknowns: Sequence[Array] = _OnDemand(self)
+        self._lazy = _OnDemand(self)
+        self.unknowns: Sequence[Array] = self._lazy
         self.split = [0]
 
     def weigh(self, penalties: Sequence[float]) -> None:
@@ -72,6 +73,7 @@ class NegativeNorm:
         self._inverse = -1 / (1 + penalties[0] * self._weighted * self._gram)
 
     def step(self, multipliers: dict[int, Multiplier]) -> None:
+        self._lazy.made.clear()
         move = self._basis.forward(multipliers[0].adjoint(0))
         move *= self._weighted
         move += self._change
@@ -96,9 +98,12 @@ class _OnDemand(Sequence[Array]):
 
     def __init__(self, step: NegativeNorm) -> None:
         self._makers = (step.cartoon, step.field)
+        self.made: dict[int, Array] = {}  # of this iterate
 
     def __len__(self) -> int:
         return len(self._makers)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._makers[index]()
+        if index not in self.made:
+            self.made[index] = self._makers[index]()
+        return self.made[index]
