@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tvcli.files import Image
     from tvcli.report import Certificate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Certificate",
     "Decomposition",

@@ -15,7 +15,7 @@ from tvcli.estimation.noise.spectrum import Hints
 from tvcli.methods import collaborative
 from tvcli.methods.base import Place, Scale, Subject
 from tvcli.options.catalog import DEFAULT_CHROMA
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 
 # A mean squared error that does not count, if not 1. Whoever denoises a clean picture accepts some change.
 _UNSEEN = {"clean": 6.0}

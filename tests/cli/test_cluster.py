@@ -17,7 +17,7 @@ import tvcli as library
 from tvcli.cli import dask_batch
 from tvcli.files import input
 from tvcli.files.formats import zarr as zarr_store
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from tvcli.cli.paths import Destination
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import restore_file
 from tvcli.files import Encoding
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 
 
 def pixels(name):

@@ -11,7 +11,7 @@ import tvcli
 from tvcli.jobs import table
 from tvcli.methods.fluorescence import solving
 from tvcli.options.catalog import ARTEFACTS
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline.memory import Footprint
 
 TRUTHS = {

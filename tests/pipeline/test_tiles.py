@@ -12,7 +12,7 @@ from tvcli import jobs, pipeline
 from tvcli.core.forward.convolution import Blur
 from tvcli.layout import bare_layout
 from tvcli.options import catalog
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.report import Observer
 

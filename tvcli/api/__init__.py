@@ -19,7 +19,7 @@ from tvcli.files.to_inputs import make_inputs
 from tvcli.jobs import restore
 from tvcli.layout import Window
 from tvcli.options.declarations import DeblurOptions, DecomposeOptions, DenoiseOptions, InpaintOptions
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline.channels import result_type
 from tvcli.report import Observer, Report
 

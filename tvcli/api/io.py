@@ -20,7 +20,7 @@ from tvcli.files import Image
 from tvcli.files.provenance import provenance
 from tvcli.files.strided import native
 from tvcli.options.declarations import MAX_PIXELS, EncodingOptions, parse_options
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline import stated_layout
 
 

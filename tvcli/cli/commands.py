@@ -15,6 +15,12 @@ from tvcli.options import catalog, values
 from tvcli.options.declarations import Flag, flags_of
 
 _ENCODING = "format dtype keep_values strip quality max_pixels force"
+_USUAL = {
+    "denoise": "output out_dir strength keep_grain despike preview",
+    "inpaint": "mask output out_dir grow fill preview",
+    "deblur": "psf output out_dir strength psf_out preview",
+    "decompose": "model output texture scale strength preview",
+}
 
 
 def _action(module: str, function: str, *first: str) -> Callable[..., int]:
@@ -35,7 +41,9 @@ def _solving(job: str, own_flags: str, about: str, *examples: str) -> Command:
         | shell_flags("out_dir recursive skip_existing dry_run json quiet strict history preview snapshots")
     )
     action = _action("restore", "restore_inputs", job)
-    return Command(job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags)
+    return Command(
+        job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags, _USUAL[job].split()
+    )
 
 
 # fmt: off
@@ -69,10 +77,9 @@ tvcli = Group(
         _solving(
             "denoise",
             "",
-            """Remove noise and keep edges.
+            """Remove noise, grain and JPEG artefacts, and keep the detail.
 
-            With no number, tvcli estimates the noise and chooses the weight. An INPUT is a picture, a
-            folder of them, or - for stdin.
+            With no number, tvcli measures the noise. An INPUT is a picture, a folder of them, or - for stdin.
             """,
             "denoise photo.jpg -o clean.jpg",
             "denoise photo.jpg --strength 1.5 -o smoother.jpg --preview look.png",
@@ -82,7 +89,7 @@ tvcli = Group(
         _solving(
             "inpaint",
             "mask mask_out",
-            """Fill scratches and holes.
+            """Fill scratches and holes, smoothly or with the texture around them.
 
             Known pixels stay as they are, unless --sigma or --lambda asks for denoising too. An INPUT is
             a picture, a folder of them, or - for stdin.
@@ -96,12 +103,13 @@ tvcli = Group(
         _solving(
             "deblur",
             "psf psf_out mask mask_out interactive",
-            """Undo a known blur.
+            """Undo shake, defocus or a microscope's blur, known or estimated.
 
-            With no number, tvcli chooses the weight. An INPUT is a picture, a folder of them, or - for
-            stdin.
+            With no number, tvcli measures the noise and checks the PSF. An INPUT is a picture, a folder of
+            them, or - for stdin.
             """,
-            "deblur soft.png --psf gaussian:1.5 -o sharp.png",
+            "deblur shaken.jpg --psf auto -o sharp.jpg --preview look.png",
+            "deblur defocused.jpg --psf disk:auto -o sharp.jpg",
             "deblur shaken.png --psf motion:9,30 --sigma 2 -o sharp.png",
             "deblur stack.tif --psf bead.tif -o sharp.tif",
             "deblur stack.tif --psf widefield:na=1.4,wavelength=520,index=1.515 --psf-out psf.tif -o sharp.tif",

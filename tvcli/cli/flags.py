@@ -26,15 +26,11 @@ from tvcli.options.declarations import (
     flags_of,
 )
 
-BATCH, REPORTS, DAMAGE, HELP = "Many files", "Reports", "Damage", "Help"
-_HELP_ORDER = (DAMAGE, BLUR, MASK, STRENGTH, NOISE, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
+USUAL, BATCH, REPORTS, DAMAGE, HELP = "Most used", "Many files", "Reports", "Damage", "Help"
+_HELP_ORDER = (USUAL, DAMAGE, BLUR, MASK, STRENGTH, NOISE, FILES, BATCH, REPORTS, MODEL, SOLVER, LARGE, HELP)
 _SHORT = {"output": "-o", "quiet": "-q", "dry_run": "-n", "recursive": "-r", "jobs": "-j"}
-_THREE_WAY = (
-    "linear",
-    "multiscale",
-    "nonnegative",
-    "psf_as_is",
-)  # switches that can be on, off or left to the run
+# Switches that can be on, off or left to the run.
+_THREE_WAY = ("linear", "multiscale", "nonnegative", "psf_as_is")
 
 
 def _name(value: Any) -> str:
@@ -136,7 +132,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Command(click.Command):
-    """A command whose help opens with examples and lists its flags in groups."""
+    """A command whose help opens with examples and lists its flags in groups, the `usual` ones first."""
 
     def __init__(
         self,
@@ -146,9 +142,11 @@ class Command(click.Command):
         examples: Iterable[str],
         arguments: Sequence[click.Argument],
         flags: dict[str, Flag],
+        usual: Sequence[str] = (),
     ) -> None:
         super().__init__(name, callback=action, params=[*arguments], help=inspect.cleandoc(about))
-        self.examples, self.flags = examples, flags
+        self.examples, self.usual = examples, usual
+        self.flags = {name: flags[name] for name in (*usual, *flags)}
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         # Only the command that runs makes its options, since making them all slows start-up.
@@ -163,9 +161,8 @@ class Command(click.Command):
         groups: dict[str, list[tuple[str, str]]] = {}
         for option in self.get_params(ctx):
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
-                groups.setdefault(option.flag.group if isinstance(option, Option) else HELP, []).append(
-                    record
-                )
+                title = option.flag.group if isinstance(option, Option) else HELP
+                groups.setdefault(USUAL if option.name in self.usual else title, []).append(record)
         for title in sorted(groups, key=_HELP_ORDER.index):
             with formatter.section(title):
                 formatter.write_dl(groups[title], col_max=22)

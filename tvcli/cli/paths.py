@@ -16,7 +16,7 @@ from tvcli.core.arrays import Array
 from tvcli.core.psf import is_blind
 from tvcli.errors import InputError, TvcliError, UsageError
 from tvcli.files.zarr_tree import is_zarr_store
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.records import record
 
 STREAM = "-"

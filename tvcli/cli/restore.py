@@ -22,7 +22,8 @@ from tvcli.errors import InputError, TvcliError, UsageError
 from tvcli.files.reading import identify
 from tvcli.jobs.table import candidates
 from tvcli.options.declarations import flags_of
-from tvcli.options.plan import Plan, make_plan
+from tvcli.options.plan import Plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline.geometry import Geometry, stated_layout
 from tvcli.records import record
 

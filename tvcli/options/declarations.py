@@ -89,7 +89,7 @@ class CommonOptions(TypedDict, total=False):
 
 class RestoreOptions(CommonOptions, total=False):
     strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
-        "Scale the weight that is chosen when no number is given.")]
+        "With no number, smooth more or less: 2 takes the noise to have twice its measured variance.")]
     noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg", "rician"), "NAME",
         "auto measures it, and is the default with no number. impulse is salt and pepper, poisson is photons, "
         "jpeg is compression artefacts alone, and rician is MRI magnitudes.")]

@@ -12,7 +12,7 @@ from tvcli.core.model import Block
 from tvcli.errors import InputError
 from tvcli.layout import Quantisation, Samples, Window
 from tvcli.methods.base import Scale
-from tvcli.options.plan import make_plan
+from tvcli.options.planning import make_plan
 from tvcli.pipeline.channels import Channel, LazyFrame
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.resolve import open_channel, robust_range

@@ -35,7 +35,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     """Tell the method the PSF's misfit, and say if the PSF looks wrong. It is used as it is."""
     model, forward = subject.model, subject.model.forward
     assert isinstance(forward, Convolution)
-    misfit, notices = 0.0, []
+    misfit, notices = 0.0, list[Notice]()
     if len(subject.image.shape) == 2 and min(subject.image.shape) >= _SMALLEST_SIDE:
         misfit, notices = _misfit(subject, forward)
     if not forward.estimated and looks_turned(subject.image, model):

@@ -92,7 +92,7 @@ class Floor(NamedTuple):
     white: Array  # (channels, 1): where the highest bands level off
     skew: float
     span: float  # the picture's range
-    count: float  # of independent blocks
+    blocks: float  # of independent blocks
 
     def noise(self, hints: Hints) -> Array:
         """Weigh the evidence, and give the noise's variance in each band."""
@@ -110,7 +110,7 @@ class Floor(NamedTuple):
         smeared = np.clip(np.log2(flattest[0, 4] / flattest[0, 5]), 0, 1)
         doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds * min(bell, 1) ** smeared
         # Where the blocks are few or all alike, their rise says nothing, and only the spectrum can.
-        alike = math.exp(-min(rises[1, 0, 0] / _ALIKE, self.count / _FEW)) * max(bell - 0.5, 0)
+        alike = math.exp(-min(rises[1, 0, 0] / _ALIKE, self.blocks / _FEW)) * max(bell - 0.5, 0)
         trust = np.exp(-((doubt + alike) ** TRUST.power)) * symmetry
         # Flat blocks hold hardly any of a scene's colour, so that is noise as surely as the fine brightness is.
         trust[1:] = np.maximum(trust[1:], trust[0, 2:4].mean())

@@ -6,9 +6,7 @@ import io
 import itertools
 import math
 import struct
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +15,11 @@ import pydicom
 from pydicom import encaps, pixels, uid
 
 from tvcli.files.dicom_folder import entries, series_files
+from tvcli.files.formats.dicom_order import Frame, arrange, geometry_of
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.image import Header, Image, Metadata, type_scale
 from tvcli.files.input import InputFile, open_input
-from tvcli.files.units import in_one_unit, positive, seconds
+from tvcli.files.units import in_one_unit, seconds
 from tvcli.layout import Layout
 from tvcli.records import record
 
@@ -30,72 +29,11 @@ _CODECS = {uid.JPEGExtended12Bit: "jpeg8", uid.JPEGLossless: "jpeg", uid.JPEGLos
 _CODECS |= dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls") | dict.fromkeys(
     uid.JPEG2000TransferSyntaxes, "jpeg2k"
 )
-_SAME_PLACE = 0.01  # millimetres
-_EVEN = 0.05  # of the usual distance between slices; positions are stated to few digits
-# What orders the visits to one place, the surest first. Dates and times sort as text.
-_CLOCKS = (
-    ("FrameContentSequence", "TemporalPositionIndex"),
-    ("", "TemporalPositionIdentifier"),
-    ("FrameContentSequence", "FrameAcquisitionDateTime"),
-    ("", "AcquisitionDateTime"),
-    ("", "AcquisitionDate"),
-    ("", "AcquisitionTime"),
-    ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime"),
-    ("", "TriggerTime"),
-)
-_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # DICOM's axes point left and back
-
-
-@record
-class _Frame:
-    """One plane of one file."""
-
-    file: InputFile
-    dataset: Any  # without the pixels
-    index: int
-
-    def get(self, group: str, keyword: str) -> Any:
-        """An attribute, which an enhanced file keeps in a functional group of the frame or of all frames."""
-        own = (self.dataset.get("PerFrameFunctionalGroupsSequence") or [])[self.index : self.index + 1]
-        for groups in (*own, *(self.dataset.get("SharedFunctionalGroupsSequence") or ())):
-            for item in (group and groups.get(group)) or ():
-                if keyword in item:
-                    return item.get(keyword)
-        return self.dataset.get(keyword)
-
-    def numbers(self, group: str, keyword: str, count: int) -> np.ndarray | None:
-        with suppress(TypeError, ValueError):
-            values = np.array(self.get(group, keyword), float).reshape(count)
-            return values if np.isfinite(values).all() else None
-        return None
-
-    @property
-    def directions(self) -> np.ndarray | None:
-        """Unit vectors along a row, down a column and across the plane."""
-        stated = self.numbers("PlaneOrientationSequence", "ImageOrientationPatient", 6)
-        return (
-            None if stated is None else np.array([stated[:3], stated[3:], np.cross(stated[:3], stated[3:])])
-        )
-
-    @property
-    def position(self) -> np.ndarray | None:
-        corner, directions = self.numbers("PlanePositionSequence", "ImagePositionPatient", 3), self.directions
-        if corner is None or directions is None:
-            return None
-        # A dose grid states one position, and its planes' distances from that.
-        offsets = np.array(self.dataset.get("GridFrameOffsetVector") or 0, float, ndmin=1)
-        return corner + directions[2] * (offsets[min(self.index, len(offsets) - 1)] - offsets[0])
-
-    @property
-    def rescale(self) -> tuple[float, float]:
-        group = "PixelValueTransformationSequence"
-        slope = self.get(group, "RescaleSlope") or self.dataset.get("DoseGridScaling") or 1
-        return float(slope), float(self.get(group, "RescaleIntercept") or 0)
 
 
 @record
 class _Series:
-    frames: list[_Frame]  # in the picture's order
+    frames: list[Frame]  # in the picture's order
     shape: tuple[int, ...]
     dtype: np.dtype
     layout: Layout
@@ -115,7 +53,7 @@ def _dataset(source: InputFile, whole: bool) -> Any:
     return dataset
 
 
-def _frames(source: InputFile) -> list[_Frame]:
+def _frames(source: InputFile) -> list[Frame]:
     """A file's frames, once its header has been checked against its length. A report or raw data has none."""
     with source.decoding(), quiet():
         dataset = _dataset(source, whole=False)
@@ -140,7 +78,7 @@ def _frames(source: InputFile) -> list[_Frame]:
         source.check_claim(dataset.Columns, dataset.Rows, needed, held if count > 0 else -math.inf)
         source.check_limit((count, dataset.Rows, dataset.Columns), "TYX")
         del dataset[keyword]
-        return [_Frame(source, dataset, index) for index in range(count)]
+        return [Frame(source, dataset, index) for index in range(count)]
 
 
 def _open(source: InputFile) -> _Series:
@@ -164,9 +102,9 @@ def _open(source: InputFile) -> _Series:
         )
 
 
-def _slices_among(found: dict[str, list[_Frame]]) -> dict[str, list[_Frame]]:
+def _slices_among(found: dict[str, list[Frame]]) -> dict[str, list[Frame]]:
     """Leave out files without pixels, second copies, and the few localizers and screenshots beside a series."""
-    images: dict[str, list[_Frame]] = {}
+    images: dict[str, list[Frame]] = {}
     firsts: dict[tuple[str, ...], InputFile] = {}
     for name, frames in found.items():
         if frames:
@@ -187,18 +125,7 @@ def _is_slice(dataset: Any) -> bool:
     )
 
 
-def _in_time_order(frames: list[_Frame]) -> list[_Frame]:
-    """Sort by each clock that all the frames state, and last by instance number."""
-    clocks = [[frame.get(group, keyword) for frame in frames] for group, keyword in _CLOCKS]
-    stated = [
-        clock for clock in clocks if all(isinstance(tick, str | int | float) and tick != "" for tick in clock)
-    ]
-    numbers = [(int(frame.dataset.get("InstanceNumber") or 0), frame.index) for frame in frames]
-    keys = list(zip(*stated, numbers, strict=True))
-    return [frames[index] for index in sorted(range(len(frames)), key=keys.__getitem__)]
-
-
-def _check_alike(source: InputFile, frames: list[_Frame]) -> None:
+def _check_alike(source: InputFile, frames: list[Frame]) -> None:
     if (count := len({frame.dataset.get("SeriesInstanceUID") for frame in frames})) > 1:
         raise source.refusal(
             f"it holds {count} DICOM series; give each a folder of its own, or name the files"
@@ -208,46 +135,14 @@ def _check_alike(source: InputFile, frames: list[_Frame]) -> None:
         raise source.refusal("its DICOM images differ in size or type; name the files one by one")
 
 
-def _arrange(frames: list[_Frame]) -> tuple[list[_Frame], dict[str, int], np.ndarray | None, list[str]]:
-    """The frames in order, the sides of T and Z, the move from a slice to the next, and warnings."""
-    frames = _in_time_order(frames)
-    directions, stated = frames[0].directions, [frame.position for frame in frames]
-    if directions is None or any(position is None for position in stated):
-        stacked = frames[0].dataset.get("NumberOfSlices") == len(frames)  # a volume in nuclear medicine
-        return frames, {"Z" if stacked else "T": len(frames)}, None, []
-    positions = np.array(stated)
-    depths = positions @ directions[2]
-    rank = np.argsort(depths, kind="stable")
-    places = np.empty(len(frames), int)
-    places[rank] = np.cumsum(np.diff(depths[rank], prepend=depths[rank[0]]) > _SAME_PLACE)
-    visits = Counter(places.tolist())
-    parallel = all(np.allclose(np.asarray(frame.directions), directions, atol=1e-3) for frame in frames)
-    if not parallel or len(set(visits.values())) > 1:
-        warning = "its planes do not form a volume, so they were taken as frames, in the order of their times"
-        return frames, {"T": len(frames)}, None, [warning]
-    # A place that is visited again is a later time, or a later echo.
-    order = np.argsort(places, kind="stable").reshape(len(visits), -1).T
-    sides, ordered = {"T": len(order), "Z": len(visits)}, [frames[index] for index in order.ravel()]
-    if len(visits) == 1:
-        return ordered, sides, None, []
-    gaps, moves = np.diff(depths[order[0]]), np.diff(positions[order[0]], axis=0)
-    if np.ptp(gaps) <= _EVEN * np.median(gaps):
-        return ordered, sides, moves.mean(0), []  # the rounding of one move would look like a shear
-    warning = (
-        f"its slices are {gaps.min():.4g} to {gaps.max():.4g} mm apart, and were taken as evenly spaced; "
-        "one may be missing"
-    )
-    return ordered, sides, moves[np.argsort(gaps)[(len(gaps) - 1) // 2]], [warning]
-
-
-def _describe(frames: list[_Frame], cautions: list[str]) -> _Series:
-    frames, sides, move, doubts = _arrange(frames)
+def _describe(frames: list[Frame], cautions: list[str]) -> _Series:
+    frames, sides, move, doubts = arrange(frames)
     first, dataset = frames[0], frames[0].dataset
     colour = dataset.get("SamplesPerPixel") == 3 or dataset.PhotometricInterpretation == "PALETTE COLOR"
     sides = {axis: side for axis, side in sides.items() if side > 1}
     sides |= {"Y": dataset.Rows, "X": dataset.Columns} | ({"S": 3} if colour else {})
     dtype, full_scale = _values(frames, colour)
-    steps, affine = _geometry(first, move)
+    steps, affine = geometry_of(first, move)
     spacing, unit = in_one_unit({axis: (step, "mm") for axis, step in steps.items() if axis in sides})
     mosaic = "MOSAIC" in (dataset.get("ImageType") or ())
     notes = {
@@ -270,23 +165,7 @@ def _describe(frames: list[_Frame], cautions: list[str]) -> _Series:
     return _Series(frames, tuple(sides.values()), dtype, layout, metadata)
 
 
-def _geometry(first: _Frame, move: np.ndarray | None) -> tuple[dict[str, Any], tuple[tuple[float, ...], ...]]:
-    """The voxel size in millimetres, and the affine as NIfTI has it, as far as they are stated."""
-    group, directions, position = "PixelMeasuresSequence", first.directions, first.position
-    pitch = first.numbers(group, "PixelSpacing", 2)
-    if pitch is None and (pitch := first.numbers(group, "ImagerPixelSpacing", 2)) is None:
-        return {}, ()
-    depth = positive(first.get(group, "SpacingBetweenSlices")) or positive(first.get(group, "SliceThickness"))
-    steps = {"X": pitch[1], "Y": pitch[0], "Z": depth}
-    if directions is None or position is None:
-        return steps, ()
-    move = directions[2] * (depth or 1) if move is None else move
-    columns = np.column_stack([directions[0] * pitch[1], directions[1] * pitch[0], move, position])
-    affine = _TO_RAS @ np.vstack([columns, [0, 0, 0, 1]])
-    return steps | {"Z": round(float(move @ directions[2]), 6)}, tuple(map(tuple, affine.tolist()))
-
-
-def _values(frames: list[_Frame], colour: bool) -> tuple[np.dtype, float]:
+def _values(frames: list[Frame], colour: bool) -> tuple[np.dtype, float]:
     """The type that holds the values in their own unit, and its full scale."""
     dataset = frames[0].dataset
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
@@ -316,7 +195,7 @@ def _padding(dataset: Any) -> list[int]:
     return [end - 65536 if signed and end > 32767 else end for end in ends]
 
 
-def _nodata(frames: list[_Frame]) -> float | None:
+def _nodata(frames: list[Frame]) -> float | None:
     """The padding's value, if it is the same in each frame."""
     dataset, (slope, intercept) = frames[0].dataset, frames[0].rescale
     if len({frame.rescale for frame in frames}) > 1 or "ModalityLUTSequence" in dataset:

@@ -15,23 +15,30 @@ import numpy as np
 from astropy.io import fits
 
 from tvcli.files.formats import volume as volumes
+from tvcli.files.formats.fits_cards import (
+    AXES_CARD,
+    TYPES,
+    arrangement_of,
+    axis_numbers,
+    history_of,
+    packing_of,
+    spacing_of,
+    stated_sides,
+)
 from tvcli.files.formats.fits_checksum import NO_CHECKSUM, checksum, ones_complement_sum
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
 from tvcli.files.image import Header, Image, Metadata
 from tvcli.files.input import InputFile
-from tvcli.files.provenance import as_cards, find_in_cards
-from tvcli.files.units import in_one_unit, is_length
+from tvcli.files.provenance import as_cards
+from tvcli.files.units import is_length
 from tvcli.layout import Layout, bare_layout
 from tvcli.records import record
 
 _RECORD, _HISTORY_WIDTH = 2880, 72
-_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
 _STORAGE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|BSCALE|BZERO|BLANK|Z?DATASUM|(CHECK|ZHECK)SUM"
 )
-_TIMES = ("TIME", "UTC", "TAI", "TT", "TDB", "MJD")
-_AXES_CARD = "TVAXES"  # the picture's axes, where the rest of the header would suggest others
 _COUNTS, _LARGEST_COUNT = ("NAXIS", "ZNAXIS", "TFIELDS"), 999
 _HELD_BYTES = 1 << 23  # other HDUs that are larger stay in their file until they are copied
 
@@ -60,66 +67,6 @@ class Surroundings:
             stored.seek(span.start)
             for position in span[:: 1 << 20]:
                 yield stored.read(min(1 << 20, span.stop - position))
-
-
-def _stated_sides(header: Any) -> tuple[int, ...]:
-    return tuple(header[f"NAXIS{number}"] for number in range(header["NAXIS"], 0, -1))
-
-
-def _axes(header: Any) -> dict[str, int]:
-    """The number of the FITS axis for each letter, slowest first. Those of length 1 beyond Y and X get none."""
-    numbers = [number for number in range(header["NAXIS"], 2, -1) if header[f"NAXIS{number}"] != 1]
-    stated = str(header.get(_AXES_CARD, "")).removesuffix("YX")
-    if len(set(stated) & set("TZCS")) == len(stated) == len(numbers):
-        return dict(zip(stated + "YX", [*numbers, 2, 1], strict=True))
-    letters: dict[str, int] = {}
-    for number in reversed(numbers):
-        kind = str(header.get(f"CTYPE{number}") or "").upper().partition("-")[0]
-        if kind in ("", "RGB") and len(numbers) == 1 and header[f"NAXIS{number}"] == 3:
-            choices = "S"
-        elif kind in ("", "Z", "LINEAR", "PIXEL"):
-            choices = "ZTC"
-        else:  # a spectral or Stokes axis is not depth
-            choices = "TCZ" if kind in _TIMES else "CTZ"
-        letters[next((axis for axis in choices if axis not in letters), "?")] = number
-    return dict(reversed(letters.items())) | {"Y": 2, "X": 1}
-
-
-def _arrangement(header: Any) -> tuple[str, tuple[int, ...], tuple[int, ...]]:
-    """The picture's axes and shape, and the order in which the file has them. Colours are stored as planes."""
-    numbers = _axes(header)
-    axes = "".join(sorted(numbers, key=lambda axis: axis == "S"))
-    return axes, tuple(header[f"NAXIS{numbers[axis]}"] for axis in axes), tuple(map(axes.index, numbers))
-
-
-def _packing(header: Any) -> Packing:
-    stored, blank = np.dtype(_TYPES[header["BITPIX"]]), header.get("BLANK")
-    valid = (
-        stored.kind != "f"
-        and isinstance(blank, int)
-        and np.iinfo(stored).min <= blank <= np.iinfo(stored).max
-    )
-    scale, offset = float(header.get("BSCALE") or 1), float(header.get("BZERO") or 0)
-    return Packing(stored, scale, offset, blank if valid else None)
-
-
-def _spacing(header: Any) -> tuple[dict[str, float], str | None]:
-    """Steps that are lengths, or have no unit. Angles on the sky are no voxel size."""
-    steps = {}
-    for axis, number in reversed(_axes(header).items()):
-        step, unit = header.get(f"CDELT{number}"), header.get(f"CUNIT{number}")
-        if axis in "XYZ":
-            if not (is_length(unit) or not (unit or header.get(f"CTYPE{number}"))):
-                return {}, None
-            steps[axis] = (abs(step) if isinstance(step, int | float) else None, unit)
-    return in_one_unit(steps)
-
-
-def _history(header: Any) -> tuple[str | None, list[int]]:
-    """The record among the HISTORY cards, and the places of its cards in the header."""
-    places = [index for index, keyword in enumerate(header) if keyword == "HISTORY"]
-    line, found = find_in_cards([str(header[place]) for place in places])
-    return line, [places[index] for index in found]
 
 
 def _hdus(file: BinaryIO) -> Any:
@@ -173,13 +120,13 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
             raise source.refusal("it holds no image, only tables or spectra; give a FITS file with an image")
         index = next((index for index in images if hdus[index].name == "SCI"), images[0])
         header, place = hdus[index].header, spans[index]
-        tiled, packing = isinstance(hdus[index], fits.CompImageHDU), _packing(header)
+        tiled, packing = isinstance(hdus[index], fits.CompImageHDU), packing_of(header)
         held = math.inf if tiled else size - place["datLoc"]
-        volumes.check_sides(source, _stated_sides(header), packing.stored.itemsize, held)
-        axes, shape, order = _arrangement(header)
+        volumes.check_sides(source, stated_sides(header), packing.stored.itemsize, held)
+        axes, shape, order = arrangement_of(header)
         if "?" in axes:
             raise source.refusal(
-                f"an array of shape {_stated_sides(header)} is not a picture; give 2 to 5 axes"
+                f"an array of shape {stated_sides(header)} is not a picture; give 2 to 5 axes"
             )
         name = f"HDU {index}" + f" ({hdus[index].name})" * bool(hdus[index].name)
         before, after = range(place["hdrLoc"]), range(ends[index], ends[-1])
@@ -190,9 +137,11 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
             others.copy(after, content)
             kept = InputFile(content.getvalue(), source.name)
             others = replace(others, source=kept, after=range(len(before), kept.size))
-        spacing, unit = _spacing(header)
+        spacing, unit = spacing_of(header)
         cautions = [f"of its {len(images)} images, only {name} was processed"] * (len(images) > 1)
-        metadata = Metadata(fits=others, unit=unit, provenance=_history(header)[0], cautions=tuple(cautions))
+        metadata = Metadata(
+            fits=others, unit=unit, provenance=history_of(header)[0], cautions=tuple(cautions)
+        )
         metadata = replace(metadata, mosaic="BAYERPAT" in header and len(shape) == 2 and min(shape) > 1)
         rows = str(header.get("ROWORDER")).strip().upper()
         metadata = replace(metadata, row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "")
@@ -227,7 +176,7 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     plain, packed = io.BytesIO(), io.BytesIO()
     draft.put(plain, (), image.array())
     _add_extremes(header, draft.volume, plain)
-    numbers = np.frombuffer(plain.getbuffer(), draft.volume.packing.stored).reshape(_stated_sides(header))
+    numbers = np.frombuffer(plain.getbuffer(), draft.volume.packing.stored).reshape(stated_sides(header))
     method = "GZIP_2" if numbers.dtype.kind == "f" else "RICE_1"
     with quiet():
         tiles = fits.CompImageHDU(numbers, compression_type=method, quantize_level=0)
@@ -270,16 +219,16 @@ def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
     metadata, others = image.metadata, image.metadata.fits
     with quiet():
         given = fits.Header.fromstring(others.header) if others else None
-        if given is not None and _arrangement(given)[1] == image.shape:
-            order, packing = _arrangement(given)[2], _packing(given)
+        if given is not None and arrangement_of(given)[1] == image.shape:
+            order, packing = arrangement_of(given)[2], packing_of(given)
         else:
             (given, order), packing = _new_header(image), None
         angular = "CTYPE1" in given and not is_length(given.get("CUNIT1"))
         if metadata.respaced and not angular:
-            _state_spacing(given, image, _axes(given))
+            _state_spacing(given, image, axis_numbers(given))
         if not (packing and packing.scaled and packing.dtype == dtype and not metadata.unpacked):
             packing = _plain_packing(dtype, image.nodata)
-        extension, sides = bool(others and others.before), _stated_sides(given)[::-1]
+        extension, sides = bool(others and others.before), stated_sides(given)[::-1]
         cards: list[Any] = [("XTENSION", "IMAGE") if extension else ("SIMPLE", True)]
         cards += [("BITPIX", 8 * packing.stored.itemsize * (-1 if packing.stored.kind == "f" else 1))]
         cards += [("NAXIS", len(sides)), *((f"NAXIS{number}", side) for number, side in enumerate(sides, 1))]
@@ -289,7 +238,7 @@ def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
         elif packing.offset:
             cards += [("BSCALE", 1), ("BZERO", int(packing.offset))]
         cards += [("BLANK", packing.blank)] * (packing.blank is not None)
-        earlier, untrue = _history(given)[1], ["BUNIT"] * metadata.rescaled + ["EXTEND"] * extension
+        earlier, untrue = history_of(given)[1], ["BUNIT"] * metadata.rescaled + ["EXTEND"] * extension
         cards += [
             card
             for index, card in enumerate(given.cards)
@@ -308,7 +257,7 @@ def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
     """FITS has unsigned bytes and signed words. The other integers are stored with an offset."""
     if dtype.kind == "f":
         return Packing(dtype.newbyteorder(">"))
-    stored = np.dtype(_TYPES[8 * dtype.itemsize])
+    stored = np.dtype(TYPES[8 * dtype.itemsize])
     offset = np.iinfo(dtype).min - np.iinfo(stored).min
     return Packing(stored, 1, offset, None if nodata is None else int(nodata) - offset)
 
@@ -323,8 +272,8 @@ def _new_header(image: Image) -> tuple[Any, tuple[int, ...]]:
     if image.metadata.row_order:
         header["ROWORDER"] = image.metadata.row_order
     letters = "".join(image.axes[axis] for axis in order if image.shape[axis] > 1 or image.axes[axis] in "YX")
-    if "".join(_axes(header)) != letters:
-        header[_AXES_CARD] = letters, "the axes, slowest first"
+    if "".join(axis_numbers(header)) != letters:
+        header[AXES_CARD] = letters, "the axes, slowest first"
     return header, order
 
 

@@ -18,7 +18,7 @@ from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.methods.base import Findings, Method, Place, Subject, Sums, Tiles, Whole
 from tvcli.methods.tv import multiscale, sizes, weights
-from tvcli.options.plan import why_untileable
+from tvcli.options.planning import why_untileable
 from tvcli.report import Certificate
 
 if TYPE_CHECKING:
