@@ -15,7 +15,7 @@ DISK = (np.hypot(*np.ogrid[-3:4, -3:4]) <= 3) / 29
 
 
 def estimate(picture, width=None):
-    return estimate_psf(Block(picture[None]), Model(255), width, SolveOptions())
+    return estimate_psf(Block(picture[None]), Model(255), width, SolveOptions()).kernel
 
 
 def likeness(a, b):
@@ -44,7 +44,9 @@ def test_colours_share_one_psf_and_come_out_sharper(color):
     errors = [
         rms((np.roll(result.image, (y - 3, x - 3), (0, 1)) - truth)[8:-8, 8:-8]) for y, x in np.ndindex(7, 7)
     ]
-    assert result.psf.ndim == 2 and min(errors) < 0.7 * rms(f - truth) and "may be wrong" in result.notices[0]
+    assert (
+        result.psf.ndim == 2 and min(errors) < 0.7 * rms(f - truth) and "probably right" in result.notices[0]
+    )
 
 
 def test_a_sharp_picture_comes_back_as_it_was():

@@ -18,11 +18,12 @@ from tvcli.report import Notice
 
 # These were picked on the training photographs, under right and wrong PSFs.
 _BLOCKS, _SMALLEST_SIDE = 4, 48
-_USUAL_MISFIT, _SUSPECT_MISFIT, _USELESS_MISFIT = 0.004, 0.1, 0.5
-# The least for a free-form estimate, which was made to fit; the most while no PSF fits better; and the most of all.
-_ESTIMATED_MISFIT, _UNDOUBTED_MISFIT, _LARGEST_MISFIT = 0.01, 0.02, 2.0
+_PER_GRAIN = 4.0  # a camera's grain is drowned in this much white noise, or it would pass for detail
+_USUAL, _SUSPECT, _USELESS = 0.004, 0.1, 0.3  # fitted misfits
+# The least misfit for a free-form estimate, which was made to fit; the most while no PSF fits better; and of all.
+_ESTIMATED, _UNDOUBTED, _LARGEST = 0.01, 0.02, 2.0
 _PROBES = (0.55, 0.8, 1.2)  # the PSF is tried at these sizes, and another is sought only if one fits better
-_SLIGHTLY_BETTER, _BETTER = 0.95, 0.8  # of the PSF's own cost
+_SLIGHTLY_BETTER, _BETTER, _FAR_BETTER = 0.92, 0.8, 0.5  # of the PSF's own cost
 _PER_ERASED = 3.0
 _TOO_WIDE = (
     "the picture has detail that this PSF would have erased, so it is probably too wide or of the wrong shape, "
@@ -40,31 +41,33 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
         misfit, notices = _misfit(subject, forward)
     if not forward.estimated and looks_turned(subject.image, model):
         notices.append(Notice("psf-turned", _TURNED))
-    forward = replace(forward, misfit=min(misfit, _LARGEST_MISFIT))
+    forward = replace(forward, misfit=min(misfit, _LARGEST))
     return prepare(replace(subject, model=replace(model, forward=forward))).noting(*notices)
 
 
 def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]]:
-    psf = forward.psf
-    spectrum = PowerSpectrum(sample(subject.image, (WIDE, WIDE), _BLOCKS), subject.model, max(psf.shape))
-    own = spectrum.fit(psf)
-    misfit = min(max(own.misfit - _USUAL_MISFIT, forward.estimated * _ESTIMATED_MISFIT), _UNDOUBTED_MISFIT)
+    psf, blocks = forward.psf, sample(subject.image, (WIDE, WIDE), _BLOCKS)
+    grain = subject.noise("constant").sigma - subject.noise("white").sigma
+    spectrum = PowerSpectrum(blocks, subject.model, max(psf.shape), _PER_GRAIN * grain)
+    own, sharp = spectrum.fit(psf), spectrum.sharp.cost
+    misfit = min(max(own.misfit - _USUAL, forward.estimated * _ESTIMATED), _UNDOUBTED)
     if forward.estimated:
         return misfit, []
     probes = (ndimage.zoom(np.pad(np.abs(psf), 2), size, order=1) + 1e-12 for size in _PROBES)
-    rival = min(spectrum.sharp.cost, *(spectrum.fit(probe / probe.sum()).cost for probe in probes))
-    if rival > _SLIGHTLY_BETTER * own.cost and own.misfit < _SUSPECT_MISFIT:
+    rival = min(sharp, *(spectrum.fit(probe / probe.sum()).cost for probe in probes))
+    if rival > _SLIGHTLY_BETTER * own.cost and own.misfit < _SUSPECT:
         return misfit, []
     names = (fit_named(spectrum, family, subject.options.check_cancelled) for family in FAMILIES)
     cost, name = min((spectrum.fit(named_kernel(name)).cost, name) for name in names)
-    if cost < _BETTER * min(own.cost, spectrum.sharp.cost):
+    if cost < _BETTER * min(own.cost, sharp):
         better = named_kernel(name)
         ratio = rms_radius(psf) / rms_radius(better)
         fault = "too wide" if ratio > 1.05 else "too narrow" if ratio < 0.95 else "of the wrong shape"
         # What rings is the detail that the picture has kept and the PSF would have erased.
         erased = float((np.abs(spectrum.response(better)) - np.abs(spectrum.response(psf))).max())
+        belief = float(np.interp(cost / own.cost, (_FAR_BETTER, _BETTER), (1, 0.1)))
         text = f"the PSF looks {fault}, and was applied gently; {name} fits the picture better"
-        return max(misfit, _PER_ERASED * erased**2), [Notice("psf-doubted", text)]
-    if spectrum.sharp.cost < _BETTER * own.cost or own.misfit > _USELESS_MISFIT:
-        return _LARGEST_MISFIT, [Notice("psf-doubted", _TOO_WIDE)]
+        return max(misfit, belief * _PER_ERASED * erased**2), [Notice("psf-doubted", text)]
+    if sharp < _BETTER * own.cost or (own.misfit > _USELESS and own.cost > _SLIGHTLY_BETTER * sharp):
+        return _LARGEST, [Notice("psf-doubted", _TOO_WIDE)]
     return misfit, []

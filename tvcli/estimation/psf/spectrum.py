@@ -40,8 +40,8 @@ class Fit(NamedTuple):
 class PowerSpectrum:
     """The mean power of the brightness in overlapping Hann windows (Welch's method)."""
 
-    def __init__(self, blocks: list[Block], model: Model, width: int) -> None:
-        """The windows suit a PSF of up to this width, if the blocks allow."""
+    def __init__(self, blocks: list[Block], model: Model, width: int, floor: float = 0.0) -> None:
+        """The windows suit a PSF of up to this width, if the blocks allow. Detail under `floor` is drowned."""
         room = min(blocks[0].shape) if len(blocks) > 1 else 2 * min(blocks[0].shape) // 3
         self.side = side = min(_NARROW if 3 * width <= _NARROW else WIDE, room)
         hann = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
@@ -64,7 +64,7 @@ class PowerSpectrum:
         turns = np.outer(2 * np.arange(1, _HARMONICS + 1), np.arctan2(down, across)[band]).astype("f4")
         self._terms = np.vstack([t**0, t, t * t, np.cos(turns), np.sin(turns)])
         self._weights = np.exp(-t) / np.exp(-t).sum()
-        self._logs = np.log(power[band] / energy + _FAINTEST**2)
+        self._logs = np.log(power[band] / energy + max(floor / model.value_range, _FAINTEST) ** 2)
         self._lags = fft.irfft2(np.square(np.abs(fft.rfft2(hann))), hann.shape) / np.square(hann).sum()
         self.sharp = self.fit(np.ones((1, 1)))
 

@@ -33,6 +33,7 @@ _TRIALS = ((17, False), (31, False), (31, True), (59, False), (59, True), (111, 
 _SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
 _FEWEST_EDGES = 0.004  # of the pixels
 _LEAST_EXPLAINED, _CLEARLY_EXPLAINED = 0.25, 0.5
+_WORTHWHILE = 0.8  # of the score of no blur: what a PSF must beat unless it clearly explains the spectrum
 _SOFTNESS = 1.2  # pixels: the rms radius of the blur in a photograph that passes for sharp
 _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
 
@@ -60,13 +61,16 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
     _check_size(image, width)
     widest = (width - 1) | 1 if width else min(_TRIALS[-1][0], min(image.shape) // _SIDE_PER_WIDTH | 1)
     grey, usable = _best_window(image, model)
-    spectrum, found = _spectrum(grey, usable), []
+    spectrum, best, least = _spectrum(grey, usable), None, math.inf
+    plain, most_edges = _scored(grey, Estimate(np.ones((1, 1)), None, 0.0))
     for kernel, name in _candidates(grey, usable, spectrum, widest, options):
         estimate = Estimate(kernel, name, spectrum.explained(spectrum.fit(kernel)))
         if estimate.explained >= _LEAST_EXPLAINED and max(kernel.shape) <= widest:
-            found.append((*_scored(grey, estimate), estimate))
-    _, edges, best = min(found, key=lambda each: each[0], default=(0, 0, None))
-    if max(edges, _scored(grey, Estimate(np.ones((1, 1)), None, 0))[1]) < _FEWEST_EDGES:
+            score, edges = _scored(grey, estimate)
+            most_edges = max(most_edges, edges)
+            if score < least and (estimate.sure or score < _WORTHWHILE * plain):
+                best, least = estimate, score
+    if most_edges < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
     return best if best and rms_radius(best.kernel) > _SOFTNESS else None
 
