@@ -45,7 +45,7 @@ def test_colours_share_one_psf_and_come_out_sharper(color):
         rms((np.roll(result.image, (y - 3, x - 3), (0, 1)) - truth)[8:-8, 8:-8]) for y, x in np.ndindex(7, 7)
     ]
     assert (
-        result.psf.ndim == 2 and min(errors) < 0.7 * rms(f - truth) and "probably right" in result.notices[0]
+        result.psf.ndim == 2 and min(errors) < 0.7 * rms(f - truth) and "PSF of" in result.notices[0]
     )
 
 
