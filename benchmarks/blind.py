@@ -16,7 +16,7 @@ from benchmarks.quality import bundled
 from benchmarks.timing import best_time, with_noise
 from tvcli.cli.tools.metrics import psnr
 from tvcli.core.model import Block, Model
-from tvcli.core.psf import prepare_psf
+from tvcli.core.psf import named_kernel
 from tvcli.driver import SolveOptions
 from tvcli.estimation.psf.blind import estimate_psf
 
@@ -32,8 +32,17 @@ def shake(seed: int, side: int = 21) -> np.ndarray:
     return psf / psf.sum()
 
 
+def long_shake(seed: int) -> np.ndarray:
+    return shake(seed, 45)
+
+
 def defocus(seed: int) -> np.ndarray:
-    return prepare_psf(("disk:4", "gaussian:1.6")[seed % 2], (99, 99))
+    return named_kernel(("disk:4", "gaussian:1.6")[seed % 2])
+
+
+def streak(seed: int) -> np.ndarray:
+    kernel = named_kernel(f"motion:{9 + 2 * seed},{10 + 37 * seed}")
+    return np.pad(kernel, [((max(kernel.shape) - side) // 2,) * 2 for side in kernel.shape])
 
 
 def aligned_psnr(result: np.ndarray, truth: np.ndarray) -> float:
@@ -47,8 +56,8 @@ def aligned_psnr(result: np.ndarray, truth: np.ndarray) -> float:
 
 def main() -> None:
     pictures = [np.asarray(Image.fromarray(x).convert("L"), float) for x in bundled()]
-    print(f"{'Mean PSNR in dB':16}{'input':>7}{'auto':>7}{'true PSF':>9}{'least gain':>11}")
-    for blur in (shake, defocus):
+    print(f"{'Mean PSNR in dB':16}{'input':>7}{'auto':>7}{'true PSF':>9}{'least gain':>11}{'left alone':>11}")
+    for blur in (shake, long_shake, defocus, streak):
         rows = []
         for seed, clean in enumerate(pictures):
             reach = len(psf := blur(seed)) // 2
@@ -58,8 +67,13 @@ def main() -> None:
         given, found, known = np.transpose(rows)
         print(
             f"{blur.__name__:16}{given.mean():7.2f}{found.mean():7.2f}{known.mean():9.2f}{min(found - given):11.2f}"
+            f"{np.sum(np.abs(found - given) < 0.01):11}"
         )
+    kept = [psnr(clean, tvcli.deblur(clean, "auto").image, 255) for clean in pictures]
+    print(
+        f"Sharp pictures: {np.sum(np.greater(kept, 60))} of {len(kept)} left alone, the worst at {min(kept):.1f} dB"
+    )
     small = with_noise(signal.fftconvolve(pictures[0], shake(0), "same"), 2.55).astype(np.float32)
     for f in (small, np.pad(small, [(0, 3616), (0, 5616)], "symmetric")):
-        seconds = best_time(partial(estimate_psf, Block(f[None]), Model(255), None, SolveOptions()), 2)
+        seconds = best_time(partial(estimate_psf, Block(f[None]), Model(255), None, SolveOptions()), 1)
         print(f"Estimating on {f.size / 1e6:.2g} megapixels: {seconds:.1f} s")

@@ -41,8 +41,8 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Conv
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
         kernel = _repair_psf(plan, kernel, given, group)
-    kernel = fitting(_within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel, frame)
-    return Convolution(kernel)
+    kernel = _within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel
+    return Convolution(fitting(kernel, frame))
 
 
 def _estimated(text: str, model: Model, group: Group) -> Convolution:
@@ -59,18 +59,12 @@ def _estimated(text: str, model: Model, group: Group) -> Convolution:
     else:
         group.notices.append(Notice("psf-none", _NO_BLUR))
         return Convolution(np.ones((1, 1)), estimated=True)
-    what = (
-        f"the PSF {found.name} was fitted"
-        if found.name
-        else f"a PSF of {size_text(found.kernel.shape)} was estimated"
+    what = f"{found.name} was fitted" if found.name else f"{size_text(found.kernel.shape)} was estimated"
+    verdict = "and is probably right: it explains" if found.sure else "but may be wrong: it explains only"
+    text = (
+        f"a PSF of {what}, {verdict} {max(found.explained, 0):.0%} of how the spectrum differs from a sharp "
+        "picture's; --preview draws it, --psf-out saves it"
     )
-    share = f"it explains {max(found.explained, 0):.0%} of how the spectrum differs from a sharp picture's"
-    verdict = (
-        f"and is probably right: {share}"
-        if found.sure
-        else f"but may be wrong: {share}, and 50% would be clear"
-    )
-    text = f"{what}, {verdict}; --preview draws it, --psf-out saves it"
     group.notices.append(Notice("psf-estimated", text))
     # A fitted name is treated as if it had been typed, so that typing it repeats the run.
     return Convolution(fitting(found.kernel, group.image.shape), estimated=not found.name)

@@ -30,10 +30,11 @@ _SMALLEST_SIDE, _SIDE_PER_WIDTH = 64, 3
 # Bounds on the width, and whether the estimate is strict. Room to spare lets a kernel grow tails along the scene's
 # own lines, and no one trial suits every scene.
 _TRIALS = ((17, False), (31, False), (31, True), (59, False), (59, True), (111, False))
+_TAIL = 0.1  # of the peak: a wide kernel is also tried without what is fainter
 _SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
 _FEWEST_EDGES = 0.004  # of the pixels
 _LEAST_EXPLAINED, _CLEARLY_EXPLAINED = 0.25, 0.5
-_WORTHWHILE = 0.8  # of the score of no blur: what a PSF must beat unless it clearly explains the spectrum
+_WORTHWHILE, _CLEAR_SCORE = 0.65, 0.33
 _SOFTNESS = 1.2  # pixels: the rms radius of the blur in a photograph that passes for sharp
 _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
 
@@ -42,10 +43,7 @@ class Estimate(NamedTuple):
     kernel: Array
     name: str | None  # if it can be typed
     explained: float  # the share of what no blur leaves unexplained in the spectrum
-
-    @property
-    def sure(self) -> bool:
-        return self.explained >= _CLEARLY_EXPLAINED
+    sure: bool
 
 
 def estimate_named(image: LazyImage, model: Model, family: str, options: SolveOptions) -> Estimate:
@@ -53,23 +51,29 @@ def estimate_named(image: LazyImage, model: Model, family: str, options: SolveOp
     _check_size(image, None)
     spectrum = _spectrum(*_best_window(image, model))
     name = fit_named(spectrum, family, options.check_cancelled)
-    return Estimate(kernel := named_kernel(name), name, spectrum.explained(spectrum.fit(kernel)))
+    explained = spectrum.explained(spectrum.fit(kernel := named_kernel(name)))
+    return Estimate(kernel, name, explained, explained >= _CLEARLY_EXPLAINED)
 
 
 def estimate_psf(image: LazyImage, model: Model, width: int | None, options: SolveOptions) -> Estimate | None:
-    """Give the best PSF of at most `width` pixels, or None if no blur is as good."""
+    """Give the best PSF of at most `width` pixels, or None if no blur is as good.
+
+    The score is the cost of the spectrum, which knows nothing of phases, times that of a cartoon. It is 1 for no blur.
+    """
     _check_size(image, width)
     widest = (width - 1) | 1 if width else min(_TRIALS[-1][0], min(image.shape) // _SIDE_PER_WIDTH | 1)
     grey, usable = _best_window(image, model)
     spectrum, best, least = _spectrum(grey, usable), None, math.inf
-    plain, most_edges = _scored(grey, Estimate(np.ones((1, 1)), None, 0.0))
+    plain, most_edges = _cartoon_cost(grey, np.ones((1, 1)))
     for kernel, name in _candidates(grey, usable, spectrum, widest, options):
-        estimate = Estimate(kernel, name, spectrum.explained(spectrum.fit(kernel)))
-        if estimate.explained >= _LEAST_EXPLAINED and max(kernel.shape) <= widest:
-            score, edges = _scored(grey, estimate)
-            most_edges = max(most_edges, edges)
-            if score < least and (estimate.sure or score < _WORTHWHILE * plain):
-                best, least = estimate, score
+        explained = spectrum.explained(spectrum.fit(kernel))
+        if explained >= _LEAST_EXPLAINED and max(kernel.shape) <= widest:
+            cost, edges = _cartoon_cost(grey, kernel)
+            score, most_edges = (1 - explained) * cost / (plain or 1.0), max(most_edges, edges)
+            # The cartoon favours no blur, so against that the spectrum counts twice.
+            if score < least and (1 - explained) * score < _WORTHWHILE:
+                sure = explained >= _CLEARLY_EXPLAINED or score < _CLEAR_SCORE
+                best, least = Estimate(kernel, name, explained, sure), score
     if most_edges < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
     return best if best and rms_radius(best.kernel) > _SOFTNESS else None
@@ -96,7 +100,7 @@ def _candidates(
     """Yield the named PSFs, and free-form ones that start from a streak, from a light's trail and from a dot."""
 
     def tidy(kernel: Array) -> tuple[Array, None]:
-        options.share.part(0.1).reach(1)
+        options.share.part(0.04).reach(1)
         kernel = trimmed(kernel, 0).astype(np.float64)
         return kernel / kernel.sum(), None
 
@@ -108,23 +112,23 @@ def _candidates(
     bounds = (*_TRIALS[:-1], (max(widest, _TRIALS[-1][0]), False))
     for width, strict in sorted({(min(bound, widest), strict) for bound, strict in bounds}):
         _, part, trusted = _busiest(grey, usable, max(_WINDOW, _WINDOW_PER_WIDTH * width))
-        yield tidy(estimate_kernel(part, trusted, width, strict, options.check_cancelled))
+        yield tidy(kernel := estimate_kernel(part, trusted, width, strict, options.check_cancelled))
+        if not strict and width > _TRIALS[0][0]:
+            near = ndimage.gaussian_filter(kernel, 0.7)
+            yield tidy(kernel * (near > _TAIL * near.max()))
 
 
-def _scored(grey: Array, estimate: Estimate) -> tuple[float, float]:
-    """Give the score, which is low for a good PSF, and the share of the pixels that are edges in its cartoon.
-
-    The spectrum knows nothing of phases, and the cartoon's energy favours no blur, so the score is their product.
-    """
-    blurred = Blurred(grey, max(*estimate.kernel.shape, _BORDER))
+def _cartoon_cost(grey: Array, kernel: Array) -> tuple[float, float]:
+    """Give a cost that is low if the kernel leaves few and sharp edges, and the share of the pixels that are edges."""
+    blurred = Blurred(grey, max(*kernel.shape, _BORDER))
     for _ in range(2):  # the first settles the padding
-        cartoon, predicted = blurred.cartoon(estimate.kernel, _SCORING_LAM)
+        cartoon, predicted = blurred.cartoon(kernel, _SCORING_LAM)
     inner = tuple(slice(_BORDER, side - _BORDER) for side in grey.shape)
     sizes = np.hypot(*gradient(cartoon))[inner]
     edges = float(np.mean(sizes > _EDGE))
     energy = float(np.mean(np.square(predicted[inner] - grey[inner]))) + _SCORING_LAM * edges
     density = float(sizes.mean()) / (math.sqrt(np.mean(sizes * sizes)) or 1.0)
-    return (1 - estimate.explained) * energy**2 * density, edges
+    return energy**2 * density, edges
 
 
 def _best_window(image: LazyImage, model: Model) -> tuple[Array, Array]:

@@ -98,9 +98,7 @@ def refined(
     """Improve a rough kernel, at full size only."""
     width = min(max(start.shape) + 2 * _ROOM | 1, widest)
     kernel = centred_crop(np.pad(start, width), (width, width)).astype(np.float32) + 1e-9
-    return _alternated(
-        image, usable, kernel / kernel.sum(), [_REFINING_LAM] * _ROUNDS, False, check_cancelled
-    )
+    return _alternated(image, usable, kernel / kernel.sum(), [_REFINING_LAM] * _ROUNDS, True, check_cancelled)
 
 
 def _alternated(
