@@ -19,7 +19,8 @@ from tvcli.core.transforms import fast_shape
 _ROUNDS = 5  # at each level
 _COARSEST = (5, 3)  # the kernel's width, in a lenient estimate and a strict one
 _FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
-_REFINING_LAM, _ROOM = 2e-3, 7  # and the pixels by which a kernel may then grow on each side
+_REFINING_LAMS = np.geomspace(1.6e-2, _LAST_LAM, 10).tolist()  # they stand in for the coarse levels
+_ROOM = 7  # pixels by which a kernel may grow on each side while it is refined
 _FAINT = (0.02, 0.1)  # of the peak: what counts as a gap, in a lenient estimate and a strict one
 _FISTA_STEPS = 20
 _RIDGE, _SPARSITY, _SPARSE_WIDTH = 4.6e-4, 0.006, 31
@@ -98,7 +99,7 @@ def refined(
     """Improve a rough kernel, at full size only."""
     width = min(max(start.shape) + 2 * _ROOM | 1, widest)
     kernel = centred_crop(np.pad(start, width), (width, width)).astype(np.float32) + 1e-9
-    return _alternated(image, usable, kernel / kernel.sum(), [_REFINING_LAM] * _ROUNDS, True, check_cancelled)
+    return _alternated(image, usable, kernel / kernel.sum(), _REFINING_LAMS, True, check_cancelled)
 
 
 def _alternated(
