@@ -21,18 +21,21 @@ class Schedule(NamedTuple):
     error_gain: float  # and this much of the prior's error that it left
     rough: Pass  # in every round
     fine: Pass  # after the last, with that as its pilot
-    steering: Steering
+    steering: Steering  # after that
+    between: (
+        float  # picked: TV's weight after every second round, against ringing. In colour it costs too much.
+    )
 
 
 GREY = Schedule(
-    rounds=8,
+    rounds=10,
     opening=1.26,
     knee=0.0699,
     early=1.32,
     late=0.441,
     chroma=1.0,
     momentum=0.714,
-    noise_gain=3.25,
+    noise_gain=2.88,
     error_gain=0.105,
     rough=Pass(
         patches=8,
@@ -52,6 +55,7 @@ GREY = Schedule(
         tilt=0.479,
     ),
     steering=Steering(first=0.1, second=0.07, edge=3.05, floor=0.1, easing=0.5, window=1.1),
+    between=0.15,
 )
 COLOUR = Schedule(
     rounds=8,
@@ -86,4 +90,5 @@ COLOUR = Schedule(
         chroma_tilt=0.158,
     ),
     steering=Steering(first=0.1, second=0.07, edge=4.04, floor=0.1, easing=0.5, window=1.1),
+    between=0.0,
 )
