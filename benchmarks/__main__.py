@@ -12,6 +12,7 @@ from pathlib import Path
 from tvcli.machine import usable_cores
 
 PARTS = (
+    "automatic",
     "denoise",
     "deblur",
     "stacks",

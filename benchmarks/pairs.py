@@ -3,7 +3,7 @@
     make bench ONLY=pairs PAIRS="FOLDER..."
 
 Each folder holds 8-bit pictures called NAME_real and NAME_mean. The peers get their best setting for each picture,
-found with the truth at hand.
+of a few multiples of the true noise level, found with the truth at hand.
 """
 
 from __future__ import annotations
@@ -13,10 +13,9 @@ import shlex
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 import tvcli
-from benchmarks.quality import chambolle, score
+from benchmarks.quality import block_matching, chambolle, non_local_means, score, tabulate
 
 
 def main() -> None:
@@ -24,17 +23,22 @@ def main() -> None:
     if not folders:
         print("Skipped: PAIRS names no folder")
         return
-    print(f"{'Mean PSNR in dB':24}{'input':>7}{'tvcli':>7}{'TV':>7}{'blur':>7}")
+    print("Mean PSNR in dB. In brackets, tvcli's lead on its worst picture.")
     for folder in map(Path, folders):
-        rows = []
+        scores = []
         for path in sorted(folder.glob("*_real.*")):
             image = tvcli.load(path)
             noisy, truth = (
                 np.asarray(image),
                 np.asarray(tvcli.load(folder / path.name.replace("_real", "_mean"))),
             )
-            tv = (chambolle(noisy, weight) for weight in np.geomspace(1, 40, 10))
-            blurs = (ndimage.gaussian_filter(1.0 * noisy, s, axes=(0, 1)) for s in np.geomspace(0.4, 3, 9))
-            results = [noisy], [tvcli.denoise(image).image], tv, blurs
-            rows.append([max(score(x, truth) for x in each) for each in results])
-        print(f"{f'{len(rows)} in {folder.name}':24}" + "".join(f"{x:7.2f}" for x in np.mean(rows, axis=0)))
+            level = float(np.std(1.0 * noisy - truth))
+            results = {
+                "tvcli": [tvcli.denoise(image).image],
+                "input": [noisy],
+                "BM3D": (block_matching(noisy, level * k) for k in (1.3, 2.6)),
+                "non-local means": (non_local_means(noisy, level * k) for k in (0.5, 0.8, 1.2)),
+                "TV": (chambolle(noisy, level * k) for k in np.geomspace(0.5, 4, 5)),
+            }
+            scores.append({key: max(score(x, truth) for x in each) for key, each in results.items()})
+        tabulate(f"{len(scores)} in {folder.name}", scores)

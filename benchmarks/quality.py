@@ -1,22 +1,22 @@
-"""The automatic mode: its pictures beside scikit-image's, and its time beside OpenCV's.
+"""The automatic mode's pictures, beside those of BM3D, OpenCV and scikit-image.
 
     python -m benchmarks.quality [FOLDER]
 
 The pictures are the middle 384x384 pixels of scikit-image's bundled photographs, or a folder's 8-bit pictures
 whole. Damaged and restored pictures are rounded and clipped to 8 bits. A "best" column tries many weights on each
-picture and keeps the one nearest the truth, which no user could do.
+picture and keeps the one nearest the truth, which no user could do. BM3D is told the noise's level.
 """
 
 from __future__ import annotations
 
 import io
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import bm3d
 import cv2
 import numpy as np
 import skimage.data
@@ -25,21 +25,18 @@ from scipy import ndimage, signal
 from skimage import restoration
 
 import tvcli
-from benchmarks.timing import best_time, with_noise
+from benchmarks.timing import with_noise
 from tvcli import files
 from tvcli.cli.tools.metrics import psnr
 from tvcli.core.psf import prepare_psf
-from tvcli.layout import bare_layout
-from tvcli.pipeline import Inputs
-from tvcli.pipeline.noise import image_noise
 
 SIDE = 384
 PSFS = ("gaussian:1.6", "motion:15,30", "disk:4")
 PHOTONS = 30  # at white
 
 Pictures = Sequence[np.ndarray]
-# For one picture and a seed: the truth, then the damaged picture, the peer's results and ours.
-Trial = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]]
+# For one picture and a seed: the truth, then the damaged picture, each peer's results and ours.
+Trial = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray, dict[str, list[np.ndarray]], np.ndarray]]
 
 
 def bundled() -> list[np.ndarray]:
@@ -68,11 +65,27 @@ def chambolle(noisy: np.ndarray, weight: float, **options: float) -> np.ndarray:
     return restoration.denoise_tv_chambolle(noisy.astype(np.float32), weight, channel_axis=axis, **options)
 
 
+def block_matching(noisy: np.ndarray, sigma: float) -> np.ndarray:
+    return 255 * (bm3d.bm3d_rgb if noisy.ndim == 3 else bm3d.bm3d)(noisy / 255, sigma / 255)
+
+
+def non_local_means(noisy: np.ndarray, strength: float) -> np.ndarray:
+    if noisy.ndim == 3:
+        return cv2.fastNlMeansDenoisingColored(noisy, None, strength, strength)
+    return cv2.fastNlMeansDenoising(noisy, None, strength)
+
+
 def denoising(sigma: float) -> Trial:
     def trial(clean, seed):
         noisy = with_noise(clean, sigma, seed)
-        weights = sigma * np.geomspace(0.3, 1.2, 7) if sigma else [25.5]
-        return clean, noisy, [chambolle(noisy, weight) for weight in weights], tvcli.denoise(noisy).image
+        peers = {"TV, default": [chambolle(noisy, 25.5)]}
+        if sigma:
+            peers = {
+                "BM3D": [block_matching(noisy, sigma)],
+                "non-local means, best": [non_local_means(noisy, sigma * k) for k in (0.4, 0.6, 0.8, 1)],
+                "TV, best": [chambolle(noisy, weight) for weight in sigma * np.geomspace(0.3, 1.2, 7)],
+            }
+        return clean, noisy, peers, tvcli.denoise(noisy).image
 
     return trial
 
@@ -96,7 +109,12 @@ def deblurring(clean, seed):
     filters = [
         partial(restoration.wiener, psf=psf, balance=b, clip=False) for b in np.geomspace(1e-3, 0.3, 9)
     ]
-    return truth, noisy, [padded(wiener, noisy) for wiener in filters], tvcli.deblur(noisy, psf).image
+    runs = [partial(restoration.richardson_lucy, psf=psf, num_iter=n, clip=False) for n in (5, 10, 20, 40)]
+    peers = {
+        "Wiener, best": [padded(wiener, noisy) for wiener in filters],
+        "Richardson-Lucy, best": [padded(run, noisy) for run in runs],
+    }
+    return truth, noisy, peers, tvcli.deblur(noisy, psf).image
 
 
 def photon_deblurring(clean, seed):
@@ -106,13 +124,18 @@ def photon_deblurring(clean, seed):
         partial(restoration.richardson_lucy, psf=psf, num_iter=n, clip=False) for n in (1, 2, 3, 4, 6, 9, 14)
     ]
     ours = tvcli.deblur(counts, psf, noise="poisson", gain=255 / PHOTONS).image
-    return truth, counts, [padded(run, counts) for run in runs], ours
+    return truth, counts, {"Richardson-Lucy, best": [padded(run, counts) for run in runs]}, ours
 
 
 def photon_denoising(clean, seed):
     counts = np.random.default_rng(seed).poisson(clean * (PHOTONS / 255)) * (255 / PHOTONS)
     ours = tvcli.denoise(counts).image
-    return clean, counts, [chambolle(counts, weight) for weight in np.geomspace(12, 48, 7)], ours
+    return (
+        clean,
+        counts,
+        {"TV, best": [chambolle(counts, weight) for weight in np.geomspace(12, 48, 7)]},
+        ours,
+    )
 
 
 def compressed(clean: np.ndarray, quality: int) -> files.Image:
@@ -125,7 +148,7 @@ def jpeg(quality: int) -> Trial:
     def trial(clean, seed):
         given = compressed(clean, quality)
         peers = [chambolle(given.array(), weight) for weight in np.geomspace(0.5, 12, 7)]
-        return clean, given.array(), peers, tvcli.denoise(given).image
+        return clean, given.array(), {"TV, best": peers}, tvcli.denoise(given).image
 
     return trial
 
@@ -133,7 +156,12 @@ def jpeg(quality: int) -> Trial:
 def salt_and_pepper(clean, seed):
     draw = np.random.default_rng(seed).random(clean.shape)
     noisy = np.where(draw < 0.1, 0, np.where(draw > 0.9, 255, clean)).astype(np.uint8)
-    return clean, noisy, [ndimage.median_filter(noisy, 3)], tvcli.denoise(noisy, noise="impulse").image
+    return (
+        clean,
+        noisy,
+        {"3x3 median": [ndimage.median_filter(noisy, 3)]},
+        tvcli.denoise(noisy, noise="impulse").image,
+    )
 
 
 def scratches(shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
@@ -153,40 +181,50 @@ def inpainting(damage: Callable[[tuple[int, ...], np.random.Generator], np.ndarr
         return (
             clean,
             holed,
-            [255 * restoration.inpaint_biharmonic(holed, mask)],
+            {"biharmonic": [255 * restoration.inpaint_biharmonic(holed, mask)]},
             tvcli.inpaint(holed, mask).image,
         )
 
     return trial
 
 
-def rows(images: Pictures) -> Iterator[tuple[str, str, Trial, Pictures]]:
+def rows(images: Pictures) -> Iterator[tuple[str, Trial, Pictures]]:
     grey = [x if x.ndim == 2 else np.asarray(Image.fromarray(x).convert("L")) for x in images]
     colour = [x for x in images if x.ndim == 3]
     for sigma in (5, 25, 50):
-        yield f"Grey, noise {sigma}", "TV, best", denoising(sigma), grey
-    yield "Colour, noise 25", "TV, best", denoising(25), colour
+        yield f"Grey, noise {sigma}", denoising(sigma), grey
+    yield "Colour, noise 25", denoising(25), colour
     for quality in (10, 50):
-        yield f"Grey JPEG, quality {quality}", "TV, best", jpeg(quality), grey
-        yield f"Colour JPEG, quality {quality}", "TV, best", jpeg(quality), colour
-    yield "Clean pictures", "TV, default", denoising(0), images
-    yield "Salt and pepper, 20%", "3x3 median", salt_and_pepper, grey
-    yield f"{PHOTONS} photons at white", "TV, best", photon_denoising, grey
-    yield "Blur, noise 2.55", "Wiener, best", deblurring, grey
-    yield f"Blur, {PHOTONS} photons", "Richardson-Lucy, best", photon_deblurring, grey
-    yield "Scratches", "biharmonic", inpainting(scratches), grey
-    yield "80% missing", "biharmonic", inpainting(lambda shape, random: random.random(shape) < 0.8), grey
+        yield f"Grey JPEG, quality {quality}", jpeg(quality), grey
+        yield f"Colour JPEG, quality {quality}", jpeg(quality), colour
+    yield "Clean pictures", denoising(0), images
+    yield "Salt and pepper, 20%", salt_and_pepper, grey
+    yield f"{PHOTONS} photons at white", photon_denoising, grey
+    yield "Blur, noise 2.55", deblurring, grey
+    yield f"Blur, {PHOTONS} photons", photon_deblurring, grey
+    yield "Scratches", inpainting(scratches), grey
+    yield "80% missing", inpainting(lambda shape, random: random.random(shape) < 0.8), grey
+
+
+def tabulate(name: str, scores: Sequence[dict[str, float]]) -> None:
+    """Print the mean of each picture's scores, and tvcli's lead on each of the others at its worst picture."""
+    print(f"{name:26} tvcli {np.mean([each['tvcli'] for each in scores]):.2f}", end="")
+    for peer in [key for key in scores[0] if key != "tvcli"]:
+        worst = min(each["tvcli"] - each[peer] for each in scores)
+        print(f" | {peer} {np.mean([each[peer] for each in scores]):.2f} ({worst:+.2f})", end="")
+    print()
 
 
 def quality(images: Pictures) -> None:
-    print(f"{'Mean PSNR in dB':26}{'input':>7}{'tvcli':>8}{'peer':>8}")
-    for name, peer, trial, chosen in rows(images):
+    print("Mean PSNR in dB. In brackets, tvcli's lead on its worst picture.")
+    for name, trial, chosen in rows(images):
         scores = []
         for seed, image in enumerate(chosen):
-            truth, damaged, theirs, ours = trial(image, seed)
-            scores.append([score(damaged, truth), score(ours, truth), max(score(x, truth) for x in theirs)])
+            truth, damaged, peers, ours = trial(image, seed)
+            results = {"tvcli": [ours], "input": [damaged], **peers}
+            scores.append({key: max(score(x, truth) for x in each) for key, each in results.items()})
         if scores:
-            print("{:26}{:7.2f}{:8.2f}{:8.2f}  {}".format(name, *np.mean(scores, axis=0), peer))
+            tabulate(name, scores)
 
 
 def flux() -> None:
@@ -204,44 +242,11 @@ def flux() -> None:
         print(f"  {photons:5} photons {plain / given:5.0%} {kept / given:5.0%}")
 
 
-def costs() -> None:
-    cv2.setNumThreads(1)
-    print("\nCPU seconds a megapixel on one thread: noise 25, OpenCV's non-local means, a JPEG of quality 20")
-    peers = {
-        "astronaut": lambda noisy: cv2.fastNlMeansDenoisingColored(noisy, None, 12, 12),
-        "camera": lambda noisy: cv2.fastNlMeansDenoising(noisy, None, 25),
-    }
-    for name, peer in peers.items():
-        clean = getattr(skimage.data, name)()
-        clean = np.tile(clean, (3, 3, 1)[: clean.ndim])
-        noisy, given = with_noise(clean, 25), compressed(clean, 20)
-        calls = (
-            partial(tvcli.denoise, noisy, jobs=1),
-            partial(peer, noisy),
-            partial(tvcli.denoise, given, jobs=1),
-        )
-        ours, theirs, artefacts = (best_time(call, 2, time.process_time) / 1.536**2 for call in calls)
-        print(f"  {name:10} {ours:.2f}  {theirs:.2f} ({theirs / ours:.1f}x)  {artefacts:.2f}")
-    noisy = with_noise(np.tile(skimage.data.astronaut(), (6, 8, 1)), 25)
-    one, two = (best_time(partial(tvcli.denoise, noisy, jobs=jobs), 1) for jobs in (1, 2))
-    print(f"12.6 megapixels of colour: {one:.1f} s on one thread, {two:.1f} s on two ({one / two:.2f}x)")
-    seconds = best_time(lambda: image_noise(Inputs(noisy, bare_layout(noisy.shape, 255.0))))
-    print(f"  measuring its range and noise: {seconds:.2f} s")
-    _, psf, blurred = blur(skimage.data.camera(), 0)
-    noisy = with_noise(blurred, 2.55)
-    fixed = best_time(partial(tvcli.deblur, noisy, psf, lam=tvcli.deblur(noisy, psf).lam))
-    automatic = best_time(partial(tvcli.deblur, noisy, psf))
-    print(
-        f"Deblurring `camera`: {automatic:.2f} s, or {automatic / fixed:.1f} solves of plain TV at that weight"
-    )
-
-
 def main(folder: str | None = None) -> None:
     warnings.simplefilter("ignore", FutureWarning)
     quality(bundled() if folder is None else in_folder(Path(folder)))
     if folder is None:
         flux()
-        costs()
 
 
 if __name__ == "__main__":

@@ -71,3 +71,24 @@ def test_a_clash_of_stems_says_so(tvcli, picture):
 def test_noise_is_a_percentage_only_of_a_scale_that_the_picture_keeps(tvcli, picture):
     picture("a.npy", (64, 64)), picture("a.png", (64, 64))
     assert b"%" not in tvcli("info a.npy").out and b"%" in tvcli("info a.png").out
+
+
+def test_light_that_rounding_loses_is_warned_of(tvcli):
+    np.save("a.npy", np.random.default_rng(0).poisson(0.1, (96, 96)).astype(np.uint16))
+    assert "rounded away" in tvcli("denoise a.npy -o b.npy -q").err
+    assert not tvcli("denoise a.npy -o b.npy -q --dtype float32").err
+
+
+@pytest.mark.parametrize("flag, shown", [("", True), ("--quiet", False)])
+def test_a_long_run_reports_in_plain_lines_without_a_terminal(tvcli, picture, monkeypatch, flag, shown):
+    picture("a.png")
+    assert "% after" not in tvcli(f"denoise a.png -o b.png {flag}").err
+    monkeypatch.setattr("tvcli.cli.progress._LINE_INTERVAL", 0)
+    said = tvcli(f"denoise a.png -o b.png {flag}").err
+    assert ("% after" in said) == shown and "\r" not in said
+
+
+@pytest.mark.parametrize("job", ["denoise", "inpaint", "deblur", "decompose"])
+def test_help_begins_with_a_handful_of_flags(tvcli, job):
+    first = tvcli(f"{job} --help").out.decode().split("Most used:\n")[1].split("\n\n")[0]
+    assert "--output" in first and first.count("\n  -") < 7

@@ -102,7 +102,7 @@ class Floor(NamedTuple):
         odds = np.clip(colour / _COLOURLESS, 1, 1 / _COLOURLESS) ** TRUST.colour * hints.graininess
         symmetry = math.exp(-(min(self.skew / _SKEW / odds**0.5, 3) ** 4))
         # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
-        falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1)
+        falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1) ** 2
         # Grain levels off towards low frequencies, as a bell does, and a scene goes on rising.
         rise = flattest[0, 0] / flattest[0, 2] / max(flattest[0, 2] / flattest[0, 3], 1) ** _BELL
         bell = float(np.clip(rise / _BELL_RISE, 0.5, 1.5)) ** 3
@@ -118,9 +118,10 @@ class Floor(NamedTuple):
         # What is sure at one frequency is taken to be there at the lower ones too.
         steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
         usual = flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual
+        sure = steady[0] * trust[0] ** 3 * falling
         for band in (1, 0):  # the two lowest bands of brightness hold some scene in any block
             rise = np.clip(usual[0, band + 1] / usual[0, band + 2], 1.05, _RISE)
-            usual[0, band] = min(usual[0, band], rise * usual[0, band + 1])
+            usual[0, band] = np.clip(rise * usual[0, band + 1], sure[band], usual[0, band])
         level = (
             TRUST.moderate
             * self.span

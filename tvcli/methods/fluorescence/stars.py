@@ -28,6 +28,7 @@ _GROUND = (
 )
 _ON_GROUND = 5.0  # deviations of a local mean above the opening, which lies about two below the sky
 _DARKEST_SKY = 10.0  # deviations above zero. Nearer to it, the sky was subtracted.
+_SMALLEST_SIDE = 40  # pixels; a smaller picture shows too little ground
 _ONE_SIDED = 60.0  # times the energy of the dark detail, that of the bright detail in a field of spots
 _LARGE_PIXELS, _BEST_SIDE = 3 << 19, 640  # a larger plane is quicker and leaner in such tiles
 
@@ -55,7 +56,7 @@ class Stars(Fluorescence):
     def prepared(self, subject: Subject) -> Method | None:
         model = self.model
         assert model.psf is not None and model.limits
-        if model.floor is None:
+        if model.floor is None or min(subject.image.shape) < max(_SMALLEST_SIDE, *model.psf.shape):
             return None
         span = _span(model.psf)
         planes = [
@@ -105,16 +106,15 @@ class Stars(Fluorescence):
 
 
 def _are_spots(planes: list[Array], span: int) -> bool:
-    """Tell whether nearly all the detail is brighter than its surroundings. A photograph has as much that is darker."""
-    detail = np.concatenate([_detail(plane, span).ravel() for plane in planes])
-    return bool(np.square(detail.clip(min=0)).sum() > _ONE_SIDED * np.square(detail.clip(max=0)).sum())
-
-
-def _detail(plane: Array, span: int) -> Array:
-    """Subtract the median of the wide surroundings, on a lattice."""
-    step = max(span // 3, 1)
-    coarse = ndimage.uniform_filter(plane, step | 1)[::step, ::step]
-    return coarse - ndimage.median_filter(coarse, 9)
+    """Tell whether the picture is bright detail on a calm ground. A photograph has as much detail that is darker."""
+    step, bright, dark, uneven = max(span // 3, 1), 0.0, 0.0, 0.0
+    for plane in planes:
+        coarse = ndimage.uniform_filter(plane, step | 1)[::step, ::step]
+        wide = ndimage.median_filter(coarse, 9)
+        bright += np.square((coarse - wide).clip(min=0)).mean()
+        dark += np.square((coarse - wide).clip(max=0)).mean()
+        uneven += wide.var()
+    return bool(bright > max(_ONE_SIDED * dark, uneven))
 
 
 METHOD = Stars

@@ -1,0 +1,66 @@
+"""With no flags, noise of any kind goes, nothing is drawn from it, and doubt leads to a moderate amount."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import leaves, noisy, rms
+from scipy import ndimage
+from test_noise import texture
+
+import tvcli
+from benchmarks import instruments
+from benchmarks.fit import pictures
+
+GREY = ndimage.gaussian_filter(leaves(192), 0.7)
+COLOUR = ndimage.gaussian_filter(255 * instruments.coloured_leaves(np.random.default_rng(1)), (0.7, 0.7, 0))
+
+
+def best_plain_tv(f, clean):
+    return min(rms(tvcli.denoise(f, lam=k * rms(f - clean)).image - clean) for k in (0.5, 1, 2, 4))
+
+
+@pytest.mark.parametrize(
+    "noise", [pictures.vignetted, pictures.streaks, pictures.grain], ids=lambda n: n.__name__
+)
+def test_uneven_and_directed_noise_goes_about_as_well_as_by_the_best_plain_tv(noise):
+    f = noise(np.random.default_rng(5), GREY)
+    assert rms(tvcli.denoise(f).image - GREY) < 1.1 * best_plain_tv(f, GREY)  # on a drawing, which suits TV
+
+
+@pytest.mark.parametrize("width", [0, 0.7, 1.2])
+def test_no_structure_is_drawn_from_noise_on_faint_bodies(width):
+    clean = 100 + 0.03 * ndimage.gaussian_filter(leaves(192), 4)
+    grain = ndimage.gaussian_filter(noisy(0 * clean, 1), width)
+    f = clean + 10 * grain / grain.std()
+    assert rms(tvcli.denoise(f).image - clean) < 1.25 * best_plain_tv(f, clean)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_simulated_camera_is_never_passed_over(seed):
+    f, clean = pictures.camera(np.random.default_rng(seed), COLOUR)
+    assert rms(tvcli.denoise(f).image - clean) < 0.85 * rms(f - clean)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spots_on_a_lattice_are_not_noise(seed):
+    clean = pictures.spots(np.random.default_rng(seed))
+    assert rms(tvcli.denoise(noisy(clean, 3)).image - clean) < 1.1 * 3
+
+
+@pytest.mark.parametrize("name, options", [("again.png", {}), ("again.jpg", {"quality": 96})])
+def test_a_jpeg_that_was_saved_again_loses_its_artefacts(tmp_path, name, options):
+    Image.fromarray(COLOUR.astype(np.uint8)).save(tmp_path / "first.jpg", quality=20)
+    Image.open(tmp_path / "first.jpg").save(tmp_path / name, **options)
+    given = tvcli.load(tmp_path / name)
+    assert rms(tvcli.denoise(given).image - COLOUR) < 0.85 * rms(np.asarray(given) - COLOUR)
+
+
+def test_strength_is_gentle_on_correlated_noise():
+    f = pictures.grain(np.random.default_rng(0), GREY)
+    errors = [rms(tvcli.denoise(f, strength=strength).image - GREY) for strength in (0.7, 1, 1.5)]
+    assert max(errors) < 1.2 * errors[1] < rms(f - GREY)
+
+
+def test_doubt_is_said_and_names_strength():
+    result = tvcli.denoise(texture(192, 1))
+    assert "strength" in result.notices[0] and 0 < rms(result.image - texture(192, 1)) < 2
