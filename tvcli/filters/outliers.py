@@ -23,7 +23,7 @@ _SCREEN = 0.7  # of the threshold: the first look is looser, since photon noise 
 _RIM = 0.6  # of the threshold, for the neighbours of a hit
 _MARGIN = 1.5  # times as sharp as anything that a known PSF can draw
 _RIDGE = 3.0  # a hit's neighbour stands this many times as high as the light around it
-_POINTED = 0.6  # of its fall over two pixels, a hit falls at least this far in the first
+_POINTED = 0.45  # of its fall over two pixels, a hit falls at least this far in the first
 _ROUNDS = 8  # pixels that a hit may grow from its peak
 _CROSSINGS = 5  # samples of the outer ring that a track may cover. A corner of a bright area covers 7.
 
@@ -56,17 +56,10 @@ def find_outliers(image: Array, deviation: Array | float, rule: Rule, workers: W
         return found
     signs = _peaks(image, deviation, rule, workers)
     peaks = np.flatnonzero(signs)
+    if rule.blurred:
+        peaks = peaks[_pointed(image, deviation, rule, peaks)]
     for piece in pieces(len(peaks)):
         places = np.unravel_index(peaks[piece], image.shape)
-        if rule.blurred:  # most peaks of a blurred picture are round, and this shows it cheaply
-            near, far = (
-                (
-                    (image[places][:, None] - image[_around(places, step * _NEAR[1::2], image.shape)])
-                    * signs[places][:, None]
-                ).max(axis=1)
-                for step in (1, 2)
-            )
-            places = tuple(axis[near > _POINTED * far] for axis in places)
         _mark(image, deviation, rule, places, signs[places][:, None], found)
     return found
 
@@ -99,6 +92,20 @@ def _around(places: Places, offsets: Array, shape: tuple[int, ...]) -> Places:
     sides = zip(places[-2:], offsets.T, np.subtract(shape[-2:], 1), strict=True)
     moved = (np.maximum(last - np.abs(last - np.abs(at[:, None] + step)), 0) for at, step, last in sides)
     return tuple(np.broadcast_arrays(*(at[:, None] for at in places[:-2]), *moved))
+
+
+def _pointed(image: Array, deviation: Array, rule: Rule, peaks: Array) -> Mask:
+    """Tell the pointed peaks from the round ones cheaply, by their second differences over one pixel and two."""
+    flat, (rows, columns) = image.reshape(-1), image.shape[-2:]
+
+    def bend(step: int) -> Array:
+        return np.abs(
+            2 * flat[peaks] - flat.take(peaks - step, mode="clip") - flat.take(peaks + step, mode="clip")
+        )
+
+    near, far = (np.maximum(bend(step), bend(step * columns)) for step in (1, 2))
+    at_border = ((peaks + 2) % columns < 4) | ((peaks // columns + 2) % rows < 4)
+    return at_border | (near > np.maximum(_POINTED * far, 2 * _SCREEN * rule.least * deviation.flat[peaks]))
 
 
 class _Surroundings:

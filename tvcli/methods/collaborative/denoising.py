@@ -70,7 +70,8 @@ def denoise(
     if profile.levels is not None and not profile.correlated:
         # The pilot follows the noise a little, which leaves a slight bias where photons are few.
         estimate += _local_mean(samples - estimate, model, options)
-    if model.limits and not model.noise_row.counts and not constrain:
+    # A camera clips before it smears its noise, so then the limits show no bias.
+    if model.limits and not (model.noise_row.counts or constrain or profile.correlated):
         unclip(estimate, samples, profile.before_clipping(*model.limits), model, options)
     estimate[spikes] += heights
     if constrain:

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from tvcli.core.arrays import Array, Shape, norm
 from tvcli.core.model import OPPONENT_BASIS, Block
@@ -65,6 +65,8 @@ class Stars(Fluorescence):
         ]
         if not _are_spots(planes, span):
             return None
+        from scipy import signal  # slow to import, and most pictures do not get this far
+
         # Correlated noise is as harmful as white noise with the same power in the PSF's band.
         heights = [
             signal.fftconvolve(plane - ground(plane, span, 0.0), model.psf, "valid").ravel()

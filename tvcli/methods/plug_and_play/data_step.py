@@ -39,7 +39,7 @@ class DataStep:
         basis, system = self.basis, self.power * prior + noise
         inverse, weights = 1 / system, seen.astype(np.float32)
         residual *= weights
-        solution, direction, previous = np.zeros_like(self.response), np.zeros_like(self.response), 1.0
+        solution, direction, previous = np.zeros_like(self.response), self.response, 1.0
         for step in range(steps):
             search = basis.forward(residual)
             search *= inverse
@@ -48,17 +48,19 @@ class DataStep:
             size = dot(residual, masked)
             if size <= 0:
                 break
-            direction *= np.float32(size / previous)
-            direction += basis.forward(masked)
+            search = basis.forward(masked)
+            if step:
+                direction *= np.float32(size / previous)
+                search += direction
+            direction, previous = search, size
             change = direction * system
             length = np.float32(size / self._product(direction, change))
-            solution += length * direction
             if step < steps - 1:
-                change = basis.inverse(change)
-                change *= weights
-                change *= length
-                residual -= change
-            previous = size
+                masked = basis.inverse(change)
+                masked *= weights
+                masked *= length
+                residual -= masked
+            solution += np.multiply(direction, length, out=change)
         solution *= prior
         solution *= self.response.conj()
         return basis.inverse(solution)

@@ -58,7 +58,7 @@ GREY = Schedule(
     between=0.15,
 )
 COLOUR = Schedule(
-    rounds=8,
+    rounds=7,
     opening=1.24,
     knee=0.0834,
     early=1.6,

@@ -58,7 +58,9 @@ class _Data:
         light = _unturned(estimate)
         if self.floor is not None:
             light = np.maximum(light, np.float32(self.floor))
-        residual, observed = self.samples - self.step.blurred(light), self.seen
+        residual, observed = self.samples.copy(), self.seen
+        for own, plane in zip(residual, light, strict=True):  # a plane stays in the cache
+            own -= self.step.blurred(plane)
         if self.burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
             np.maximum(residual, 0, out=residual, where=self.burnt)
             observed = observed & ~(self.burnt & (residual == 0)).all(axis=0)
