@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm, within
+from tvcli.core.arrays import Array, keep_freed_memory, norm, within
 from tvcli.core.grid import Grid
 from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.core.operators import mix_channels
@@ -24,7 +24,8 @@ from tvcli.methods.steered.structure_tensor import Steering
 from tvcli.report import Certificate, Progress
 
 # These were picked.
-_STEPS = (4, 2)  # of conjugate gradients, in the first round and the later ones. One is unstable.
+# Conjugate gradients in the first round, and then for brightness and for colour. One is unstable under a wide prior.
+_STEPS = (4, 2, 1)
 _ROUNDS_SHARE = 0.8  # of the work
 _BETWEEN_STEPS = 10
 _FREQUENCIES = 128  # along an axis, at which the spectrum is sampled
@@ -52,7 +53,7 @@ class _Data:
         self.burnt = None if model.burnt is None else np.pad(model.burnt, [(0, 0), *padding])
 
     def nearest(
-        self, estimate: Array, prior: Array, noise: Array, steps: int, options: SolveOptions
+        self, estimate: Array, prior: Array, noise: Array, first: bool, options: SolveOptions
     ) -> Array:
         """Take the data step from an estimate."""
         light = _unturned(estimate)
@@ -67,6 +68,7 @@ class _Data:
         moves = _opponent(residual)
         for channel, own in enumerate(moves):
             options.check_cancelled()
+            steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
             own[:] = self.step.move(own, observed, prior[channel], noise[channel], steps)
         options.share.reach(1)
         moves += _opponent(light)
@@ -93,6 +95,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     """Run the schedule on a block that has its missing samples roughly filled."""
     channels = len(block.data)
     own = parameters.COLOUR if channels == 3 else parameters.GREY
+    keep_freed_memory(16 * block.data.nbytes)
     data = _Data(model, block, options.threads)
     step, inside = data.step, within(data.step.inside)
     scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
@@ -119,7 +122,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     for count, deviation in enumerate([own.opening, *np.geomspace(own.early, own.late, own.rounds - 1)], 1):
         part = options.part(_ROUNDS_SHARE / own.rounds)
         prior = np.float32(deviation**2) * units * (scene if count == 1 else 1)
-        noisy = data.nearest(ahead, prior, noise, _STEPS[count > 1], part.part(0.6))
+        noisy = data.nearest(ahead, prior, noise, count == 1, part.part(0.6))
         spectrum = data.left(prior, noise, own)
         levels = np.sqrt(spectrum[:, (FREQUENCY > 1) & (FREQUENCY < 4)].mean(axis=1))[:, None, None]
         spectrum /= np.square(levels)
