@@ -48,3 +48,19 @@ def test_one_file_and_one_row(kind, tmp_path):
     catalog = tmp_path / "tvcli/options/catalog.py"
     catalog.write_text(re.sub(rf"(?ms)^({table} = {{.*?),?\s*}}$", rf"\1, {row}}}", catalog.read_text()))
     subprocess.run([sys.executable, "-c", START + USES[kind]], cwd=tmp_path, check=True)
+
+
+def test_a_method_is_one_file_and_one_row(tmp_path):
+    shutil.copytree(ROOT / "tvcli", tmp_path / "tvcli")
+    recipe = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("### A method\n")[1]
+    name, code = re.search(r"```python\n# (\S+)\n(.*?)```", recipe, re.DOTALL).groups()
+    (tmp_path / name).write_text(code)
+    table, row = tmp_path / "tvcli/jobs/table.py", re.search(r"`(Row\(.*\))`", recipe)[1]
+    table.write_text(table.read_text().replace('"denoise": (', f'"denoise": ({row},'))
+    uses = """
+from scipy.ndimage import median_filter
+for options in ({}, {"tile": 8}):
+    result = tvcli.denoise(f, noise="impulse", **options)
+    assert result.method == "median" and np.allclose(result.image, median_filter(f, 3), atol=1e-3)
+"""
+    subprocess.run([sys.executable, "-c", START + uses], cwd=tmp_path, check=True)
