@@ -71,7 +71,7 @@ def main() -> None:
         )
     kept = [psnr(clean, tvcli.deblur(clean, "auto").image, 255) for clean in pictures]
     print(
-        f"Sharp pictures: {np.sum(np.greater(kept, 60))} of {len(kept)} left alone, the worst at {min(kept):.1f} dB"
+        f"Sharp pictures: {np.sum(np.greater(kept, 60))} of {len(kept)} left alone; least PSNR {min(kept):.1f} dB"
     )
     small = with_noise(signal.fftconvolve(pictures[0], shake(0), "same"), 2.55).astype(np.float32)
     for f in (small, np.pad(small, [(0, 3616), (0, 5616)], "symmetric")):

@@ -27,6 +27,8 @@ from tvcli.report import Notice
 
 _NOTICEABLE = 1e-3  # of the PSF's light
 _REPAIRS = (("psf_as_is", False),)  # what makes a run with a number repair the PSF too
+# Picked by eye: the least misfit of a free-form PSF, which was made to fit and so hides its errors.
+_SURE_MISFIT, _UNSURE_MISFIT = 0.01, 0.03
 _NO_BLUR = (
     "no blur was found, so none was undone: the picture is sharp, or no one PSF explains it; "
     "--psf gaussian:0.8 sharpens it anyway"
@@ -66,8 +68,10 @@ def _estimated(text: str, model: Model, group: Group) -> Convolution:
         "picture's; --preview draws it, --psf-out saves it"
     )
     group.notices.append(Notice("psf-estimated", text))
-    # A fitted name is treated as if it had been typed, so that typing it repeats the run.
-    return Convolution(fitting(found.kernel, group.image.shape), estimated=not found.name)
+    kernel = fitting(found.kernel, group.image.shape)
+    if found.name:  # as if it had been typed, so that typing it repeats the run
+        return Convolution(kernel)
+    return Convolution(kernel, estimated=True, misfit=_SURE_MISFIT if found.sure else _UNSURE_MISFIT)
 
 
 def _from_optics(plan: Plan, text: str, group: Group) -> Array:

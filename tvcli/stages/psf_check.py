@@ -20,8 +20,7 @@ from tvcli.report import Notice
 _BLOCKS, _SMALLEST_SIDE = 4, 48
 _PER_GRAIN = 4.0  # a camera's grain is drowned in this much white noise, or it would pass for detail
 _USUAL, _SUSPECT, _USELESS = 0.004, 0.1, 0.3  # fitted misfits
-# The least misfit for a free-form estimate, which was made to fit; the most while no PSF fits better; and of all.
-_ESTIMATED, _UNDOUBTED, _LARGEST = 0.01, 0.02, 2.0
+_UNDOUBTED, _LARGEST = 0.02, 2.0  # the most misfit that is assumed while no PSF fits better, and at all
 _PROBES = (0.55, 0.8, 1.2)  # the PSF is tried at these sizes, and another is sought only if one fits better
 _SLIGHTLY_BETTER, _BETTER, _FAR_BETTER = 0.92, 0.8, 0.5  # of the PSF's own cost
 _PER_ERASED = 3.0
@@ -36,7 +35,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     """Tell the method the PSF's misfit, and say if the PSF looks wrong. It is used as it is."""
     model, forward = subject.model, subject.model.forward
     assert isinstance(forward, Convolution)
-    misfit, notices = 0.0, []
+    misfit, notices = 0.0, list[Notice]()
     if len(subject.image.shape) == 2 and min(subject.image.shape) >= _SMALLEST_SIDE:
         misfit, notices = _misfit(subject, forward)
     if not forward.estimated and looks_turned(subject.image, model):
@@ -50,7 +49,7 @@ def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]
     grain = subject.noise("constant").sigma - subject.noise("white").sigma
     spectrum = PowerSpectrum(blocks, subject.model, max(psf.shape), _PER_GRAIN * grain)
     own, sharp = spectrum.fit(psf), spectrum.sharp.cost
-    misfit = min(max(own.misfit - _USUAL, forward.estimated * _ESTIMATED), _UNDOUBTED)
+    misfit = max(min(own.misfit - _USUAL, _UNDOUBTED), forward.misfit)
     if forward.estimated:
         return misfit, []
     probes = (ndimage.zoom(np.pad(np.abs(psf), 2), size, order=1) + 1e-12 for size in _PROBES)

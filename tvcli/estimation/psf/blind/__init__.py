@@ -35,6 +35,7 @@ _SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
 _FEWEST_EDGES = 0.004  # of the pixels
 _LEAST_EXPLAINED, _CLEARLY_EXPLAINED = 0.25, 0.5
 _WORTHWHILE, _CLEAR_SCORE = 0.65, 0.33
+_NAMED = 0.85  # times a named PSF's score among the others, since it has so few numbers to fit with
 _SOFTNESS = 1.2  # pixels: the rms radius of the blur in a photograph that passes for sharp
 _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
 
@@ -71,9 +72,10 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
             cost, edges = _cartoon_cost(grey, kernel)
             score, most_edges = (1 - explained) * cost / (plain or 1.0), max(most_edges, edges)
             # The cartoon favours no blur, so against that the spectrum counts twice.
-            if score < least and (1 - explained) * score < _WORTHWHILE:
+            rank = score * (_NAMED if name else 1)
+            if rank < least and (1 - explained) * score < _WORTHWHILE:
                 sure = explained >= _CLEARLY_EXPLAINED or score < _CLEAR_SCORE
-                best, least = Estimate(kernel, name, explained, sure), score
+                best, least = Estimate(kernel, name, explained, sure), rank
     if most_edges < _FEWEST_EDGES:
         raise InputError(_TOO_FLAT)
     return best if best and rms_radius(best.kernel) > _SOFTNESS else None
