@@ -15,7 +15,14 @@ from tvcli.core.model import Block, LazyImage, Model
 from tvcli.core.psf import named_kernel, rms_radius
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
-from tvcli.estimation.psf.blind.alternation import Blurred, estimate_kernel, gradient, refined
+from tvcli.estimation.psf.blind.alternation import (
+    FROM_STREAK,
+    FROM_TRAIL,
+    Blurred,
+    estimate_kernel,
+    gradient,
+    refined,
+)
 from tvcli.estimation.psf.blind.trails import light_trails
 from tvcli.estimation.psf.mending import trimmed
 from tvcli.estimation.psf.named import FAMILIES, fit_named
@@ -109,8 +116,9 @@ def _candidates(
     names = {family: fit_named(spectrum, family, options.check_cancelled) for family in FAMILIES}
     yield from ((named_kernel(name), name) for name in names.values())
     trails = sorted(light_trails(grey, widest), key=lambda kernel: spectrum.fit(kernel).cost)
-    for start in (named_kernel(names["motion"]), *trails[:1]):
-        yield tidy(refined(grey, usable, start, widest, options.check_cancelled))
+    starts = named_kernel(names["motion"]), *trails[:1]
+    for start, lams in zip(starts, (FROM_STREAK, FROM_TRAIL), strict=False):
+        yield tidy(refined(grey, usable, start, lams, widest, options.check_cancelled))
     bounds = (*_TRIALS[:-1], (max(widest, _TRIALS[-1][0]), False))
     for width, strict in sorted({(min(bound, widest), strict) for bound, strict in bounds}):
         _, part, trusted = _busiest(grey, usable, max(_WINDOW, _WINDOW_PER_WIDTH * width))

@@ -19,7 +19,8 @@ from tvcli.core.transforms import fast_shape
 _ROUNDS = 5  # at each level
 _COARSEST = (5, 3)  # the kernel's width, in a lenient estimate and a strict one
 _FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
-_REFINING_LAMS = np.geomspace(1.6e-2, _LAST_LAM, 10).tolist()  # they stand in for the coarse levels
+# The weights that refine a streak, which stand in for the coarse levels, and a trail, which is nearly right already.
+FROM_STREAK, FROM_TRAIL = np.geomspace(1.6e-2, _LAST_LAM, 10).tolist(), [2e-3] * _ROUNDS
 _ROOM = 7  # pixels by which a kernel may grow on each side while it is refined
 _FAINT = (0.02, 0.1)  # of the peak: what counts as a gap, in a lenient estimate and a strict one
 _FISTA_STEPS = 20
@@ -94,12 +95,17 @@ def estimate_kernel(
 
 
 def refined(
-    image: Array, usable: Array, start: Array, widest: int, check_cancelled: Callable[[], None]
+    image: Array,
+    usable: Array,
+    start: Array,
+    lams: list[float],
+    widest: int,
+    check_cancelled: Callable[[], None],
 ) -> Array:
     """Improve a rough kernel, at full size only."""
     width = min(max(start.shape) + 2 * _ROOM | 1, widest)
     kernel = centred_crop(np.pad(start, width), (width, width)).astype(np.float32) + 1e-9
-    return _alternated(image, usable, kernel / kernel.sum(), _REFINING_LAMS, True, check_cancelled)
+    return _alternated(image, usable, kernel / kernel.sum(), lams, True, check_cancelled)
 
 
 def _alternated(
