@@ -10,7 +10,7 @@ from scenes import SKEWED_PSF, noisy, rms, shapes
 import tvcli
 from tvcli.core.forward.convolution import Blur, Convolution
 from tvcli.core.model import Block, Model, build_problem
-from tvcli.estimation.weight.discrepancy import search_weight
+from tvcli.estimation.discrepancy import search_weight
 from tvcli.solvers import SolverOptions, multilevel
 
 

@@ -13,7 +13,6 @@ from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Images, Job, in_stages
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.report import Notice
-from tvcli.stages import rician
 
 _LARGEST_GRAIN = 6  # deviations
 
@@ -58,12 +57,16 @@ class Denoise(Job):
 
             stages.append(mosaic.stage)
         if plan.noise.rician:
+            from tvcli.stages import rician
+
             stages.append(rician.stage)
         if plan.keep_flux or not plan.has_number:
             from tvcli.stages import removed
 
             stages.append(removed.stage)
         if plan.automatic and not plan.states("noise"):
+            from tvcli.stages import rician
+
             stages.append(rician.hint)
         if plan.joins_bands and subject.channels >= MANY_BANDS:
             from tvcli.stages import bands

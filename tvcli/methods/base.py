@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.forward import IDENTITY
 from tvcli.core.model import Block, LazyImage, Model
-from tvcli.core.tone import Tone
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Quantisation, Window
 from tvcli.options.plan import Plan
@@ -20,6 +19,7 @@ from tvcli.report import Notice
 
 if TYPE_CHECKING:
     from tvcli.core.noise_profile import NoiseProfile
+    from tvcli.core.tone import Tone
     from tvcli.estimation.noise import Allowed
 
 SLACK = 1.2  # picked: times a measured peak of memory, for freed blocks that the allocator keeps

@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Model
-from tvcli.core.tone import Tone
 from tvcli.driver import SolveOptions
 from tvcli.methods.base import Method, Prepare, Scale, Stage, Subject
 from tvcli.options.plan import Plan
@@ -19,6 +19,9 @@ from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import resolve_colour
 from tvcli.records import record
 from tvcli.report import Notice
+
+if TYPE_CHECKING:
+    from tvcli.core.tone import Tone
 
 Images = Mapping[str, Sequence[Array]]  # each group's "image", and any further parts of its solution
 

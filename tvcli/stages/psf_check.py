@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,8 @@ _BLOCKS, _SMALLEST_SIDE = 4, 48
 _PER_GRAIN = 4.0  # a camera's grain is drowned in this much white noise, or it would pass for detail
 _USUAL, _SUSPECT, _USELESS = 0.004, 0.1, 0.3  # fitted misfits
 _UNDOUBTED, _LARGEST = 0.02, 2.0  # the most misfit that is assumed while no PSF fits better, and at all
+_RELIABLE_PIXELS = 300**2  # in a smaller picture, a right PSF often seems to misfit a little
+_FEATURELESS = 3.0  # deviations of the noise: a picture with less contrast cannot speak against a PSF
 _PROBES = (0.55, 0.8, 1.2)  # the PSF is tried at these sizes, and another is sought only if one fits better
 _SLIGHTLY_BETTER, _BETTER, _FAR_BETTER = 0.92, 0.8, 0.5  # of the PSF's own cost
 _PER_ERASED = 3.0
@@ -49,8 +52,10 @@ def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]
     grain = subject.noise("constant").sigma - subject.noise("white").sigma
     spectrum = PowerSpectrum(blocks, subject.model, max(psf.shape), _PER_GRAIN * grain)
     own, sharp = spectrum.fit(psf), spectrum.sharp.cost
-    misfit = max(min(own.misfit - _USUAL, _UNDOUBTED), forward.misfit)
-    if forward.estimated:
+    reliability = min(math.prod(subject.image.shape) / _RELIABLE_PIXELS, 1.0)
+    misfit = max(reliability * min(own.misfit - _USUAL, _UNDOUBTED), forward.misfit)
+    contrast = max(float(block.data[0].std()) for block in blocks)
+    if forward.estimated or contrast < _FEATURELESS * subject.white_noise:
         return misfit, []
     probes = (ndimage.zoom(np.pad(np.abs(psf), 2), size, order=1) + 1e-12 for size in _PROBES)
     rival = min(sharp, *(spectrum.fit(probe / probe.sum()).cost for probe in probes))

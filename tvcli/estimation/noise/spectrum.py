@@ -136,9 +136,10 @@ class Floor(NamedTuple):
         # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
         white = self.white * np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
         bands = np.maximum(np.minimum(usual, np.maximum(steady, moderate[:channels, None])), white)
-        # Where the upper bands are level, whatever stands above the highest is scene.
+        # Where the upper bands are level, whatever stands above the highest is scene, unless it is an even bell.
+        even_bell = math.exp(-rises[1, 0, 0] / _ALIKE) * min(2 - 2 * min(bell, 1), 1)
         top, tilts = bands[:, -1:], bands[:, 2:].max(axis=1, keepdims=True) / bands[:, -1:]
-        bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (0, 1)))
+        bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (even_bell, 1)))
         even = (np.abs(np.log(bands / bands[:, -1:])) < math.log(_UNEVEN)).all(axis=1)
         return np.where(
             even[:, None], np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands

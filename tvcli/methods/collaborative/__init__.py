@@ -14,8 +14,8 @@ from tvcli.core.model import OPPONENT_BASIS, Block, Model
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
+from tvcli.estimation.discrepancy import solve_by_discrepancy
 from tvcli.estimation.sampling import spread
-from tvcli.estimation.weight.discrepancy import solve_by_discrepancy
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Quantisation

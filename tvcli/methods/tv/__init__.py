@@ -13,7 +13,7 @@ from tvcli.core.arrays import Array, Shape, norm, total
 from tvcli.core.model import Block, Model, build_problem
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
-from tvcli.estimation.weight.discrepancy import check_reachable, first_weight, solve_by_discrepancy
+from tvcli.estimation.discrepancy import check_reachable, first_weight, solve_by_discrepancy
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.methods.base import Findings, Method, Place, Subject, Sums, Tiles, Whole

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.driver import SolveOptions
-from tvcli.estimation.weight.discrepancy import check_reachable, error_gain, first_weight, search_weight
+from tvcli.estimation.discrepancy import check_reachable, error_gain, first_weight, search_weight
 from tvcli.methods.base import Method
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
