@@ -1,6 +1,7 @@
 """The speed of each job with no flags, beside its peer in the same run, and what a second thread adds.
 
-Times are the least of two runs, in CPU seconds on one thread. Scenes are scikit-image's `astronaut` and `camera`, tiled.
+Times are the least of two runs, in CPU seconds on one thread.
+Scenes are scikit-image's `astronaut` and `camera`, tiled.
 """
 
 from __future__ import annotations

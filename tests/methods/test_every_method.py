@@ -31,7 +31,7 @@ CLAIMS = [
     ("inpaint", "collaborative", {"noise_level": 4}, [{}]),
     ("inpaint", "tv", {"tv": "tgv"}, [{}, {"lam": 2}]),
     ("inpaint", "exemplar", {"fill": "texture", "slices": True}, [{}, {"tv": "isotropic"}, {"color": "separate"}]),
-    ("deblur", "plug-and-play", {}, [{}, *ANY_NOISE[:2], {"noise_level": 4}, {"backend": "numpy"}, {"color": "separate"}]),
+    ("deblur", "plug-and-play", {}, [{}, *ANY_NOISE[:2], ANY_NOISE[3], SOLVING[3], {"color": "separate"}]),
     ("deblur", "steered", {"tv": "steered"}, [{}, {"boundary": "neumann"}, {"multiscale": True}, {"noise": "poisson"}]),
     ("deblur", "tv", {"tv": "isotropic"}, [{}, {"sigma": "auto"}, {"algorithm": "admm"}, {"nonnegative": False}]),
     ("deblur", "fluorescence", {}, [{}, *ANY_NOISE, {"tol": 0.01}, {"backend": "native"}]),

@@ -16,6 +16,7 @@ from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.collaborative import FREQUENCY, dct_responses, filter_once
+from tvcli.kernels.threads import even_ranges, in_parallel
 from tvcli.methods.base import Place
 from tvcli.methods.collaborative.denoising import by_channel, smooth
 from tvcli.methods.plug_and_play import parameters
@@ -60,16 +61,27 @@ class _Data:
         if self.floor is not None:
             light = np.maximum(light, np.float32(self.floor))
         residual, observed = self.samples.copy(), self.seen
-        for own, plane in zip(residual, light, strict=True):  # a plane stays in the cache
-            own -= self.step.blurred(plane)
+        parts = even_ranges(len(light), options.threads)  # with two threads, brightness has one to itself
+
+        def subtract(part: tuple[int, int]) -> None:
+            for channel in range(*part):
+                residual[channel] -= self.step.blurred(light[channel])
+
+        in_parallel(subtract, parts)
         if self.burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
             np.maximum(residual, 0, out=residual, where=self.burnt)
             observed = observed & ~(self.burnt & (residual == 0)).all(axis=0)
         moves = _opponent(residual)
-        for channel, own in enumerate(moves):
-            options.check_cancelled()
-            steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
-            own[:] = self.step.move(own, observed, prior[channel], noise[channel], steps)
+
+        def move(part: tuple[int, int]) -> None:
+            for channel in range(*part):
+                options.check_cancelled()
+                steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
+                moves[channel] = self.step.move(
+                    moves[channel], observed, prior[channel], noise[channel], steps
+                )
+
+        in_parallel(move, parts)
         options.share.reach(1)
         moves += _opponent(light)
         return moves
@@ -96,7 +108,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     channels = len(block.data)
     own = parameters.COLOUR if channels == 3 else parameters.GREY
     keep_freed_memory(16 * block.data.nbytes)
-    data = _Data(model, block, options.threads)
+    data = _Data(model, block, options.threads if channels == 1 else 1)
     step, inside = data.step, within(data.step.inside)
     scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
     units = np.float32(known.contrast * known.sigma) * np.square(
