@@ -110,7 +110,7 @@ CORRELATED = Correlated(
     curve_power=0.36,
     blotches=5.67,
     chroma_blotches=0.899,
-    tail_gain=1.4,
+    tail_gain=0.946,
     blotch_band=0.921,
 )
 JPEG = Jpeg(
