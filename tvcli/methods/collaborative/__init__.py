@@ -16,7 +16,7 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.estimation.discrepancy import solve_by_discrepancy
 from tvcli.estimation.sampling import spread
-from tvcli.filters.clipping import unrotated
+from tvcli.filters.clipping import at_limits, unrotated
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Quantisation
 from tvcli.methods.base import SLACK, Findings, Method, Place, Subject, Sums, Tiles, Whole
@@ -110,6 +110,8 @@ class Collaborative(SteeredTV):
         even = np.ones(blocks[0].shape[-2:], np.float32)
         field = np.hstack([even if each is None else each for each in fields])
         told = replace(told, field=None if told.field is None else field[::4, ::4], extent=field.shape)
+        if noise.law == "constant":  # more noise would not move a sample that is clipped
+            field = field * ~np.logical_or(*at_limits(unrotated(data, model), model))
         # Clipping is not undone, so that the result estimates the data's own mean, as SURE needs.
         trial = replace(model, boundary="neumann", limits=None)
         options = subject.options.trial(algorithm="pdhg", tol=catalog.DEFAULT_TOL, max_iter=8, tuning={})
