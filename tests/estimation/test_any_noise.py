@@ -64,3 +64,12 @@ def test_strength_is_gentle_on_correlated_noise():
 def test_doubt_is_said_and_names_strength():
     result = tvcli.denoise(texture(192, 1))
     assert "strength" in result.notices[0] and 0 < rms(result.image - texture(192, 1)) < 2
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+@pytest.mark.parametrize(
+    "noise", [instruments.white, instruments.tomography], ids=lambda noise: noise.__name__
+)
+def test_a_few_very_bright_stars_do_not_raise_what_counts_as_moderate(noise, seed):
+    given, _, ours = instruments.errors(instruments.star_field, noise, seed)
+    assert ours < 1.002 * given

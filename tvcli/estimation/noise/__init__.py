@@ -35,7 +35,7 @@ from tvcli.estimation.sampling import spread
 _WINDOW_SIDE, _SAMPLED_PIXELS, _MOST_WINDOWS = 72, 430_000, 200
 _HARDLY_CLIPPED = 0.02
 _FEWEST_DIFFERENCES = 12
-_CONTRAST = 5.0
+_CONTRAST = 5.0  # the range counts up to this many times the spread of the blocks' means
 _UNSURE = (
     2.0  # it is said when the flattest blocks hold this many times the variance that was taken for noise
 )
@@ -178,7 +178,7 @@ def _floor(blocks: Blocks, variances: Array, limits: tuple[float, float]) -> Flo
         if np.count_nonzero(struck) >= FEWEST_BLOCKS:
             coefficients, surround, importance = coefficients[:, struck], surround[struck], importance[struck]
     # A few stars or lamps do not widen the range against which noise is judged.
-    span = min(limits[1] - limits[0], _CONTRAST * float(np.ptp(np.quantile(blocks.means, (0.02, 0.98)))))
+    span = min(limits[1] - limits[0], _CONTRAST * float(np.ptp(np.quantile(blocks.means, (0.02, 0.85)))))
     return measure_floor(
         coefficients,
         importance,

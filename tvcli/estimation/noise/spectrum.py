@@ -1,8 +1,9 @@
 """The noise's spectrum, and how much of the finest detail is grain and not texture.
 
 Noise is the same in the flattest blocks as in the next flattest, and a scene is not. So each band of frequencies
-counts as far as it is steady between them. Colour in the detail and a high ISO speak for grain, and skew, which
-stars and spots have, against it. Where that leaves little, a moderate level is still taken for noise.
+counts as far as it is steady between them. Colour in the detail, a high ISO and a bell-shaped spectrum speak for
+grain. Skew, which stars and spots have, speaks against it.
+ Where that leaves little, a moderate level is still taken for noise.
 """
 
 from __future__ import annotations
@@ -58,7 +59,7 @@ class Trust(NamedTuple):
     usual: float  # how far the level goes from the flattest blocks towards the widest choice
 
 
-# Fitted by `python -m benchmarks.fit NOISE`.
+# Fitted by the group "noise" of `python -m benchmarks.fit`.
 TRUST = Trust(
     near=6.29,
     far=3.08,
@@ -84,6 +85,16 @@ class Hints(NamedTuple):
         return float(np.clip((self.iso or 400) / 400, 1 / 8, 8)) ** 0.25
 
 
+class _Evidence(NamedTuple):
+    """Each runs from 0 to 1."""
+
+    trust: Array  # that a channel's band is noise
+    white: Array  # that its white floor is
+    symmetry: float  # 0 for stars and spots
+    falling: float  # 1 if the spectrum falls as fast as a scene's
+    even_bell: float  # 1 if all blocks are alike, and the spectrum levels off at low frequencies
+
+
 class Floor(NamedTuple):
     """What the flat blocks hold. Variances are for each channel, and three channels are opponent ones."""
 
@@ -96,9 +107,27 @@ class Floor(NamedTuple):
 
     def noise(self, hints: Hints) -> Array:
         """Weigh the evidence, and give the noise's variance in each band."""
-        flattest, channels = self.bands[0], len(self.white)
+        flattest, evidence = self.bands[0], self._evidence(hints)
+        steady = flattest * evidence.trust
+        # What is sure at one frequency is taken to be there at the lower ones too.
+        steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
+        usual = flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual
+        sure = steady[0] * evidence.trust[0] ** 3 * evidence.falling
+        for band in (1, 0):  # the two lowest bands of brightness hold some scene in any block
+            rise = np.clip(usual[0, band + 1] / usual[0, band + 2], 1.05, _RISE)
+            usual[0, band] = np.clip(rise * usual[0, band + 1], sure[band], usual[0, band])
+        bands = np.minimum(usual, np.maximum(steady, evidence.symmetry * self._moderate(hints)))
+        bands = np.maximum(bands, evidence.white * self.white)
+        # Where the upper bands are level, whatever stands above the highest is scene, unless it is an even bell.
+        top, tilts = bands[:, -1:], bands[:, 2:].max(axis=1, keepdims=True) / bands[:, -1:]
+        bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (evidence.even_bell, 1)))
+        even = (np.abs(np.log(bands / top)) < math.log(_UNEVEN)).all(axis=1, keepdims=True)
+        return np.where(even, np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands)
+
+    def _evidence(self, hints: Hints) -> _Evidence:
+        flattest = self.bands[0]
         rises = np.maximum(np.log(self.bands[1:] / flattest), 0)
-        colour = flattest[1:, 1:4].mean() / flattest[0, 1:4].mean() if channels == 3 else 0.0
+        colour = flattest[1:, 1:4].mean() / flattest[0, 1:4].mean() if len(flattest) == 3 else 0.0
         odds = np.clip(colour / _COLOURLESS, 1, 1 / _COLOURLESS) ** TRUST.colour * hints.graininess
         symmetry = math.exp(-(min(self.skew / _SKEW / odds**0.5, 3) ** 4))
         # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
@@ -110,40 +139,24 @@ class Floor(NamedTuple):
         smeared = np.clip(np.log2(flattest[0, 4] / flattest[0, 5]), 0, 1)
         doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds * min(bell, 1) ** smeared
         # Where the blocks are few or all alike, their rise says nothing, and only the spectrum can.
-        alike = math.exp(-min(rises[1, 0, 0] / _ALIKE, self.blocks / _FEW)) * max(bell - 0.5, 0)
-        trust = np.exp(-((doubt + alike) ** TRUST.power)) * symmetry
+        alike = math.exp(-rises[1, 0, 0] / _ALIKE)
+        steep = max(alike, math.exp(-self.blocks / _FEW)) * max(bell - 0.5, 0)
+        trust = np.exp(-((doubt + steep) ** TRUST.power)) * symmetry
         # Flat blocks hold hardly any of a scene's colour, so that is noise as surely as the fine brightness is.
         trust[1:] = np.maximum(trust[1:], trust[0, 2:4].mean())
-        steady = flattest * trust
-        # What is sure at one frequency is taken to be there at the lower ones too.
-        steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
-        usual = flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual
-        sure = steady[0] * trust[0] ** 3 * falling
-        for band in (1, 0):  # the two lowest bands of brightness hold some scene in any block
-            rise = np.clip(usual[0, band + 1] / usual[0, band + 2], 1.05, _RISE)
-            usual[0, band] = np.clip(rise * usual[0, band + 1], sure[band], usual[0, band])
-        level = (
-            TRUST.moderate
-            * self.span
-            * hints.graininess
-            * (TRUST.compressed * min(_COARSE / hints.step, 1) ** 2 if hints.step else 1)
-        )
-        moderate = channels * symmetry * np.square(level * np.array([1, TRUST.chroma, TRUST.chroma]))
-        # Texture that is far stronger hides such noise, and would only lose by its removal.
-        moderate /= (
-            1 + (flattest[0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)) ** 1.5
-        )
         # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
-        white = self.white * np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
-        bands = np.maximum(np.minimum(usual, np.maximum(steady, moderate[:channels, None])), white)
-        # Where the upper bands are level, whatever stands above the highest is scene, unless it is an even bell.
-        even_bell = math.exp(-rises[1, 0, 0] / _ALIKE) * min(2 - 2 * min(bell, 1), 1)
-        top, tilts = bands[:, -1:], bands[:, 2:].max(axis=1, keepdims=True) / bands[:, -1:]
-        bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (even_bell, 1)))
-        even = (np.abs(np.log(bands / bands[:, -1:])) < math.log(_UNEVEN)).all(axis=1)
-        return np.where(
-            even[:, None], np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands
-        )
+        white = np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
+        return _Evidence(trust, white, symmetry, falling, alike * min(2 - 2 * min(bell, 1), 1))
+
+    def _moderate(self, hints: Hints) -> Array:
+        """Give each channel's variance up to which doubtful detail is taken for noise."""
+        channels, level = len(self.white), TRUST.moderate * self.span * hints.graininess
+        if hints.step:
+            level *= TRUST.compressed * min(_COARSE / hints.step, 1) ** 2
+        # Texture that is far stronger hides such noise, and would only lose by its removal.
+        texture = self.bands[0, 0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)
+        levels = level * np.array([1, TRUST.chroma, TRUST.chroma])[:channels, None]
+        return channels * np.square(levels) / (1 + texture**1.5)
 
     def spectrum(self, bands: Array) -> Array:
         """Spread these bands' variances over the 64 frequencies. That of the mean continues the lowest two."""
