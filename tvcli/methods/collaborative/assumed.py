@@ -18,6 +18,7 @@ from tvcli.methods.collaborative.denoising import by_channel
 _FAINTEST = 1e-6  # of the range: gradients over a smaller level would overflow when squared
 _FLAT_SHARES = (0.3, 0.7)  # picked
 _HOLD, _FAINT_GRAIN, _FINE_STEP = 0.45, 0.03, 2.5  # picked: the most; of the range; levels
+_RAYS = 0.33  # picked
 _USUAL_STEP = 20.0  # at which `parameters.JPEG` states its levels
 
 
@@ -45,7 +46,13 @@ def for_filter(measured: NoiseProfile, channels: int) -> NoiseProfile:
         gains = by_channel(own.gain if channels == 3 else own.grey_gain, own.chroma_gain, channels)
         gains = (gains * np.exp(own.tilt * (FREQUENCY - 2))) ** correlation
         # Patches along a streak share its noise, so their group does not average it away.
-        gains *= np.exp(own.streak_gain * min(np.log(measured.spectrum[0] / measured.spectrum[0].T).std(), 1))
+        first = measured.spectrum[0]
+        streaks = min(np.log(first / first.T).std(), 1)
+        gains *= np.exp(own.streak_gain * streaks)
+        if measured.levels is not None or measured.field is not None:
+            # Tomography's noise, with its hump at middle frequencies, gathers in rays that a smooth level misses.
+            hump = first[(FREQUENCY > 2.5) & (FREQUENCY < 6)].mean() / first[FREQUENCY > 7].mean()
+            gains *= np.exp(_RAYS * (1 - correlation) * (streaks + np.log(np.clip(hump, 1, 2))))
         profile = replace(profile, spectrum=measured.spectrum * gains + 1e-6)
     return profile
 
