@@ -49,10 +49,12 @@ def for_filter(measured: NoiseProfile, channels: int) -> NoiseProfile:
         first = measured.spectrum[0]
         streaks = min(np.log(first / first.T).std(), 1)
         gains *= np.exp(own.streak_gain * streaks)
-        if measured.levels is not None or measured.field is not None:
-            # Tomography's noise, with its hump at middle frequencies, gathers in rays that a smooth level misses.
-            hump = first[(FREQUENCY > 2.5) & (FREQUENCY < 6)].mean() / first[FREQUENCY > 7].mean()
-            gains *= np.exp(_RAYS * (1 - correlation) * (streaks + np.log(np.clip(hump, 1, 2))))
+        # Tomography's noise has a hump at middle frequencies. As far as its level varies, it also gathers in rays
+        # that a smooth level misses.
+        varies = sum(np.log(x.max() / x.min()) for x in (measured.variances, measured.field) if x is not None)
+        hump = first[(FREQUENCY > 2.5) & (FREQUENCY < 6)].mean() / first[FREQUENCY > 7].mean()
+        rays = min(varies**2, 1) * (1 - correlation) * (streaks + np.log(np.clip(hump, 1, 2)))
+        gains *= np.exp(_RAYS * rays)
         profile = replace(profile, spectrum=measured.spectrum * gains + 1e-6)
     return profile
 
