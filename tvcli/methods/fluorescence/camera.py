@@ -16,7 +16,7 @@ from tvcli.filters.pyramid import fill_smoothly
 
 # These were picked against the truth, on drawn specimens other than those of the published figures.
 _WEIGHT, _SNR_POWER = 0.85, 0.2
-_HAZE = 2.0  # the scene goes this many times further below its darkest data than their darkest tenth spans
+_HAZE = 4.0  # the scene goes this many times further below its darkest data than their darkest tenth spans
 _READ_VARIANCE, _LEAST_VARIANCE = 3.0, 0.3  # of darkness, in photons: as is usual, and at least
 _LEAST_RISE = 0.1  # of the variance, from dark to peak. That much makes photons of Gaussian noise too.
 _FAINTEST_NOISE = 1e-3  # of the range
