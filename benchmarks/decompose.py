@@ -1,4 +1,4 @@
-"""Each decomposition model's cartoon against the true one, and the default's speed.
+"""Each decomposition model's cartoon against the true one.
 
 The pictures are drawn, with seeds other than those that the laws of --scale were fitted on. Each model gets only
 --scale, set to the texture's longest period. The Gaussian blur gets the best width for each picture.
@@ -7,13 +7,11 @@ The pictures are drawn, with seeds other than those that the laws of --scale wer
 from __future__ import annotations
 
 import numpy as np
-import skimage.data
 from scipy import ndimage
-from skimage.restoration import denoise_tv_chambolle
 
 import tvcli
 from benchmarks.drawn import KINDS, cartoon_and_texture
-from benchmarks.timing import best_time, rms
+from benchmarks.timing import rms
 from tvcli.options import catalog
 
 PERIODS = (4, 6, 12)
@@ -43,11 +41,3 @@ def main() -> None:
             for period in PERIODS
         ]
         print(f"  {model:14}", *(f"{mean:6.2f}" for mean in [*means, np.mean(means)]), flush=True)
-    camera = skimage.data.camera()
-    ours = best_time(lambda: tvcli.decompose(camera))
-    theirs = best_time(
-        lambda: denoise_tv_chambolle(camera.astype(np.float32), 20, eps=0, max_num_iter=500), 2
-    )
-    print(
-        f"camera with defaults: {ours:.2f} s, as long as {500 * ours / theirs:.0f} iterations of denoise_tv_chambolle"
-    )

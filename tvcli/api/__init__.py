@@ -153,7 +153,7 @@ def deblur(
 
     For an image f and a blur K, `lam` minimises 1/2 |Ku - f|^2 + lam TV(u), and `sigma` minimises TV(u)
     with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen,
-    hot pixels, padding and burnt-out parts are allowed for, and a stack is taken for fluorescence.
+    hot pixels, padding and burnt-out parts are allowed for, and a stack or a star field is taken for light on a ground.
     The result's `psf` is the one that was used.
 
     Parameters

@@ -59,7 +59,7 @@ class Trust(NamedTuple):
     usual: float  # how far the level goes from the flattest blocks towards the widest choice
 
 
-# Fitted by the group "noise" of `python -m benchmarks.fit`.
+# Fitted by the group "noise" of `python -m benchmarks.fit`, and then adjusted by hand.
 TRUST = Trust(
     near=6.29,
     far=3.08,

@@ -112,7 +112,7 @@ class TilePlanner:
             least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
             what = f"--tile {self.plan.machine.tile}" if self.plan.machine.tile else "even the smallest tile"
             raise self._refusal(
-                f"{what}, with the margin of {max(tiling.halos)} that this weight needs,",
+                f"{what}, with the margin of {max(tiling.halos)} that it needs,",
                 least,
                 ", or give a smaller --tile" * bool(self.plan.machine.tile),
             )
