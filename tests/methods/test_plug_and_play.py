@@ -77,3 +77,11 @@ def test_progress_rises_in_small_steps(job):
     f[:8] = np.nan
     getattr(tvcli, job)(f, *["gaussian:1.5"] * (job == "deblur"), jobs=1, callback=shares.append)
     assert shares[-1] == 1 and 0 <= np.diff(shares).min() <= np.diff(shares).max() < 0.2
+
+
+@pytest.mark.parametrize("psf", ["gaussian:1.5", "disk:5"])
+def test_a_sharp_picture_keeps_its_detail_under_a_wrong_psf(psf):
+    fine = noisy(np.zeros((128, 128)), 12) * (leaves(128, 1) > 120)
+    result = tvcli.deblur(noisy(leaves(128) + fine, 2, 1), psf)
+    kept = np.sum((result.image - leaves(128)) * fine) / np.sum(fine**2)
+    assert "gently" in " ".join(result.notices) and 0.8 < kept < 1.5

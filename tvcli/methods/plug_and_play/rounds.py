@@ -28,6 +28,7 @@ from tvcli.report import Certificate, Progress
 # Conjugate gradients in the first round, and then for brightness and for colour. One is unstable under a wide prior.
 _STEPS = (4, 2, 1)
 _ROUNDS_SHARE = 0.8  # of the work
+_SLIGHT_MISFIT, _HALF_UNDONE = 0.03, 0.6
 _BETWEEN_STEPS = 10
 _FREQUENCIES = 128  # along an axis, at which the spectrum is sampled
 _LATTICE_STEP = (3, 5)  # pixels by which the patches move in each round
@@ -45,9 +46,11 @@ class Degradation(NamedTuple):
 class _Data:
     """A block's samples on the padded grid. Estimates of them come and go in opponent colours, if there are three."""
 
-    def __init__(self, model: Model, block: Block, threads: int) -> None:
+    def __init__(self, model: Model, unblurred: float, block: Block, threads: int) -> None:
         assert model.psf is not None
-        self.step, self.floor = DataStep(model.psf, block.shape, threads), model.floor
+        psf = (1 - unblurred) * model.psf
+        psf[tuple(side // 2 for side in psf.shape)] += unblurred
+        self.step, self.floor = DataStep(psf, block.shape, threads), model.floor
         padding = [(s.start, n - s.stop) for s, n in zip(self.step.inside, self.step.shape, strict=True)]
         self.samples = np.pad(unrotated(block.data, model).astype(np.float32), [(0, 0), *padding], "edge")
         self.seen = np.pad(np.ones(block.shape, bool) if block.missing is None else ~block.missing, padding)
@@ -108,14 +111,17 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     channels = len(block.data)
     own = parameters.COLOUR if channels == 3 else parameters.GREY
     keep_freed_memory(16 * block.data.nbytes)
-    data = _Data(model, block, options.threads if channels == 1 else 1)
+    # A slight misfit counts as noise. A large one would then wipe out detail, so that share is taken to be unblurred.
+    unblurred = max(known.misfit - _SLIGHT_MISFIT, 0) / (known.misfit + _HALF_UNDONE)
+    misfit = min(known.misfit, _SLIGHT_MISFIT) * (1 - unblurred) ** 4
+    data = _Data(model, unblurred, block, options.threads if channels == 1 else 1)
     step, inside = data.step, within(data.step.inside)
     scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
     units = np.float32(known.contrast * known.sigma) * np.square(
         by_channel(1, own.chroma, channels), dtype="f4"
     )
     noise = np.float32(known.sigma**2) + np.float32(known.rising) / scene
-    noise = noise + np.float32(known.misfit * own.opening**2) * units * scene
+    noise = noise + np.float32(misfit * own.opening**2) * units * scene
     grid = Grid(step.shape)
     estimate = ahead = _opponent(data.samples)
 
