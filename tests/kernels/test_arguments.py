@@ -12,6 +12,7 @@ SCRATCH = np.broadcast_to(np.arange(44) == 20, F.shape)
 CALLS = {  # a run that reaches the function, and which of its arrays are written
     ("_sweep", "sweep"): (lambda: tvcli.denoise(F, lam=9), [-5, -4, -1]),
     ("_split", "step"): (lambda: tvcli.deblur(F, "box:3", lam=1), [1, 2, 3]),
+    ("_potential", "step"): (lambda: tvcli.decompose(F), [4, 5]),
     ("_steered", "ascend"): (lambda: tvcli.deblur(F, "box:3", tv="steered", lam=1), [5, 6, 7]),
     ("_steered", "descend"): (lambda: tvcli.denoise(F, noise="impulse"), [-4, -3, -2]),
     ("_listed", "ascend"): (lambda: tvcli.inpaint(F, SCRATCH), [5, 6, 7]),

@@ -5,7 +5,7 @@ enum { MOST_CHANNELS = 3 };
 enum { AHEAD, DUAL, PROJECTED, PULL, BUFFERS };
 
 typedef struct {
-    Py_ssize_t rows, columns;
+    Py_ssize_t rows, columns, first, end;
     float down[MOST_CHANNELS], right[MOST_CHANNELS], rho, relax;
     int channels, wraps;
     const float *ahead;
@@ -51,16 +51,18 @@ INLINE void gather(const Job *job, Py_ssize_t row, int c) {
         pull[j] = down * (above[j] - p[j]) + right * (q[j - 1] - q[j]);
 }
 
+/* A band's first row needs the band above it, so it is gathered later, by a call for the empty band that starts there. */
 INLINE void run(const Job *job, const int channels) {
     const Py_ssize_t rows = job->rows, columns = job->columns;
-    for (Py_ssize_t row = 0; row < rows; row++) {
+    for (Py_ssize_t row = job->first; row < job->end; row++) {
         /* At a border that does not wrap, a site is its own neighbour. */
         const Py_ssize_t below = row + 1 < rows ? columns : job->wraps * (1 - rows) * columns;
         ascend(job, row * columns, columns - 1, below, 1, channels);
         ascend(job, row * columns + columns - 1, 1, below, job->wraps * (1 - columns), channels);
-        for (int c = 0; c < channels && row > 0; c++) gather(job, row, c);
+        for (int c = 0; c < channels && row > job->first; c++) gather(job, row, c);
     }
-    for (int c = 0; c < channels; c++) gather(job, 0, c);
+    for (int c = 0; c < channels; c++)
+        if (job->first == job->end) gather(job, job->first, c);
 }
 
 MULTIVERSION static void run_any(const Job *job) {
@@ -73,13 +75,15 @@ static PyObject *step(PyObject *module, PyObject *args) {
     PyObject *arrays[BUFFERS];
     Py_buffer views[BUFFERS] = {0};
     (void)module;
-    if (!PyArg_ParseTuple(args, "OOOO(inn)(fff)(fff)pff", &arrays[AHEAD], &arrays[DUAL], &arrays[PROJECTED],
+    if (!PyArg_ParseTuple(args, "OOOO(inn)(fff)(fff)pff(nn)", &arrays[AHEAD], &arrays[DUAL], &arrays[PROJECTED],
                           &arrays[PULL], &job.channels, &job.rows, &job.columns, &job.down[0], &job.down[1],
-                          &job.down[2], &job.right[0], &job.right[1], &job.right[2], &job.wraps, &job.rho, &job.relax) ||
+                          &job.down[2], &job.right[0], &job.right[1], &job.right[2], &job.wraps, &job.rho, &job.relax,
+                          &job.first, &job.end) ||
         !take_arrays(arrays, "fr fw fw fw ", 0, views))
         return NULL;
     const Py_ssize_t bytes = job.channels * job.rows * job.columns * (Py_ssize_t)sizeof(float);
-    const int fit = (job.channels == 1 || job.channels == 3) && job.rows > 0 && job.columns > 0 &&
+    const int fit = (job.channels == 1 || job.channels == 3) && job.columns > 0 && 0 <= job.first &&
+                    job.first < job.rows && job.first <= job.end && job.end <= job.rows &&
                     views[AHEAD].len == bytes && views[PULL].len == bytes && views[DUAL].len == 2 * bytes &&
                     views[PROJECTED].len == 2 * bytes;
     if (fit) {

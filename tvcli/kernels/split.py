@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
+from tvcli.kernels.threads import bands_of_rows, in_parallel
 
 Array = NDArray[Any]
 
@@ -25,6 +27,7 @@ def step(
     wraps: bool,
     rho: float,
     relax: float,
+    threads: int,
 ) -> None:
     """Overwrite the state (y, p, pull): p = project(y + rho G ahead); y += relax (p - y); pull = G'y.
 
@@ -33,4 +36,8 @@ def step(
     module = compiled("_split")
     assert module is not None
     down, right = ((*axis, 0.0, 0.0)[:3] for axis in factors)
-    module.step(extrapolated, *state, extrapolated.shape, down, right, wraps, rho, relax)
+    run = partial(module.step, extrapolated, *state, extrapolated.shape, down, right, wraps, rho, relax)
+    bands = bands_of_rows(extrapolated.shape, threads)
+    in_parallel(run, bands)
+    for first, _ in bands:
+        run((first, first))  # the pull of a band's first row

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from queue import SimpleQueue
 from typing import TypeVar
 
 Part = TypeVar("Part")
+_LEAST_SAMPLES = 50_000  # picked: for fewer, waking a thread costs more than it saves
 
 
 class _Worker:
@@ -59,3 +61,8 @@ def even_ranges(size: int, count: int) -> list[tuple[int, int]]:
     """Cut 0..size into at most `count` nearly equal ranges, none empty."""
     count = max(1, min(count, size))
     return [(size * i // count, size * (i + 1) // count) for i in range(count)]
+
+
+def bands_of_rows(shape: Sequence[int], threads: int) -> list[tuple[int, int]]:
+    """Share the rows of an array between as many of the threads as its size is worth."""
+    return even_ranges(shape[-2], min(threads, math.prod(shape) // _LEAST_SAMPLES))

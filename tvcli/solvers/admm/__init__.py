@@ -23,6 +23,7 @@ from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
 from tvcli.solvers.admm.multipliers import Multiplier, use_native
+from tvcli.solvers.admm.polynomial import PolynomialStep
 from tvcli.solvers.admm.restoring import Restoring
 from tvcli.solvers.shared.step_balance import Balance, is_review
 
@@ -37,11 +38,11 @@ _FLOOR = 0.1  # of the usual rho. A floor holds few samples, and its penalty slo
 
 
 def admm(problem: Problem, options: SolverOptions) -> Iterates:
-    system = _linear_step(problem, options)
-    unknowns, given = system.unknowns, options.start.duals if options.start else ()
     balances = [_first_balance(problem, term) for term in problem.terms]
-    if isinstance(system, NegativeNorm) and options.start:
+    if NegativeNorm.fits(problem) and options.start:
         balances[0].ratio *= _WARM
+    system = _linear_step(problem, options, balances[0].ratio)
+    unknowns, given = system.unknowns, options.start.duals if options.start else ()
     multipliers = {}
     for index in system.split:
         term = problem.terms[index]
@@ -65,7 +66,9 @@ def admm(problem: Problem, options: SolverOptions) -> Iterates:
         system.step(multipliers)
 
 
-def _linear_step(problem: Problem, options: SolverOptions) -> LinearStep:
+def _linear_step(problem: Problem, options: SolverOptions, rho: float) -> LinearStep:
+    if options.native and PolynomialStep.fits(problem, rho):
+        return PolynomialStep(problem, options.start.unknowns[0] if options.start else None, options.threads)
     unknowns = list(options.start.unknowns) if options.start else problem.unknowns_from(problem.data)
     if problem.texture is None:
         return Restoring(problem, unknowns, options.threads)

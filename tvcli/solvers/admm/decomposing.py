@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,8 +63,7 @@ class NegativeNorm:
         self._gram, self._laplacian = _grams(problem, self._basis)
         self._change = self._basis.forward(unknowns[0] - problem.data)  # the spectrum of u - f
         self._change *= self._laplacian > 0
-        self._lazy = _OnDemand(self)
-        self.unknowns: Sequence[Array] = self._lazy
+        self.unknowns = OnDemand(self._cartoon, self._field)
         self.split = [0]
 
     def weigh(self, penalties: Sequence[float]) -> None:
@@ -73,7 +72,7 @@ class NegativeNorm:
         self._inverse = -1 / (1 + penalties[0] * self._weighted * self._gram)
 
     def step(self, multipliers: dict[int, Multiplier]) -> None:
-        self._lazy.made.clear()
+        self.unknowns.forget()
         move = self._basis.forward(multipliers[0].adjoint(0))
         move *= self._weighted
         move += self._change
@@ -85,25 +84,27 @@ class NegativeNorm:
         extrapolated += self._problem.data
         multipliers[0].ascend([extrapolated])
 
-    def cartoon(self) -> Array:
+    def _cartoon(self) -> Array:
         return self._problem.data + self._basis.inverse(self._change.copy())
 
-    def field(self) -> Array:
+    def _field(self) -> Array:
         potential = self._change / np.where(self._laplacian > 0, -self._laplacian, 1)
         return self._problem.texture_gradient.apply(self._basis.inverse(potential))
 
 
-class _OnDemand(Sequence[Array]):
-    """The cartoon and its field cost a transform each, and most iterations need neither."""
+class OnDemand(Sequence[Array]):
+    """Unknowns that are computed when they are read, since most iterations need neither cartoon nor field."""
 
-    def __init__(self, step: NegativeNorm) -> None:
-        self._makers = (step.cartoon, step.field)
-        self.made: dict[int, Array] = {}  # of this iterate
+    def __init__(self, *makers: Callable[[], Array]) -> None:
+        self._makers, self._made = makers, dict[int, Array]()
+
+    def forget(self) -> None:
+        self._made.clear()
 
     def __len__(self) -> int:
         return len(self._makers)
 
     def __getitem__(self, index: Any) -> Any:
-        if index not in self.made:
-            self.made[index] = self._makers[index]()
-        return self.made[index]
+        if index not in self._made:
+            self._made[index] = self._makers[index]()
+        return self._made[index]

@@ -49,8 +49,9 @@ class NativeMultiplier(Multiplier):
 
     backend = "native"
 
-    def __init__(self, first: Multiplier, gradient: Differences, weights: Array) -> None:
+    def __init__(self, first: Multiplier, gradient: Differences, weights: Array, threads: int) -> None:
         super().__init__(first.term, first.dual, first.balance)
+        self._threads = threads
         self._factors = [(weights * gradient.grid.slope(axis)).tolist() for axis in gradient.grid.axes]
         self._wraps, self._adjoint = gradient.grid.wraps, gradient.adjoint(self.dual)
         self.projected = self.dual.copy()
@@ -67,6 +68,7 @@ class NativeMultiplier(Multiplier):
             self._wraps,
             self.balance.ratio,
             RELAXATION,
+            self._threads,
         )
 
 
@@ -100,7 +102,7 @@ def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: in
         weights = channel_weights(operator.mix, len(problem.data))
         plain = operator.stencils == gradient(operator.grid).stencils and not operator.grid.frame
         if weights is not None and plain and split.takes(first.dual[0]):
-            multipliers[0] = NativeMultiplier(first, operator, weights)
+            multipliers[0] = NativeMultiplier(first, operator, weights, threads)
     # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
     elif problem.forward and (found := steered_sweep(problem, threads)) and found[1] is None:
         multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])

@@ -1,0 +1,100 @@
+"""ADMM's linear step for the OSV model without transforms, so that its time does not depend on the image's sides.
+
+With the Laplacian L, the cartoon is f + L z, and the exact step moves z by -(1 + a L^2)^-1 (z + lam G'y), where a is
+rho times lam. While a is small, a polynomial of low degree comes close to that inverse. It is kept below the
+inverse, so the method is preconditioned ADMM and has the same minimiser.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tvcli.core.arrays import Array
+from tvcli.core.operators import channel_weights, gradient
+from tvcli.core.problem import Problem
+from tvcli.kernels import potential
+from tvcli.solvers.admm.decomposing import NegativeNorm, OnDemand
+from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier
+
+_CLOSENESS = 0.7  # picked: the polynomial is at least this share of the inverse. Closer saves no iteration.
+_STIFFEST = 100.0  # picked: the first a from which the transforms are quicker
+_NODES = chebyshev.chebpts2(256)
+
+
+@functools.lru_cache(16)
+def inverse_series(stiffness: float) -> Array:
+    """Fit the shortest Chebyshev series in x = 1 - L / 4 that lies just below 1 / (1 + stiffness L^2)."""
+    system = 1 + stiffness * np.square(4 * (1 - _NODES))
+    for degree in itertools.count():
+        series = chebyshev.chebfit(_NODES, 1 / system, degree, w=system)
+        shares = chebyshev.chebval(_NODES, series) * system
+        if shares.min() >= _CLOSENESS * shares.max():
+            break
+    return (series / shares.max()).astype(np.float32)
+
+
+class PolynomialStep:
+    """Stands in for `NegativeNorm` on a float32 plane of square pixels with mirrored borders."""
+
+    @staticmethod
+    def fits(problem: Problem, rho: float) -> bool:
+        if not (NegativeNorm.fits(problem) and problem.lam and potential.available()):
+            return False
+        grid, operator = problem.grid, problem.texture_gradient
+        plain = [grid.slope(axis) for axis in grid.axes] == [1, 1] and grid.boundary == "neumann"
+        plain &= operator.stencils == gradient(grid).stencils and problem.data.dtype == np.float32
+        return plain and _channel_weights(problem) is not None and rho * problem.lam < _STIFFEST
+
+    def __init__(self, problem: Problem, start: Array | None, threads: int) -> None:
+        self._problem, self._start, self._threads = problem, start, threads
+        self._data = np.ascontiguousarray(problem.data)
+        self._potential, self._spare, self._ahead = (np.zeros_like(self._data) for _ in range(3))
+        self.unknowns = OnDemand(self._cartoon, self._field)
+        self.split = [0]
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        weights = _channel_weights(self._problem)
+        assert self._problem.lam and weights is not None
+        self._stiffness = penalties[0] * self._problem.lam * np.square(weights)
+        self._series = [inverse_series(float(each)) for each in self._stiffness]
+
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
+        assert self._problem.lam
+        self.unknowns.forget()
+        pull, relax = multipliers[0].adjoint(0), RELAXATION
+        if self._start is not None:
+            # An unrelaxed step from a cartoon u ends at z = P (a L (u - f) - lam G'y), whatever potential u has.
+            operator, factors = self._problem.texture_gradient, self._stiffness / self._problem.lam
+            detail = operator.adjoint(operator.apply(self._start - self._data))
+            first = pull - factors.astype(np.float32)[:, None, None] * detail
+            self._start = None
+            self._move(self._series, first, 1.0)
+        self._move(self._series, pull, relax)
+        multipliers[0].ascend([self._ahead])
+
+    def _move(self, series: Sequence[Array], pull: Array, relax: float, ahead: Array | None = None) -> None:
+        given = self._data, np.ascontiguousarray(pull), self._potential
+        results = self._spare, self._ahead if ahead is None else ahead
+        potential.step(series, given, results, self._problem.lam or 0.0, relax, self._threads)
+        self._potential, self._spare = self._spare, self._potential
+
+    def _cartoon(self) -> Array:
+        if self._start is not None:
+            return self._start
+        cartoon = np.empty_like(self._data)
+        self._move([np.zeros(1, np.float32)] * len(cartoon), self._data, 0.0, cartoon)
+        return cartoon
+
+    def _field(self) -> Array:
+        field = self._problem.texture_gradient.apply(self._potential)
+        return np.negative(field, out=field)
+
+
+def _channel_weights(problem: Problem) -> Array | None:
+    assert problem.single_norm is not None
+    return channel_weights(problem.single_norm[1].mix, len(problem.data))
