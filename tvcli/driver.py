@@ -22,8 +22,8 @@ from tvcli.records import record
 from tvcli.report import NO_SHARE, Certificate, Observer, Progress, Share
 from tvcli.solvers import Iterate, Iterates, SolverOptions, Start
 
-_FIRST_PROOF = 16
-_EARLY_DECAY, _BOUND_DECAY = 1.5, 1.6  # a bound falls about as this power of the iteration count
+_FIRST_PROOF = 16  # picked: iterations
+_EARLY_DECAY, _BOUND_DECAY = 1.5, 1.6  # picked: a bound falls about as this power of the iteration count
 
 
 @record
@@ -57,11 +57,11 @@ class SolveOptions:
         self.observer.check_cancelled()
 
     def part(self, size: float) -> SolveOptions:
-        """For a step that is this fraction of the work."""
+        """Give the options of a step that is this fraction of the work."""
         return replace(self, share=self.share.part(size))
 
     def trial(self, **changes: Any) -> SolveOptions:
-        """For a solve that only serves another: a pilot, a coarse level, a candidate weight."""
+        """Give the options of an unwatched, auxiliary solve: a pilot, a coarse level, a candidate weight."""
         backend = "numpy" if self.backend == "numpy" else None
         return replace(self, watched=False, **{"backend": backend, "share": NO_SHARE, **changes})
 
@@ -79,9 +79,7 @@ class Solution:
     duals: Sequence[Array] = ()
     parts: Mapping[str, Array] = field(default_factory=dict)  # further images, such as "texture"
     details: Mapping[str, Any] = field(default_factory=dict)
-    sums: Mapping[str, float] = field(
-        default_factory=dict
-    )  # over the kept window, so they add up across tiles
+    sums: Mapping[str, float] = field(default_factory=dict)  # over the kept window, so tiles add up
 
     def counting(self, **sums: Any) -> Solution:
         return replace(self, sums={**self.sums, **sums})
@@ -126,7 +124,7 @@ class StoppingRule:
         self.due = first_proof if problem.is_gaussian_denoising else self._drift.due
 
     def look(self, iterate: Iterate, scheduled: bool) -> Verdict:
-        """Only scheduled looks leave a trace, so that watching a solve does not change its result."""
+        """Certify an iterate. Only scheduled calls change state, so that watching a solve keeps its result."""
         problem, count = self._problem, iterate.count
         if iterate.certificate is None and problem.is_gaussian_denoising and iterate.duals:
             evaluator = iterate.evaluator or ArrayGapEvaluator(problem, iterate.unknowns[0], iterate.duals)
@@ -239,7 +237,7 @@ def _solution(problem: Problem, iterate: Iterate, verdict: Verdict, converged: b
 
 
 def _lacks_precision(problem: Problem, lam: float | None, target: float) -> bool:
-    """Rounding leaves slopes of eps * u in flat regions. They put a floor of sqrt(lam eps u) under a bound."""
+    """Tell whether float32 cannot reach the target. Its rounding puts a floor of sqrt(lam eps u) under a bound."""
     if problem.data.dtype != np.float32:
         return False
     glimpse = problem.data.reshape(-1)[:: problem.data.size // 1000 + 1]

@@ -6,24 +6,19 @@ import math
 
 import numpy as np
 
-SIGNED = (
-    "keep",
-    "tilt",
-    "chroma_tilt",
-    "decay",
-    "chroma_decay",
-)  # these move by sums, and the others by factors
-# Larger radii would gain little, and need many more iterations.
-FIXED = ("first", "second", "floor", "easing", "window", "edge_power", "huber", "edge")
+# These move by sums, and the others by factors.
+SIGNED = ("keep", "tilt", "chroma_tilt", "decay", "chroma_decay")
+# The TV pass after a filter: larger weights would gain little, and need many more iterations.
+FIXED = ("steering",)
 STEP = 0.2
 
 
 def leaves(value, path=()):
     """Yield the paths of the numbers to fit, in nested named tuples."""
     for name, field in value._asdict().items():
-        if hasattr(field, "_asdict"):
+        if hasattr(field, "_asdict") and name not in FIXED:
             yield from leaves(field, (*path, name))
-        elif isinstance(field, float) and name not in FIXED:
+        elif isinstance(field, float) and field:
             yield (*path, name)
 
 

@@ -1,4 +1,4 @@
-"""Noise that was cut off at black or white does not average to zero. This takes that bias out of a mean."""
+"""Removes the bias that clipping at black or white leaves in the mean of noise."""
 
 from __future__ import annotations
 
@@ -13,18 +13,14 @@ from tvcli.filters import Workers
 from tvcli.filters.gaussian import blur, blur_halo, by_tiles, trim
 
 _WINDOW = 2.0  # picked: the deviation of the blur under which clipped samples are counted
-_EVIDENCE = (
-    1.5  # picked: the bias, in deviations, is at most this many times the share of clipped samples nearby
-)
+_EVIDENCE = 1.5  # picked: the largest bias, in deviations, over the share of clipped samples nearby
 _FEW = 1e-3  # picked: of a tile's samples. Any image has a least and a greatest one.
-_TOUCHING = 1e-5  # of the range
-_DECAY = (
-    2.33  # derived: the mean of clipped noise, d deviations inside a limit, is biased by nearly exp(-this d)
-)
+_TOUCHING = 1e-5  # picked: of the range
+_DECAY = 2.33  # derived: d deviations inside a limit, the bias is nearly exp(-this d) deviations
 
 
 def unrotated(image: Array, model: Model) -> Array:
-    """Give the channels that `model.limits` apply to."""
+    """Turn opponent colours back into RGB, which `model.limits` apply to."""
     return mix_channels(OPPONENT_BASIS.T, image) if model.rotated else image
 
 
@@ -35,7 +31,7 @@ def at_limits(samples: Array, model: Model) -> tuple[Array, Array]:
 
 
 def unclip(means: Array, samples: Array, deviations: Array, model: Model, workers: Workers) -> None:
-    """Move means of the unrotated `samples` outwards, as far as their value and the clipped samples around call for.
+    """Correct the local `means` of the unrotated `samples` for clipping, in place, where clipped samples lie near.
 
     `deviations` are the noise's before it was clipped: for each channel, at the least and at the greatest value.
     """

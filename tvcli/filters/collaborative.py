@@ -14,6 +14,7 @@ from tvcli.filters.pyramid import upsample
 from tvcli.kernels.collaborative import CELL, DCT, SIDE, Grouping, Shrinkage, filter_groups
 
 FREQUENCY = np.hypot(*np.indices((SIDE, SIDE)))
+# These were picked.
 _WRAP = 32  # pixels of a periodic image that are repeated on each side
 _SOFTENING = 0.8  # the deviation of the blur under which noisy patches are matched
 _DEPTH = 7  # slices of a stack that are searched
@@ -30,9 +31,7 @@ class Pass(NamedTuple):
     tilt: float  # the noise's variance counts times (frequency / 3) to this power
     chroma: Shrinkage | None = None
     chroma_tilt: float = 0.0
-    sharpness: float = (
-        1.0  # with no pilot, patches are matched in a blurred copy with this share of the original
-    )
+    sharpness: float = 1.0  # with no pilot, the share of fine detail in the copy that is matched
     stride: int = 1
 
 

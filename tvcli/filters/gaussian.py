@@ -15,13 +15,14 @@ from tvcli.core.grid import Grid, source_indices
 from tvcli.filters import Workers
 from tvcli.kernels.threads import even_ranges, in_parallel
 
+# These were picked.
 _TILE = {2: (96, 256), 3: (24, 64, 128)}
 _TRUNCATION = 2.5  # deviations
 _WIDEST = 2.0  # how much a fine voxel spacing may widen a filter
 
 
 def stretch(grid: Grid) -> tuple[float, ...]:
-    """How many samples on each axis match one pixel's width."""
+    """Count the samples along each axis that span one pixel's width."""
     return tuple(min(grid.slope(axis), _WIDEST) for axis in grid.axes)
 
 
@@ -33,14 +34,14 @@ def gaussian_kernel(deviation: float) -> Array:
 
 
 def blur_halo(grid: Grid, *deviations: float) -> Shape:
-    """How far blurs that follow one another look, on each axis."""
+    """Add up the radii of successive blurs, along each axis."""
     return tuple(
         sum(len(gaussian_kernel(deviation * s)) // 2 for deviation in deviations) for s in stretch(grid)
     )
 
 
 def blur(x: Array, deviation: float, grid: Grid) -> Array:
-    """A Gaussian blur of a tile. Within `blur_halo` of the tile's edges the result is finite but meaningless."""
+    """Blur a tile by a Gaussian. Within `blur_halo` of the tile's edges the result is finite but meaningless."""
     flat = np.ascontiguousarray(x).reshape(-1)
     for axis, scale in zip(grid.axes, stretch(grid), strict=True):
         taps, stride = gaussian_kernel(deviation * scale), math.prod(x.shape[x.ndim + axis + 1 :])
@@ -56,7 +57,7 @@ def blur(x: Array, deviation: float, grid: Grid) -> Array:
 
 
 def blur_whole(x: Array, deviation: float, grid: Grid, workers: Workers) -> Array:
-    """A Gaussian blur of a whole image, in its own type."""
+    """Blur a whole image by a Gaussian, in its own type."""
     halo = blur_halo(grid, deviation)
     return by_tiles(lambda tile: [trim(blur(tile, deviation, grid), halo)], [x], halo, grid, workers)[0]
 

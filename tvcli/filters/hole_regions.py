@@ -12,13 +12,14 @@ from tvcli.core.arrays import Array, Mask, Shape, any_along
 from tvcli.layout import Window
 from tvcli.records import record
 
+# These were picked.
 CELL = 4  # holes are mapped in squares of this many pixels
 _SMALL, _LONG = 32, 64  # pixels; a smaller box is not split, and a narrower one is not cut across
 _LEAST_OVERLAP, _OVERLAP_PER_WIDTH = 16, 2  # at a cut, which a hole feels about as far as it is wide
 _LEAST_OVERLAPS = 4  # in the side of a box that is worth cutting
-_WIDE, _STUB = 12, 12  # pixels
-_DENSE = 0.4
-_CUTTING_COST = 2
+_WIDE, _STUB = 12, 12  # pixels: the side of a wide hole, and how much of a thin one is solved with it
+_DENSE = 0.4  # a box with holes in this share of its cells is not split
+_CUTTING_COST = 2  # times as many iterations, for pieces that overlap
 
 
 @record
@@ -37,7 +38,7 @@ class HoleRegion:
 
 
 def pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, int]]:
-    """Shelves, tallest pieces first."""
+    """Pack rectangles on shelves, tallest first. Returns their windows and the atlas's shape."""
     width = max(
         max(shape[1] for shape in shapes), math.isqrt(sum(map(math.prod, shapes))) * (len(shapes) > 1)
     )
@@ -53,7 +54,7 @@ def pack(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Window], tuple[int, in
 
 
 def cut_out(missing: Mask, halo: int, *, only_wide: bool = False) -> list[HoleRegion]:
-    """Scratches are cut across only if that saves more than solving the overlapping pieces costs.
+    """Find rectangles around the holes. Scratches are cut across only if that is quicker, overlaps counted.
 
     With `only_wide`, thin holes are left out, but for the stubs of those that run into a wide one.
     """
@@ -84,12 +85,12 @@ def count_by_cell(missing: Mask) -> Array:
 
 
 def has_wide_hole(missing: Mask) -> bool:
-    """Whether a smooth fill would be a patch that shows, and not a line."""
+    """Tell whether any hole is so wide that a smooth fill would show."""
     return bool(_wide_corners(count_by_cell(missing)).any())
 
 
 def _wide_corners(counts: Array) -> Mask:
-    """The first cell of each missing square that counts as wide."""
+    """Mark the first cell of each missing square that counts as wide."""
     full = counts == CELL**2
     for _ in range(_WIDE // CELL - 1):
         full = _eroded(full)
@@ -107,7 +108,7 @@ def _near_wide_holes(counts: Array) -> Mask:
 
 
 def split_holes(counts: Array, shape: Shape, halo: int, small: int, long: int) -> list[HoleRegion]:
-    """Boxes over `small` pixels are split between holes, and those over `long` across holes too."""
+    """Box the holes. Boxes over `small` pixels are split between holes, and those over `long` across holes too."""
     regions = []
     for corner, part, overlap in _boxes(counts, (0, 0), 0, small // CELL, long // CELL):
         spans = zip(corner, part.shape, shape, strict=True)
@@ -147,7 +148,7 @@ def _boxes(
 
 
 def _thin_place(counts: Array, axis: int) -> tuple[int, int]:
-    """A line near the middle that passes through no wider hole than it must, and the overlap that it needs."""
+    """Find the line near the middle that crosses the thinnest holes, and the overlap that a cut there needs."""
     widths = np.pad(_widths(counts, axis), _LEAST_OVERLAP // CELL)
     nearby = np.lib.stride_tricks.sliding_window_view(widths, 2 * _LEAST_OVERLAP // CELL + 1).max(axis=1)
     overlaps = np.maximum(_OVERLAP_PER_WIDTH * nearby, _LEAST_OVERLAP)
@@ -157,7 +158,7 @@ def _thin_place(counts: Array, axis: int) -> tuple[int, int]:
 
 
 def _widths(counts: Array, axis: int = 0) -> Array:
-    """For each line along the axis, about the side of the largest missing square that starts there."""
+    """Estimate, for each line along the axis, the side of the largest missing square that starts there."""
     full, widths = counts == CELL**2, np.full(counts.shape[axis], CELL)
     while (found := full.any(axis=1 - axis)).any():
         widths[: len(found)] += CELL * found

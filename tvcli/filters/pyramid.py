@@ -9,7 +9,7 @@ from tvcli.core.model import Block
 
 
 def _pair_means(x: Array, axes: int) -> Array:
-    """An odd side's last sample pairs with itself."""
+    """Average pairs along each axis. An odd side's last sample pairs with itself."""
     for axis in range(-axes, 0):
         means = x[along(axis, slice(0, None, 2))].copy()
         odd = x[along(axis, slice(1, None, 2))]
@@ -21,7 +21,7 @@ def _pair_means(x: Array, axes: int) -> Array:
 
 
 def downsample(block: Block) -> Block:
-    """Each coarse sample is the mean of its known ones, and is missing only if they all are."""
+    """Halve a block. Each coarse sample is the mean of its known ones, and is missing only if they all are."""
     axes = len(block.shape)
     if block.missing is None:
         return Block(_pair_means(block.data, axes))
@@ -35,7 +35,7 @@ def downsample(block: Block) -> Block:
 
 
 def upsample(x: Array, shape: Shape) -> Array:
-    """Linear interpolation between sample centres, cut to `shape`."""
+    """Double an image by linear interpolation between sample centres, and cut it to `shape`."""
     for axis, side in enumerate(shape, -len(shape)):
         lean = np.diff(x, axis=axis)
         lean *= 0.25
@@ -47,7 +47,7 @@ def upsample(x: Array, shape: Shape) -> Array:
 
 
 def fill_smoothly(block: Block) -> Block:
-    """A quick first guess for the missing samples, from ever coarser means of the known ones."""
+    """Guess the missing samples quickly, from a pyramid of the known ones' means."""
     if block.missing is None or block.missing.all():
         return block
     guess = upsample(fill_smoothly(downsample(block)).data, block.shape)

@@ -10,7 +10,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.noise_profile import NoiseProfile
 
-_STEPS = 4096  # of a table
+_STEPS = 4096  # picked: entries of a look-up table
 
 
 class _Tangents:
@@ -29,9 +29,8 @@ class _Tangents:
         values, results = np.interp(edges, keys, values), np.interp(edges, keys, results)
         slopes = np.diff(results) / np.diff(values)
         self._first, self._density = np.float32(keys[0]), np.float32(_STEPS / (keys[-1] - keys[0]))
-        self._lines = (slopes + 1j * (results[:-1] - slopes * values[:-1])).astype(
-            np.complex64
-        )  # one look-up for both
+        # Slope and intercept are one complex number, so that one look-up gives both.
+        self._lines = (slopes + 1j * (results[:-1] - slopes * values[:-1])).astype(np.complex64)
 
     def apply(self, samples: Array, keys: Array, values: Array, slopes: Array) -> None:
         """Take the samples through the tangents at the keys. Writes the results, and the tangents' slopes."""

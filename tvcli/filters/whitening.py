@@ -27,7 +27,7 @@ class Whitening:
         self._unmix = np.linalg.inv(self._mix)
 
     def forward(self, samples: Array, pilot: Array | None = None) -> tuple[Array, Array]:
-        """Whiten unrotated samples, along the tangent at a whitened pilot if there is one. Also gives the slopes."""
+        """Whiten unrotated samples, and return the slopes too. A whitened pilot linearises the transform."""
 
         def work(part: Array, *near: Array) -> list[Array]:
             values, slopes = self.stabiliser(part, *map(self.unmixed, near))

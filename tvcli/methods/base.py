@@ -27,7 +27,7 @@ Sums = Mapping[str, float]
 
 
 class Scale(NamedTuple):
-    """Relates the units: a value in the file is `offset + factor * working value`."""
+    """Converts between units: a value in the file is `offset + factor * working value`."""
 
     factor: float = 1.0
     offset: float = 0.0
@@ -42,7 +42,7 @@ class Scale(NamedTuple):
         return (in_file - self.offset) / self.factor
 
     def described(self, noise: NoiseProfile) -> dict[str, Any]:
-        """Describe noise that is in working units, in the file's."""
+        """Describe a noise profile in the file's units."""
         return noise.in_units(1 / self.factor, -self.offset / self.factor).describe()
 
 
@@ -51,16 +51,16 @@ class Subject:
     """One group of channels, in working units: all that a method may look at while it prepares."""
 
     plan: Plan
-    model: Model  # it has no weights yet
+    model: Model  # its weights are not yet set
     scale: Scale
     image: LazyImage  # the middle frame
     channels: int
     noise: Callable[[Allowed], NoiseProfile]  # measures it, once
     options: SolveOptions
     quantisation: Quantisation | None = None  # if the file is a JPEG
-    compression: Callable[[], Quantisation | None] = lambda: None  # that, or an earlier JPEG's if coarser
+    compression: Callable[[], Quantisation | None] = lambda: None  # or an earlier, coarser JPEG's
     where: str = ""  # for notices, as " in channel 2"
-    tone: Tone | None = None  # the blur is to be undone in the light that this gives
+    tone: Tone | None = None  # the tone curve, if deblurring is to work in linear light
     iso: float | None = None  # the camera's, if the file states it
     mosaic: bool = False  # its colours repeat every 2 by 2 pixels
 
@@ -130,9 +130,9 @@ class Method(ABC):
     plan: Plan
     model: Model
     scale: Scale = field(default_factory=Scale)
-    found: Findings = field(default_factory=Findings)  # while it prepared
+    found: Findings = field(default_factory=Findings)  # by `prepared`
 
-    frame_share: ClassVar[float] = 0.0  # of its work that is `for_frame`; at 0 that is never called
+    frame_share: ClassVar[float] = 0.0  # the share of its work done in `for_frame`, which 0 skips
 
     def prepared(self, subject: Subject) -> Method | None:
         """Measure what the method needs and set its weights. None passes the picture on to the next method."""
@@ -177,12 +177,12 @@ class Method(ABC):
 
     @property
     def tol_factor(self) -> float:
-        """What multiplies the default tolerance."""
+        """The factor on the default tolerance."""
         return 1.0
 
     @property
     def lam_unit(self) -> float:
-        """What converts the model's weight to the file's units."""
+        """The factor that converts the model's weight to the file's units."""
         return self.scale.factor if self.plan.lam_has_unit else 1.0
 
     @property

@@ -37,15 +37,13 @@ _ARRAYS = ((11, 13), (16, 14))  # measured, with the C kernels: for each pixel a
 
 @record
 class Collaborative(SteeredTV):
-    """Its lam is the noise's typical deviation."""
+    """Denoises by the collaborative filter. Its model's lam is the typical deviation of the noise."""
 
-    profile: NoiseProfile | None = None  # how that noise is spread, if it is not white
+    profile: NoiseProfile | None = None  # the noise's curve, spectrum and field, if it is not white
     blend: risk.Blend = risk.NO_BLEND
-    quantisation: Quantisation | None = None  # of a JPEG whose bins hold the result
-    binding: float = 0.0  # how far they do: 1, unless there was noise too
-    place: Place = field(
-        default_factory=Place
-    )  # of the block at hand; patches lie on a lattice over the frame
+    quantisation: Quantisation | None = None  # of a JPEG that is being deblocked
+    projection: float = 0.0  # how far the result is moved into its quantisation bins: 1 if it had no noise
+    place: Place = field(default_factory=Place)  # of the block, since patches lie on the frame's lattice
 
     def prepared(self, subject: Subject) -> Method | None:
         if not self.plan.noise.jpeg_only:
@@ -57,7 +55,7 @@ class Collaborative(SteeredTV):
     def weighed(self, subject: Subject, noise: NoiseProfile) -> Collaborative:
         model, plan = self.model, self.plan
         if model.noise_row.counts:
-            return self._at(math.sqrt(model.gain / model.value_range))._checked(subject, None)
+            return self._with_level(math.sqrt(model.gain / model.value_range))._with_blend(subject, None)
         assert model.limits
         measured = noise.covering(*model.limits)
         tables = (
@@ -68,48 +66,49 @@ class Collaborative(SteeredTV):
         if tables and len(tables.steps) == subject.channels:
             return self._deblocking(measured, tables, subject.iso is not None)
         profile = None if noise.is_white else assumed.for_filter(measured, subject.channels)
-        return replace(self, profile=profile)._at(noise.sigma)._checked(subject, measured)
+        return replace(self, profile=profile)._with_level(noise.sigma)._with_blend(subject, measured)
 
-    def _at(self, level: float) -> Collaborative:
+    def _with_level(self, level: float) -> Collaborative:
         """Set the weight. --strength scales the noise's variance, since the result changes steeply with that."""
         return self.with_lam(level * math.sqrt(self.plan.strength))
 
     def _deblocking(
         self, measured: NoiseProfile, tables: Quantisation, from_camera: bool = False
     ) -> Collaborative:
-        """Take a JPEG's artefacts for noise too, and hold the result to its bins as far as it had no other."""
+        """Add a JPEG's artefacts to the noise. The less noise it had, the more the result keeps to its bins."""
         share, found = assumed.noisiness(measured, tables), self.found
         profile = assumed.with_artefacts(assumed.for_filter(measured, len(tables.steps)), tables, share)
         if profile.law == "jpeg":
-            words = f"JPEG artefacts, from steps of about {tables.coarseness():.0f}" + ", and some noise" * (
-                share > 0
-            )
+            words = f"JPEG artefacts, from steps of about {tables.coarseness():.0f}"
+            words += ", and some noise" if share else ""
             noise = {"sigma": profile.sigma, "correlated": True, "law": "jpeg", "description": words}
             notices = tuple(notice for notice in found.notices if "noise" not in notice.code.split("-"))
             found = replace(found, sigma=profile.sigma, noise=noise, notices=notices)
-        binding = round(max(1 - share, 0 if from_camera else assumed.hold(measured, tables, self.model)), 2)
+        least = 0 if from_camera else assumed.least_projection(measured, tables, self.model)
+        projection = round(max(1 - share, least), 2)
         tables = tables._replace(grey=tables.grey - self.scale.offset)
-        return replace(
-            self,
-            profile=profile,
-            quantisation=tables,
-            binding=binding,
-            found=found,
-        )._at(profile.sigma)
+        method = replace(self, profile=profile, quantisation=tables, projection=projection, found=found)
+        return method._with_level(profile.sigma)
 
-    def _checked(self, subject: Subject, measured: NoiseProfile | None) -> Collaborative:
-        """Let a sample of the data choose how much plain TV goes into the result."""
+    def _with_blend(self, subject: Subject, measured: NoiseProfile | None) -> Collaborative:
+        """Choose the share of plain TV in the result, by the risk on a few windows."""
         model, shape = self.model, subject.image.shape
         windows = spread(shape, *_RISK_WINDOWS[len(shape)])
         blocks = [subject.image[window] for window in windows]
         if not model.lam or blocks[0].data.size * len(blocks) < _FEWEST_SAMPLES:
             return self
         data = np.concatenate([fill_smoothly(block).data for block in blocks], axis=-1)
-        noise, told = (assumed.at_level(each, model.lam, model) for each in (measured, self.profile))
+        noise, filtered_noise = (
+            assumed.at_level(each, model.lam, model) for each in (measured, self.profile)
+        )
         fields = (noise.field_in(tuple(span.start for span in window), blocks[0].shape) for window in windows)
         even = np.ones(blocks[0].shape[-2:], np.float32)
         field = np.hstack([even if each is None else each for each in fields])
-        told = replace(told, field=None if told.field is None else field[::4, ::4], extent=field.shape)
+        filtered_noise = replace(
+            filtered_noise,
+            field=None if filtered_noise.field is None else field[::4, ::4],
+            extent=field.shape,
+        )
         if noise.law == "constant":  # more noise would not move a sample that is clipped
             field = field * ~np.logical_or(*at_limits(unrotated(data, model), model))
         # Clipping is not undone, so that the result estimates the data's own mean, as SURE needs.
@@ -120,7 +119,7 @@ class Collaborative(SteeredTV):
             noise,
             data,
             field,
-            lambda f: denoise(trial, told, Block(f), Place(), options).image,
+            lambda f: denoise(trial, filtered_noise, Block(f), Place(), options).image,
             options,
         )
         return replace(self, blend=blend)
@@ -162,22 +161,15 @@ class Collaborative(SteeredTV):
             return super().minimise(model, block, options)
         if model.lam is None:
             return solve_by_discrepancy(model, block, options, self.minimise)
-        profile, place, tables = (
-            assumed.at_level(self.profile, model.lam, model),
-            self.place,
-            self.quantisation,
-        )
-        bins = None
+        profile = assumed.at_level(self.profile, model.lam, model)
+        place, tables, bins, soften = self.place, self.quantisation, None, None
+        if tables and self.projection:
+            bins = ColourBins(unrotated(block.data, model), tables, place.origin[-2:])
+            soften = partial(bins.project, share=self.projection, softness=parameters.JPEG.softness)
         if tables:
-            bins = (
-                ColourBins(unrotated(block.data, model), tables, place.origin[-2:]) if self.binding else None
-            )
-            # Patches that lie as the blocks do would take the artefacts for detail.
+            # Patches that are aligned with the JPEG's blocks would take the artefacts for detail.
             corner = (at - first + 2 for at, first in zip(place.origin[-2:], tables.corner, strict=True))
             place = place._replace(origin=(0, *corner))
-        soften = (
-            partial(bins.project, share=self.binding, softness=parameters.JPEG.softness) if bins else None
-        )
         fills = block.missing is not None and self.plan.job_row.needs_mask
         solution = denoise(
             model,
@@ -191,7 +183,7 @@ class Collaborative(SteeredTV):
         )
         image = solution.image
         if bins:
-            bins.project(image, self.binding, basis=OPPONENT_BASIS if model.rotated else None)
+            bins.project(image, self.projection, basis=OPPONENT_BASIS if model.rotated else None)
         if not fills:
             return solution
         filled = self.fill(

@@ -1,4 +1,4 @@
-"""From the noise as it was measured to the noise that the filter is told of."""
+"""Adjusts the measured noise profile to the one at which the collaborative filter works best."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from tvcli.layout import Quantisation
 from tvcli.methods.collaborative import parameters
 from tvcli.methods.collaborative.denoising import by_channel
 
-_FAINTEST = 1e-6  # of the range: gradients over a smaller level would overflow when squared
-_FLAT_SHARES = (0.3, 0.7)  # picked
-_HOLD, _FAINT_GRAIN, _FINE_STEP = 0.45, 0.03, 2.5  # picked: the most; of the range; levels
-_RAYS = 0.33  # picked
-_USUAL_STEP = 20.0  # at which `parameters.JPEG` states its levels
+_FAINTEST = 1e-6  # picked, of the range: gradients over a smaller level would overflow when squared
+_FLAT_SHARES = (0.3, 0.7)  # picked: over these shares of flat blocks, a JPEG ceases to count as noisy
+_PROJECTION, _FAINT_GRAIN, _FINE_STEP = 0.45, 0.03, 2.5  # picked: at most; of the range; levels
+_RAYS = 0.33  # picked: the gain on the log variance of tomography's noise
+_USUAL_STEP = 20.0  # picked: the quantisation step at which `parameters.JPEG` states its levels
 
 
 def at_level(profile: NoiseProfile | None, lam: float, model: Model) -> NoiseProfile:
-    """Give the noise that lam stands for. For counts, lam is the deviation over the value at the top of the range."""
+    """Scale the noise profile to the level lam. For counts, lam is the relative deviation at the top of the range."""
     if model.noise_row.counts:
         top = max(model.limits[1] if model.limits else 0.0, model.value_range)
         gain = max(lam, _FAINTEST) ** 2 * model.value_range
@@ -34,7 +34,7 @@ def at_level(profile: NoiseProfile | None, lam: float, model: Model) -> NoisePro
 
 
 def for_filter(measured: NoiseProfile, channels: int) -> NoiseProfile:
-    """Allow for what the filter's rules, which suit white Gaussian noise, would leave of other kinds."""
+    """Raise the variance of correlated or skewed noise, since the shrinkage was fitted to white Gaussian noise."""
     own, profile, correlation = parameters.CORRELATED, measured, measured.correlation
     if measured.levels is not None and measured.variances is not None:
         # A camera smooths flat places most, so there the curve is steeper than in the rest of the image.
@@ -66,7 +66,7 @@ def _for_heavy_tails(levels: Array, variances: Array) -> Array:
 
 
 def noisiness(measured: NoiseProfile, quantisation: Quantisation) -> float:
-    """Tell how far a JPEG's noise stands above its steps: from 0, if it was rounded away, to 1."""
+    """Rate a JPEG's noise against its quantisation steps, from 0 (rounded away) to 1 (well above them)."""
     # In brightness, at the low frequencies that compression spares.
     share = 1.0 if measured.spectrum is None else measured.spectrum[0, :3, :3].ravel()[1:].mean()
     ratio = measured.sigma * np.sqrt(share / len(quantisation.steps)) / quantisation.coarseness()
@@ -76,14 +76,14 @@ def noisiness(measured: NoiseProfile, quantisation: Quantisation) -> float:
     return float(survives * np.clip(np.log(ratio / own.first_noise + 1e-9) / own.noise_span, 0, 1))
 
 
-def hold(measured: NoiseProfile, quantisation: Quantisation, model: Model) -> float:
-    """Tell how far the bins hold a JPEG that no camera wrote. If it was saved finely, faint grain was worth keeping."""
+def least_projection(measured: NoiseProfile, quantisation: Quantisation, model: Model) -> float:
+    """Give the least projection onto the bins of an edited JPEG. If it was saved finely, its faint grain was wanted."""
     faint = 1 / (1 + (measured.sigma / (_FAINT_GRAIN * model.value_range)) ** 4)
-    return _HOLD * faint * min(_FINE_STEP / quantisation.coarseness(), 1) ** 2
+    return _PROJECTION * faint * min(_FINE_STEP / quantisation.coarseness(), 1) ** 2
 
 
 def with_artefacts(noise: NoiseProfile, quantisation: Quantisation, share: float) -> NoiseProfile:
-    """Add a JPEG's artefacts, as noise whose level follows the steps, to this share of the noise."""
+    """Model a JPEG's artefacts as noise that grows with the quantisation steps, and add `share` of the noise."""
     own, channels = parameters.JPEG, len(quantisation.steps)
     # Coarser steps zero more coefficients, so the level grows more slowly than they do.
     steps = np.array([quantisation.coarseness(c) / _USUAL_STEP for c in range(channels)])[:, None, None]

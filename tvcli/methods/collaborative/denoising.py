@@ -1,4 +1,4 @@
-"""The collaborative denoiser's steps: even out the noise, filter twice, and smooth the result by steered TV."""
+"""The collaborative denoiser's steps: whiten the noise, filter twice, and smooth the result by steered TV."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from tvcli.methods.tv.whole_image import WholeImage
 _SPIKE = Rule(9.0, lone=True)  # a sample this far out would hide the noise of every patch that it is in
 _HOT = 0.25  # of the range: a spike this high is worth a notice
 _BIAS_WINDOW = 2.5  # in pixels of a quarter the size
-_FIRST_PROOF = 4
+_FIRST_PROOF = 4  # iterations; the TV pass starts near its solution
 
 
 def denoise(
@@ -92,7 +92,7 @@ def denoise(
 def smooth(
     model: Model, estimate: Array, pilot: Array, deviations: Array, steering: Steering, options: SolveOptions
 ) -> Solution:
-    """Smooth as many channels as the whitened pilot has by steered TV, in proportion to the noise's deviation."""
+    """Smooth the leading channels by TV, steered by the whitened `pilot` and weighted by the noise's deviation."""
     assert model.lam
     weight, count = model.lam * (model.value_range if model.noise_row.counts else 1), len(pilot)
     model = replace(model, noise="gaussian", lam=weight)
@@ -117,4 +117,5 @@ def _local_mean(image: Array, model: Model, options: SolveOptions) -> Array:
 
 
 def by_channel(brightness: float, chroma: float, channels: int) -> Array:
+    """Give each opponent channel its factor, shaped to broadcast over spectra."""
     return np.array([brightness, chroma, chroma] if channels == 3 else [brightness] * channels)[:, None, None]

@@ -22,22 +22,22 @@ class Recipe(NamedTuple):
 
 
 class Correlated(NamedTuple):
-    """How the denoiser departs from the measured noise where that is not plain white."""
+    """Gains on the measured noise, where that is correlated or skewed."""
 
     grey_gain: float  # on the variance
     gain: float  # on that of brightness, in colour: cameras smooth their flattest places most
     chroma_gain: float
     tilt: float  # and both grow by exp(tilt (frequency - 2))
     streak_gain: float  # on the variance's logarithm, times the spread of that between the two axes
-    curve_power: float
-    blotches: float
+    curve_power: float  # flattens the curve of variance against brightness
+    blotches: float  # as in `Recipe`
     chroma_blotches: float
     tail_gain: float  # photons and speckle count by 1 + this times the slope of their deviation
-    blotch_band: float  # that falls by e over this many frequencies
+    blotch_band: float  # the blotches' variance falls by e over this many frequencies
 
 
 class Jpeg(NamedTuple):
-    """What noise a JPEG's artefacts are taken for, and how the estimate is brought into the bins."""
+    """The model of a JPEG's artefacts as noise, and of the projection onto its quantisation bins."""
 
     level: float  # the deviation in Y at the usual step
     chroma_level: float
@@ -47,7 +47,7 @@ class Jpeg(NamedTuple):
     softness: float  # of a step: how far from a bin's centre the estimate may go
     first_noise: float  # over the step, the level from which noise counts too
     noise_span: float  # the logarithm of how many times that level it takes to count fully
-    beside_noise: float  # on the artefacts' variance, where it does
+    beside_noise: float  # the factor on the artefacts' variance when noise counts fully
 
 
 GREY = Recipe(

@@ -32,9 +32,9 @@ from tvcli.methods.tv import minimise_tv
 # These were picked.
 _WEIGHTS = (1.5, 0.8, 3.0)  # of plain TV, in deviations
 _PROMISING = 0.12  # the first weight's share from which the others are tried
-_NUDGE = 0.15  # of the noise
-# Times the measured variance, against whichever result keeps more noise: the filter's, or plain TV's. The first
-# draws it as detail. The second keeps the outliers of skewed noise, which the estimate overlooks.
+_NUDGE = 0.15  # the size of the Monte Carlo probe, in deviations
+# Penalties on the result that keeps more noise. The first is for the filter, which draws noise as detail.
+# The second is for plain TV, which keeps the outliers of skewed noise. SURE sees neither.
 _CAUTION = (1.1, 3.0)
 _SHARPENING_STEPS = 6
 _PILOT_BLUR = 2.0  # pixels
@@ -53,7 +53,7 @@ NO_BLEND = Blend()
 def _whitened(
     whitening: Whitening, samples: Array, model: Model, options: SolveOptions
 ) -> tuple[Array, Array]:
-    """Whiten along the tangent at a blurred copy. Also gives the slopes."""
+    """Whiten by the stabilising transform, linearised at a blurred copy. Also returns its slopes."""
     noisy, slopes = whitening.forward(samples)
     if not whitening.stabiliser.is_curved:
         return noisy, slopes
@@ -63,7 +63,7 @@ def _whitened(
 def plain_tv(
     model: Model, whitening: Whitening, samples: Array, weight: float, options: SolveOptions
 ) -> Array:
-    """Denoise unrotated samples by isotropic TV where the noise is evened out."""
+    """Whiten unrotated samples, denoise them by isotropic TV, and undo the whitening."""
     noisy, slopes = _whitened(whitening, samples, model, options)
     plain = Model(1.0, lam=weight * np.sqrt(len(samples)), boundary=model.boundary, spacing=model.spacing)
     own = options.trial(

@@ -10,6 +10,7 @@ from scipy import sparse
 from tvcli.core.arrays import Array, Mask
 from tvcli.methods.exemplar.matching import RADIUS, Matches
 
+# These were picked.
 _OFF_CENTRE_COST = 0.1  # the share that a patch's cost rises by, for each squared pixel from its centre
 _TOL = 1e-4  # the rms error that is left, in units of the image's range
 
@@ -17,8 +18,9 @@ _TOL = 1e-4  # the rms error that is left, in units of the image's range
 def blend(
     matches: Matches, smooth: Array, seen: Mask, reach: float, check_cancelled: Callable[[], None]
 ) -> Array:
-    """The holes' pixels, as (channels, pixels). They have the matches' gradients, and over distances beyond
-    `reach` the level of the `smooth` fill: they minimise |Du - g|^2 + |u - smooth|^2 / reach^2.
+    """Solve the screened Poisson equation for the holes' pixels, and return them as (channels, pixels).
+
+    They minimise |Du - g|^2 + |u - smooth|^2 / reach^2, where g holds the gradients of the matched patches.
     """
     holes, count = matches.holes, len(matches.holes)
     pixels = np.ascontiguousarray(matches.pixels[:, : len(smooth)])
@@ -55,7 +57,7 @@ def blend(
 def _conjugate_gradients(
     matrix: sparse.csr_matrix, right: Array, guess: Array, tol: float, check_cancelled: Callable[[], None]
 ) -> Array:
-    """Until the rms residual is `tol`. The sums avoid BLAS, whose rounding depends on its threads."""
+    """Solve until the rms residual is `tol`. The sums avoid BLAS, whose rounding depends on its threads."""
     solution = guess.astype(float)
     residual = right - matrix @ solution
     direction, size = residual.copy(), np.einsum("i,i", residual, residual)

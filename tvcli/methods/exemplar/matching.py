@@ -1,4 +1,4 @@
-"""For each patch that touches a hole, a like patch that is wholly known, by PatchMatch (Barnes and others, 2009)."""
+"""Finds a similar, wholly known patch for each one that touches a hole, by PatchMatch (Barnes and others, 2009)."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from tvcli.core.arrays import Array, Mask
 
-RADIUS = 2  # of a patch
+RADIUS = 2  # picked: of a patch
 SIDE = 2 * RADIUS + 1
 # These were picked by hand, on photographs.
 _HOLE_WEIGHT = 0.3  # in a patch's cost, against 1 for a known pixel
@@ -23,7 +23,7 @@ _BATCH = 1024  # patches, so that their differences stay in the cache
 
 
 def whole_patches(usable: Mask) -> Mask:
-    """The centres of the patches that have only usable pixels."""
+    """Mark the centres of the patches that have only usable pixels."""
     return ndimage.minimum_filter(usable, SIDE, mode="constant")
 
 
@@ -78,6 +78,7 @@ class Matches:
             self.costs[batch] = costs.min(axis=1)
 
     def improve(self, check_cancelled: Callable[[], None]) -> None:
+        """Run one round of PatchMatch's random search and propagation."""
         for batch in self._batches(_BATCH):
             check_cancelled()
             targets, costs = self.targets[batch], self.costs[batch]
@@ -91,7 +92,7 @@ class Matches:
                 costs[new], self.shifts[targets[new]] = found[better], tries[new] - targets[new]
 
     def vote(self) -> None:
-        """Each pixel of a hole becomes a weighted mean of what the patches over it propose."""
+        """Set each pixel of a hole to a weighted mean of the matches of the patches that cover it."""
         typical = 2 * float(np.quantile(self.costs, 0.75)) or 1.0
         weights = np.zeros(len(self.pixels))
         logs = -(self.costs / typical + self._depths * np.log(_DEPTH_DECAY))
@@ -105,7 +106,7 @@ class Matches:
         self.pixels[self.holes] = sums / total
 
     def best_shifts(self, places: Array, off_centre_cost: float) -> Array:
-        """For each place, the shift of the best patch that covers it and its four neighbours."""
+        """Give, for each place, the shift of the best patch that covers it and its four neighbours."""
         costs = np.full(len(self.pixels), np.inf, np.float32)
         costs[self.targets] = self.costs
         least, shifts = costs[places], self.shifts[places]
@@ -116,7 +117,7 @@ class Matches:
         return shifts
 
     def _tries(self, targets: Array) -> Iterator[Array]:
-        """Each try builds on those that were taken before it."""
+        """Yield candidate matches: random ones ever nearer the best so far, then the neighbours' own."""
         yield self._near(targets, _NEAR_TARGET)
         for reach in _NEAR_MATCH:
             yield self._near(targets + self.shifts[targets], reach)
@@ -155,11 +156,11 @@ class Matches:
         return (slice(start, start + size) for start in range(0, len(self.targets), size))
 
     def _steps(self, reach: int) -> Iterator[tuple[int, int]]:
-        """The steps to the pixels of a square, with their squared lengths."""
+        """List the offsets to the pixels of a square, with their squared lengths."""
         span = range(-reach, reach + 1)
         return ((row * self.width + column, row**2 + column**2) for row in span for column in span)
 
 
 def _patches(rows: Array, count: int) -> Array:
-    """A view of every patch by its corner, for rows with `count` samples to a pixel."""
+    """View every patch by its corner, for rows with `count` samples to a pixel."""
     return sliding_window_view(rows, (SIDE, SIDE * count))[:, ::count]

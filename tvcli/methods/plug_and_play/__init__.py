@@ -26,7 +26,7 @@ from tvcli.records import record
 from tvcli.report import Certificate
 
 _FAINTEST_NOISE = 1e-3  # picked: of the range. No PSF is known better than that.
-_JPEG = (0.9, 0.3)  # picked: of its artefacts' variance, what is not white, and what rises with frequency
+_JPEG = (0.9, 0.3)  # picked: the shares of its artefacts that are not white, and that rise with frequency
 _LEAST_HALO, _HALO_PER_WIDTH = 20, 1.5  # picked: pixels, and widths of the PSF
 _LARGE_PIXELS, _BEST_SIDE = 3 << 19, 896  # picked: a larger plane is quicker and leaner in such tiles
 _ARRAYS = (14, 17)  # measured: for each padded pixel, and for each of its samples
@@ -41,14 +41,13 @@ class PlugAndPlay(Method):
         sigma = max(noise.sigma, _FAINTEST_NOISE * self.model.value_range) * math.sqrt(self.plan.strength)
         assert isinstance(self.model.forward, Convolution)
         contrast = float(np.ptp(unrotated(mosaic(subject.image).data, self.model))) or self.model.value_range
-        white = (
-            1 - _JPEG[0] * noise.correlation
-        )  # the detail that a JPEG lost is no fault of the PSF's either
+        # Detail that a JPEG lost counts neither as white noise nor as the PSF's misfit.
+        white = 1 - _JPEG[0] * noise.correlation
         misfit = white * self.model.forward.misfit * self.plan.strength
         known = Degradation(
             sigma * math.sqrt(white), contrast, misfit, _JPEG[1] * noise.correlation * sigma**2
         )
-        # The report gives the weight at which steered TV makes a like picture.
+        # The report gives the weight at which steered TV makes a similar picture.
         lam = self.plan.strength * weights.choose(subject, noise, minimise_tv)
         found = replace(found, lam=lam * self.scale.factor)
         return replace(self, model=replace(self.model, lam=lam), known=known, found=found)

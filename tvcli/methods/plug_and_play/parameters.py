@@ -8,7 +8,7 @@ from tvcli.methods.steered.structure_tensor import Steering
 
 
 class Schedule(NamedTuple):
-    """The prior's deviation falls from round to round. It is in units of the root of (noise x range)."""
+    """The prior's deviation in each round, in units of sqrt(noise x range), and the filter's settings."""
 
     rounds: int
     opening: float  # in the first round, whose prior is a scene's: 1 / (the Laplacian's eigenvalue + `knee`)
@@ -17,14 +17,12 @@ class Schedule(NamedTuple):
     late: float  # in the last
     chroma: float  # times those deviations, in colour
     momentum: float
-    noise_gain: float  # the filter is told of this much of the noise that the data step passed,
+    noise_gain: float  # the filter assumes this much of the noise that the data step passed,
     error_gain: float  # and this much of the prior's error that it left
     rough: Pass  # in every round
     fine: Pass  # after the last, with that as its pilot
     steering: Steering  # after that
-    between: (
-        float  # picked: TV's weight after every second round, against ringing. In colour it costs too much.
-    )
+    between: float  # picked: TV's weight after every second round, against ringing; too slow in colour
 
 
 GREY = Schedule(

@@ -25,11 +25,11 @@ from tvcli.methods.steered.structure_tensor import Steering
 from tvcli.report import Certificate, Progress
 
 # These were picked.
-# Conjugate gradients in the first round, and then for brightness and for colour. One is unstable under a wide prior.
+# Conjugate-gradient steps: in the first round, whose wide prior needs most, and later for brightness and colour.
 _STEPS = (4, 2, 1)
 _ROUNDS_SHARE = 0.8  # of the work
-_SLIGHT_MISFIT, _HALF_UNDONE = 0.03, 0.6
-_BETWEEN_STEPS = 10
+_SLIGHT_MISFIT, _HALF_UNDONE = 0.03, 0.6  # misfits: up to which all blur is undone, and at which half is
+_BETWEEN_STEPS = 10  # iterations of TV between rounds
 _FREQUENCIES = 128  # along an axis, at which the spectrum is sampled
 _LATTICE_STEP = (3, 5)  # pixels by which the patches move in each round
 
@@ -44,7 +44,7 @@ class Degradation(NamedTuple):
 
 
 class _Data:
-    """A block's samples on the padded grid. Estimates of them come and go in opponent colours, if there are three."""
+    """A block's samples on the padded grid. Its methods take and return RGB estimates in opponent colours."""
 
     def __init__(self, model: Model, unblurred: float, block: Block, threads: int) -> None:
         assert model.psf is not None
@@ -60,7 +60,7 @@ class _Data:
         self, estimate: Array, prior: Array, noise: Array, first: bool, options: SolveOptions
     ) -> Array:
         """Take the data step from an estimate."""
-        light = _unturned(estimate)
+        light = _rgb(estimate)
         if self.floor is not None:
             light = np.maximum(light, np.float32(self.floor))
         residual, observed = self.samples.copy(), self.seen
@@ -89,7 +89,7 @@ class _Data:
         moves += _opponent(light)
         return moves
 
-    def left(self, prior: Array, noise: Array, own: parameters.Schedule) -> Array:
+    def error_spectrum(self, prior: Array, noise: Array, own: parameters.Schedule) -> Array:
         """Give the 8x8 DCT spectrum of the noise that a step passes, and of the error that it does not correct."""
         skip = slice(None, None, -(-min(self.step.shape) // _FREQUENCIES))
         power, prior, noise = (x[..., skip, skip] for x in (self.step.power, prior, noise))
@@ -102,7 +102,7 @@ def _opponent(image: Array) -> Array:
     return mix_channels(OPPONENT_BASIS, image) if len(image) == 3 else image
 
 
-def _unturned(image: Array) -> Array:
+def _rgb(image: Array) -> Array:
     return mix_channels(OPPONENT_BASIS.T, image) if len(image) == 3 else image
 
 
@@ -126,7 +126,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     estimate = ahead = _opponent(data.samples)
 
     def shown(image: Array) -> Array:
-        return np.ascontiguousarray(image[inside]) if model.rotated else _unturned(image[inside].copy())
+        return np.ascontiguousarray(image[inside]) if model.rotated else _rgb(image[inside].copy())
 
     def smoothed(
         image: Array, pilot: Array, levels: Array, steering: Steering, options: SolveOptions
@@ -141,7 +141,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
         part = options.part(_ROUNDS_SHARE / own.rounds)
         prior = np.float32(deviation**2) * units * (scene if count == 1 else 1)
         noisy = data.nearest(ahead, prior, noise, count == 1, part.part(0.6))
-        spectrum = data.left(prior, noise, own)
+        spectrum = data.error_spectrum(prior, noise, own)
         levels = np.sqrt(spectrum[:, (FREQUENCY > 1) & (FREQUENCY < 4)].mean(axis=1))[:, None, None]
         spectrum /= np.square(levels)
         noisy /= levels
@@ -166,7 +166,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
             ).image
         ahead = estimate + np.float32(own.momentum * (count > 1)) * (estimate - previous)
     solution = smoothed(estimate[inside], result[inside], levels, own.steering, options.part(0.1))
-    image = _unturned(solution.image)
+    image = _rgb(solution.image)
     if model.floor is not None:
         np.maximum(image, model.floor, out=image)
     converged = solution.converged and count == own.rounds

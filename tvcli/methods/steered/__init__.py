@@ -22,7 +22,7 @@ class SteeredTV(ExactTV):
 
     def minimise(self, model: Model, block: Block, options: SolveOptions) -> Solution:
         if model.holds_known:
-            return rounds.inpaint(model, block, options, parameters.INPAINTING)
+            return rounds.inpaint(model, block, options, parameters.fills())
         return rounds.steer_by_plain_tv(model, block, options)
 
 

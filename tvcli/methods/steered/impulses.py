@@ -1,4 +1,4 @@
-"""Telling salt and pepper from the picture, with a pilot's help."""
+"""Detects salt-and-pepper samples by comparing the data with a pilot estimate."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ from tvcli.filters.clipping import at_limits
 from tvcli.filters.gaussian import blur, blur_halo, by_tiles, trim
 from tvcli.filters.outliers import OUTLYING
 
-_AGREEMENT = 0.02  # of the range
-WINDOW = 4.0
-_TRUSTING = 0.15  # what scales the radii where salt and pepper account for every outlier
-_UNEXPLAINED = (0.3, 0.7)
+# These were picked.
+_AGREEMENT = 0.02  # of the range: a sample this near the pilot is no impulse
+_WINDOW = 4.0  # pixels: the deviation of the blur under which outliers are counted
+_TRUSTING = 0.15  # the factor on TV's weight where every outlier is salt or pepper
+_UNEXPLAINED = (0.3, 0.7)  # over these shares of other outliers, that factor rises to 1
 
 
 def find_impulses(model: Model, block: Block, expected: Array, options: SolveOptions) -> tuple[Mask, Array]:
-    """The samples to leave out, and what scales the radii at each pixel.
+    """Mark the samples to leave out, and give the factor on TV's weight at each pixel.
 
     A sample is left out if it is at the picture's least or greatest value and `expected` disagrees. Impulses
     of other values are left to the l1 term, which only has to yield where there are some.
@@ -27,11 +28,11 @@ def find_impulses(model: Model, block: Block, expected: Array, options: SolveOpt
     rejected = np.logical_or(*at_limits(block.data, model)) & (errors > _AGREEMENT)
     outlying = errors > OUTLYING
     grid = model.grid(block.shape)
-    halo = blur_halo(grid, WINDOW)
+    halo = blur_halo(grid, _WINDOW)
 
     def work(outliers: Mask, explained: Mask) -> list[Array]:
         counts = np.array([outliers & ~explained, outliers]).mean(axis=1, dtype=np.float32)
-        others, total = trim(blur(counts, WINDOW, grid), halo)
+        others, total = trim(blur(counts, _WINDOW, grid), halo)
         return [np.interp(others / (total + 1e-3), _UNEXPLAINED, (_TRUSTING, 1)).astype(np.float32)]
 
     (gain,) = by_tiles(work, [outlying, rejected], halo, grid, options)
@@ -39,7 +40,7 @@ def find_impulses(model: Model, block: Block, expected: Array, options: SolveOpt
 
 
 def lower_tall_impulses(model: Model, block: Block) -> Block:
-    """The height of an impulse does not move the minimiser, but the solver would have to descend it."""
+    """Clip impulses that lie far outside the range. That saves iterations, and does not move the l1 minimiser."""
     if model.limits is None or model.limits[1] - model.limits[0] < 1.01 * model.value_range:
         return block
     from scipy.ndimage import median_filter

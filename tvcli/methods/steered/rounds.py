@@ -20,6 +20,7 @@ from tvcli.methods.steered.structure_tensor import steer
 from tvcli.methods.tv import minimise_tv, multiscale
 from tvcli.solvers import Start
 
+# These were picked.
 _PILOT_TOL, _PILOT_ITERATIONS = 0.006, 250
 _PILOT_ITERATIONS_PER_DEPTH = 8  # a fill that only steers the next gains nothing from more
 _PILOT_SHARE = 0.2  # of the work
@@ -27,11 +28,11 @@ _STEP_PER_DEPTH = 0.13  # of the range: the best primal step for a hole, for eac
 _DEEPEST_SPREAD = 5.0  # pixels. Edges come sharp from the coarse fill, and a ramp must not count as one.
 _REACH_AFTER_COARSE = 24  # pixels
 _TYPICAL_BRIGHTNESS = 1 / 3  # of the range
-# Of the level. Without it, detail along Z that the blur hides creeps for a thousand iterations, to no visible end.
+# Huber's threshold, over the level. Without it, detail along Z takes a thousand iterations for no visible gain.
 _VOLUME_HUBER = 0.04
 
 
-def for_pilot(options: SolveOptions, iterations: int = _PILOT_ITERATIONS) -> SolveOptions:
+def _for_pilot(options: SolveOptions, iterations: int = _PILOT_ITERATIONS) -> SolveOptions:
     return options.trial(share=options.share.part(_PILOT_SHARE), tol=_PILOT_TOL, max_iter=iterations)
 
 
@@ -40,7 +41,7 @@ def steer_by_plain_tv(model: Model, block: Block, options: SolveOptions) -> Solu
     plain = replace(model, tv="isotropic")
     if model.noise_row.robust:
         block = lower_tall_impulses(model, block)
-    pilot = minimise_tv(plain, block, for_pilot(options))
+    pilot = minimise_tv(plain, block, _for_pilot(options))
     image, gain = pilot.unknowns[0], None
     if model.noise_row.robust:
         missing, gain = find_impulses(
@@ -49,17 +50,22 @@ def steer_by_plain_tv(model: Model, block: Block, options: SolveOptions) -> Solu
         block = Block(block.data, missing)
     rounds: Sequence[parameters.Steering]
     if model.forward.is_identity:
-        rounds, level = parameters.IMPULSES, model.value_range
+        rounds, level = [parameters.IMPULSES] * 2, model.value_range
     else:
         # A weight is about the noise's variance over a typical slope, so this level follows the noise.
         weight = (pilot.lam or model.value_range) / model.value_range
         if not model.noise_row.quadratic:
             weight = 1e-3 if model.noise_row.robust else (model.lam or 0.0) * _TYPICAL_BRIGHTNESS
-        rounds, level, gain = parameters.DEBLURRING, model.value_range * math.sqrt(weight), None
+        rounds, level, gain = [parameters.DEBLURRING], model.value_range * math.sqrt(weight), None
         if len(block.shape) == 3:
             rounds = [steering._replace(huber=_VOLUME_HUBER) for steering in rounds]
     del pilot
-    return _in_rounds(model, block, options, image, level, rounds, gain=gain)
+
+    def pose(guide: Array, steering: parameters.Steering) -> Problem:
+        terms = steer(guide, level, steering, model.grid(block.shape), model.mix, options, gain=gain)
+        return build_problem(model, block, terms)
+
+    return _solve_rounds(pose, options, image, rounds, _PILOT_ITERATIONS)
 
 
 def inpaint(
@@ -68,7 +74,9 @@ def inpaint(
     """Fill a block's holes, from coarse to fine if they are deep."""
     image = block.data.copy()
     if block.missing is not None and multiscale.is_wanted(model, block, options):
-        coarse = inpaint(*multiscale.coarsen(model, block), for_pilot(options, 4 * _PILOT_ITERATIONS), rounds)
+        coarse = inpaint(
+            *multiscale.coarsen(model, block), _for_pilot(options, 4 * _PILOT_ITERATIONS), rounds
+        )
         np.copyto(image, upsample(coarse.image, block.shape), where=block.missing)
         rounds = rounds[1:] or rounds  # the first round only makes a pilot
         options = replace(options, reach=_REACH_AFTER_COARSE)
@@ -109,22 +117,6 @@ def _depth(block: Block) -> Array:
     return (block.missing * (0.5 + 2 * upsample(coarse, block.shape))).astype(np.float32)
 
 
-def _in_rounds(
-    model: Model,
-    block: Block,
-    options: SolveOptions,
-    pilot: Array,
-    level: float,
-    rounds: Sequence[parameters.Steering],
-    **maps: Array | None,
-) -> Solution:
-    def pose(image: Array, steering: parameters.Steering) -> Problem:
-        terms = steer(image, level, steering, model.grid(block.shape), model.mix, options, **maps)
-        return build_problem(model, block, terms)
-
-    return _solve_rounds(pose, options, pilot, rounds, _PILOT_ITERATIONS)
-
-
 def _solve_rounds(
     pose: Callable[[Array, parameters.Steering], Problem],
     options: SolveOptions,
@@ -135,7 +127,7 @@ def _solve_rounds(
     """Solve round by round, each steered by the one before and starting from it. `pilot` is overwritten."""
     start, last_share = Start([pilot]), 1 - _PILOT_SHARE * max(len(rounds) - 1, 1)
     for left, steering in enumerate(rounds, 1 - len(rounds)):
-        each = for_pilot(options, pilot_iterations) if left else options.part(last_share)
+        each = _for_pilot(options, pilot_iterations) if left else options.part(last_share)
         solution = driver.solve(pose(start.unknowns[0], steering), each, start)
         each.share.reach(1)
         start = Start(solution.unknowns, solution.duals)

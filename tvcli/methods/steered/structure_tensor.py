@@ -1,4 +1,4 @@
-"""From a pilot picture's structure tensor to the matrices and radii of steered TV."""
+"""Computes steered TV's matrices and weights (its dual radii) from a pilot picture's structure tensor."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from tvcli.core.regularisers.steered import as_rows, entries, steered_terms
 from tvcli.driver import SolveOptions
 from tvcli.filters.gaussian import blur, blur_halo, by_tiles, trim
 
-_LARGEST_TRACE = 300  # a stronger edge steers no harder, and float32 can still invert its tensor
+_LARGEST_TRACE = 300  # picked: a stronger edge steers no harder, and float32 can still invert its tensor
 
 
 class Steering(NamedTuple):
@@ -49,19 +49,15 @@ def steer(
     gain: Array | float | None = None,
     pilot_mix: Array | None = None,
 ) -> tuple[Term, ...]:
-    """The regulariser. `shares` is below 1 where the pilot's gradients run small, and `gain` scales both radii.
+    """Build the regulariser. `shares` below 1 lower the threshold for an edge, and `gain` scales both radii.
 
     `pilot_mix` turns the pilot's channels to opponent colours, if `mix` does not.
     """
     halo = tuple(1 + side for side in blur_halo(grid, steering.window))
 
     def work(tile: Array, *maps: Array) -> list[Array]:
-        tensor = trim(
-            _tensor(
-                weigh_colours(tile, mix if pilot_mix is None else pilot_mix) / level, steering.window, grid
-            ),
-            halo,
-        )
+        weighed = weigh_colours(tile, mix if pilot_mix is None else pilot_mix) / level
+        tensor = trim(blur(gradient_products(weighed, grid), steering.window, grid), halo)
         return list(weights_from(tensor, steering, trim(maps[0], halo) if maps else 1.0))
 
     if steering.heeds_pilot:
@@ -76,7 +72,7 @@ def steer(
 
 
 def weights_from(tensor: Array, steering: Steering, shares: Array | float) -> tuple[Array, Array]:
-    """The matrices and the radii."""
+    """Compute the matrices and the radii from the structure tensor, as `Steering` defines them."""
     factor = shares**steering.edge_power
     matrices, least = _matrices(tensor / (steering.edge**2 * factor), steering.floor)
     least **= -steering.easing
@@ -84,32 +80,28 @@ def weights_from(tensor: Array, steering: Steering, shares: Array | float) -> tu
 
 
 def plain_weights(steering: Steering, dimensions: int, shape: Shape) -> tuple[Array, Array]:
-    """Identity matrices and even radii."""
+    """Make identity matrices and constant radii, for a steering that ignores the pilot."""
     ones, identity = np.ones(shape, np.float32), [float(a == b) for a, b in entries(dimensions)]
     return np.stack([x * ones for x in identity]), np.stack([steering.first * ones, steering.second * ones])
 
 
 def weigh_colours(image: Array, mix: Array | None) -> Array:
-    """Channels whose squares sum to the mean of the picture's, so that white noise keeps its variance."""
+    """Scale the channels so that white noise has the same variance in their sum of squares as in one of them."""
     if mix is None:
         return image if len(image) == 1 else image * len(image) ** -0.5
     weights = np.ones((3, 1)) / np.sqrt(3)
     return mix_channels(weights * mix / np.linalg.norm(mix, axis=1, keepdims=True), image)
 
 
-def _tensor(tile: Array, window: float, grid: Grid) -> Array:
-    return blur(gradient_products(tile, grid), window, grid)
-
-
 def gradient_products(tile: Array, grid: Grid) -> Array:
-    """Summed over the channels. They are meaningless on the tile's edges."""
+    """Multiply the central differences in pairs, and sum over the channels. The tile's edges are not valid."""
     gradient = [(np.roll(tile, -1, a) - np.roll(tile, 1, a)) * (grid.slope(a) / 2) for a in grid.axes]
     products = [np.einsum("c...,c...->...", gradient[a], gradient[b]) for a, b in entries(len(gradient))]
     return np.array(products, np.float32)
 
 
 def _matrices(tensor: Array, floor: float) -> tuple[Array, Array]:
-    """A, and the least eigenvalue m. The adjugate of M over its own greatest eigenvalue is m M^-1."""
+    """Compute A and the least eigenvalue m. The adjugate of M over its own greatest eigenvalue is m M^-1."""
     dimensions = len(as_rows(tensor))
     excess = np.maximum(tensor[:dimensions].sum(axis=0) / _LARGEST_TRACE, 1)
     tensor /= excess

@@ -25,8 +25,8 @@ from tvcli.methods.steered.structure_tensor import (
 )
 from tvcli.methods.tv.whole_image import WholeImage
 
-_TILE, _BATCH = 32, 32  # pixels a side, and how many tiles stay in the cache together
-_FIRST_DEPTH, _DEPTH_PER_LAYER = 0.5, 0.75  # about what the pyramid measures in a whole picture
+_TILE, _BATCH = 32, 32  # picked: pixels a side, and how many tiles stay in the cache together
+_FIRST_DEPTH, _DEPTH_PER_LAYER = 0.5, 0.75  # picked to match `rounds._depth`
 
 
 def fill_thin_holes(model: Model, image: Array, missing: Mask, options: SolveOptions) -> Solution:
@@ -54,7 +54,7 @@ def fill_thin_holes(model: Model, image: Array, missing: Mask, options: SolveOpt
     if options.watched:
         watcher = WholeImage(options.observer, lambda fill: pasted(fill, image.copy()))
         options = replace(options, observer=watcher)
-    solution = fill_in_rounds(pose, model, options, fixed.data.copy(), depth, parameters.INPAINTING)
+    solution = fill_in_rounds(pose, model, options, fixed.data.copy(), depth, parameters.fills())
     pasted(solution.image, image)
     return solution
 
@@ -77,7 +77,7 @@ def _peel(values: Array, listed: SiteList) -> Array:
 def tensor_at(
     sites: Array, pilot: Array, model: Model, window: float, grid: Grid, options: SolveOptions
 ) -> Array:
-    """The structure tensor at these flat indices, from only the tiles that hold one."""
+    """Compute the structure tensor at these flat indices, from only the tiles that hold one."""
     taps = gaussian_kernel(window)
     halo, width = len(taps) // 2 + 1, grid.shape[1]
     # A product with this blurs along one axis and trims the halo.

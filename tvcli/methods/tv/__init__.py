@@ -1,4 +1,4 @@
-"""Exact total variation: the minimiser of the stated model, by the shortest way that fits the block."""
+"""Exact total variation: the minimiser of the stated model, in closed form, hole by hole, or by a solver."""
 
 from __future__ import annotations
 
@@ -102,9 +102,8 @@ class ExactTV(Method):
         from tvcli.solvers.pdhg.native import variation_of_data
 
         filled = fill_holes(model, block, options, self.minimise)
-        if (
-            "pieces" not in filled.details or model.regulariser.has_field
-        ):  # TGV's field exists only on the pieces
+        # TGV's energy needs its field, which exists only on the pieces.
+        if "pieces" not in filled.details or model.regulariser.has_field:
             return filled
         return replace(
             filled, energy=variation_of_data(build_problem(model, Block(filled.image)), options.threads)

@@ -22,9 +22,9 @@ from tvcli.layout import Window
 from tvcli.methods.tv.whole_image import WholeImage
 from tvcli.report import Certificate
 
-_HALO = 2  # pixels that the widest stencil reaches
-_MOST_ROUNDS = 8
-_WIDE_COST = 5  # roughly, of a pixel in a wide hole over one in a thin hole
+_HALO = 2  # derived: pixels that the widest stencil reaches
+_MOST_ROUNDS = 8  # picked: of Schwarz's method
+_WIDE_COST = 5  # picked: a pixel's time in a wide hole over that in a thin one, for the progress bar
 FillThin = Callable[[Model, Array, Mask, SolveOptions], Solution]  # fills an image in place
 
 
@@ -89,7 +89,7 @@ def _fill_regions(
 
 
 def _on_border(region: HoleRegion, block: Block) -> bool:
-    """Whether a missing pixel in its window feels the picture's border, which an atlas would not have."""
+    """Tell whether the region's holes touch the picture's border, whose rule an atlas would lose."""
     assert block.missing is not None
     missing = block.missing[within(region.window)]
     return any(

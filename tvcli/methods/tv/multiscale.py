@@ -14,12 +14,13 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.pyramid import downsample, upsample
 from tvcli.solvers import Start
 
+# These were picked.
 FINEST_TOL = 2e-4  # a coarse solution differs from the fine one by far more than this
 _SMALLEST_SIDE = 4
 _SMALLEST_OSV = 192  # pixels a side, from which a coarse start pays for that model
 _DEEP_HOLE = 8  # pixels
 _HEAVY = 0.25  # lam over the range, from which the coarse solves save more than they cost
-# What lam and mu are multiplied by when the pixels double in size, where that is not a half each.
+# Derived: the factors on lam and mu when the pixels double in size, where that is not a half each.
 _COARSE_WEIGHTS = {"osv": (1 / 8, 1 / 2), "meyer": (1.0, 1 / 2), "vese-osher": (1 / 2, 2.0)}
 
 
@@ -45,6 +46,7 @@ def is_wanted(model: Model, block: Block, options: SolveOptions) -> bool:
 
 
 def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
+    """Halve the block, and scale the model's weights to match."""
     coarse = downsample(block)
     on_lam, on_mu = _COARSE_WEIGHTS.get(model.decomposition or "", (1 / 2, 1 / 2))
     on_lam /= model.regulariser.order
@@ -65,6 +67,7 @@ def coarsen(model: Model, block: Block) -> tuple[Model, Block]:
 
 
 def refine(coarse: Solution, problem: Problem) -> Start:
+    """Interpolate a coarse solution and its dual field, as the start of the fine solve."""
     data = problem.data
     image = upsample(coarse.image, data.shape[1:]).astype(data.dtype)
     if problem.missing is not None and problem.forward is None:

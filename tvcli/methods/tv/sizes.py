@@ -18,7 +18,7 @@ _LEAST_HALO = 12
 _PER_WEIGHT = 200  # pixels of halo for a weight as large as the picture's range
 _PER_L1_WEIGHT = 12  # an l1 data term erases whatever has a radius under twice its weight
 _PER_PSF_WIDTH = 2
-SINGLE_TOL = 1e-3  # below this tolerance, the driver may go on in float64
+SINGLE_TOL = 1e-3  # picked: below this tolerance, the driver may go on in float64
 _SWEPT = (7, 9)  # measured: arrays of the image's size that the C sweep holds, in 2-D and 3-D
 
 

@@ -11,7 +11,7 @@ from tvcli.report import Observer, Progress
 
 class WholeImage(Observer):
     def __init__(self, observer: Observer, whole: Callable[[Array], Array]) -> None:
-        """`whole` makes the image from the solver's unknowns."""
+        """Wrap an observer. `whole` makes the image from the part that is being solved."""
         self._observer, self._whole = observer, whole
         self.every_iteration = observer.every_iteration
 

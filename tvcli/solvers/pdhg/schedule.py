@@ -27,7 +27,7 @@ _WARM_FIRST_STEP = 0.25
 _REVIEW_PERIOD = 8
 # The opening steps are Zhu and Chan's (2008): little momentum, and dual steps three times what the proof of
 # convergence allows. They halve the bound on every regulariser tried, but can stall later, so Algorithm 2 takes
-# over. The numbers were fitted to the bound after 16 to 80 iterations, on crops of seven photographs.
+# over. The numbers were picked by the bound after 16 to 80 iterations, on crops of seven photographs.
 _OPENING_STEPS, _OPENING_FIRST_STEP, _OPENING_CONVEXITY = 96, 3.0, 0.63
 _OPENING_MOMENTUM, _OPENING_DUAL_GAIN = 0.16, 3.0
 _RESPONSE = 0.6  # the dual field gives way too, so the residual follows lam less than it would alone
