@@ -102,6 +102,13 @@ def test_sigma_holds_for_the_whole_picture_and_not_for_each_tile(picture):
     assert tiled.details["passes"] <= 5
 
 
+@pytest.mark.parametrize(("stage", "height"), [("despike", 2000), ("keep_flux", 0)])
+def test_sigma_does_not_count_what_a_stage_changes(stage, height):
+    hot = height * (np.random.default_rng(1).random(NOISY.shape) < 0.002)
+    whole, tiled = assert_as_whole(tvcli.denoise, NOISY + hot, sigma=15, **{stage: True})
+    assert tiled.lam == pytest.approx(whole.lam, rel=0.02)
+
+
 def test_sigma_beyond_the_pictures_own_variation_gives_a_flat_picture():
     assert np.ptp(tvcli.denoise(NOISY, sigma=90, tile=16).image) < 1e-3
 

@@ -33,7 +33,6 @@ class BlockResult:
     backend: str
     details: Mapping[str, Any]
     sums: Mapping[str, float] = field(default_factory=dict)
-    misfit: tuple[float, int] | None = None  # squared residuals in working units, and how many
 
 
 @record

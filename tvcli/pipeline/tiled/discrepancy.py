@@ -7,7 +7,7 @@ whole frame then correct it, and the last of them is the result.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -142,11 +142,11 @@ class _WeightSearch:
         spent = self.count == _MOST_PASSES or not all(result.converged for result in self.results)
         return self._wanted if spent else residual  # a claimed match ends the search
 
-    def _residual(self, results: Iterable[BlockResult]) -> float:
+    def _residual(self, results: Sequence[BlockResult]) -> float:
         """Rms. With nothing observed, any weight will do."""
-        misfits = [result.misfit for result in results if result.misfit]
-        observed = sum(count for _, count in misfits)
-        return math.sqrt(sum(squares for squares, _ in misfits) / observed) if observed else self._wanted
+        squares = sum(result.sums.get("residual_squares", 0) for result in results)
+        observed = sum(result.sums.get("observed", 0) for result in results)
+        return math.sqrt(squares / observed) if observed else self._wanted
 
 
 def _sample(tiling: Tiling) -> list[Tile]:

@@ -12,7 +12,7 @@ from tvcli.core.arrays import Array, dot, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Sink, Window
-from tvcli.methods.base import Place
+from tvcli.methods.base import Method, Place, Wrapper
 from tvcli.pipeline.block import BlockResult, ChannelSetup, collect, store
 from tvcli.pipeline.executor import map_on_threads
 from tvcli.pipeline.tiled.grid import Tile, open_cuts
@@ -26,7 +26,7 @@ class TileTask:
     frame: Mapping[str, int]
     tile: Tile
     fills: Mapping[int, Sequence[CoarseFill]] = field(default_factory=dict)  # by group
-    measures: bool = False  # its results tell the misfit
+    measures: bool = False  # add the squared residuals to its results' sums
     writes: bool = True
 
     @property
@@ -44,15 +44,16 @@ class TileTask:
             if tile.cuts:
                 model, block = self._open(method.model, block, fills, options)
                 method = method.with_model(model)
+            if self.measures:
+                method = _with_residual(method)
             solution = setup.solve(method, block, place, options.part(1 / len(channel.groups)))
-            misfit = _misfit(method.model, block, solution, tile) if self.measures else None
             for fill in fills:  # a hole may have many equally good fills, and all its tiles must show one
                 if fill.reduction == 1 and raw.marked is not None:
                     fill.paint(solution.image, tile, raw.marked)
             collect(images, solution, tile.kept)
             result = setup.result(method, solution)
             # The energy of a tile counts its halos too, so the tiles' energies do not add up to the picture's.
-            results.append(replace(result, energy=None if tile.cuts else result.energy, misfit=misfit))
+            results.append(replace(result, energy=None if tile.cuts else result.energy))
             del block, solution  # its fields are several times the picture
         outputs = setup.outputs(raw[tile.kept], images) if self.writes else []
         return list(map(channel.geometry.from_planes, outputs)), results
@@ -66,16 +67,26 @@ class TileTask:
         return open_cuts(model, block, self.tile, options)
 
 
-def _misfit(model: Model, block: Block, solution: Solution, tile: Tile) -> tuple[float, int]:
-    """The sum of squared residuals over the tile's own observed samples, and their number."""
-    blur = model.operator(block.shape)
-    prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
-    residual = block.data[within(tile.kept)] - prediction[within(tile.kept)]
-    if block.missing is None:
-        return dot(residual, residual), residual.size
-    missing = block.missing[tile.kept]
-    residual[:, missing] = 0
-    return dot(residual, residual), residual.size - len(residual) * int(np.count_nonzero(missing))
+def _with_residual(method: Method) -> Method:
+    """Measure the residual inside all stages, since --sigma bounds what the innermost method removes."""
+    if isinstance(method, Wrapper):
+        return replace(method, inner=_with_residual(method.inner))
+    return _Residual.around(method)
+
+
+class _Residual(Wrapper):
+    """Sums the squared residuals over the observed samples that a tile keeps."""
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        solution, blur = self.inner.solve(block, place, options), self.model.operator(block.shape)
+        prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
+        residual = block.data[within(place.kept)] - prediction[within(place.kept)]
+        observed = residual.size
+        if block.missing is not None:
+            missing = block.missing[place.kept]
+            residual[:, missing] = 0
+            observed -= len(residual) * int(np.count_nonzero(missing))
+        return solution.counting(residual_squares=dot(residual, residual), observed=observed)
 
 
 class Executor(Protocol):
