@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from tvcli.core.forward.convolution import Blur
 from tvcli.layout import bare_layout
 from tvcli.options import catalog
 from tvcli.options.planning import make_plan
+from tvcli.pipeline.dask.executor import DaskExecutor
 from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.report import Observer
 
@@ -107,6 +109,24 @@ def test_sigma_does_not_count_what_a_stage_changes(stage, height):
     hot = height * (np.random.default_rng(1).random(NOISY.shape) < 0.002)
     whole, tiled = assert_as_whole(tvcli.denoise, NOISY + hot, sigma=15, **{stage: True})
     assert tiled.lam == pytest.approx(whole.lam, rel=0.02)
+
+
+def test_the_range_does_not_depend_on_which_worker_answers_first():
+    class Shared(np.ndarray):
+        shareable = True
+
+    samples = noisy(np.zeros((40, 2000)), 1).view(Shared)
+    samples[0, 0] = 1e6
+    layout, rows = bare_layout(samples.shape, 1.0, "YX"), [np.s_[row : row + 1, :] for row in range(40)]
+
+    def robust_range(order):
+        def answers(work, items, pack, observer):
+            return [(item, work(pack(item), observer)) for item in order(items)]
+
+        found = DaskExecutor(SimpleNamespace(map=answers)).find_range(samples, layout, rows, None, Observer())
+        return found.without_outliers(0.005, 3)
+
+    assert robust_range(list) == robust_range(reversed)
 
 
 def test_sigma_beyond_the_pictures_own_variation_gives_a_flat_picture():

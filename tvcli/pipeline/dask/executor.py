@@ -96,19 +96,16 @@ class DaskExecutor:
         """As `range_of_windows`, by the workers if they can read the picture."""
         if not (self._shares(samples) and self._shares(mask)):
             return range_of_windows(samples, layout, windows, mask, observer)
-        shares = [
-            windows[start : start + _WINDOWS_A_TASK] for start in range(0, len(windows), _WINDOWS_A_TASK)
-        ]
-        found = []
-        for share, answer in self._cluster.map(
-            _find_range, shares, lambda share: (samples, layout, share, mask), observer
-        ):
-            found.append(
-                answer
-                if isinstance(answer, ValueRange)
-                else range_of_windows(samples, layout, share, mask, observer)
-            )
-        return ValueRange.joined(found)
+
+        def pack(start: int) -> tuple[Samples, Layout, Sequence[Window], Samples | None]:
+            return samples, layout, windows[start : start + _WINDOWS_A_TASK], mask
+
+        starts = range(0, len(windows), _WINDOWS_A_TASK)
+        found = {
+            start: answer if isinstance(answer, ValueRange) else range_of_windows(*pack(start), observer)
+            for start, answer in self._cluster.map(_find_range, starts, pack, observer)
+        }
+        return ValueRange.joined([found[start] for start in starts])  # in order, as joining thins them
 
 
 def _lent(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | None] | None:
