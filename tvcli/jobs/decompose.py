@@ -17,8 +17,7 @@ class Decompose(Job):
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         """Make cartoon, texture and residual. The last that the model allows is a difference, so they add up."""
-        cartoon = channel.join(raw, images["image"])
-        colours = slice(0, channel.groups[-1].stop)
+        cartoon, colours = channel.join(raw, images["image"]), channel.colours
         data = raw.planes[colours].astype(cartoon.dtype)
         if channel.units.clamp:  # the cartoon takes such samples whole
             np.copyto(cartoon[colours], data, where=channel.units.is_extreme(data))

@@ -23,11 +23,11 @@ class Denoise(Job):
             return None
         from tvcli.estimation.bands import fit_basis
 
-        bands, frames = slice(0, joined.side("S") - inputs.layout.alpha), joined.frames(0)
+        bands = slice(0, joined.side("S") - inputs.layout.alpha)
         channel = Channel(
             inputs.samples, inputs.layout, joined, None, True, Units(dtype=np.float64), 0, (bands,)
         )
-        image, level = LazyFrame(channel, frames[len(frames) // 2], bands), self.plan.noise.level
+        image, level = LazyFrame(channel, joined.middle_frame(0), bands), self.plan.noise.level
         if fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
             return joined
         what = "volumes" if self.plan.temporal and "Z" in geometry.spatial else "bands"
@@ -81,7 +81,7 @@ class Denoise(Job):
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])
         if self.plan.keep_grain:
-            colours = slice(0, channel.groups[-1].stop)
+            colours = channel.colours
             with np.errstate(invalid="ignore", over="ignore"):
                 removed = raw.planes[colours] - result[colours]
             if raw.invalid is not None:

@@ -42,15 +42,15 @@ class Row(NamedTuple):
         return module.METHOD(plan, model, scale, Findings(self.names(plan), notices=notices))
 
 
-def _steers(plan: Plan, frame: Shape) -> bool:
+def _suits_steered(plan: Plan, frame: Shape) -> bool:
     return plan.tv == "steered"
 
 
-def _filters(plan: Plan, frame: Shape) -> bool:
+def _suits_collaborative(plan: Plan, frame: Shape) -> bool:
     return plan.tv == "steered" and not plan.noise.row.robust and not plan.only_fills
 
 
-def _takes_rounds(plan: Plan, frame: Shape) -> bool:
+def _suits_plug_and_play(plan: Plan, frame: Shape) -> bool:
     others = (
         plan.states("tv", "tol", "max_iter", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     )
@@ -63,7 +63,7 @@ def _takes_rounds(plan: Plan, frame: Shape) -> bool:
     )
 
 
-def _counts_photons(plan: Plan) -> bool:
+def _suits_fluorescence(plan: Plan) -> bool:
     others = plan.states("tv", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     return plan.automatic and plan.nonnegative is not False and not (others or plan.noise.row.robust)
 
@@ -73,12 +73,12 @@ _NO_COARSE_START = {
 }
 _SPLINE = ("cholesky", "thin-plate")
 TV = Row("tv", "tv", lambda plan, frame: True)
-_STEERED = Row("steered", "steered", _steers)
-_COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
+_STEERED = Row("steered", "steered", _suits_steered)
+_COLLABORATIVE = Row("collaborative", "collaborative", _suits_collaborative, ignores=_NO_COARSE_START)
 _FLUORESCENCE = Row(
     "fluorescence",
     "fluorescence",
-    lambda plan, frame: len(frame) == 3 and _counts_photons(plan),
+    lambda plan, frame: len(frame) == 3 and _suits_fluorescence(plan),
     ("lbfgs", "fluorescence"),
     {("backend", "native"): "the fluorescence model spends its time in FFTs, and has no C kernel of ours"},
     may_pass=True,
@@ -100,9 +100,9 @@ METHODS = {
         _FLUORESCENCE._replace(
             module="fluorescence.stars",
             is_rare=True,
-            suits=lambda plan, frame: len(frame) == 2 and _counts_photons(plan),
+            suits=lambda plan, frame: len(frame) == 2 and _suits_fluorescence(plan),
         ),
-        Row("plug-and-play", "plug_and_play", _takes_rounds, ("half-quadratic", "steered")),
+        Row("plug-and-play", "plug_and_play", _suits_plug_and_play, ("half-quadratic", "steered")),
         _STEERED,
         TV,
     ),

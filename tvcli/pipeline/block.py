@@ -15,6 +15,7 @@ from tvcli.errors import InputError
 from tvcli.layout import Sink, Window
 from tvcli.methods.base import Method, Place
 from tvcli.pipeline.channels import Channel, RawBlock, Units
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.job import Images, Job
 from tvcli.records import record
 from tvcli.report import Certificate, Observer, Progress
@@ -88,7 +89,7 @@ class ChannelSetup:
 
     def _unclamp(self, raw: RawBlock, output: Array, clamp: tuple[float, float]) -> None:
         """Put back the samples that were clamped, unless they were filled or taken for impulses."""
-        colours = slice(0, self.channel.groups[-1].stop)
+        colours = self.channel.colours
         still_far = np.abs(output[colours] - sum(clamp) / 2) > (clamp[1] - clamp[0]) / 4
         clamped = self.channel.units.is_extreme(raw.planes[colours])
         np.copyto(output[colours], raw.planes[colours], where=clamped & still_far)
@@ -129,7 +130,7 @@ def collect(images: dict[str, list[Array]], solution: Solution, kept: Window = (
 
 
 def solve_frame(
-    setup: ChannelSetup, frame: Mapping[str, int], sinks: Sequence[Sink | None], options: SolveOptions
+    setup: ChannelSetup, frame: Frame, sinks: Sequence[Sink | None], options: SolveOptions
 ) -> list[BlockResult]:
     """Solve one frame whole, and store its outputs."""
     channel, geometry = setup.channel, setup.channel.geometry

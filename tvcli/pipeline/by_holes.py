@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +17,9 @@ from tvcli.layout import Sink, Window
 from tvcli.methods.base import Holes, Place
 from tvcli.pipeline.block import BlockResult, ChannelSetup, store
 from tvcli.pipeline.channels import RawBlock, result_type
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.memory import memory_budget, short_of_memory
+from tvcli.pipeline.tiled.grid import overlap, reduced
 from tvcli.records import record
 from tvcli.report import Certificate
 
@@ -36,7 +38,7 @@ def fill_by_holes(
     return [
         replace(result, certificate=_NO_CERTIFICATE, energy=None, details={})
         for setup, frame in frames
-        for result in _Frame(setup, cutting, frame, held).fill(sinks, options.part(1 / len(frames)))
+        for result in _HoleFiller(setup, cutting, frame, held).fill(sinks, options.part(1 / len(frames)))
     ] or [BlockResult(1, Certificate("bound", 0.0), True, 0, None, None, "numpy", {})]  # nothing was marked
 
 
@@ -50,12 +52,12 @@ class _Fill:
 
 
 @dataclass(eq=False)
-class _Frame:
+class _HoleFiller:
     """Each fill joins on to the earlier ones, so a scratch that was cut across shows no seam."""
 
     setup: ChannelSetup
     cutting: Holes
-    frame: Mapping[str, int]
+    frame: Frame
     held: int  # bytes of the budget that the caller needs for itself
     fills: list[_Fill] = field(default_factory=list)
 
@@ -84,7 +86,7 @@ class _Frame:
         counts = np.zeros([-(-side // CELL) for side in shape], np.uint8)
         for part in () if channel.mask is None else channel.geometry.parts(channel.samples):
             options.observer.check_cancelled()
-            cells = tuple(slice(span.start // CELL, -(-span.stop // CELL)) for span in part)
+            cells = reduced(part, CELL)
             whole_cells = tuple(
                 slice(CELL * span.start, min(CELL * span.stop, side))
                 for span, side in zip(cells, shape, strict=True)
@@ -106,10 +108,7 @@ class _Frame:
             block.data[within(near)] = solution.image
             images.append(block.data)
             results.append(setup.result(method, solution))
-        colours, scale = (
-            slice(0, channel.groups[-1].stop),
-            setup.methods[0].model.value_range * channel.units.scale,
-        )
+        colours, scale = channel.colours, setup.methods[0].model.value_range * channel.units.scale
         smooth = channel.join(raw, images)[colours]
         level = smooth[:, usable].mean(axis=1, dtype=np.float64)[:, None]
         plane = ((smooth - level[..., None]) / scale).astype(np.float32)
@@ -118,9 +117,8 @@ class _Frame:
         options.share.reach(1)
 
         output = raw.planes.astype(smooth.dtype)
-        output[within(near)] = setup.outputs(raw[near], {"image": [image[within(near)] for image in images]})[
-            0
-        ]
+        solved = {"image": [image[within(near)] for image in images]}
+        output[within(near)] = setup.outputs(raw[near], solved)[0]
         replaced = raw.invalid[colours][:, holes] if setup.fills_samples and raw.invalid is not None else True
         output[colours, holes] = np.where(replaced, refined * scale + level, output[colours, holes])
         own = counted_from(region.own, window)
@@ -152,7 +150,7 @@ class _Frame:
     def _unseen(self, raw: RawBlock) -> Mask:
         channel = self.setup.channel
         assert raw.marked is not None
-        colours, unseen = slice(0, channel.groups[-1].stop), raw.marked.copy()
+        colours, unseen = channel.colours, raw.marked.copy()
         if raw.invalid is not None:
             unseen |= any_along(raw.invalid[colours], 0)
         if channel.units.clamp:
@@ -165,7 +163,7 @@ class _Frame:
         """Paste the earlier fills into a window's planes, and return where they lie."""
         filled = np.zeros(planes.shape[1:], bool)
         for fill in self.fills:
-            if all(a.start < b.stop and b.start < a.stop for a, b in zip(fill.window, window, strict=True)):
+            if overlap(fill.window, window):
                 corner = [[a.start - b.start] for a, b in zip(fill.window, window, strict=True)]
                 places = np.array(np.nonzero(fill.holes)) + corner
                 inside = ((places >= 0) & (places < np.array(filled.shape)[:, None])).all(axis=0)
@@ -176,9 +174,8 @@ class _Frame:
     def _check_memory(self, region: HoleRegion, window: Window) -> None:
         plan, channel = self.setup.job.plan, self.setup.channel
         solving = channel.footprint(self.setup.methods).bytes(region.shape)
-        refining = self.cutting.window_bytes(channel.geometry.side("S")) * math.prod(
-            s.stop - s.start for s in window
-        )
+        pixels = math.prod(span.stop - span.start for span in window)
+        refining = self.cutting.window_bytes(channel.geometry.side("S")) * pixels
         if (need := self.held + solving + refining) > (budget := memory_budget(plan)):
             what = f"filling the hole at {_place(region)}"
             raise short_of_memory(plan, what, need, budget, f", or {self.cutting.way_out}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Layout, Samples, Window
 from tvcli.methods.base import Method, Scale
 from tvcli.options.catalog import MANY_BANDS
-from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.geometry import Frame, Geometry
 from tvcli.pipeline.memory import Footprint
 from tvcli.records import record
 
@@ -99,16 +99,19 @@ class Channel:
     def scale(self) -> Scale:
         return Scale(self.units.scale, self.units.offset, self.layout.full_scale)
 
+    @property
+    def colours(self) -> slice:
+        """A pixel's samples without alpha."""
+        return slice(0, self.groups[-1].stop)
+
     def footprint(self, methods: Sequence[Method]) -> Footprint:
         masked, group = self.mask is not None or self.has_invalid, self.groups[0]
         return Footprint(methods, self.geometry.side("S"), group.stop - group.start, masked)
 
-    def read(self, frame: Mapping[str, int], part: Window) -> RawBlock:
+    def read(self, frame: Frame, part: Window) -> RawBlock:
         return self.gather(frame, lambda read: read(part))
 
-    def gather(
-        self, frame: Mapping[str, int], collect: Callable[[Callable[[Window], Array]], Array]
-    ) -> RawBlock:
+    def gather(self, frame: Frame, collect: Callable[[Callable[[Window], Array]], Array]) -> RawBlock:
         """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
         planes = collect(lambda part: self.planes(frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
@@ -117,14 +120,14 @@ class Channel:
             invalid = self.units.is_extreme(planes) | (False if invalid is None else invalid)
         return RawBlock(planes, marked, invalid)
 
-    def planes(self, frame: Mapping[str, int], part: Window) -> Array:
+    def planes(self, frame: Frame, part: Window) -> Array:
         return self._planes(self.samples, frame, part)
 
-    def marked(self, frame: Mapping[str, int], part: Window) -> Mask:
+    def marked(self, frame: Frame, part: Window) -> Mask:
         assert self.mask is not None
         return self._planes(self.mask, frame, part)[0]
 
-    def _planes(self, array: Samples, frame: Mapping[str, int], part: Window) -> Array:
+    def _planes(self, array: Samples, frame: Frame, part: Window) -> Array:
         return self.geometry.to_planes(np.asarray(array[self.geometry.window(frame, part)]))
 
     def block(self, raw: RawBlock, group: slice) -> Block:
@@ -163,7 +166,7 @@ class LazyFrame:
     """One group of one frame, for the measurements that sample it."""
 
     channel: Channel
-    frame: Mapping[str, int]
+    frame: Frame
     group: slice
 
     @property

@@ -20,6 +20,8 @@ from tvcli.records import record
 
 _PART_SAMPLES = 1 << 20
 
+Frame = Mapping[str, int]  # an index on each axis that is not solved together
+
 
 @record
 class Inputs:
@@ -51,6 +53,15 @@ def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
     return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
 
 
+def partition(shape: Shape, steps: Sequence[int]) -> Iterator[Window]:
+    """Cover a shape with windows of these sides, in row-major order."""
+    spans = (
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for step, side in zip(steps, shape, strict=True)
+    )
+    return itertools.product(*spans)
+
+
 @record
 class Geometry:
     """Which axes are solved together. A frame is one place on all the others, except a pixel's samples."""
@@ -64,15 +75,12 @@ class Geometry:
         if 0 in shape:
             raise InputError(f"the picture has no samples (shape {shape}); give one with at least one pixel")
         deep = "Z" in layout.axes and shape[layout.axes.index("Z")] > 1 and not slices
-        if not temporal:
-            return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "YX")
-        if "T" not in layout.axes:
+        if temporal and "T" not in layout.axes:
             raise InputError(
                 f"--temporal needs a T axis, and the axes are {layout.axes}; state --axes or drop it"
             )
-        if deep:
-            return Geometry(tuple(shape), layout.axes, "ZYX")  # the job may join its volumes as bands
-        return Geometry(tuple(shape), layout.axes, "TYX" if shape[layout.axes.index("T")] > 1 else "YX")
+        video = temporal and shape[layout.axes.index("T")] > 1
+        return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "TYX" if video else "YX")
 
     def joining(self, plan: Plan) -> Geometry | None:
         """Take many channels, or under --temporal many volumes, for a pixel's samples. None if they are too few."""
@@ -98,13 +106,17 @@ class Geometry:
     def whole(self) -> Window:
         return tuple(slice(0, side) for side in self.frame_shape)
 
-    def frames(self, channel: int) -> list[dict[str, int]]:
+    def frames(self, channel: int) -> list[Frame]:
         """The frames at one place on the C axis."""
         outer = [axis for axis in self.axes if axis not in self.spatial + "SC"]
         places = itertools.product(*(range(self.side(axis)) for axis in outer))
         return [{"C": channel, **dict(zip(outer, place, strict=True))} for place in places]
 
-    def window(self, frame: Mapping[str, int], part: Window) -> Window:
+    def middle_frame(self, channel: int) -> Frame:
+        frames = self.frames(channel)
+        return frames[len(frames) // 2]
+
+    def window(self, frame: Frame, part: Window) -> Window:
         """A part of a frame, as a window on the whole array."""
         spans = {axis: slice(place, place + 1) for axis, place in frame.items()}
         spans |= {"S": slice(0, self.side("S")), **dict(zip(self.spatial, part, strict=True))}
@@ -124,21 +136,14 @@ class Geometry:
         shape = (1,) * (len(self.axes) - planes.ndim) + planes.shape
         return planes.reshape(shape[-len(self.axes) :]).transpose(np.argsort(self._order))
 
-    def strips(self, samples: int = _PART_SAMPLES) -> Iterator[Window]:
-        """Parts of a frame that cover it, each of about that many samples."""
-        *layers, rows, columns = self.frame_shape
-        height = max(samples // (columns * self.side("S")), 1)
-        depth = max(height // rows, 1)
-        fronts = (
-            [(slice(z, min(z + depth, layers[0])),) for z in range(0, layers[0], depth)] if layers else [()]
-        )
-        for front, top in itertools.product(fronts, range(0, rows, height)):
-            yield (*front, slice(top, min(top + height, rows)), slice(0, columns))
-
     def parts(self, samples: Samples) -> Iterator[Window]:
-        """Strips of an array. Blocks of a file, so that none of its compressed chunks is decoded twice."""
+        """Cover a frame with windows to read: strips of an array, or whole chunks of a file, each decoded once."""
         if isinstance(samples, np.ndarray):
-            return self.strips()
+            rows, columns = self.frame_shape[-2:]
+            height = max(_PART_SAMPLES // (columns * self.side("S")), 1)
+            return partition(
+                self.frame_shape, (max(height // rows, 1), height, columns)[-len(self.spatial) :]
+            )
         chunks = dict(zip(self.axes, getattr(samples, "chunks", ()), strict=False))
         steps = [min(chunks.get(axis, 512 if axis in "YX" else 1), self.side(axis)) for axis in self.spatial]
         for index in reversed(range(len(steps))):
@@ -146,11 +151,7 @@ class Geometry:
             steps[index] = min(steps[index], self.frame_shape[index])
         if self.side("S") >= MANY_BANDS:  # a chunk of every band would be too much to hold
             steps[-2] = max(steps[-2] // -(-math.prod(steps) * self.side("S") // (2 * _PART_SAMPLES)), 1)
-        spans = (
-            [slice(start, min(start + step, side)) for start in range(0, side, step)]
-            for step, side in zip(steps, self.frame_shape, strict=True)
-        )
-        return itertools.product(*spans)
+        return partition(self.frame_shape, steps)
 
     def spacing(self, layout: Layout, stated: bool) -> tuple[float, ...] | None:
         """In units of a pixel's width, so that lam means the same with it and without."""

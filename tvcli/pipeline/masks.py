@@ -55,7 +55,7 @@ def parse_mask_name(text: str) -> ColourKey | str:
 
 
 def lazy_mask(plan: Plan, inputs: Inputs, geometry: Geometry) -> LazyMask:
-    given, covered = _checked(inputs, geometry)
+    given, covered = _check_mask(inputs, geometry)
     return LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
 
 
@@ -91,11 +91,8 @@ def resolve_mask(
         )
     if share == 0:
         hint = "; to mark colours near that one too, add a tolerance, as in color:#ff00ff,30"
-        notices.append(
-            Notice(
-                "mask-empty", "the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey)
-            )
-        )
+        text = "the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey)
+        notices.append(Notice("mask-empty", text))
     if wide and plan.only_fills and not plan.has_number:
         text = "a wide hole was filled smoothly, which may show; --fill texture copies detail into it"
         notices.append(Notice("wide-hole", text))
@@ -105,7 +102,7 @@ def resolve_mask(
     return mask if share else None
 
 
-def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
+def _check_mask(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
     """The mask as a name or as samples, and the axes that it has."""
     mask = inputs.mask
     if isinstance(mask, str):
@@ -121,7 +118,7 @@ def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
             raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
         if mask.shape == geometry.shape and geometry.axes.endswith("S"):
             mask = any_along(mask, -1)
-    return mask, covered_axes(tuple(mask.shape), geometry)
+    return mask, _covered_axes(tuple(mask.shape), geometry)
 
 
 def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
@@ -133,7 +130,7 @@ def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
         raise InputError(f"a mask by colour needs grey or RGB, not {layout.colour}; give a mask file instead")
 
 
-def covered_axes(shape: Shape, geometry: Geometry) -> str:
+def _covered_axes(shape: Shape, geometry: Geometry) -> str:
     """A mask may have the picture's rows and columns, those and its slices, or all its axes."""
     for letters in ("YX", "ZYX", "TYX", "TZYX", "TZCYX"):
         covered = [axis for axis in geometry.axes if axis in letters]
@@ -183,7 +180,7 @@ class LazyMask:
         if self.inverted:
             marks = ~marks
         if self.radius:
-            marks = dilate(marks, self.radius, self.geometry)
+            marks = _dilate(marks, self.radius, self.geometry)
         return np.broadcast_to(marks[tuple(inner)], shape)
 
     def _read(self, spans: dict[str, slice]) -> Mask:
@@ -222,7 +219,7 @@ def opaque_level(inputs: Inputs) -> float:
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else inputs.layout.full_scale
 
 
-def dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
+def _dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
     """By a disk, in each plane: rows are widened step by step, and each width is shifted to its place in it."""
     planes = np.moveaxis(mask, (geometry.axes.index("Y"), geometry.axes.index("X")), (0, 1))
     dilated, widened, width = planes.copy(), planes.copy(), 0

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -41,21 +41,32 @@ class _Visible(LazyFrame):
         return self.channel.block(raw, self.group)
 
 
-class NoiseMeter:
-    """The noise at one place on the C axis, in the file's units. Nothing is read until it is asked for."""
+class _Source(NamedTuple):
+    """What the noise is measured on, in that channel's working units."""
 
-    def __init__(
-        self, inputs: Inputs, geometry: Geometry, index: int, mask: Samples | None, found: ValueRange
-    ) -> None:
-        self._place = (inputs, geometry, index, mask, found)
-        self._measured: dict[tuple[Any, ...], NoiseProfile] = {}
+    channel: Channel
+    limits: tuple[float, float]
+    spread: float
+    sample: Sample
+
+
+@record
+class NoiseMeter:
+    """Measures the noise at one index of the C axis, in the file's units. It reads pixels only on demand."""
+
+    inputs: Inputs
+    geometry: Geometry
+    index: int
+    mask: Samples | None
+    found: ValueRange
+    _measured: dict[tuple[Any, ...], NoiseProfile] = field(default_factory=dict)
 
     @cached_property
-    def _sample(self) -> tuple[Channel, tuple[float, float], float, Sample]:
-        """The channel that is measured, its limits and range in its working units, and a sample of it."""
+    def _source(self) -> _Source:
+        """A sample of the image, or of --noise-from."""
         from tvcli.estimation.noise import sample_planes
 
-        inputs, geometry, index, mask, found = self._place
+        inputs, geometry, index, mask, found = self.inputs, self.geometry, self.index, self.mask, self.found
         if (other := inputs.noise_from) is not None:
             own, geometry = geometry, Geometry.of(other.samples.shape, other.layout, slices=False)
             counts = [
@@ -70,22 +81,21 @@ class NoiseMeter:
             inputs, mask, found = other, None, find_range(other.samples, other.layout, geometry, index)
         plain = make_plan("denoise", {})
         channel, model = open_channel(plain, inputs, geometry, mask, found, "coupled")
-        frames = geometry.frames(index)
         assert model.limits
-        sample = sample_planes(_Visible(channel, frames[len(frames) // 2], channel.groups[0]))
+        sample = sample_planes(_Visible(channel, geometry.middle_frame(index), channel.groups[0]))
         low, high = ((end - channel.units.offset) / channel.units.scale for end in robust_range(plain, found))
         if (low, high) != model.limits:
             sample = replace(
                 sample, windows=[_without_outliers(window, low, high) for window in sample.windows]
             )
-        return channel, model.limits, model.value_range, sample
+        return _Source(channel, model.limits, model.value_range, sample)
 
     @cached_property
     def compression(self) -> Quantisation | None:
         """The file's JPEG tables or, if they are much coarser, those of an earlier JPEG that its pixels show."""
         from tvcli.estimation.noise.jpeg import find_quantisation
 
-        (channel, *_, sample), inputs = self._sample, self._place[0]
+        (channel, *_, sample), inputs = self._source, self.inputs
         photograph = (
             channel.samples.dtype == np.uint8 and channel.geometry.spatial == "YX" and not inputs.noise_from
         )
@@ -106,8 +116,8 @@ class NoiseMeter:
         from tvcli.estimation.noise import estimate_noise
         from tvcli.estimation.noise.spectrum import Hints
 
-        channel, limits, spread, sample = self._sample
-        inputs, geometry, windows = *self._place[:2], sample.windows
+        channel, limits, spread, sample = self._source
+        inputs, geometry, windows = self.inputs, self.geometry, sample.windows
         own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
         tables = self.compression if allowed == "any" else None
         profile = estimate_noise(
@@ -126,21 +136,21 @@ class NoiseMeter:
             profile = NoiseProfile(0.0, mean=profile.mean, doubt=profile.doubt)
         scale = channel.units.scale
         profile = profile.in_units(1 / scale, -channel.units.offset / scale)
-        return (
-            profile.in_units(channel.layout.full_scale / inputs.layout.full_scale, 0.0)
-            if _both_integers(inputs)
-            else profile
-        )
+        if inputs.noise_from and all(
+            np.dtype(i.samples.dtype).kind in "iu" for i in (inputs, inputs.noise_from)
+        ):
+            # The full scales of two integer files say how their units compare.
+            return profile.in_units(channel.layout.full_scale / inputs.layout.full_scale, 0.0)
+        return profile
 
     def why_apart(self) -> str | None:
         """Why red, green and blue are better denoised one by one, if they are."""
-        windows = self._sample[3].windows
+        windows, spread = self._source.sample.windows, self._source.spread
         if all((w.data[1:] == w.data[0]).all() for w in windows):
             return "its three channels are the same, so each was denoised as grey"
-        corners = np.concatenate(
-            [w.data[..., :48, :48].reshape(3, -1, *w.data[..., :48, :48].shape[-2:]) for w in windows], axis=1
-        )
-        sizes = np.abs(np.diff(np.diff(corners, axis=-1), axis=-2)).reshape(3, -1).clip(max=self._sample[2])
+        crops = (w.data[..., :48, :48] for w in windows)
+        corners = np.concatenate([crop.reshape(3, -1, *crop.shape[-2:]) for crop in crops], axis=1)
+        sizes = np.abs(np.diff(np.diff(corners, axis=-1), axis=-2)).reshape(3, -1).clip(max=spread)
         if sizes.size and sizes.mean(axis=1).max() > _UNEQUAL * sizes.mean(axis=1).min():
             return (
                 "its channels' noise differs widely, so each was denoised alone; --color opponent joins them"
@@ -151,12 +161,6 @@ class NoiseMeter:
 def _without_outliers(block: Block, low: float, high: float) -> Block:
     far = np.logical_or.reduce((block.data < low) | (block.data > high))
     return Block(block.data, far if block.missing is None else far | block.missing)
-
-
-def _both_integers(inputs: Inputs) -> bool:
-    """Then each file's full scale says how their units compare."""
-    other = inputs.noise_from
-    return other is not None and all(np.dtype(each.samples.dtype).kind in "iu" for each in (inputs, other))
 
 
 def image_noise(inputs: Inputs) -> list[NoiseProfile]:

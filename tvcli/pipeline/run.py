@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from tvcli.methods.base import Holes
 from tvcli.options.plan import Plan
 from tvcli.pipeline.block import BlockResult, ChannelSetup, solve_frame
 from tvcli.pipeline.executor import map_on_threads
-from tvcli.pipeline.geometry import Inputs
+from tvcli.pipeline.geometry import Frame, Inputs
 from tvcli.pipeline.job import Job
 from tvcli.pipeline.setup import set_up
 from tvcli.pipeline.summary import for_tiles, summarise
@@ -67,7 +67,7 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
 
 def _frames_to_solve(
     setups: Sequence[ChannelSetup], planner: TilePlanner
-) -> list[tuple[ChannelSetup, Mapping[str, int], TilePlan]]:
+) -> list[tuple[ChannelSetup, Frame, TilePlan]]:
     plans = [planner.plan_tiles(setup.channel, setup.methods) for setup in setups]
     return [
         (setup, frame, plans[index])
@@ -77,7 +77,7 @@ def _frames_to_solve(
 
 
 def _solve_frames(
-    work: Sequence[tuple[ChannelSetup, Mapping[str, int], TilePlan]],
+    work: Sequence[tuple[ChannelSetup, Frame, TilePlan]],
     sinks: Sequence[Sink | None],
     options: SolveOptions,
 ) -> list[BlockResult]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from tvcli.options.plan import Plan
 from tvcli.options.values import Amount
 from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.channels import Channel, LazyFrame
-from tvcli.pipeline.geometry import Geometry, Inputs
+from tvcli.pipeline.geometry import Frame, Geometry, Inputs
 from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
 from tvcli.pipeline.noise import NoiseMeter
@@ -55,10 +55,10 @@ def set_up(
         own, detector = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
         channel, plain = open_channel(own, inputs, geometry, mask, found, colour)
         channel = with_transparency(plan, inputs, channel)
-        frames, methods, count = geometry.frames(index), list[Method](), len(channel.groups)
-        _check_not_all_marked(channel, frames)
+        middle, methods, count = geometry.middle_frame(index), list[Method](), len(channel.groups)
+        _check_not_all_marked(channel, geometry.frames(index))
         for number, group in enumerate(channel.groups, index * count):
-            image = LazyFrame(channel, frames[len(frames) // 2], group)
+            image = LazyFrame(channel, middle, group)
             forward = job.forward(plain, Group(inputs, number, image, options, notices, tuple(methods)))
             subject = Subject(
                 plan,
@@ -77,8 +77,7 @@ def set_up(
             )
             methods.append(job.prepare(subject))
         factor = max((found.high - found.low) / (plain.value_range * channel.units.scale), 1.0)
-        if robust_range(plan, found) != (found.low, found.high):
-            notices += _about_outliers(plan, found, channel, meter)
+        notices += _outlier_notices(plan, found, channel, meter)
         setups.append(
             ChannelSetup(
                 job, channel, methods, min(factor, _LOOSEST_FACTOR), opacity, fills_samples, detector
@@ -105,8 +104,10 @@ def _with_photons(
     return replace(plan, noise=replace(plan.noise, gain=gain, offset=zero, read_noise=0.0)), facts
 
 
-def _about_outliers(plan: Plan, found: ValueRange, channel: Channel, meter: NoiseMeter) -> Iterator[Notice]:
+def _outlier_notices(plan: Plan, found: ValueRange, channel: Channel, meter: NoiseMeter) -> Iterator[Notice]:
     low, high = robust_range(plan, found)
+    if (low, high) == (found.low, found.high):
+        return
     extent = f"a few samples lie far outside {low:.4g} to {high:.4g}"
     if channel.units.clamp and not (plan.noise.row.robust or plan.despike):
         yield Notice("outliers-kept", f"{extent}; the farthest were left as they are")
@@ -117,7 +118,7 @@ def _about_outliers(plan: Plan, found: ValueRange, channel: Channel, meter: Nois
             yield Notice("tol-coarse", f"{extent}, so {allowed}; lower it or drop it")
 
 
-def _check_not_all_marked(channel: Channel, frames: Sequence[Mapping[str, int]]) -> None:
+def _check_not_all_marked(channel: Channel, frames: Sequence[Frame]) -> None:
     geometry = channel.geometry
     for frame in frames if channel.mask is not None else ():
         if all(channel.marked(frame, part).all() for part in geometry.parts(channel.samples)):

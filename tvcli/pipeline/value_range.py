@@ -14,7 +14,7 @@ from tvcli.pipeline.geometry import Geometry
 from tvcli.records import record
 from tvcli.report import Observer
 
-_GLIMPSE, _FEWEST = 4096, 100  # samples
+_SUBSAMPLE, _FEWEST = 4096, 100  # samples
 _WORTH_NARROWING = 2.5
 
 
@@ -23,14 +23,14 @@ class ValueRange:
     low: float
     high: float
     has_invalid: bool  # some sample is NaN, infinite or no-data
-    glimpse: Array  # some valid samples, evenly spread
+    subsample: Array  # some valid samples, evenly spread
 
     def without_outliers(self, tail: float, fence: float) -> tuple[float, float]:
         """The range, less samples that lie more than `fence` times the bulk's width beyond it (Tukey's fences).
 
         The bulk leaves out the share `tail` at each end, and the extremes themselves, which may be fill values.
         """
-        inner = np.sort(self.glimpse[(self.glimpse > self.low) & (self.glimpse < self.high)])
+        inner = np.sort(self.subsample[(self.subsample > self.low) & (self.subsample < self.high)])
         cut = int(tail * len(inner)) + 2
         if len(inner) < _FEWEST or inner[cut] == inner[-1 - cut]:
             return self.low, self.high
@@ -46,9 +46,12 @@ class ValueRange:
     @staticmethod
     def joined(parts: Sequence[ValueRange]) -> ValueRange:
         low, high = min(part.low for part in parts), max(part.high for part in parts)
-        glimpse = np.concatenate([part.glimpse for part in parts])
+        subsample = np.concatenate([part.subsample for part in parts])
         return ValueRange(
-            low, high, any(part.has_invalid for part in parts), glimpse[:: len(glimpse) // (4 * _GLIMPSE) + 1]
+            low,
+            high,
+            any(part.has_invalid for part in parts),
+            subsample[:: len(subsample) // (4 * _SUBSAMPLE) + 1],
         )
 
 
@@ -80,7 +83,7 @@ def range_of_windows(
             values = values[~unusable]
             least, most = (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
         # Steps of the golden ratio follow no period of the image.
-        count = min(_GLIMPSE // len(windows) + 16, values.size)
+        count = min(_SUBSAMPLE // len(windows) + 16, values.size)
         places = (np.arange(count) * 0.6180339887 % 1 * values.size).astype(int)
         parts.append(ValueRange(least, most, has_invalid, values.flat[places].astype(np.float64)))
     return ValueRange.joined(parts)

@@ -7,7 +7,7 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from tvcli.core.arrays import Shape
+from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import Block
 from tvcli.core.noise_profile import NoiseProfile
 from tvcli.driver import Solution, SolveOptions
@@ -43,13 +43,12 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
         noise = pure.noise("any" if plan.noise.is_automatic else "constant")
         noise = replace(noise, levels=None, variances=None, law="constant", doubt=None)
 
-        def floor(index: int) -> float:
+        def relative_noise(index: int) -> float:
             return component(index).noise("white").sigma / (pure.noise("white").sigma or math.inf)
 
-        if (
-            floor(basis.kept - 1) > _SHARED[0]
-        ):  # neighbouring bands share noise, which gathers in the components
-            levels = [min(max(floor(index), 1), _SHARED[1]) for index in range(basis.kept)]
+        # Noise that neighbouring bands share is concentrated in the first components.
+        if relative_noise(basis.kept - 1) > _SHARED[0]:
+            levels = [min(max(relative_noise(index), 1), _SHARED[1]) for index in range(basis.kept)]
 
     def method(index: int) -> Method:
         return prepare(replace(component(index), noise=lambda allowed: noise.at_sigma(levels[index])))
@@ -59,8 +58,13 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     whole = [block for block in blocks if block.missing is None] or map(fill_smoothly, blocks)
     data = np.concatenate([block.data for block in whole], axis=-1)
     rest = basis.rest(data, [basis.component(data, index) for index in range(basis.kept)])
-    model = replace(subject.model, lam=float(np.sqrt(np.mean(basis.deviations**2 * basis.axes.any(axis=0)))))
+    model = replace(subject.model, lam=float(np.sqrt(np.mean(_band_sigmas(basis) ** 2))))
     return _Bands(plan, model, subject.scale, parts=parts, basis=basis, residuals=Residuals.of(rest))
+
+
+def _band_sigmas(basis: Basis) -> Array:
+    """Give each band's noise level, or 0 for a constant band."""
+    return basis.deviations * basis.axes.any(axis=0)
 
 
 @record
@@ -79,7 +83,7 @@ class _Bands(InParts):
         ]
         removed = basis.rest(data, [solution.image for solution in solutions])
         self.residuals.keep_noise(removed, options)
-        for plane, deviation in zip(removed, basis.deviations * basis.axes.any(axis=0), strict=True):
+        for plane, deviation in zip(removed, _band_sigmas(basis), strict=True):
             plane *= deviation
         partial = 0
         if block.missing is not None:
@@ -90,7 +94,7 @@ class _Bands(InParts):
 
     def describe(self, sums: Sums) -> Findings:
         basis, sigma = self.basis, (self.model.lam or 0) * self.scale.factor
-        sigmas = basis.deviations * basis.axes.any(axis=0) * self.scale.factor
+        sigmas = _band_sigmas(basis) * self.scale.factor
         texts = {"bands-together": f"its {len(sigmas)} bands or volumes were denoised together"}
         if count := int(sums.get("partial_pixels", 0)):
             texts["bands-missing"] = f"{count} pixels lack some bands, and were left as they are"

@@ -33,7 +33,7 @@ _COUNTS = {
 }
 
 
-class Sensor(NamedTuple):
+class _Sensor(NamedTuple):
     """The noise level and full scale, used to detect hot, padded and saturated pixels."""
 
     noise: float
@@ -42,20 +42,20 @@ class Sensor(NamedTuple):
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
     """Hide the flaws while the method measures, and leave them out of the data while it solves."""
-    sensor = Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
-    flawless = _Flawless(subject.image, subject.model, sensor)
-    return _AroundFlaws.around(prepare(replace(subject, image=flawless)), sensor=sensor)
+    sensor = _Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
+    cleaned = _Cleaned(subject.image, subject.model, sensor)
+    return _WithoutFlaws.around(prepare(replace(subject, image=cleaned)), sensor=sensor)
 
 
 @record
-class _AroundFlaws(Wrapper):
-    sensor: Sensor = field(kw_only=True)
+class _WithoutFlaws(Wrapper):
+    sensor: _Sensor = field(kw_only=True)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         model = self.model
         if block.missing is not None and block.missing.all():
             return self.inner.solve(block, place, options)
-        flaws = find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
+        flaws = _find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
         usable = fill_smoothly(flaws.left_out(block))
         model = replace(model, burnt=flaws.burnt if flaws.burnt.any() else None)
         solution = self.inner.with_model(model).solve(usable, place, options)
@@ -78,12 +78,12 @@ class _AroundFlaws(Wrapper):
 
 
 @record
-class _Flawless:
+class _Cleaned:
     """An image with its hot pixels filled, and with padding and the surroundings of burnt-out parts missing."""
 
     image: LazyImage
     model: Model
-    sensor: Sensor
+    sensor: _Sensor
     _read: dict[str, Block] = field(default_factory=dict)  # several measures read the same few windows
 
     @property
@@ -95,7 +95,7 @@ class _Flawless:
 
         if repr(window) not in self._read:
             block = self.image[window]
-            flaws = find_flaws(self.model, self.sensor, block)
+            flaws = _find_flaws(self.model, self.sensor, block)
             missing = flaws.padding if block.missing is None else flaws.padding | block.missing
             if flaws.burnt.any():
                 missing = missing | ndimage.maximum_filter(flaws.burnt.any(axis=0), 3)
@@ -105,7 +105,7 @@ class _Flawless:
 
 
 @record
-class Flaws:
+class _Flaws:
     hot: Mask  # or dead
     padding: Mask
     burnt: Mask  # for each of the unrotated channels
@@ -117,20 +117,17 @@ class Flaws:
         return Block(block.data, missing if block.missing is None else missing | block.missing)
 
 
-def find_flaws(model: Model, sensor: Sensor, block: Block, deviation: Array | float | None = None) -> Flaws:
+def _find_flaws(
+    model: Model, sensor: _Sensor, block: Block, deviation: Array | float | None = None
+) -> _Flaws:
     """Find them. `deviation` is each sample's noise, if that is not the sensor's everywhere."""
     samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
     sigma = max(sensor.noise, _FAINTEST * model.value_range)
     padding = _padding(samples, model, sigma) & known
-    hot = _hot(samples, model, sigma if deviation is None else deviation) & known & ~padding
-    return Flaws(hot, padding, _burnt(samples, known & ~hot & ~padding, model, sensor))
-
-
-def _hot(samples: Array, model: Model, deviation: Array | float) -> Mask:
-    """Find the pixels that are sharper than anything that the PSF can draw."""
     assert model.psf is not None
-    rule = rule_sparing(model.psf)
-    return any_along(find_outliers(samples, deviation, rule), 0)
+    outliers = find_outliers(samples, sigma if deviation is None else deviation, rule_sparing(model.psf))
+    hot = any_along(outliers, 0) & known & ~padding
+    return _Flaws(hot, padding, _saturated(samples, known & ~hot & ~padding, model, sensor))
 
 
 def _padding(samples: Array, model: Model, sigma: float) -> Mask:
@@ -181,7 +178,7 @@ def _has_run(mask: Mask, axis: int) -> bool:
     return bool(mask.any())
 
 
-def _burnt(samples: Array, usable: Mask, model: Model, sensor: Sensor) -> Mask:
+def _saturated(samples: Array, usable: Mask, model: Model, sensor: _Sensor) -> Mask:
     """Find samples that pile up at the image's greatest value, which noise would have spread."""
     assert model.limits
     top, touching, noise = model.limits[1], _SAME * model.value_range, sensor.noise

@@ -17,8 +17,9 @@ from tvcli.estimation.discrepancy import check_reachable, error_gain, first_weig
 from tvcli.methods.base import Method
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
-from tvcli.pipeline.tiled.passes import Frame, Passes
+from tvcli.pipeline.tiled.passes import Passes
 from tvcli.pipeline.tiled.plan import TilePlan
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Certificate

@@ -17,6 +17,7 @@ from tvcli.core.forward.convolution import Blur
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
+from tvcli.pipeline.geometry import partition
 from tvcli.records import record
 
 _LEAST_CELL = 4
@@ -29,6 +30,17 @@ def cell_side(frame: Shape) -> int:
     while math.prod(-(-length // side) for length in frame) > _MOST_CELLS:
         side *= 2
     return side
+
+
+def reduced(part: Window, factor: int) -> Window:
+    return tuple(slice(span.start // factor, -(-span.stop // factor)) for span in part)
+
+
+def overlap(first: Window, second: Window) -> Window | None:
+    shared = tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+    return shared if all(span.start < span.stop for span in shared) else None
 
 
 @record
@@ -69,8 +81,8 @@ class Tile:
 
     def parts(self) -> Iterator[tuple[Window, Window]]:
         """The window in pieces that lie inside the frame, each with its place in the window."""
-        for tasks in itertools.product(*map(_unwrapped, self.window, self.frame)):
-            yield tuple(part for part, _ in tasks), tuple(place for _, place in tasks)
+        for pieces in itertools.product(*map(_unwrapped, self.window, self.frame)):
+            yield tuple(part for part, _ in pieces), tuple(place for _, place in pieces)
 
     def gather(self, read: Callable[[Window], Array]) -> Array:
         """The window's values, from a function that reads inside the frame and puts its axes last."""
@@ -138,11 +150,7 @@ class Tiling:
         return math.prod(-(-length // step) for length, step in zip(self.frame, self.steps, strict=True))
 
     def __iter__(self) -> Iterator[Tile]:
-        spans = [
-            [slice(start, min(start + step, length)) for start in range(0, length, step)]
-            for length, step in zip(self.frame, self.steps, strict=True)
-        ]
-        return map(self.around, itertools.product(*spans))
+        return map(self.around, partition(self.frame, self.steps))
 
     def around(self, own: Window) -> Tile:
         if all(span.stop - span.start == length for span, length in zip(own, self.frame, strict=True)):

@@ -7,7 +7,7 @@ holds its cuts at that fill and works out the detail.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,8 @@ from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.pyramid import downsample
 from tvcli.layout import Window
 from tvcli.methods.base import Method, Place
-from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts
+from tvcli.pipeline.geometry import partition
+from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts, overlap, reduced
 from tvcli.records import record
 
 _READ_PIXELS = 1 << 20
@@ -36,7 +37,7 @@ class CoarseFill:
 
     def near(self, tile: Tile) -> CoarseFill | None:
         """Only what this tile needs, since it may have to travel."""
-        shared = [overlap for part, _ in tile.parts() if (overlap := _overlap(part, self.box))]
+        shared = [common for part, _ in tile.parts() if (common := overlap(part, self.box))]
         if len(shared) != 1:
             return self if shared else None
         step = self.reduction
@@ -51,11 +52,9 @@ class CoarseFill:
         """Put the fill into a tile's picture, and return where it reached."""
         reached = np.zeros_like(where)
         for part, place in tile.parts():
-            if shared := _overlap(part, self.box):
-                inside, own = (
-                    counted_from(shared, part),
-                    [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)],
-                )
+            if shared := overlap(part, self.box):
+                inside = counted_from(shared, part)
+                own = [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)]
                 reached[place][inside] = wanted = where[place][inside]
                 target = image[within(place)][within(inside)]
                 if self.reduction == 1:
@@ -84,7 +83,7 @@ def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]
         if cells.any():
             for axis in range(-len(frame), 0):
                 cells = np.logical_and.reduceat(cells, range(0, cells.shape[axis], cell), axis)
-            full[_reduced(part, cell)] = cells
+            full[reduced(part, cell)] = cells
     boxes = []
     for cells in ndimage.find_objects(ndimage.label(full, np.ones((3,) * len(frame)))[0]):
         box = tuple(
@@ -171,24 +170,13 @@ def _read_reduced(image: LazyImage, region: Tile, reduction: int) -> Block:
             block = downsample(block)
         if data is None:
             data = np.empty((len(block.data), *shape), block.data.dtype)
-        data[within(_reduced(part, reduction))] = block.data
-        missing[_reduced(part, reduction)] = False if block.missing is None else block.missing
+        data[within(reduced(part, reduction))] = block.data
+        missing[reduced(part, reduction)] = False if block.missing is None else block.missing
     assert data is not None
     return Block(data, missing if missing.any() else None)
 
 
-def _parts(shape: Shape, multiple: int) -> list[Window]:
+def _parts(shape: Shape, multiple: int) -> Iterator[Window]:
     """Windows of a modest size that cover a shape, and start at multiples of a number."""
     side = multiple * max(round(_READ_PIXELS ** (1 / len(shape))) // multiple, 1)
-    return [tile.own for tile in Tiling(shape, side, (0,) * len(shape))]
-
-
-def _reduced(part: Window, factor: int) -> Window:
-    return tuple(slice(span.start // factor, -(-span.stop // factor)) for span in part)
-
-
-def _overlap(first: Window, second: Window) -> Window | None:
-    shared = tuple(
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
-    )
-    return shared if all(span.start < span.stop for span in shared) else None
+    return partition(shape, (side,) * len(shape))

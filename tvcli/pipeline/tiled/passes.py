@@ -10,13 +10,12 @@ from tvcli.driver import SolveOptions
 from tvcli.layout import Sink, Window
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
 from tvcli.pipeline.tiled.holes import CoarseFill, deep_holes, fill_boxes
 from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.tiled.task import Executor, TileTask
 from tvcli.report import Notice
-
-Frame = Mapping[str, int]
 
 
 @dataclass(eq=False)

@@ -49,27 +49,21 @@ class TilePlanner:
 
     def plan_tiles(self, channel: Channel, methods: Sequence[Method]) -> TilePlan:
         """Plan for the most demanding of a channel's methods."""
-        plan, frame = self.plan, channel.geometry.frame_shape
+        machine, frame = self.plan.machine, channel.geometry.frame_shape
         footprint = channel.footprint(methods)
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
-        if (
-            local
-            and not (plan.machine.tile or plan.machine.max_memory)
-            and need * plan.machine.jobs < _NEGLIGIBLE
-        ):
-            return TilePlan(whole, plan.machine.jobs, math.prod(frame))
+        if local and not (machine.tile or machine.max_memory) and need * machine.jobs < _NEGLIGIBLE:
+            return TilePlan(whole, machine.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
         cuttings = [method.cutting(frame, self.options) for method in methods]
         tiles = [cutting for cutting in cuttings if isinstance(cutting, Tiles)]
-        best_side = (
-            None if plan.machine.tile else min(filter(None, (t.best_side for t in tiles)), default=None)
-        )
+        best_side = None if machine.tile else min(filter(None, (t.best_side for t in tiles)), default=None)
         if uncut := next((cutting for cutting in cuttings if isinstance(cutting, Whole)), None):
             if need > room:
                 raise self._refusal(f"{uncut.reason}, and whole it", need, f", or {uncut.way_out}")
             tiling = whole
-        elif local and not plan.machine.tile and need <= room and not best_side:
+        elif local and not machine.tile and need <= room and not best_side:
             tiling = whole
         else:
             for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
@@ -78,7 +72,7 @@ class TilePlanner:
             tiling = self._fitted(tiling, footprint, room, best_side)
         each = footprint.bytes(tiling.window_shape)
         if local:
-            workers = min(plan.machine.jobs, room // each)
+            workers = min(machine.jobs, room // each)
         else:
             workers = (self._budget - self.held) // (
                 _TRANSIT_BYTES * footprint.samples * math.prod(tiling.window_shape)
@@ -90,31 +84,26 @@ class TilePlanner:
 
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int, largest: int | None) -> Tiling:
         """Give the tiling the stated side, or else the one that does the most in the room, halos counted."""
-        tilings = [
-            replace(tiling, side=side)
-            for side in (
-                [self.plan.machine.tile]
-                if self.plan.machine.tile
-                else _sides(tiling, largest, self.worker_room is None)
-            )
-        ]
+        stated = self.plan.machine.tile
+        sides = [stated] if stated else _sides(tiling, largest, self.worker_room is None)
+        tilings = [replace(tiling, side=side) for side in sides]
         workers = self.plan.machine.jobs if self.worker_room is None else 1
 
-        def pace(tiling: Tiling) -> float:
+        def throughput(tiling: Tiling) -> float:
             useful = math.prod(tiling.frame) / tiling.work
             # The root, since a tile that has several threads to itself can often use them.
             return useful * math.sqrt(
                 max(min(workers, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
             )
 
-        best = max(tilings, key=pace)
-        if pace(best) <= 0:
+        best = max(tilings, key=throughput)
+        if throughput(best) <= 0:
             least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
-            what = f"--tile {self.plan.machine.tile}" if self.plan.machine.tile else "even the smallest tile"
+            what = f"--tile {stated}" if stated else "even the smallest tile"
             raise self._refusal(
                 f"{what}, with the margin of {max(tiling.halos)} that it needs,",
                 least,
-                ", or give a smaller --tile" * bool(self.plan.machine.tile),
+                ", or give a smaller --tile" * bool(stated),
             )
         return best
 
@@ -127,17 +116,13 @@ class TilePlanner:
         return short_of_memory(self.plan, what, need + self.held, self._budget, way_out)
 
     def _notice(self, tiling: Tiling, need: int) -> Notice | None:
-        if self.plan.machine.tile and tiling.is_whole and self.plan.machine.tile < max(tiling.frame):
+        machine = self.plan.machine
+        if machine.tile and tiling.is_whole and machine.tile < max(tiling.frame):
             return Notice(
                 "one-tile",
                 f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole",
             )
-        if (
-            tiling.is_whole
-            or self.plan.machine.tile
-            or self.plan.machine.max_memory
-            or self.worker_room is not None
-        ):
+        if tiling.is_whole or machine.tile or machine.max_memory or self.worker_room is not None:
             return None
         return Notice(
             "tiled",

@@ -8,8 +8,9 @@ from dataclasses import replace
 from tvcli.driver import SolveOptions
 from tvcli.pipeline.block import BlockResult, ChannelSetup
 from tvcli.pipeline.channels import LazyFrame
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.discrepancy import solve_by_discrepancy_in_tiles
-from tvcli.pipeline.tiled.passes import Frame, Passes
+from tvcli.pipeline.tiled.passes import Passes
 from tvcli.pipeline.tiled.plan import TilePlan
 from tvcli.pipeline.tiled.task import TileTask
 

@@ -15,6 +15,7 @@ from tvcli.layout import Sink, Window
 from tvcli.methods.base import Method, Place, Wrapper
 from tvcli.pipeline.block import BlockResult, ChannelSetup, collect, store
 from tvcli.pipeline.executor import map_on_threads
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.grid import Tile, open_cuts
 from tvcli.pipeline.tiled.holes import CoarseFill, follow_fills
 from tvcli.records import record
@@ -23,7 +24,7 @@ from tvcli.records import record
 @record
 class TileTask:
     setup: ChannelSetup
-    frame: Mapping[str, int]
+    frame: Frame
     tile: Tile
     fills: Mapping[int, Sequence[CoarseFill]] = field(default_factory=dict)  # by group
     measures: bool = False  # add the squared residuals to its results' sums
