@@ -22,7 +22,7 @@ from tvcli.pipeline.memory import Footprint
 from tvcli.pipeline.resolve import resolve_colour
 from tvcli.report import Observer, Report
 
-_USUAL_PSF = 13  # picked: its side, until it has been read
+_USUAL_PSF = 13  # picked: the side assumed for a PSF that has not been read yet
 
 
 def restore(
@@ -32,7 +32,7 @@ def restore(
     observer: Observer | None = None,
     held: int = 0,
 ) -> Report:
-    """Write unrounded floats in the input's units to a sink for each of the job's outputs.
+    """Run a job, writing each output to its sink as unrounded floats in the input's units.
 
     `held` is how many bytes of the memory budget the caller needs for itself.
     """

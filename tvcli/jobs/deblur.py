@@ -1,4 +1,4 @@
-"""Deblurring. With no number it also allows for the image's flaws, and keeps light from going negative."""
+"""Deblurring. With no number it also leaves out bad pixels, and keeps intensities nonnegative."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ class Deblur(Job):
             from tvcli.stages import psf_check
 
             stages.append(psf_check.stage)
-        if plan.nonnegative or (plan.nonnegative is None and adapts and _is_light(subject)):
+        if plan.nonnegative or (plan.nonnegative is None and adapts and _is_nonnegative(subject)):
             subject = replace(subject, model=replace(model, floor=subject.scale.value(0)))
         found = Findings(details={"linear": subject.tone is not None})
         return replace(_Reported.around(in_stages(subject, stages, table.prepare)), found=found)
@@ -74,13 +74,13 @@ class Deblur(Job):
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])
         if method.model.floor is not None and len(channel.groups) == 1:
-            # The way back to the file's units rounds.
+            # Rounding in the conversion to the file's units may go below 0.
             colours = result[channel.groups[0]]
             np.maximum(colours, 0, out=colours)
         return [result]
 
 
-def _is_light(subject: Subject) -> bool:
+def _is_nonnegative(subject: Subject) -> bool:
     """Tell whether only noise takes the samples below zero."""
     model = subject.model
     assert model.limits

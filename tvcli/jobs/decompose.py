@@ -16,10 +16,10 @@ class Decompose(Job):
         return table.prepare(subject)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
-        """Make cartoon, texture and residual. The last that the model allows is a difference, so they add up."""
+        """Make cartoon, texture and residual. One is found by subtraction, so that they add up to the input."""
         cartoon, colours = channel.join(raw, images["image"]), channel.colours
         data = raw.planes[colours].astype(cartoon.dtype)
-        if channel.units.clamp:  # the cartoon takes such samples whole
+        if channel.units.clamp:  # clamped samples go wholly to the cartoon
             np.copyto(cartoon[colours], data, where=channel.units.is_extreme(data))
         texture, residual = cartoon.copy(), cartoon.copy()
         with np.errstate(invalid="ignore", over="ignore"):

@@ -1,4 +1,4 @@
-"""Denoising, with what may be asked before and after it: hot pixels out, and flux or grain back in."""
+"""Denoising, with its optional stages and --keep-grain."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from tvcli.pipeline.job import Images, Job, in_stages
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.report import Notice
 
-_LARGEST_GRAIN = 6  # deviations
+_LARGEST_GRAIN = 6  # picked: --keep-grain puts back nothing larger than this many deviations
 
 
 class Denoise(Job):

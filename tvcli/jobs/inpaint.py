@@ -13,7 +13,7 @@ from tvcli.methods.tv import ExactTV
 from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.job import Images, Job
 
-_SNAP = 0.02  # of its range; alpha nearer than this to clear or opaque is only what the solver left
+_SNAP = 0.02  # picked: filled alpha within this share of its range of either end is snapped to it
 
 
 class Inpaint(Job):
@@ -25,7 +25,7 @@ class Inpaint(Job):
         if channel.hides_colour and raw.marked is not None:
             np.copyto(output, raw.planes, where=raw.hidden & ~raw.marked)
             if channel.fills_alpha and raw.marked.any():
-                whole, part = raw.source or (raw, ())  # a tile's halo counts too
+                whole, part = raw.source or (raw, ())  # alpha is filled from a tile's halo too
                 np.copyto(output[-1], self._filled_alpha(whole, method.model)[within(part)], where=raw.marked)
         return [output]
 
@@ -39,7 +39,7 @@ class Inpaint(Job):
         if low == high:
             return np.full(alpha.shape, low)
         data = ((np.where(missing, low, alpha) - low) / (high - low)).astype(np.float32)
-        # Plain TV keeps an outline sharp, and a clear ground clear.
+        # Plain TV keeps outlines sharp and transparent areas flat.
         plain = Model(value_range=1.0, boundary=model.boundary, spacing=model.spacing)
         options = SolveOptions(
             max_iter=plan.solver.max_iter, backend="numpy" if plan.solver.backend == "numpy" else None

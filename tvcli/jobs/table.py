@@ -13,17 +13,17 @@ from tvcli.options.declarations import flag_name
 from tvcli.options.plan import Plan
 from tvcli.report import Notice
 
-_PATCH = 8  # pixels a side, in the collaborative filter
+_PATCH = 8  # derived: the collaborative filter's patch side, `kernels.collaborative.SIDE`
 
 
 class Row(NamedTuple):
     name: str  # in reports
     module: str  # in tvcli.methods; its METHOD is the class
-    suits: Callable[[Plan, Shape], bool]  # of a frame's shape. It reads no pixel, so --dry-run can ask.
+    suits: Callable[[Plan, Shape], bool]  # given the frame's shape; reads no pixel, so --dry-run can ask
     solver: tuple[str, str] | None = None  # the algorithm and regulariser to report, if not the plan's
     ignores: Mapping[tuple[str, Any], str] = {}  # stated options that change nothing, with the reason
-    may_pass: bool = False  # the pixels decide whether it takes the picture
-    is_rare: bool = False  # it passes most pictures on, so --dry-run names it last
+    may_pass: bool = False  # it may decline an image once it has seen the pixels
+    is_rare: bool = False  # it declines most images, so --dry-run names it last
 
     def names(self, plan: Plan) -> tuple[str, str, str]:
         return self.name, *(self.solver or (plan.solver.algorithm, plan.tv))
@@ -121,7 +121,7 @@ METHODS = {
 
 
 def candidates(plan: Plan, frame: Shape) -> list[Row]:
-    """List the rows that may take a frame of this shape, up to the first that cannot pass it on."""
+    """List the rows that suit a frame of this shape, up to the first that never declines."""
     rows = [row for row in METHODS[plan.job] if row.suits(plan, frame)]
     return rows[: [row.may_pass for row in rows].index(False) + 1]
 

@@ -1,4 +1,4 @@
-"""From an array in its own units and axis order to solved blocks, and back. The API and the command share it."""
+"""Runs a job on an array: converts axes and units, cuts it into blocks, solves them and stores the results."""
 
 from tvcli.pipeline.geometry import Inputs, stated_layout
 from tvcli.pipeline.memory import memory_budget, short_of_memory

@@ -23,7 +23,7 @@ from tvcli.report import Certificate, Observer, Progress
 
 @record
 class BlockResult:
-    """What is kept of one solve, in the file's units."""
+    """The figures of one solve, in the file's units."""
 
     samples: int
     certificate: Certificate
@@ -38,7 +38,7 @@ class BlockResult:
 
 @record
 class ChannelSetup:
-    """All that the frames of one channel share."""
+    """The job, methods and settings that all frames of one channel share."""
 
     job: Job
     channel: Channel
@@ -46,18 +46,19 @@ class ChannelSetup:
     outlier_factor: float  # the range of all its samples over the range without outliers
     opacity: float | None = None  # replaces alpha
     fills_samples: bool = False  # only the invalid samples of a marked pixel are replaced
-    detector: Mapping[str, Any] | None = None  # describes photon noise whose numbers were measured
+    detector: Mapping[str, Any] | None = None  # the measured Poisson gain and offset, for the report
 
     def solve(self, method: Method, block: Block, place: Place, options: SolveOptions) -> Solution:
-        if "gamma" in options.tuning:  # the one option of an algorithm that has a unit
+        """Solve one block, with the options converted to working units."""
+        if "gamma" in options.tuning:  # the only tuning option with a unit
             gamma = options.tuning["gamma"] / self.channel.units.scale
             options = replace(options, tuning={**options.tuning, "gamma": gamma})
         if method.model.holds_known and self.channel.mask is None and not self.job.plan.despike:
-            block = Block(block.data)  # invalid samples are carried, so nothing is to be filled
-        # A stated tolerance is over the whole range, outliers included.
+            block = Block(block.data)  # invalid samples are copied through, so none needs a fill
+        # --tol is relative to the whole range, outliers included.
         tol = options.tol * (self.outlier_factor if self.job.plan.states("tol") else method.tol_factor)
-        relay = _Relay(options.observer, self.channel.units, method.energy_unit)
-        solution = method.solve(block, place, replace(options, tol=tol, observer=relay))
+        observer = _InFileUnits(options.observer, self.channel.units, method.energy_unit)
+        solution = method.solve(block, place, replace(options, tol=tol, observer=observer))
         options.share.reach(1)
         return solution
 
@@ -68,7 +69,7 @@ class ChannelSetup:
         if clamp := self.channel.units.clamp:
             self._unclamp(raw, outputs[0], clamp)
         for output in outputs:
-            self._carry(raw, output)
+            self._copy_unchanged(raw, output)
             _check_finite(output, raw)
         return outputs
 
@@ -94,10 +95,12 @@ class ChannelSetup:
         clamped = self.channel.units.is_extreme(raw.planes[colours])
         np.copyto(output[colours], raw.planes[colours], where=clamped & still_far)
 
-    def _carry(self, raw: RawBlock, output: Array) -> None:
-        """Put back, bit for bit, every sample that was not to be changed."""
+    def _copy_unchanged(self, raw: RawBlock, output: Array) -> None:
+        """Copy from the input, bit for bit, the samples that the job must not change."""
         for group, method in zip(self.channel.groups, self.methods, strict=True):
-            if (nodata := self.channel.layout.nodata) is not None:  # a result at a bound of 0 may equal it
+            if (
+                nodata := self.channel.layout.nodata
+            ) is not None:  # a result clipped at 0 must not read as no-data
                 np.nextafter(output[group], np.inf, out=output[group], where=output[group] == nodata)
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:
@@ -141,7 +144,7 @@ def solve_frame(
         )
         collect(images, solution)
         results.append(setup.result(method, solution))
-        del solution  # its fields are several times the image
+        del solution  # its dual fields take several times the image's memory
     outputs = [geometry.from_planes(output) for output in setup.outputs(raw, images)]
     store(outputs, sinks, geometry.window(frame, geometry.whole))
     return results
@@ -153,8 +156,8 @@ def store(outputs: Sequence[Array], sinks: Sequence[Sink | None], window: Window
             sink[window] = output
 
 
-class _Relay(Observer):
-    """Passes a solve's progress on in the file's units."""
+class _InFileUnits(Observer):
+    """Converts a solve's progress to the file's units."""
 
     def __init__(self, observer: Observer, units: Units, energy_unit: float) -> None:
         self._observer, self._units, self._energy_unit = observer, units, energy_unit

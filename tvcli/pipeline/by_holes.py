@@ -23,8 +23,8 @@ from tvcli.pipeline.tiled.grid import overlap, reduced
 from tvcli.records import record
 from tvcli.report import Certificate
 
-_SOLVING_SHARE, _COPYING_SHARE = 0.45, 0.1  # measured: of the work
-_NO_CERTIFICATE = Certificate("none", math.nan)  # what is refined minimises nothing
+_SOLVING_SHARE, _COPYING_SHARE = 0.45, 0.1  # picked from timings: shares of the progress bar
+_NO_CERTIFICATE = Certificate("none", math.nan)  # the refinement minimises no energy
 
 
 def fill_by_holes(
@@ -53,7 +53,7 @@ class _Fill:
 
 @dataclass(eq=False)
 class _HoleFiller:
-    """Each fill joins on to the earlier ones, so a scratch that was cut across shows no seam."""
+    """Fills one frame's holes in turn. Each sees the earlier fills, so a hole that was split has no seam."""
 
     setup: ChannelSetup
     cutting: Holes
@@ -112,7 +112,7 @@ class _HoleFiller:
         smooth = channel.join(raw, images)[colours]
         level = smooth[:, usable].mean(axis=1, dtype=np.float64)[:, None]
         plane = ((smooth - level[..., None]) / scale).astype(np.float32)
-        seen = ~self._unseen(raw)
+        seen = ~self._unusable(raw)
         refined = self.cutting.refine(plane, holes, seen, usable, options.part(1 - _SOLVING_SHARE))
         options.share.reach(1)
 
@@ -126,14 +126,14 @@ class _HoleFiller:
         return results
 
     def _surroundings(self, region: HoleRegion) -> tuple[Window, RawBlock, Mask, Mask]:
-        """Find a window with enough to copy. Returns it, its samples as filled so far, its holes and its sources."""
+        """Widen a region until it has enough source pixels. Returns the window, its samples, holes and sources."""
         channel = self.setup.channel
         for margin in self.cutting.margins(region.width):
             window = widened(region.window, margin, channel.geometry.frame_shape)
             self._check_memory(region, window)
             raw = channel.read(self.frame, window)
             assert raw.marked is not None
-            usable = ~self._unseen(raw)
+            usable = ~self._unusable(raw)
             planes = raw.planes.astype(result_type(raw.planes.dtype))
             filled = self._paste_fills(planes, window)
             marked = raw.marked & ~filled
@@ -143,21 +143,22 @@ class _HoleFiller:
                 invalid = None if raw.invalid is None else raw.invalid & ~filled
                 return window, RawBlock(planes, marked, invalid), holes, usable
         raise InputError(
-            f"too little of the picture is known around {_place(region)} to copy from; "
+            f"too little of the picture is known around {_position_text(region)} to copy from; "
             f"mark less, or {self.cutting.way_out}"
         )
 
-    def _unseen(self, raw: RawBlock) -> Mask:
+    def _unusable(self, raw: RawBlock) -> Mask:
+        """Mark the pixels that must not be copied from: masked, invalid, extreme or transparent."""
         channel = self.setup.channel
         assert raw.marked is not None
-        colours, unseen = channel.colours, raw.marked.copy()
+        colours, unusable = channel.colours, raw.marked.copy()
         if raw.invalid is not None:
-            unseen |= any_along(raw.invalid[colours], 0)
+            unusable |= any_along(raw.invalid[colours], 0)
         if channel.units.clamp:
-            unseen |= any_along(channel.units.is_extreme(raw.planes[colours]), 0)
+            unusable |= any_along(channel.units.is_extreme(raw.planes[colours]), 0)
         if channel.hides_colour:
-            unseen |= raw.hidden
-        return unseen
+            unusable |= raw.hidden
+        return unusable
 
     def _paste_fills(self, planes: Array, window: Window) -> Mask:
         """Paste the earlier fills into a window's planes, and return where they lie."""
@@ -177,10 +178,10 @@ class _HoleFiller:
         pixels = math.prod(span.stop - span.start for span in window)
         refining = self.cutting.window_bytes(channel.geometry.side("S")) * pixels
         if (need := self.held + solving + refining) > (budget := memory_budget(plan)):
-            what = f"filling the hole at {_place(region)}"
+            what = f"filling the hole at {_position_text(region)}"
             raise short_of_memory(plan, what, need, budget, f", or {self.cutting.way_out}")
 
 
-def _place(region: HoleRegion) -> str:
+def _position_text(region: HoleRegion) -> str:
     row, column = ((span.start + span.stop) // 2 for span in region.own)
     return f"x {column}, y {row}"

@@ -1,4 +1,4 @@
-"""Between a file's samples and the solvers' blocks: working units, missing samples, and joining the results."""
+"""Converting a file's samples to blocks in working units, and the solved blocks back."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from tvcli.records import record
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
-    """The smallest of float32 and float64 that holds every sample exactly."""
+    """Pick float32 if it holds every sample exactly, or else float64."""
     return np.result_type(dtype, np.float32) if dtype.itemsize <= 8 else np.dtype(np.float64)
 
 
@@ -31,10 +31,10 @@ class Units:
     offset: float = 0.0
     rotated: bool = False
     dtype: type = np.float32
-    clamp: tuple[float, float] | None = None  # file values beyond these would swamp the arithmetic
+    clamp: tuple[float, float] | None = None  # file values are clipped to these, to keep precision
 
     def to_working(self, planes: Array) -> Array:
-        """It may be `planes` itself."""
+        """Convert samples to working units. The result may share memory with `planes`."""
         if self.clamp:
             planes = planes.astype(np.float64).clip(*self.clamp)
         if self.offset or self.scale != 1:
@@ -47,7 +47,7 @@ class Units:
         return (planes < np.float64(self.clamp[0])) | (planes > np.float64(self.clamp[1]))
 
     def to_file(self, data: Array, dtype: np.dtype, *, difference: bool = False) -> Array:
-        """A `difference` of two pictures has no offset. Colours come out next to each other in memory."""
+        """Convert to the file's units, with colours interleaved. A `difference` of two images gets no offset."""
         if self.rotated:
             given, basis = data.reshape(3, -1).T, OPPONENT_BASIS.astype(data.dtype)
             pixels = np.empty(given.shape, data.dtype)
@@ -66,11 +66,11 @@ class RawBlock:
     planes: Array
     marked: Mask | None  # by the mask
     invalid: Mask | None  # for each sample
-    source: tuple[RawBlock, Window] | None = None  # the block that it is a part of, and which part
+    source: tuple[RawBlock, Window] | None = None  # the block that it was cut from, and where
 
     @property
     def hidden(self) -> Mask:
-        """Where the last sample, which must be alpha, lets no colour show."""
+        """The fully transparent pixels. The last sample must be alpha."""
         return self.planes[-1] <= 0
 
     def __getitem__(self, part: Window) -> RawBlock:
@@ -81,7 +81,7 @@ class RawBlock:
 
 @record
 class Channel:
-    """All the frames at one place on the C axis. They share a range, units and a weight."""
+    """All frames at one index of the C axis. They share a range, units and a weight."""
 
     samples: Samples
     layout: Layout
@@ -92,7 +92,7 @@ class Channel:
     filler: float  # stands in for missing samples, in the file's units
     groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
     drops_extremes: bool = False  # samples beyond the clamp count as invalid
-    hides_colour: bool = False  # what lies under transparent pixels stays out of the blocks
+    hides_colour: bool = False  # the colour under transparent pixels is not used
     fills_alpha: bool = False
 
     @property
@@ -112,7 +112,7 @@ class Channel:
         return self.gather(frame, lambda read: read(part))
 
     def gather(self, frame: Frame, collect: Callable[[Callable[[Window], Array]], Array]) -> RawBlock:
-        """`collect` makes one array from the parts that it reads, as a tile does that wraps around the frame."""
+        """Read a block that `collect` assembles from parts of the frame, as a tile that wraps around needs."""
         planes = collect(lambda part: self.planes(frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
         invalid = invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
@@ -131,6 +131,7 @@ class Channel:
         return self.geometry.to_planes(np.asarray(array[self.geometry.window(frame, part)]))
 
     def block(self, raw: RawBlock, group: slice) -> Block:
+        """Convert one group to working units, with finite values in place of the missing samples."""
         planes, missing = raw.planes[group], raw.marked
         if raw.invalid is not None:
             invalid = any_along(raw.invalid[group], 0)
@@ -146,11 +147,11 @@ class Channel:
             planes, self.filler, where=raw.invalid[group] if by_band and raw.invalid is not None else unseen
         )
         data = self.units.to_working(planes)
-        # Hidden pixels take the visible colours around them. To solve for them would cost their whole area.
+        # Transparent pixels get a smooth fill, which is much cheaper than solving for them.
         return Block(fill_smoothly(Block(data, unseen)).data if hides else data, missing)
 
     def join(self, raw: RawBlock, images: Sequence[Array], *, difference: bool = False) -> Array:
-        """The groups' pictures as the file's samples, with alpha carried. It may be the one picture itself."""
+        """Join the groups' images in the file's units, and append alpha. The result may share their memory."""
         dtype = result_type(raw.planes.dtype)
         parts = [self.units.to_file(image, dtype, difference=difference) for image in images]
         if self.layout.alpha:
@@ -163,7 +164,7 @@ class Channel:
 
 @record
 class LazyFrame:
-    """One group of one frame, for the measurements that sample it."""
+    """One group of one frame, which is read by window."""
 
     channel: Channel
     frame: Frame

@@ -1,4 +1,4 @@
-"""Running a run's frames or tiles on this machine's threads."""
+"""Running frames or tiles on this machine's threads."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Answer = TypeVar("Answer")
 def map_on_threads(
     work: Callable[[Item, SolveOptions], Answer], items: Iterable[Item], options: SolveOptions, workers: int
 ) -> Iterator[Answer]:
-    """`workers` items at a time, which share the threads of `options`. Answers come as they are finished."""
+    """Run `workers` items at a time, sharing the threads of `options`. Yields results as they finish."""
     if workers == 1:
         for item in items:
             options.observer.check_cancelled()

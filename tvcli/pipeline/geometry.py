@@ -18,7 +18,7 @@ from tvcli.options.catalog import MANY_BANDS
 from tvcli.options.plan import Plan
 from tvcli.records import record
 
-_PART_SAMPLES = 1 << 20
+_PART_SAMPLES = 1 << 20  # picked: samples read at once, to bound the memory
 
 Frame = Mapping[str, int]  # an index on each axis that is not solved together
 
@@ -32,14 +32,14 @@ class Inputs:
     noise_from: Inputs | None = None
     quantisation: Quantisation | None = None
     iso: float | None = None  # the camera's, from EXIF
-    mosaic: bool = False  # its colours repeat every 2 by 2 pixels
-    tone_curve: Array | None = None  # the light at even steps of the code, if the file states it
+    mosaic: bool = False  # it is a Bayer mosaic
+    tone_curve: Array | None = None  # linear light at evenly spaced codes, from the file
     voxel: Mapping[str, float] = field(default_factory=dict)  # the file's, in micrometres
-    optics: Sequence[Mapping[str, float]] = ()  # what the file states of each channel's
+    optics: Sequence[Mapping[str, float]] = ()  # each channel's optical parameters, from the file
 
 
 def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
-    """The layout once --axes, --spacing and --full-scale have had their say."""
+    """Apply --axes, --spacing and --full-scale to a layout."""
     if plan.axes is not None and plan.axes != layout.axes:
         bare = bare_layout(shape, layout.full_scale, plan.axes)
         layout = replace(layout, axes=bare.axes, colour=bare.colour, alpha=bare.alpha)
@@ -47,7 +47,7 @@ def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
         if len(plan.spacing) == 3 and "Z" not in layout.axes:
             raise InputError(f"--spacing has a Z but the axes are {layout.axes}; give Y,X or state --axes")
         stated, own = dict(zip("XYZ", reversed(plan.spacing), strict=False)), layout.spacing
-        if "Z" in own:  # unless it is stated too, a slice stays as many pixels thick
+        if "Z" in own:  # without a stated Z, keep the file's ratio of Z to X
             stated.setdefault("Z", stated["X"] * own["Z"] / (own.get("X") or 1.0))
         layout = replace(layout, spacing=stated)
     return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
@@ -64,7 +64,7 @@ def partition(shape: Shape, steps: Sequence[int]) -> Iterator[Window]:
 
 @record
 class Geometry:
-    """Which axes are solved together. A frame is one place on all the others, except a pixel's samples."""
+    """An array's axes. A frame spans the `spatial` axes and S, at one index of each other axis."""
 
     shape: Shape
     axes: str
@@ -83,7 +83,7 @@ class Geometry:
         return Geometry(tuple(shape), layout.axes, "ZYX" if deep else "TYX" if video else "YX")
 
     def joining(self, plan: Plan) -> Geometry | None:
-        """Take many channels, or under --temporal many volumes, for a pixel's samples. None if they are too few."""
+        """Relabel C (or T, for volumes under --temporal) as S, to solve it as bands. None if that does not apply."""
         series = plan.temporal and "Z" in self.spatial
         axis = "T" if series else "S" if "S" in self.axes else "C"
         if plan.joins_bands and self.side(axis) >= MANY_BANDS and not (series and "S" in self.axes):
@@ -107,7 +107,7 @@ class Geometry:
         return tuple(slice(0, side) for side in self.frame_shape)
 
     def frames(self, channel: int) -> list[Frame]:
-        """The frames at one place on the C axis."""
+        """List the frames at one index of the C axis."""
         outer = [axis for axis in self.axes if axis not in self.spatial + "SC"]
         places = itertools.product(*(range(self.side(axis)) for axis in outer))
         return [{"C": channel, **dict(zip(outer, place, strict=True))} for place in places]
@@ -117,7 +117,7 @@ class Geometry:
         return frames[len(frames) // 2]
 
     def window(self, frame: Frame, part: Window) -> Window:
-        """A part of a frame, as a window on the whole array."""
+        """Convert a window on a frame to a window on the whole array."""
         spans = {axis: slice(place, place + 1) for axis, place in frame.items()}
         spans |= {"S": slice(0, self.side("S")), **dict(zip(self.spatial, part, strict=True))}
         return tuple(spans[axis] for axis in self.axes)
@@ -128,7 +128,7 @@ class Geometry:
         return [self.axes.index(axis) for axis in [a for a in self.axes if a not in inner] + inner]
 
     def to_planes(self, values: Array) -> Array:
-        """A view of a frame's window with the axes (samples, *spatial)."""
+        """View a frame's window with the axes (samples, *spatial)."""
         moved = values.transpose(self._order)
         return moved.reshape(-1, *moved.shape[-len(self.spatial) :])
 
@@ -154,9 +154,9 @@ class Geometry:
         return partition(self.frame_shape, steps)
 
     def spacing(self, layout: Layout, stated: bool) -> tuple[float, ...] | None:
-        """In units of a pixel's width, so that lam means the same with it and without."""
+        """Give the voxel's sides in pixel widths, so that lam keeps its meaning. None if they are equal."""
         if not stated and "Z" not in self.spatial:
-            return None  # a flat picture's resolution only says how to print it
+            return None  # a 2-D file's resolution is only for printing
         sizes = tuple(
             layout.spacing.get(axis, 0.0) / (layout.spacing.get("X") or 1.0) or 1.0 for axis in self.spatial
         )

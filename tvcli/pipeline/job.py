@@ -1,4 +1,4 @@
-"""The steps that a job does in its own way."""
+"""The base class of the jobs: the steps in which they differ."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ Images = Mapping[str, Sequence[Array]]  # each group's "image", and any further 
 
 @record
 class Group:
-    """Channels that are solved together, while their forward operator is made."""
+    """What `Job.forward` may use to make the operator for one group of channels."""
 
     inputs: Inputs
     number: int  # among all the image's groups
@@ -40,7 +40,7 @@ class Group:
 
 @record
 class Job(ABC):
-    """The defaults restore one image under noise. It can be pickled, and so travel to a worker."""
+    """A job's own steps. The defaults suit denoising. It is pickled to Dask workers."""
 
     plan: Plan
 
@@ -53,7 +53,7 @@ class Job(ABC):
         return None
 
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
-        """Give a reason, if the pixels show one, to solve red, green and blue one by one after all."""
+        """Give a notice if the pixels show that red, green and blue are better solved separately."""
         return None
 
     def forward(self, model: Model, group: Group) -> Forward:

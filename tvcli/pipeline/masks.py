@@ -1,4 +1,4 @@
-"""Which pixels a mask marks, worked out by window, since the image may be too large to hold."""
+"""Masks from a file, alpha, NaNs or a colour. They are evaluated by window, since images may be large."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class ColourKey:
 
 
 def is_mask_name(text: str) -> bool:
-    """Whether it names a mask that is made from the picture itself, and not a file."""
+    """Tell whether the text names a mask that is made from the image itself, and not a file."""
     return text in _WORDS or text.startswith(_COLOUR_PREFIXES)
 
 
@@ -103,7 +103,7 @@ def resolve_mask(
 
 
 def _check_mask(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
-    """The mask as a name or as samples, and the axes that it has."""
+    """Check the mask. Returns it as a name, a colour or an array, and the axes that it has."""
     mask = inputs.mask
     if isinstance(mask, str):
         if mask == "alpha" and not inputs.layout.alpha:
@@ -131,7 +131,7 @@ def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
 
 
 def _covered_axes(shape: Shape, geometry: Geometry) -> str:
-    """A mask may have the picture's rows and columns, those and its slices, or all its axes."""
+    """Name the image's axes that a mask of this shape has: Y and X, and optionally Z, T and C."""
     for letters in ("YX", "ZYX", "TYX", "TZYX", "TZCYX"):
         covered = [axis for axis in geometry.axes if axis in letters]
         if shape == tuple(map(geometry.side, covered)):
@@ -144,6 +144,8 @@ def _covered_axes(shape: Shape, geometry: Geometry) -> str:
 
 @record
 class LazyMask:
+    """A mask with the image's axes, which is inverted and dilated as its windows are read."""
+
     inputs: Inputs
     geometry: Geometry
     covered: str  # the axes along which it varies
@@ -195,7 +197,7 @@ class LazyMask:
             colours = values[..., : count - layout.alpha]
             if isinstance(inputs.mask, ColourKey):
                 marks = _has_colour(colours, inputs.mask, layout.full_scale)
-                if layout.alpha:  # a colour that is hidden marks nothing
+                if layout.alpha:  # transparent pixels match no colour
                     marks &= values[..., -1] > 0
             elif inputs.mask == "alpha":
                 marks = values[..., -1] < opaque_level(inputs) / 2
@@ -205,7 +207,10 @@ class LazyMask:
 
 
 def _has_colour(colours: Array, key: ColourKey, full_scale: float) -> Mask:
-    if not key.tolerance and set(key.colour) in ({0}, {255}):  # dark counts at any depth are not black
+    if not key.tolerance and set(key.colour) in (
+        {0},
+        {255},
+    ):  # exact, as a few counts of 16 bits would round to black
         return ~any_along(colours != key.colour[0] // 255 * full_scale, -1)
     marks, reach = np.ones(colours.shape[:-1], bool), key.tolerance + 0.5  # what would round to it counts
     for index, level in enumerate(key.colour):
@@ -220,7 +225,7 @@ def opaque_level(inputs: Inputs) -> float:
 
 
 def _dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
-    """By a disk, in each plane: rows are widened step by step, and each width is shifted to its place in it."""
+    """Dilate each plane by a disk, as a union of horizontal dilations that are shifted up and down."""
     planes = np.moveaxis(mask, (geometry.axes.index("Y"), geometry.axes.index("X")), (0, 1))
     dilated, widened, width = planes.copy(), planes.copy(), 0
     for rise in range(min(radius, len(planes) - 1), -1, -1):

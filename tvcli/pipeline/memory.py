@@ -12,13 +12,13 @@ from tvcli.methods.base import SLACK, Method
 from tvcli.options.plan import Plan
 from tvcli.records import record
 
-_SHARE_OF_AVAILABLE = 0.8  # picked
+_SHARE_OF_AVAILABLE = 0.8  # picked: leaves room for other programs
 _CONVERSION_BYTES = 12  # derived: for each sample as read, joined with the other channels, and as stored
 
 
 @record
 class Footprint:
-    """What the memory of one solve depends on, its size aside."""
+    """Estimates the memory of one solve from its shape."""
 
     methods: Sequence[Method]  # of the groups, which are solved one after another
     samples: int  # of a pixel

@@ -24,15 +24,15 @@ if TYPE_CHECKING:
     from tvcli.estimation.noise import Allowed
     from tvcli.estimation.noise.blocks import Sample
 
-_NEGLIGIBLE = 1e-5  # of the range
-_ROUNDING = 0.42  # the deviation that rounding to integers leaves, and a little more
-_FEW_COUNTS = 32  # in a range this narrow, such a deviation is photons
-_UNEQUAL = 6.0  # picked: no photograph's channels differ this much in their finest detail
+_NEGLIGIBLE = 1e-5  # picked: noise below this share of the range counts as none
+_ROUNDING = 0.42  # picked: above the deviation of rounding to integers, which is 0.29
+_FEW_COUNTS = 32  # picked: in a narrower integer range, noise that small is photon noise
+_UNEQUAL = 6.0  # picked: a ratio of channels' finest detail that no photograph reaches
 
 
 @record
 class _Visible(LazyFrame):
-    """The colour under transparent pixels counts as missing."""
+    """A frame whose transparent pixels count as missing."""
 
     def __getitem__(self, window: Window) -> Block:
         raw = self.channel.read(self.frame, window)
@@ -128,7 +128,9 @@ class NoiseMeter:
         )
         if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
             profile = replace(profile, field=None)
-        if channel.mask is None and not channel.has_invalid:  # then all that is missing was left out here
+        if (
+            channel.mask is None and not channel.has_invalid
+        ):  # so only transparent pixels and outliers are missing
             hidden = np.mean([0.0 if w.missing is None else w.missing.mean() for w in windows])
             profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
         rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS
@@ -144,7 +146,7 @@ class NoiseMeter:
         return profile
 
     def why_apart(self) -> str | None:
-        """Why red, green and blue are better denoised one by one, if they are."""
+        """Say why red, green and blue are better denoised separately, or return None."""
         windows, spread = self._source.sample.windows, self._source.spread
         if all((w.data[1:] == w.data[0]).all() for w in windows):
             return "its three channels are the same, so each was denoised as grey"
@@ -164,7 +166,7 @@ def _without_outliers(block: Block, low: float, high: float) -> Block:
 
 
 def image_noise(inputs: Inputs) -> list[NoiseProfile]:
-    """What denoising with no flags would find, for each channel that it solves apart."""
+    """Measure the noise as default denoising would, for each group of channels."""
     layout, found = inputs.layout, list["NoiseProfile"]()
     geometry = Geometry.of(inputs.samples.shape, layout, slices=False)
     colours = geometry.side("S") - layout.alpha

@@ -1,4 +1,4 @@
-"""From a PSF as it was given to the kernel that is used, with a notice for whatever was changed or looks wrong."""
+"""Making the convolution kernel from a stated PSF, with notices of repairs and faults."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ from tvcli.options.plan import Plan
 from tvcli.pipeline.job import Group
 from tvcli.report import Notice
 
-_NOTICEABLE = 1e-3  # of the PSF's light
-_REPAIRS = (("psf_as_is", False),)  # what makes a run with a number repair the PSF too
-# Picked by eye: the least misfit of a free-form PSF, which was made to fit and so hides its errors.
+_NOTICEABLE = 1e-3  # picked: cropping more than this share of the PSF's light gets a notice
+_REPAIRS = (("psf_as_is", False),)  # the option that repeats a repair in a run with a number
+# Picked by eye: the least misfit assumed for a blind estimate, since its fitted misfit understates its error.
 _SURE_MISFIT, _UNSURE_MISFIT = 0.01, 0.03
 _NO_BLUR = (
     "no blur was found, so none was undone: the picture is sharp, or no one PSF explains it; "
@@ -43,12 +43,12 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Conv
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
     if not isinstance(given.kernel, str) and not plan.psf_as_is:
         kernel = _repair_psf(plan, kernel, given, group)
-    kernel = _within_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel
+    kernel = _crop_to_stack(kernel, frame, group.notices) if len(frame) == 3 else kernel
     return Convolution(fitting(kernel, frame))
 
 
 def _estimated(text: str, model: Model, group: Group) -> Convolution:
-    """Red, green and blue share one estimate, since each would stand at a shift of its own."""
+    """Estimate the PSF from the image. Colours share one estimate, since separate ones would be misaligned."""
     from tvcli.estimation.psf.blind import estimate_named, estimate_psf
 
     if group.earlier:
@@ -69,7 +69,7 @@ def _estimated(text: str, model: Model, group: Group) -> Convolution:
     )
     group.notices.append(Notice("psf-estimated", text))
     kernel = fitting(found.kernel, group.image.shape)
-    if found.name:  # as if it had been typed, so that typing it repeats the run
+    if found.name:  # treat it as stated, so that stating it repeats the run
         return Convolution(kernel)
     return Convolution(kernel, estimated=True, misfit=_SURE_MISFIT if found.sure else _UNSURE_MISFIT)
 
@@ -96,12 +96,12 @@ def _from_optics(plan: Plan, text: str, group: Group) -> Array:
 
 
 def _repair_psf(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Array:
-    """Fix a corner origin, an offset or a wrong pixel size. With a number, only warn. A bead is always cleaned."""
+    """Fix a corner origin, an offset or a wrong pixel size; with a number, only warn. Always clean a bead."""
     from tvcli.estimation.psf import mending
     from tvcli.estimation.psf.bead import remove_background
 
-    notices, mends, original = group.notices, plan.automatic or plan.psf_as_is is False, kernel
-    if mends or given.file:
+    notices, repairs, original = group.notices, plan.automatic or plan.psf_as_is is False, kernel
+    if repairs or given.file:
         flat = kernel.ndim == 3 and len(kernel) == 1
         bead, cleaned = remove_background(kernel[0] if flat else kernel, given.file or "the PSF")
         if cleaned:
@@ -110,7 +110,7 @@ def _repair_psf(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Arr
     resize = partial(mending.other_pixel_size, own=given.voxel, wanted=group.inputs.voxel)
     for find in (mending.origin_in_corner, mending.constant_offset, resize):
         if mend := find(kernel):
-            if mends:
+            if repairs:
                 kernel = mend.kernel
                 text = f"{mend.fault}, so that was {mend.cure}; --psf-as-is leaves it"
                 notices.append(Notice("psf-repaired", text, _REPAIRS))
@@ -121,15 +121,15 @@ def _repair_psf(plan: Plan, kernel: Array, given: GivenPsf, group: Group) -> Arr
                         f"{mend.fault}; with a number or an algorithm only --no-psf-as-is mends that",
                     )
                 )
-    if mends and (kernel is not original or np.greater(kernel.shape, group.image.shape).any()):
+    if repairs and (kernel is not original or np.greater(kernel.shape, group.image.shape).any()):
         kernel = mending.trimmed(kernel)
     if remark := mending.off_centre(kernel):
         notices.append(Notice("psf-off-centre", remark))
     return kernel
 
 
-def _within_stack(kernel: Array, frame: Shape, notices: list[Notice]) -> Array:
-    """Planes further from the centre than the stack is deep tie none of its slices together."""
+def _crop_to_stack(kernel: Array, frame: Shape, notices: list[Notice]) -> Array:
+    """Crop a 3-D PSF to the part that can link two voxels of the stack."""
     cropped = centred_crop(kernel, (2 * frame[0] - 1, *frame[1:]))
     if (lost := 1 - np.abs(cropped).sum() / np.abs(kernel).sum()) > _NOTICEABLE:
         if lost > 0.99:

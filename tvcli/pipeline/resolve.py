@@ -1,4 +1,4 @@
-"""What is decided once for a whole image: how its colours are solved, its working units, and its model."""
+"""Choosing an image's colour mode, working units and model."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from tvcli.pipeline.channels import Channel, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.value_range import ValueRange
 
-_SINGLE_PRECISION_TOL = 1e-5  # below it, even reading the data in float32 would matter
-_FENCE, _IMPULSE_FENCE = (0.005, 3.0), (0.1, 2.0)  # the share of each tail, and widths of the rest
-# In ranges beyond the range. An l1 term takes as long to reject an impulse as that is high.
+_SINGLE_PRECISION_TOL = 1e-5  # picked: a smaller tolerance needs float64
+# Picked: the tail's share and the fence's distance, for `ValueRange.without_outliers`.
+_FENCE, _IMPULSE_FENCE = (0.005, 3.0), (0.1, 2.0)
+# Picked: samples are clamped this many ranges beyond the range. An l1 term is slow to reject a high impulse.
 _EXTREME, _EXTREME_IMPULSE = 1e4, 20
 
 
@@ -37,14 +38,14 @@ def resolve_colour(plan: Plan, layout: Layout, geometry: Geometry) -> str:
 
 
 def robust_range(plan: Plan, found: ValueRange) -> tuple[float, float]:
-    """What sets the scale of every constant with a unit. Impulses are many, so they get a nearer fence."""
+    """Give the range without outliers, which scales all tolerances. Impulse noise gets a nearer fence."""
     return found.without_outliers(*(_IMPULSE_FENCE if plan.noise.row.robust else _FENCE))
 
 
 def open_channel(
     plan: Plan, inputs: Inputs, geometry: Geometry, mask: Samples | None, found: ValueRange, colour: str
 ) -> tuple[Channel, Model]:
-    """The channel, and its model without weights."""
+    """Make the channel, and its model without weights."""
     layout = inputs.layout
     if len(geometry.spatial) == 3 and not catalog.ALGORITHMS[plan.solver.algorithm].volumes:
         way_out = "drop --temporal" if plan.temporal else "add --slices"
@@ -72,7 +73,7 @@ def open_channel(
         )
     colours = geometry.side("S") - layout.alpha
     groups = [slice(c, c + 1) for c in range(colours)] if colour == "separate" else [slice(0, colours)]
-    # Under a blur a clamped sample would ring. Otherwise it pulls at its neighbours just as the true one would.
+    # A clamped sample would ring under a blur. Without one, TV treats it as it would the true value.
     drops_extremes = units.clamp is not None and plan.job_row.forward != "identity"
     channel = Channel(
         inputs.samples,
@@ -105,10 +106,10 @@ def open_channel(
 def _units(
     plan: Plan, low: float, high: float, spread: float, colour: str, clamp: tuple[float, float] | None
 ) -> Units:
-    """Ordinary images are solved as they are. Others are brought to where float32 serves them."""
+    """Choose working units: the file's own, unless float32 needs a scale or an offset."""
     scale = 1.0 if 2**-16 < spread < 2**20 else 2.0 ** (math.frexp(spread)[1] - 1)
     offset = low if plan.boundary != "dirichlet" and min(abs(low), abs(high)) > 2 * spread else 0.0
-    if plan.noise.row.counts:  # read noise is taken for the photon noise of a brighter darkness
+    if plan.noise.row.counts:  # shifted Poisson: read noise counts as extra photons
         offset = (plan.noise.offset or 0.0) - (plan.noise.read_noise or 0.0) ** 2 / (plan.noise.gain or 1.0)
     # A sum of squares is the same in any orthonormal basis, and there the colour weights are diagonal.
     rotated = colour == "opponent" and plan.noise.row.quadratic and plan.model != "tv-l1"

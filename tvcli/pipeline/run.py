@@ -1,4 +1,4 @@
-"""A whole image from start to end: resolve its model, solve its frames, store them, and report."""
+"""Running a job on one image: set it up, solve and store its frames, and report."""
 
 from __future__ import annotations
 
@@ -25,10 +25,11 @@ from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.pipeline.value_range import range_of_windows
 from tvcli.report import CountedShare, Notice, Observer, Report
 
-_SETUP_SHARE = 0.05  # of the work
+_SETUP_SHARE = 0.05  # picked: of the progress bar
 
 
 def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Observer, held: int) -> Report:
+    """Solve an image into the sinks. `held` is the bytes of the memory budget that the caller uses."""
     plan = job.plan
     began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[Notice]()
     with ExitStack() as stack:

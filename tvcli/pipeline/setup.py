@@ -23,7 +23,7 @@ from tvcli.pipeline.transparency import unmeasured, with_transparency
 from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.report import Notice
 
-_LOOSEST_FACTOR = 1e4
+_LOOSEST_FACTOR = 1e4  # picked: outliers loosen --tol by at most this factor
 _MOSAIC = "it is a Bayer mosaic, whose colours blend unless it is denoised with no number; debayer it first"
 
 
@@ -89,7 +89,7 @@ def set_up(
 def _with_photons(
     plan: Plan, meter: NoiseMeter, found: ValueRange, colours: int
 ) -> tuple[Plan, dict[str, Any] | None]:
-    """Measure the detector's numbers that were not stated. Returns the plan with them, and their description."""
+    """Measure the Poisson gain and offset that were not stated. Returns the plan with them, and a description."""
     stated = plan.noise.gain, plan.noise.offset, plan.noise.read_noise
     if not plan.noise.row.counts or plan.lam is not None or None not in stated:
         return plan, None

@@ -86,7 +86,7 @@ def _details(plan: Plan, found: Sequence[Findings], notices: Sequence[Notice]) -
 
 
 def for_tiles(report: Report, results: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
-    """A tile's certificate is about its own problem, so the worst of them proves nothing about the picture."""
+    """Add the tiling to a report. A bound becomes a gap, since it holds only for a tile's own problem."""
     kind, worst = report.certificate.kind, max(result.certificate.value for result in results)
     details = {
         **report.details,
@@ -108,7 +108,7 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 
 def _chosen(plan: Plan, colour: str, found: Sequence[Findings], notices: Sequence[Notice]) -> dict[str, Any]:
-    """Give the options that repeat the run, or none if a few numbers cannot: the same command then does."""
+    """Give the options that repeat the run, or none if no fixed numbers would."""
     chosen = dict(found[0].repeat)
     if not chosen or plan.noise.source is not None or any(each.repeat != chosen for each in found):
         return {}

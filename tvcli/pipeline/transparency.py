@@ -14,25 +14,25 @@ from tvcli.pipeline.geometry import Inputs
 from tvcli.records import record
 
 
-def _fills_beside_alpha(plan: Plan, inputs: Inputs) -> bool:
-    """--mask alpha is another matter: it fills all that is hidden, and leaves no transparency."""
+def _keeps_transparency(plan: Plan, inputs: Inputs) -> bool:
+    """Tell whether inpainting keeps transparency. --mask alpha does not: it fills all transparent pixels."""
     by_alpha = isinstance(inputs.mask, str) and inputs.mask == "alpha"
     return plan.job_row.needs_mask and inputs.layout.alpha and not by_alpha
 
 
 def unmeasured(plan: Plan, inputs: Inputs, mask: Samples | None) -> Samples | None:
-    """The pixels that have no say in the image's range."""
+    """Mark the pixels that are left out of the image's range."""
     return (
         _MarkedOrHidden(inputs.samples, mask)
-        if mask is not None and _fills_beside_alpha(plan, inputs)
+        if mask is not None and _keeps_transparency(plan, inputs)
         else mask
     )
 
 
 def with_transparency(plan: Plan, inputs: Inputs, channel: Channel) -> Channel:
-    if channel.mask is None or not _fills_beside_alpha(plan, inputs):
+    if channel.mask is None or not _keeps_transparency(plan, inputs):
         return channel
-    by_nan = isinstance(inputs.mask, str) and inputs.mask == "nan"  # which says nothing against alpha
+    by_nan = isinstance(inputs.mask, str) and inputs.mask == "nan"  # a NaN colour leaves alpha valid
     return replace(channel, hides_colour=True, fills_alpha=not by_nan)
 
 

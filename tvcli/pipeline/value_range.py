@@ -14,8 +14,8 @@ from tvcli.pipeline.geometry import Geometry
 from tvcli.records import record
 from tvcli.report import Observer
 
-_SUBSAMPLE, _FEWEST = 4096, 100  # samples
-_WORTH_NARROWING = 2.5
+_SUBSAMPLE, _FEWEST = 4096, 100  # picked: samples kept to find outliers, and the fewest that suffice
+_WORTH_NARROWING = 2.5  # picked: outliers are dropped only if they widen the range by this factor
 
 
 @record
@@ -26,7 +26,7 @@ class ValueRange:
     subsample: Array  # some valid samples, evenly spread
 
     def without_outliers(self, tail: float, fence: float) -> tuple[float, float]:
-        """The range, less samples that lie more than `fence` times the bulk's width beyond it (Tukey's fences).
+        """Give the range within Tukey's fences, which lie `fence` times the bulk's width beyond the bulk.
 
         The bulk leaves out the share `tail` at each end, and the extremes themselves, which may be fill values.
         """
@@ -65,7 +65,7 @@ def range_of_windows(
     mask: Samples | None,
     observer: Observer | None = None,
 ) -> ValueRange:
-    """With no valid sample the range is empty: it runs from infinity down."""
+    """Find the range of the valid, unmasked samples in these windows. With none it is (inf, -inf)."""
     parts = []
     for window in windows:
         if observer:
@@ -82,7 +82,7 @@ def range_of_windows(
         if unusable is not None:
             values = values[~unusable]
             least, most = (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
-        # Steps of the golden ratio follow no period of the image.
+        # Golden-ratio steps do not alias with any period in the image.
         count = min(_SUBSAMPLE // len(windows) + 16, values.size)
         places = (np.arange(count) * 0.6180339887 % 1 * values.size).astype(int)
         parts.append(ValueRange(least, most, has_invalid, values.flat[places].astype(np.float64)))
@@ -97,7 +97,7 @@ def find_range(
     mask: Samples | None = None,
     range_finder: RangeFinder = range_of_windows,
 ) -> ValueRange:
-    """Of one place on the C axis, alpha and masked pixels aside. With no valid sample the range is 0 to 0."""
+    """Find the range at one index of the C axis, without alpha and masked pixels. (0, 0) if it is empty."""
     windows = [
         geometry.window(frame, part) for frame in geometry.frames(channel) for part in geometry.parts(samples)
     ]

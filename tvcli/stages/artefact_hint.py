@@ -1,4 +1,4 @@
-"""Naming the model of `decompose` that takes out what denoising leaves: strong stripes, or a periodic pattern."""
+"""Detecting strong stripes or a periodic pattern, which denoising leaves, to suggest `decompose`."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from tvcli.report import Notice
 
 # Picked, so that photographs of walls, text and stars get no notice. Two thirds of the windows must agree.
 _SIDE, _SMALLEST = 96, 56  # of a window
-_FAINTEST = 0.003  # of the range
-_STRIPES = 0.6  # their size over that of all other detail
-_REGULAR = 0.5  # the correlation with themselves further on, above which lines are courses of bricks or text
-_PEAK, _HARMONIC = 25.0, 4.0  # times the power around it
-_SHARE = 0.08  # of the slopes' power, that the peaks hold
-# The longest period in pixels: of any wave, of one that lies like lines of text, and of one with harmonics.
-_LONGEST, _LEVEL, _FINE = 18.0, 10.0, 6.5
+_FAINTEST = 0.003  # least amplitude, as a share of the range
+_STRIPES = 0.6  # the stripes' amplitude over that of all other detail
+_REGULAR = 0.5  # a higher autocorrelation means regular lines, such as bricks or text
+_PEAK, _HARMONIC = 25.0, 4.0  # least power of a peak and of its harmonic, over the power around them
+_SHARE = 0.08  # least share of the gradient's power in the peaks
+# The longest period in pixels: of any wave, of one along an axis (as text is), and of one with harmonics.
+_LONGEST, _LONGEST_ON_AXIS, _LONGEST_WITH_HARMONIC = 18.0, 10.0, 6.5
 
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
@@ -48,7 +48,7 @@ def _windows(image: LazyImage) -> Array:
     return np.array([block.data[0].reshape(side, side) for block in blocks if block.missing is None])
 
 
-def _ranked(values: Array, share: float, axis: int) -> Array:
+def _quantile(values: Array, share: float, axis: int) -> Array:
     """Give a quantile. Sorting is quicker than `np.quantile`, which also imports `numpy.ma`."""
     return np.sort(values, axis).take(int(share * values.shape[axis]), axis)
 
@@ -56,13 +56,13 @@ def _ranked(values: Array, share: float, axis: int) -> Array:
 def _has_stripes(windows: Array) -> bool:
     """Tell whether most columns differ from their neighbours, or a few do so steadily, in no regular order."""
     curvature = np.diff(windows[:, ::2], 2)
-    columns = _ranked(curvature, 0.5, 1)
-    detail = _ranked(np.abs(curvature - columns[:, None]).reshape(len(windows), -1), 0.5, 1)
+    columns = _quantile(curvature, 0.5, 1)
+    detail = _quantile(np.abs(curvature - columns[:, None]).reshape(len(windows), -1), 0.5, 1)
     power = np.abs(np.fft.rfft(columns, 2 * _SIDE)) ** 2
     correlation = np.fft.irfft(power / (power.mean(1, keepdims=True) + 1e-30)).mean(0)
-    steady = _ranked(curvature, 0.2, 1).clip(0) + _ranked(curvature, 0.8, 1).clip(None, 0)
-    sizes = np.maximum(_ranked(np.abs(columns), 0.5, 1), np.abs(steady).mean(1)) / (detail + _FAINTEST)
-    return bool(_ranked(sizes, 1 / 3, 0) > _STRIPES and correlation[4:_SIDE].max() < _REGULAR)
+    steady = _quantile(curvature, 0.2, 1).clip(0) + _quantile(curvature, 0.8, 1).clip(None, 0)
+    sizes = np.maximum(_quantile(np.abs(columns), 0.5, 1), np.abs(steady).mean(1)) / (detail + _FAINTEST)
+    return bool(_quantile(sizes, 1 / 3, 0) > _STRIPES and correlation[4:_SIDE].max() < _REGULAR)
 
 
 def _has_pattern(windows: Array) -> bool:
@@ -70,9 +70,9 @@ def _has_pattern(windows: Array) -> bool:
     side = windows.shape[-1]
     taper, cycles = np.hanning(side).astype(np.float32) / (side / 2), np.fft.fftfreq(side, 1 / side)
     spectra = np.fft.fft2((windows - windows.mean((1, 2), keepdims=True)) * np.outer(taper, taper))
-    power, radius = _ranked(np.abs(spectra) ** 2, 1 / 3, 0), np.hypot(cycles[:, None], cycles)
+    power, radius = _quantile(np.abs(spectra) ** 2, 1 / 3, 0), np.hypot(cycles[:, None], cycles)
     white = power * radius**2
-    # The higher of the levels along the two axes, since straight edges draw ridges there.
+    # The background is the higher of the two axes' levels, since straight edges make ridges along them.
     around = np.mean([[np.roll(white, n, axis) for n in (-4, -3, 3, 4)] for axis in (0, 1)], 1).max(0)
     height = white / (around + 1e-30)
     mosaic = np.abs(cycles) > side / 2 - 3  # a colour mosaic has a period of 2
@@ -81,4 +81,6 @@ def _has_pattern(windows: Array) -> bool:
     if peaks[at] < _FAINTEST**2 or white[peaks > 0].sum() < _SHARE * white.sum():
         return False
     harmonic = height[np.ix_(*((2 * place + np.arange(-1, 2)) % side for place in at))].max()
-    return side / radius[at] < (_FINE if harmonic > _HARMONIC else _LEVEL if 0 in at else _LONGEST)
+    return side / radius[at] < (
+        _LONGEST_WITH_HARMONIC if harmonic > _HARMONIC else _LONGEST_ON_AXIS if 0 in at else _LONGEST
+    )

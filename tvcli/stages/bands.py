@@ -20,7 +20,7 @@ from tvcli.records import record
 from tvcli.report import Notice
 from tvcli.stages.parts import InParts, Mapped, alone, slowest
 
-_SHARED = 1.15, 2.5  # picked: the weakest component's noise that shows it, and the most that is believed
+_SHARED = 1.15, 2.5  # picked: the weakest component's relative noise that shows shared noise, and its cap
 _SPAN = 8.0  # picked: a component's range, in its own deviations
 _BYTES = 20  # derived: for each sample, the filled block, the result, what was removed, and its blur
 
@@ -38,7 +38,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
 
     noise, levels = NoiseProfile(1.0), [1.0] * basis.kept
     if level is None and basis.kept < len(basis.axes):
-        # A component of noise alone shows its grain and its changes over the frame, with no scene in the way.
+        # A noise-only component gives the noise's spectrum and spatial variation, free of the scene.
         pure = component((basis.kept + len(basis.axes) - 1) // 2)
         noise = pure.noise("any" if plan.noise.is_automatic else "constant")
         noise = replace(noise, levels=None, variances=None, law="constant", doubt=None)

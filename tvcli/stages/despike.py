@@ -25,7 +25,7 @@ from tvcli.stages import mosaic
 from tvcli.stages.parts import Mapped, alone
 
 _FAINTEST = 0.01  # picked: of the range, the noise that is assumed in a clean image
-_STEEPEST = 3.0  # picked: no deviation counts as more than this times that of the darkest parts
+_STEEPEST = 3.0  # picked: the largest deviation, over that of the darkest parts
 _BYTES = 16  # derived: for each sample, its copy, its deviation and the marks
 
 
@@ -40,7 +40,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
         )
         measured = (NoiseProfile(level) if level else part.noise("curved") for part in parts)
         noises = tuple(noise if noise.sigma else NoiseProfile(clean) for noise in measured)
-    # Hits would be measured as noise that grows with brightness, and stars would be smoothed away.
+    # Measure the noise without outliers. They would pass for noise that grows with brightness, and blur stars.
     place = Place() if subject.mosaic else None
     image = Mapped(subject.image, lambda block: Block(_fill(block, noises, place, None)[0], block.missing))
     if many or (subject.channels == 1 and plan.noise.source is None):
@@ -80,7 +80,7 @@ class _Despiked(Wrapper):
 def _fill(
     block: Block, noises: tuple[NoiseProfile, ...], in_mosaic: Place | None, options: SolveOptions | None
 ) -> tuple[Array, Mask]:
-    """Give the samples with the outliers filled, and their marks."""
+    """Replace outliers by the median of their good neighbours. Returns the samples and the outliers' mask."""
     samples, filled = block.data.copy(), np.zeros(block.data.shape, bool)
     channels = [np.s_[c : c + 1, ...] for c in range(len(noises))] if len(noises) > 1 else [np.s_[:, ...]]
     parts = [within(window) for window in mosaic.windows(in_mosaic)] if in_mosaic else channels
@@ -89,7 +89,7 @@ def _fill(
         known, stabiliser = fill_smoothly(Block(block.data[part], missing)).data, Stabiliser(noise)
         slopes = stabiliser(known)[1]
         if noise.levels is not None:
-            # Stars and hits steepen the measured curve. Where there truly is more noise, it shows as texture.
+            # Cap the deviation, since stars and outliers steepen the measured noise curve.
             darkest = stabiliser(noise.levels[:, 1].reshape(-1, *[1] * (known.ndim - 1)))[1]
             np.maximum(slopes, darkest / _STEEPEST, out=slopes)
         filled[part] = find_outliers(known, 1 / slopes, Rule(), options) & (missing is None or ~missing)

@@ -1,4 +1,4 @@
-"""Deblurring around samples that no blur could have drawn: hot pixels, padding and burnt-out parts."""
+"""Leaving hot pixels, padding and saturated samples out of deblurring, since the blur model does not fit them."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, 
 from tvcli.records import record
 from tvcli.report import Notice
 
-# These were picked by hand, so that nothing is found in the blurred training photographs.
-_LEAST = 5.0  # deviations
+# These were picked, so that nothing is found in the blurred training photographs.
+_LEAST_STEP = 5.0  # the least step out of padding, in deviations of the noise
 _FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
 _ABRUPT = 3.0  # the step out of padding, over the step after it
 _LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
-_SAME, _RIPPLE = 1e-5, 0.01  # of the range. Compression leaves ripples just under white.
+_SAME, _RIPPLE = 1e-5, 0.01  # of the range: equal values, and compression's ripple just under white
 
 _COUNTS = {
     "left_out": "{} hot or dead pixels were left out of the data",
@@ -74,12 +74,12 @@ class _WithoutFlaws(Wrapper):
             for key, count in counts.items()
         )
         found = self.inner.describe(sums).noting(*notices, **counts)
-        return replace(found, repeat={}) if counts else found  # no number says as much
+        return replace(found, repeat={}) if counts else found  # no options with a number repeat that
 
 
 @record
 class _Cleaned:
-    """An image with its hot pixels filled, and with padding and the surroundings of burnt-out parts missing."""
+    """An image with its hot pixels filled, and with padding and dilated saturated parts marked missing."""
 
     image: LazyImage
     model: Model
@@ -120,7 +120,7 @@ class _Flaws:
 def _find_flaws(
     model: Model, sensor: _Sensor, block: Block, deviation: Array | float | None = None
 ) -> _Flaws:
-    """Find them. `deviation` is each sample's noise, if that is not the sensor's everywhere."""
+    """Find hot, padded and saturated pixels. `deviation` is each sample's noise, if it varies."""
     samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
     sigma = max(sensor.noise, _FAINTEST * model.value_range)
     padding = _padding(samples, model, sigma) & known
@@ -164,7 +164,7 @@ def _padding(samples: Array, model: Model, sigma: float) -> Mask:
                 )
                 rim = (inner > 0) & (first > _SAME * model.value_range)
                 # Interpolation may have left one sample between the two levels.
-                abrupt = second[rim] > _LEAST * sigma + _ABRUPT * np.abs(third[rim] - second[rim])
+                abrupt = second[rim] > _LEAST_STEP * sigma + _ABRUPT * np.abs(third[rim] - second[rim])
                 abrupt &= first[rim] > second[rim] / 2
                 votes += [np.bincount(inner[rim], x, count + 1) for x in (abrupt, None)]
         large = np.bincount(regions.ravel(), minlength=count + 1) >= _LEAST_PADDING
@@ -179,12 +179,12 @@ def _has_run(mask: Mask, axis: int) -> bool:
 
 
 def _saturated(samples: Array, usable: Mask, model: Model, sensor: _Sensor) -> Mask:
-    """Find samples that pile up at the image's greatest value, which noise would have spread."""
+    """Find saturated samples: more at the image's maximum than noise would leave there."""
     assert model.limits
     top, touching, noise = model.limits[1], _SAME * model.value_range, sensor.noise
     burnt = (samples >= top - touching) & usable
     count = np.count_nonzero(burnt)
-    # In a clean image a plateau is just the brightest thing, unless the file can hold no more.
+    # Without noise a plateau may be real, unless it is at the file's full scale.
     if count < _LEAST_PLATEAU or not (noise or math.isclose(top, sensor.full_scale, abs_tol=touching)):
         return np.zeros_like(burnt)
     close = (samples >= top - max(noise, _RIPPLE * model.value_range)) & usable

@@ -21,16 +21,16 @@ from tvcli.methods.base import Method, Place, Prepare, Subject, Wrapper
 from tvcli.methods.tv.whole_image import WholeImage
 from tvcli.records import record
 
-# Picked: the quantile of the samples at which the noise is taken. Too little does more harm than too much.
+# Picked: the brightness quantile at which the noise is converted. Too little noise harms more than too much.
 _BRIGHT = 0.9
 
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
-    """Show a method the light in place of the codes. Black and white stay where they are."""
+    """Prepare and run the method on linear light. Black and white keep their values."""
     tone, model = subject.tone, subject.model
     assert tone and model.limits
     low, high = tone.decode(np.array(model.limits, np.float32)).tolist()
-    light = _Light(subject.image, model, tone)
+    light = _LinearImage(subject.image, model, tone)
 
     bright = np.quantile(unrotated(mosaic(subject.image).data, model), _BRIGHT)
 
@@ -45,16 +45,16 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     inner = prepare(
         replace(subject, image=light, noise=noise, model=replace(model, limits=(low, high)), tone=None)
     )
-    return replace(_InLight.around(inner, tone=tone), model=replace(inner.model, limits=model.limits))
+    return replace(_InLinearLight.around(inner, tone=tone), model=replace(inner.model, limits=model.limits))
 
 
-def _through(curve: Callable[[Array], Array], model: Model, image: Array) -> Array:
-    bent = curve(unrotated(image, model))
-    return mix_channels(OPPONENT_BASIS, bent) if model.rotated else bent
+def _apply_curve(curve: Callable[[Array], Array], model: Model, image: Array) -> Array:
+    mapped = curve(unrotated(image, model))
+    return mix_channels(OPPONENT_BASIS, mapped) if model.rotated else mapped
 
 
 @record
-class _Light:
+class _LinearImage:
     image: LazyImage
     model: Model
     tone: Tone
@@ -65,23 +65,23 @@ class _Light:
 
     def __getitem__(self, window: Window) -> Block:
         block = self.image[window]
-        return Block(_through(self.tone.decode, self.model, block.data), block.missing)
+        return Block(_apply_curve(self.tone.decode, self.model, block.data), block.missing)
 
 
 @record
-class _InLight(Wrapper):
+class _InLinearLight(Wrapper):
     tone: Tone = field(kw_only=True)
 
-    def with_model(self, model: Model) -> _InLight:
+    def with_model(self, model: Model) -> _InLinearLight:
         return replace(
             self, model=model, inner=self.inner.with_model(replace(model, limits=self.inner.model.limits))
         )
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         def codes(light: Array) -> Array:
-            return _through(self.tone.encode, self.model, light)
+            return _apply_curve(self.tone.encode, self.model, light)
 
-        light = Block(_through(self.tone.decode, self.model, block.data), block.missing)
+        light = Block(_apply_curve(self.tone.decode, self.model, block.data), block.missing)
         solution = self.inner.solve(
             light, place, replace(options, observer=WholeImage(options.observer, codes))
         )

@@ -35,7 +35,7 @@ class _Plane:
 
 
 def planes(subject: Subject) -> list[Subject]:
-    """Make a subject of each plane. Raw samples have white noise, so whatever looks like grain is scene."""
+    """Make a subject of each plane. Raw noise is white, so no noise spectrum is measured."""
 
     def plane(first: tuple[int, int]) -> Subject:
         part = alone(subject, _Plane(subject.image, first))
@@ -48,7 +48,7 @@ def planes(subject: Subject) -> list[Subject]:
 
 
 def windows(place: Place) -> list[Window]:
-    """Say where each plane lies in a block."""
+    """Give each plane's strided window in a block."""
     return [
         tuple(slice((a - b) % 2, None, 2) for a, b in zip(first, place.origin[1:], strict=True))
         for first in _CELL

@@ -1,4 +1,4 @@
-"""Parts of a group that are measured or denoised each alone: a mosaic's planes, bands, or their components."""
+"""Measuring or denoising parts of a group separately: a mosaic's planes, bands, or their components."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from tvcli.layout import Window
 from tvcli.methods.base import Method, Place, Subject, Tiles
 from tvcli.records import record
 
-_STRIP, _LEAST_ROWS = 1 << 13, 12  # picked: its pixels and rows
+_STRIP, _LEAST_ROWS = 1 << 13, 12  # picked: the pixels and the fewest rows of a strip that `Mapped` reads
 
 
 @record
@@ -34,7 +34,7 @@ class Mapped:
         return self.image.shape
 
     def __getitem__(self, window: Window) -> Block:
-        """Read it in strips, since every band is held until the function has run."""
+        """Read the window in strips, so that few pixels are held with all their bands."""
         *front, rows, columns = (
             range(*span.indices(side)) for span, side in zip(window, self.shape, strict=True)
         )
@@ -86,12 +86,12 @@ class InParts(Method):
         return replace(self, model=model, parts=parts)
 
     def solve_part(self, part: Method, block: Block, place: Place, options: SolveOptions) -> Solution:
-        """Solve one part. Its fields are dropped, and its iterates are not shown, as they are not the image's."""
+        """Solve one part. Its dual fields are dropped, and its iterates are not shown to the observer."""
         tol = options.tol * (1 if self.plan.states("tol") else part.tol_factor)
         solution = part.solve(block, place, replace(options, watched=False, tol=tol))
         return replace(solution, unknowns=(), duals=(), energy=None)
 
 
 def slowest(solutions: list[Solution]) -> Solution:
-    """Give the solve whose figures stand for all."""
+    """Pick the solution to report: an unconverged one first, then the one with most iterations."""
     return max(solutions, key=lambda each: (not each.converged, each.iterations))

@@ -1,4 +1,4 @@
-"""Checking a PSF against the picture: how much of the scene it gets wrong, and whether another fits better."""
+"""Checking a PSF against the image's power spectrum: its misfit, and whether another fits better."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ from tvcli.methods.base import Method, Prepare, Subject
 from tvcli.report import Notice
 
 # These were picked on the training photographs, under right and wrong PSFs.
-_BLOCKS, _SMALLEST_SIDE = 4, 48
-_PER_GRAIN = 4.0  # a camera's grain is drowned in this much white noise, or it would pass for detail
-_USUAL, _SUSPECT, _USELESS = 0.004, 0.1, 0.3  # fitted misfits
-_UNDOUBTED, _LARGEST = 0.02, 2.0  # the most misfit that is assumed while no PSF fits better, and at all
+_BLOCKS, _SMALLEST_SIDE = 4, 48  # blocks sampled, and the smallest image that is checked
+_PER_GRAIN = 4.0  # white noise added per unit of correlated noise, which would otherwise pass for detail
+_USUAL, _SUSPECT, _USELESS = 0.004, 0.1, 0.3  # the misfit of a right PSF, a doubtful one and a wrong one
+_UNDOUBTED, _LARGEST = 0.02, 2.0  # caps on the misfit: if no other PSF fits better, and in any case
 _RELIABLE_PIXELS = 300**2  # in a smaller picture, a right PSF often seems to misfit a little
-_FEATURELESS = 3.0  # deviations of the noise: a picture with less contrast cannot speak against a PSF
+_FEATURELESS = 3.0  # the least contrast, in deviations of the noise, that can test a PSF
 _PROBES = (0.55, 0.8, 1.2)  # the PSF is tried at these sizes, and another is sought only if one fits better
-_SLIGHTLY_BETTER, _BETTER, _FAR_BETTER = 0.92, 0.8, 0.5  # of the PSF's own cost
-_PER_ERASED = 3.0
+_SLIGHTLY_BETTER, _BETTER, _FAR_BETTER = 0.92, 0.8, 0.5  # a rival's cost over the PSF's own
+_PER_ERASED = 3.0  # misfit per squared response that the PSF lacks against a better one
 _TOO_WIDE = (
     "the picture has detail that this PSF would have erased, so it is probably too wide or of the wrong shape, "
     "and was applied gently; --psf auto looks for a better one"
@@ -35,7 +35,7 @@ _TURNED = "the PSF fits the picture better when it is turned by 180 degrees; try
 
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
-    """Tell the method the PSF's misfit, and say if the PSF looks wrong. It is used as it is."""
+    """Pass the PSF's misfit to the method, and warn if the PSF looks wrong. The kernel is not changed."""
     model, forward = subject.model, subject.model.forward
     assert isinstance(forward, Convolution)
     misfit, notices = 0.0, list[Notice]()
@@ -67,7 +67,7 @@ def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]
         better = named_kernel(name)
         ratio = rms_radius(psf) / rms_radius(better)
         fault = "too wide" if ratio > 1.05 else "too narrow" if ratio < 0.95 else "of the wrong shape"
-        # What rings is the detail that the picture has kept and the PSF would have erased.
+        # Ringing comes from frequencies that the image has kept and the PSF would have erased.
         erased = float((np.abs(spectrum.response(better)) - np.abs(spectrum.response(psf))).max())
         belief = float(np.interp(cost / own.cost, (_FAR_BETTER, _BETTER), (1, 0.1)))
         text = f"the PSF looks {fault}, and was applied gently; {name} fits the picture better"

@@ -1,4 +1,4 @@
-"""What denoising took out: measure it for the report, and give some of it back on request."""
+"""Measuring the rms of what denoising removed, and adding its local mean back for --keep-flux."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
-"""MRI magnitudes: denoise them, and then take out the floor that the noise adds to their mean.
+"""Rician noise in MRI magnitudes: denoise them, and then subtract the bias that the noise adds.
 
-A magnitude is |A + noise| with complex noise of level s. In air its mean is 1.25 s and its deviation 0.66 s.
+A magnitude is |A + noise| with complex noise of level s. In air it is Rayleigh, with mean 1.25 s and deviation 0.66 s.
 """
 
 from __future__ import annotations
@@ -27,12 +27,12 @@ from tvcli.stages.parts import band
 
 _FLOOR, _AIR = math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)  # derived: air's mean and deviation
 # These were picked.
-_BLOCK, _CORNER = 6, 20  # pixels
-_LIKE_AIR = 2.1  # a mean over its deviation. Air has 1.91, and a signal of 1.5 levels has 2.2.
-_MASKED = 0.15  # of a block's samples are 0
-_GRID, _WIDTH = 17, 0.06  # the level's map has this many places a side, and is smoothed over this share
-_BRIGHT = 7.0  # levels: more than air reaches
-_EVEN = 1.15  # a level that varies less is taken to be even
+_BLOCK, _CORNER = 6, 20  # the sides of a measured block, and of a corner that is tested for air
+_LIKE_AIR = 2.1  # the largest mean over deviation of air. Pure air has 1.91, and A = 1.5 s has 2.2.
+_MASKED = 0.15  # a block with this share of zeros was masked, and is skipped
+_GRID, _WIDTH = 17, 0.06  # the map of s: its points a side, and its smoothing as a share of the frame
+_BRIGHT = 7.0  # times s: brighter than any air
+_EVEN = 1.15  # s counts as constant if it varies by less than this factor
 
 
 @cache
@@ -67,7 +67,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
 
 
 def _blocks(sample: Sample, zero: float) -> Array:
-    """List the mean, deviation, row and column of each small block, but for those that a mask has emptied."""
+    """List the mean, deviation, row and column of each small block that is not masked to zero."""
     found = [np.zeros((0, 4))]
     for window, corner in zip(sample.windows, sample.corners, strict=True):
         data = window.data - zero if window.missing is None else (window.data - zero) * ~window.missing
@@ -83,18 +83,18 @@ def _blocks(sample: Sample, zero: float) -> Array:
 def _measure(subject: Subject) -> NoiseProfile:
     """Measure the level s over the frame: in air from the mean, and elsewhere from the magnitudes' deviation."""
     noise, sample, zero = subject.noise("any"), sample_planes(subject.image), subject.scale.value(0)
-    heights, own, down, across = _blocks(sample, zero)
-    if not (noise.sigma and len(heights)):
+    brightness, own, down, across = _blocks(sample, zero)
+    if not (noise.sigma and len(brightness)):
         return NoiseProfile(noise.sigma)
-    spreads = 1 / Stabiliser(noise)((heights + zero)[None])[1][0]
+    spreads = 1 / Stabiliser(noise)((brightness + zero)[None])[1][0]
     spreads = spreads * np.sqrt(1 if noise.field is None else field_at(noise.field, down, across))
     _, means, deviations = _moments()
-    levels = spreads / np.interp(heights / spreads, means / deviations, deviations)
-    dark = heights < 1.3 * np.quantile(heights, 0.03)
-    if np.median(heights[dark]) < _LIKE_AIR * np.median(own[dark]):
-        least = np.median(heights[dark]) / _FLOOR  # tissue is no calmer than air
-        air = dark | (heights < _LIKE_AIR * spreads)
-        levels = np.where(air, heights / _FLOOR, np.maximum(levels, least))
+    levels = spreads / np.interp(brightness / spreads, means / deviations, deviations)
+    dark = brightness < 1.3 * np.quantile(brightness, 0.03)
+    if np.median(brightness[dark]) < _LIKE_AIR * np.median(own[dark]):
+        least = np.median(brightness[dark]) / _FLOOR  # s in tissue is at least that in air
+        air = dark | (brightness < _LIKE_AIR * spreads)
+        levels = np.where(air, brightness / _FLOOR, np.maximum(levels, least))
     order = np.argsort(levels)
     levels, down, across = levels[order], down[order], across[order]
     width = max(_WIDTH, 2 * _BLOCK / min(sample.extent))
@@ -138,7 +138,7 @@ class _Unbiased(Wrapper):
 
 
 def hint(subject: Subject, prepare: Prepare) -> Method:
-    """Name the flag if most corners hold air, and the noise does not grow with brightness as speckle's does."""
+    """Suggest --noise rician if most corners look Rayleigh, and the noise is not multiplicative like speckle."""
     method, (*depth, rows, columns), zero = prepare(subject), subject.image.shape, subject.scale.value(0)
     assert subject.model.limits
     low, high = (limit - zero for limit in subject.model.limits)

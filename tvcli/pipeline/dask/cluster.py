@@ -15,13 +15,14 @@ from tvcli.report import Observer
 
 Item = TypeVar("Item")
 
+# These were picked.
 _CONNECT_SECONDS = 5
 _NO_WORKER_SECONDS = 120  # a cluster that grows on demand starts with none
-_POLL_SECONDS = 0.1
-_CENSUS_SECONDS = 2
-_WANTED_SECONDS = 1
+_POLL_SECONDS = 0.1  # between the client's checks for cancellation
+_CENSUS_SECONDS = 2  # between counts of the workers
+_WANTED_SECONDS = 1  # between a task's checks for cancellation
 _SHARE_OF_WORKER = 0.5  # Dask starts to spill at 60% of a worker's limit, and pauses it at 80%
-_UNSTATED_ROOM = 2 << 30
+_UNSTATED_ROOM = 2 << 30  # bytes for a task, if no worker has a memory limit
 _SAME_INSTALL = "install the same tvcli[cluster] for the scheduler and every worker"
 
 
@@ -55,11 +56,7 @@ class Cluster:
     def _workers(self) -> list[dict[str, Any]]:
         try:
             return list(self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"].values())
-        except (
-            OSError,
-            AttributeError,
-            RuntimeError,
-        ):  # a client that has lost its scheduler has None for it
+        except (OSError, AttributeError, RuntimeError):  # `client.scheduler` is None once it is lost
             raise self._lost() from None
 
     def _lost(self) -> InputError:
@@ -81,7 +78,7 @@ class Cluster:
         observer: Observer,
         most: int = 1 << 30,
     ) -> Iterator[tuple[Item, Any]]:
-        """Each item with `work(pack(item), observer)`, as they finish, or with the InputError of a deadly task.
+        """Yield each item with `work(pack(item), observer)` as it finishes, or an InputError if it killed workers.
 
         Only enough are under way to keep the workers busy, and never more than `most`.
         """
@@ -132,7 +129,7 @@ class Cluster:
 
 
 class _Parcel:
-    """Dask searches lists, tuples and records for its own objects, and rebuilds them. It leaves this alone."""
+    """Hides a task's arguments from Dask, which would traverse and rebuild lists, tuples and dataclasses."""
 
     def __init__(self, work: Callable[..., Any], content: Any) -> None:
         self.work, self.content = work, content
@@ -145,7 +142,7 @@ def _on_worker(version: str, parcel: _Parcel) -> Any:
 
 
 class _WhileWanted(Observer):
-    """Dask cannot stop a running task, so the task asks the scheduler whether it is still wanted."""
+    """Cancels a task that the scheduler has dropped. It polls, since Dask cannot stop a running task."""
 
     def __init__(self) -> None:
         from distributed import get_worker

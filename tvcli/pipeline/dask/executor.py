@@ -19,7 +19,7 @@ from tvcli.pipeline.value_range import ValueRange, range_of_windows
 from tvcli.records import record
 from tvcli.report import NO_SHARE, Observer
 
-_WINDOWS_A_TASK = 4
+_WINDOWS_A_TASK = 4  # picked: windows that one task scans for the range
 
 
 @runtime_checkable
@@ -27,12 +27,12 @@ class SharedSink(Sink, Protocol):
     """A sink that other processes may fill, through pickled copies."""
 
     def lends(self, window: Window) -> bool:
-        """Whether a copy can safely write this window."""
+        """Tell whether a copy can safely write this window."""
 
     def reachable(self) -> bool: ...
 
     def receipt(self) -> Any:
-        """What a copy has to tell about its writing."""
+        """Summarise what a copy wrote, for the original's `accept_receipt`."""
 
     def accept_receipt(self, receipt: Any) -> None: ...
 
@@ -65,7 +65,9 @@ class DaskExecutor:
             mask = None if channel.mask is None else self._portable(channel.mask, windows)
             setup = replace(task.setup, channel=replace(channel, samples=samples, mask=mask))
             return _Submission(
-                replace(task, setup=setup), portable, _lent(sinks, task.window) if task.writes else None
+                replace(task, setup=setup),
+                portable,
+                _writable_sinks(sinks, task.window) if task.writes else None,
             )
 
         while tasks:
@@ -93,7 +95,7 @@ class DaskExecutor:
         mask: Samples | None,
         observer: Observer,
     ) -> ValueRange:
-        """As `range_of_windows`, by the workers if they can read the picture."""
+        """Run `range_of_windows`, on the workers if they can read the image."""
         if not (self._shares(samples) and self._shares(mask)):
             return range_of_windows(samples, layout, windows, mask, observer)
 
@@ -105,11 +107,11 @@ class DaskExecutor:
             start: answer if isinstance(answer, ValueRange) else range_of_windows(*pack(start), observer)
             for start, answer in self._cluster.map(_find_range, starts, pack, observer)
         }
-        return ValueRange.joined([found[start] for start in starts])  # in order, as joining thins them
+        return ValueRange.joined([found[start] for start in starts])  # in order, since joining subsamples
 
 
-def _lent(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | None] | None:
-    """All the sinks, or None if the pixels must come back."""
+def _writable_sinks(sinks: Sequence[Sink | None], window: Window) -> list[SharedSink | None] | None:
+    """Give the sinks if a worker can write this window to all of them. None sends the pixels back."""
     lent = [sink if isinstance(sink, SharedSink) and sink.lends(window) else None for sink in sinks]
     return lent if lent.count(None) == list(sinks).count(None) else None
 
@@ -146,16 +148,16 @@ class _Answer:
     receipts: Sequence[Any] = ()
 
 
-def _within_reach(*things: Any) -> bool:
+def _reachable(*things: Any) -> bool:
     return all(thing.reachable() for thing in things if hasattr(thing, "reachable"))
 
 
 def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
     task, sinks = submission.task, submission.sinks
-    if not _within_reach(task.setup.channel.samples, task.setup.channel.mask):
+    if not _reachable(task.setup.channel.samples, task.setup.channel.mask):
         return None
     outputs, results = task.solve(replace(submission.options, observer=observer))
-    if sinks is None or not _within_reach(*sinks):
+    if sinks is None or not _reachable(*sinks):
         return _Answer(results, outputs)
     store(outputs, sinks, task.window)
     return _Answer(results, receipts=[sink and sink.receipt() for sink in sinks])
@@ -164,4 +166,4 @@ def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
 def _find_range(
     question: tuple[Samples, Layout, Sequence[Window], Samples | None], observer: Observer
 ) -> ValueRange | None:
-    return range_of_windows(*question, observer) if _within_reach(*question) else None
+    return range_of_windows(*question, observer) if _reachable(*question) else None

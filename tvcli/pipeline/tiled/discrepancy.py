@@ -1,6 +1,6 @@
 """--sigma in tiles: one weight for all of them, at which the whole frame has the wanted residual.
 
-A thin sample of the frame gives the weight roughly, and how the residual changes with it. Passes over the
+A few small tiles give a first weight, and the residual's slope there. Passes over the
 whole frame then correct it, and the last of them is the result.
 """
 
@@ -24,12 +24,13 @@ from tvcli.pipeline.tiled.plan import TilePlan
 from tvcli.pipeline.tiled.task import TileTask
 from tvcli.report import Certificate
 
-_SAMPLE_SIDES = {2: 64, 3: 24}
-_SAMPLE_SHARE = 1 / 16
-_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 128
-_MOST_PASSES = 8
-_PASS_SHARE = 0.4  # of the work; two or three passes are usual
-_NUDGE = 1.2
+# These were picked.
+_SAMPLE_SIDES = {2: 64, 3: 24}  # of a sample tile, in 2-D and 3-D
+_SAMPLE_SHARE = 1 / 16  # of the frame
+_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 128  # tiles
+_MOST_PASSES = 8  # over the whole frame
+_PASS_SHARE = 0.4  # of the progress bar; two or three passes are usual
+_SLOPE_STEP = 1.2  # the ratio of the two weights that give the slope
 
 
 class _Untiled(Exception):
@@ -84,7 +85,7 @@ def _penalised(method: Method, lam: float) -> Method:
 
 
 class _WeightSearch:
-    """For a setup with one group. Half the tolerance goes to the solves, and half to the match."""
+    """Finds one group's weight. Half the tolerance goes to the solves, and half to matching the residual."""
 
     def __init__(
         self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
@@ -96,7 +97,7 @@ class _WeightSearch:
         self.tile_plan = first
         self.results: list[BlockResult] = []
         self.count = 0
-        self.miss = 0.0  # how far the picture may be from the constrained one
+        self.miss = 0.0  # the estimated distance from the constrained solution
 
     def run(self, writes: bool) -> float:
         channel = self._setup.channel
@@ -110,7 +111,7 @@ class _WeightSearch:
         return replace(self._setup, methods=[_penalised(self._setup.methods[0], lam)])
 
     def _on_sample(self) -> tuple[float, float]:
-        """The weight, and the slope of log residual against log weight there."""
+        """Find the weight on sample tiles, and the slope of log residual against log weight there."""
         tiles, found = _sample(self.tile_plan.tiling), {}
 
         def residual_at(lam: float) -> float:
@@ -126,7 +127,7 @@ class _WeightSearch:
         lam = search_weight(residual_at, self._wanted, first_weight(self._model), 2 * self._accuracy)
         if not found.get(lam):
             return min(lam, self._model.value_range), 0.2
-        slope = math.log(found[lam] / (residual_at(lam / _NUDGE) or found[lam])) / math.log(_NUDGE)
+        slope = math.log(found[lam] / (residual_at(lam / _SLOPE_STEP) or found[lam])) / math.log(_SLOPE_STEP)
         return lam, min(max(slope, 0.02), 1.0)
 
     def _on_frame(self, lam: float, writes: bool) -> float:
@@ -141,17 +142,17 @@ class _WeightSearch:
         residual = self._residual(self.results)
         self.miss = error_gain(self._model) * abs(residual - self._wanted)
         spent = self.count == _MOST_PASSES or not all(result.converged for result in self.results)
-        return self._wanted if spent else residual  # a claimed match ends the search
+        return self._wanted if spent else residual  # returning the target ends the search
 
     def _residual(self, results: Sequence[BlockResult]) -> float:
-        """Rms. With nothing observed, any weight will do."""
+        """Give the rms residual. With no observed sample give the target, since any weight will do."""
         squares = sum(result.sums.get("residual_squares", 0) for result in results)
         observed = sum(result.sums.get("observed", 0) for result in results)
         return math.sqrt(squares / observed) if observed else self._wanted
 
 
 def _sample(tiling: Tiling) -> list[Tile]:
-    """Small tiles at the points of a Kronecker sequence, which spread evenly and follow no period of the picture."""
+    """Place small tiles by a Kronecker sequence, which spreads evenly and aliases with no period."""
     small = replace(tiling, side=min(tiling.side, _SAMPLE_SIDES[len(tiling.frame)]))
     count = round(_SAMPLE_SHARE * math.prod(tiling.frame) / math.prod(small.window_shape))
     count = min(max(count, _FEWEST_SAMPLES), _MOST_SAMPLES)

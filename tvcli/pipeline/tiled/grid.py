@@ -1,6 +1,6 @@
 """Overlapping tiles: where they lie, and what happens at a cut.
 
-Each tile is solved alone, and only its middle is kept. The harm that a cut does dies away across the halo.
+Each tile is solved alone, and only its middle is kept. The error at a cut decays across the halo.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from tvcli.layout import Window
 from tvcli.pipeline.geometry import partition
 from tvcli.records import record
 
-_LEAST_CELL = 4
-_MOST_CELLS = 1 << 22
+_LEAST_CELL = 4  # picked: pixels a side
+_MOST_CELLS = 1 << 22  # picked: bounds the memory of the map of holes
 
 
 def cell_side(frame: Shape) -> int:
-    """Holes are mapped in cubes of this side. One that covers no cube is under twice as wide."""
+    """Choose the side of the cells in which holes are mapped. A hole that covers no cell is under two wide."""
     side = _LEAST_CELL
     while math.prod(-(-length // side) for length in frame) > _MOST_CELLS:
         side *= 2
@@ -33,6 +33,7 @@ def cell_side(frame: Shape) -> int:
 
 
 def reduced(part: Window, factor: int) -> Window:
+    """Scale a window down by a factor, rounding outwards."""
     return tuple(slice(span.start // factor, -(-span.stop // factor)) for span in part)
 
 
@@ -45,7 +46,7 @@ def overlap(first: Window, second: Window) -> Window | None:
 
 @record
 class Tile:
-    """It keeps `own` and reads `window`, which passes the ends of a periodic frame."""
+    """A tile solves `window` and keeps `own`. The window of a periodic frame may pass its ends."""
 
     own: Window
     window: Window
@@ -63,7 +64,7 @@ class Tile:
 
     @property
     def cuts(self) -> list[tuple[int, bool]]:
-        """The sides that are not the frame's border: the axis, from the end, and whether it is the far one."""
+        """The sides that are not the frame's border, as (negative axis, whether it is the far side)."""
         return [
             (axis, far)
             for axis, span in enumerate(self.window, -len(self.frame))
@@ -72,7 +73,7 @@ class Tile:
         ]
 
     def rim(self, widths: Shape) -> Mask:
-        """The window's pixels that are this near a cut."""
+        """Mark the window's pixels within `widths` of a cut."""
         rim = np.zeros(self.shape, bool)
         for axis, far in self.cuts:
             side, width = self.shape[axis], widths[axis]
@@ -80,12 +81,12 @@ class Tile:
         return rim
 
     def parts(self) -> Iterator[tuple[Window, Window]]:
-        """The window in pieces that lie inside the frame, each with its place in the window."""
+        """Split the window into pieces inside the frame, each with its place in the window."""
         for pieces in itertools.product(*map(_unwrapped, self.window, self.frame)):
             yield tuple(part for part, _ in pieces), tuple(place for _, place in pieces)
 
     def gather(self, read: Callable[[Window], Array]) -> Array:
-        """The window's values, from a function that reads inside the frame and puts its axes last."""
+        """Assemble the window with `read`, which reads inside the frame and puts the spatial axes last."""
         (part, place), *others = self.parts()
         first = read(part)
         if not others:
@@ -129,7 +130,7 @@ class Tiling:
 
     @property
     def window_shape(self) -> Shape:
-        """The largest."""
+        """The shape of the largest window."""
         if self.is_whole:
             return self.frame
         return tuple(
@@ -139,7 +140,7 @@ class Tiling:
 
     @property
     def work(self) -> int:
-        """The pixels of all the windows."""
+        """The total pixels of all windows, halos included."""
         counts = (-(-length // step) for length, step in zip(self.frame, self.steps, strict=True))
         return math.prod(
             length + 2 * halo * (count - (not self.wraps or self.is_whole))
@@ -165,19 +166,19 @@ class Tiling:
 
 
 def open_cuts(model: Model, block: Block, tile: Tile, options: SolveOptions) -> tuple[Model, Block]:
-    """The tile's own problem, which assumes as little as it can about what lies beyond a cut."""
+    """Adapt the boundary rule and data to a tile, assuming as little as possible beyond its cuts."""
     if not tile.cuts:
         return model, block
-    if len(tile.cuts) < 2 * len(tile.frame):  # the border keeps its rule, and the cuts must bear with it
-        return model, _faded(block, model.psf, tile) if model.boundary == "dirichlet" else block
+    if len(tile.cuts) < 2 * len(tile.frame):  # it touches the border, whose rule applies to all sides
+        return model, _tapered(block, model.psf, tile) if model.boundary == "dirichlet" else block
     if model.psf is not None and "free" in options.algorithm_row.boundaries:
         return replace(model, boundary="free"), block
     mirrors = model.psf is None or Blur(model.psf, block.shape, "neumann").symmetric
     return replace(model, boundary="neumann") if mirrors else model, block
 
 
-def _faded(block: Block, psf: Array | None, tile: Tile) -> Block:
-    """Darkened towards the cuts, as if the blur had drawn in zeros there. Otherwise deblurring would ring."""
+def _tapered(block: Block, psf: Array | None, tile: Tile) -> Block:
+    """Taper the data at the cuts as a zero-padded blur would, or a Dirichlet boundary rings there."""
     if psf is None:
         return block
     data = block.data.copy()

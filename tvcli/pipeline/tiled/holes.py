@@ -1,7 +1,7 @@
 """Holes that are too deep for a tile's halo are filled first, once, and the tiles follow that fill.
 
 A hole that fits in memory is solved as it is. A larger one is solved at a coarser scale, and each tile then
-holds its cuts at that fill and works out the detail.
+takes that fill as known at its cuts and solves for the detail.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from tvcli.pipeline.geometry import partition
 from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts, overlap, reduced
 from tvcli.records import record
 
-_READ_PIXELS = 1 << 20
-_HELD = 2  # pixels at a cut that the widest stencil needs
+_READ_PIXELS = 1 << 20  # picked: pixels read at once
+_HELD = 2  # derived: the widest stencil in `catalog.REGULARISERS`, in pixels held fixed at a cut
 
 
 @record
@@ -36,7 +36,7 @@ class CoarseFill:
     image: Array
 
     def near(self, tile: Tile) -> CoarseFill | None:
-        """Only what this tile needs, since it may have to travel."""
+        """Crop the fill to a tile, so that less is sent to a worker. None if they do not overlap."""
         shared = [common for part, _ in tile.parts() if (common := overlap(part, self.box))]
         if len(shared) != 1:
             return self if shared else None
@@ -60,12 +60,12 @@ class CoarseFill:
                 if self.reduction == 1:
                     np.copyto(target, self.image[within(own)], where=wanted)
                 else:
-                    target[:, wanted] = self._between(
+                    target[:, wanted] = self._interpolate(
                         [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
                     )
         return reached
 
-    def _between(self, places: Sequence[Array]) -> Array:
+    def _interpolate(self, places: Sequence[Array]) -> Array:
         from scipy.ndimage import map_coordinates
 
         points = [(at + 0.5) / self.reduction - 0.5 for at in places]
@@ -73,7 +73,7 @@ class CoarseFill:
 
 
 def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
-    """A box around each hole that is deep enough to cover a cell, and wide enough to outreach a halo."""
+    """Find a box around each hole that covers a cell, and crosses a cut with more than a halo's width."""
     from scipy import ndimage
 
     frame, cell = tiling.frame, cell_side(tiling.frame)
@@ -90,14 +90,14 @@ def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]
             slice(max(cell * (span.start - 1), 0), min(cell * (span.stop + 1), length))
             for span, length in zip(cells, frame, strict=True)
         )
-        if _outreaches(box, tiling):
+        if _exceeds_halo(box, tiling):
             if tiling.wraps and any(s.start == 0 or s.stop == n for s, n in zip(box, frame, strict=True)):
                 return [tuple(slice(0, length) for length in frame)]  # it may go on at the other side
             boxes.append(box)
     return boxes
 
 
-def _outreaches(box: Window, tiling: Tiling) -> bool:
+def _exceeds_halo(box: Window, tiling: Tiling) -> bool:
     for span, step, halo, length in zip(box, tiling.steps, tiling.halos, tiling.frame, strict=True):
         crosses = span.start // step != (span.stop - 1) // step
         wraps = tiling.wraps and (span.start == 0 or span.stop == length)
@@ -144,7 +144,7 @@ def fill_boxes(
 
 
 def follow_fills(model: Model, block: Block, tile: Tile, fills: Sequence[CoarseFill]) -> Block:
-    """The block with the fills' fill as known samples: at the cuts, or throughout if nothing else is to change."""
+    """Mark the coarse fills as known samples: at the cuts, or everywhere if they are already final."""
     if block.missing is None or not fills:
         return block
     data, missing = block.data.copy(), block.missing.copy()
@@ -177,6 +177,6 @@ def _read_reduced(image: LazyImage, region: Tile, reduction: int) -> Block:
 
 
 def _parts(shape: Shape, multiple: int) -> Iterator[Window]:
-    """Windows of a modest size that cover a shape, and start at multiples of a number."""
+    """Cover a shape with windows of about `_READ_PIXELS` pixels, aligned to `multiple`."""
     side = multiple * max(round(_READ_PIXELS ** (1 / len(shape))) // multiple, 1)
     return partition(shape, (side,) * len(shape))

@@ -29,7 +29,7 @@ class Passes:
     tilings: list[Tiling] = field(default_factory=list)  # of each frame that was cut
 
     def note(self, tile_plan: TilePlan) -> None:
-        """Record that a frame's result came about this way."""
+        """Record a frame's final tiling and its notice, for the report."""
         if not tile_plan.tiling.is_whole:
             self.tilings.append(tile_plan.tiling)
         if tile_plan.notice:
@@ -45,7 +45,7 @@ class Passes:
         measures: bool = False,
         writes: bool = True,
     ) -> list[BlockResult]:
-        """One frame, with its deep holes filled first. They have the memory to themselves."""
+        """Solve one frame's tiles. Its deep holes are filled first, one at a time, with the whole budget."""
         tiling = tile_plan.tiling
         fills, results = self._coarse_fills(setup, frame, tile_plan, options) if writes else ({}, [])
         tasks = (TileTask(setup, frame, tile, _near(fills, tile), measures, writes) for tile in tiling)

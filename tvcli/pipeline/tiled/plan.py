@@ -20,11 +20,12 @@ from tvcli.pipeline.tiled.grid import Tiling, cell_side
 from tvcli.records import record
 from tvcli.report import Notice
 
-_NEGLIGIBLE = 32 << 20  # not worth asking the system about
-_USUAL_PIXELS = 1 << 22  # larger tiles save little on halos, and share out less evenly
-_USUAL_HALOS = 8  # a tile's side, in halos, if that is more
-_LEAST_SIDE = 16
-_PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
+# These were picked.
+_NEGLIGIBLE = 32 << 20  # bytes; a smaller run skips the check of available memory
+_USUAL_PIXELS = 1 << 22  # of a tile; larger ones save little on halos, and balance worse over threads
+_USUAL_HALOS = 8  # a tile may exceed that if its side is at most this many halos
+_LEAST_SIDE = 16  # of a tile
+_PLANE_CHUNK, _VOLUME_CHUNK = 512, 64  # the side of an output's chunks
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
 
 
@@ -32,7 +33,7 @@ _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker 
 class TilePlan:
     tiling: Tiling
     workers: int  # tiles under way at once
-    most_pixels: int  # of any one solve that has the memory to itself
+    most_pixels: int  # the largest solve that fits if it runs alone
     notice: Notice | None = None
 
 
@@ -83,7 +84,7 @@ class TilePlanner:
         return TilePlan(tiling, max(workers, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
 
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int, largest: int | None) -> Tiling:
-        """Give the tiling the stated side, or else the one that does the most in the room, halos counted."""
+        """Set the tiles' side: the stated one, or else the fastest that fits in `room` bytes."""
         stated = self.plan.machine.tile
         sides = [stated] if stated else _sides(tiling, largest, self.worker_room is None)
         tilings = [replace(tiling, side=side) for side in sides]
@@ -91,7 +92,7 @@ class TilePlanner:
 
         def throughput(tiling: Tiling) -> float:
             useful = math.prod(tiling.frame) / tiling.work
-            # The root, since a tile that has several threads to itself can often use them.
+            # The square root, since a lone tile can often use the idle threads.
             return useful * math.sqrt(
                 max(min(workers, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
             )
@@ -145,7 +146,7 @@ def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
 
 
 def _sides(tiling: Tiling, largest: int | None, even: bool) -> list[int]:
-    """Largest first. They are multiples of the chunks that a Zarr output gets, wherever they can be.
+    """List candidate sides, largest first. Where possible they are multiples of a Zarr output's chunks.
 
     `even` adds those that cut a side into a few equal parts, which waste least on halos.
     """

@@ -18,7 +18,7 @@ from tvcli.pipeline.tiled.task import TileTask
 def solve_in_tiles(
     work: Sequence[tuple[ChannelSetup, Frame, TilePlan]], passes: Passes, options: SolveOptions
 ) -> list[BlockResult]:
-    """A frame with a constraint or with holes needs passes of its own. The others' tiles share one queue."""
+    """Solve the frames. Those with --sigma, holes or a frame-wide fit go alone; the rest share one queue."""
     plain, results, each = [], [], 1 / len(work)
     for setup, frame, tile_plan in work:
         cut = not tile_plan.tiling.is_whole

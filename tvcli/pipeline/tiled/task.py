@@ -1,4 +1,4 @@
-"""One tile of one frame, with all that it takes to solve it here or on another machine."""
+"""Solving one tile of one frame, on this machine or a Dask worker."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class TileTask:
 
     @property
     def window(self) -> Window:
-        """What it writes, on the whole array."""
+        """The window that it writes, on the whole array."""
         return self.setup.channel.geometry.window(self.frame, self.tile.own)
 
     def solve(self, options: SolveOptions) -> tuple[list[Array], list[BlockResult]]:
@@ -43,28 +43,28 @@ class TileTask:
         for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
             block, fills = channel.block(raw, group), self.fills.get(index, ())
             if tile.cuts:
-                model, block = self._open(method.model, block, fills, options)
+                model, block = self._tile_problem(method.model, block, fills, options)
                 method = method.with_model(model)
             if self.measures:
                 method = _with_residual(method)
             solution = setup.solve(method, block, place, options.part(1 / len(channel.groups)))
-            for fill in fills:  # a hole may have many equally good fills, and all its tiles must show one
+            for fill in fills:  # a TV fill is not unique, so all tiles must show the same one
                 if fill.reduction == 1 and raw.marked is not None:
                     fill.paint(solution.image, tile, raw.marked)
             collect(images, solution, tile.kept)
             result = setup.result(method, solution)
             # The energy of a tile counts its halos too, so the tiles' energies do not add up to the picture's.
             results.append(replace(result, energy=None if tile.cuts else result.energy))
-            del block, solution  # its fields are several times the picture
+            del block, solution  # its dual fields take several times the image's memory
         outputs = setup.outputs(raw[tile.kept], images) if self.writes else []
         return list(map(channel.geometry.from_planes, outputs)), results
 
-    def _open(
+    def _tile_problem(
         self, model: Model, block: Block, fills: Sequence[CoarseFill], options: SolveOptions
     ) -> tuple[Model, Block]:
         block = follow_fills(model, block, self.tile, fills)
         if model.holds_known and not (block.missing is None or block.missing[self.tile.kept].any()):
-            return model, Block(block.data)  # its holes are all a neighbour's
+            return model, Block(block.data)  # its holes lie only in the halo
         return open_cuts(model, block, self.tile, options)
 
 
