@@ -16,7 +16,7 @@ from tvcli.jobs import table
 from tvcli.methods.base import Findings, Method, Scale, Subject, Sums, Wrapper
 from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.job import Group, Images, Job, in_stages
+from tvcli.pipeline.job import Group, Images, Job
 from tvcli.pipeline.psf import resolve_psf
 
 _DEEPEST_NOISE = 6.0  # picked: data that go more deviations than this below 0 are truly negative
@@ -53,23 +53,18 @@ class Deblur(Job):
             return _Reported.around(
                 table.TV.method(plan, replace(model, lam=0.0, forward=IDENTITY), subject.scale)
             )
-        adapts, stages = plan.automatic and not model.noise_row.robust, []
-        if adapts:
-            from tvcli.stages import flaws
-
-            stages.append(flaws.stage)
-        if subject.tone:
-            from tvcli.stages import linear
-
-            stages.append(linear.stage)
-        if plan.lam is None and plan.sigma in (None, "auto") and not model.noise_row.robust:
-            from tvcli.stages import psf_check
-
-            stages.append(psf_check.stage)
+        adapts = plan.automatic and not model.noise_row.robust
+        stages = {
+            "flaws.stage": adapts,
+            "linear.stage": subject.tone is not None,
+            "psf_check.stage": plan.lam is None
+            and plan.sigma in (None, "auto")
+            and not model.noise_row.robust,
+        }
         if plan.nonnegative or (plan.nonnegative is None and adapts and _is_nonnegative(subject)):
             subject = replace(subject, model=replace(model, floor=subject.scale.value(0)))
         found = Findings(details={"linear": subject.tone is not None})
-        return replace(_Reported.around(in_stages(subject, stages, table.prepare)), found=found)
+        return replace(_Reported.around(table.prepare_in_stages(subject, stages)), found=found)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])

@@ -10,7 +10,7 @@ from tvcli.methods.base import Method, Subject
 from tvcli.options.catalog import MANY_BANDS
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.job import Images, Job, in_stages
+from tvcli.pipeline.job import Images, Job
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.report import Notice
 
@@ -47,36 +47,17 @@ class Denoise(Job):
         return Notice("channels-apart", reason) if reason else None
 
     def prepare(self, subject: Subject) -> Method:
-        plan, stages = self.plan, []
-        if plan.despike:
-            from tvcli.stages import despike
-
-            stages.append(despike.stage)
-        if subject.mosaic and plan.adapts_denoising:
-            from tvcli.stages import mosaic
-
-            stages.append(mosaic.stage)
-        if plan.noise.rician:
-            from tvcli.stages import rician
-
-            stages.append(rician.stage)
-        if plan.keep_flux or not plan.has_number:
-            from tvcli.stages import removed
-
-            stages.append(removed.stage)
-        if plan.automatic and not plan.states("noise"):
-            from tvcli.stages import rician
-
-            stages.append(rician.hint)
-        if plan.joins_bands and subject.channels >= MANY_BANDS:
-            from tvcli.stages import bands
-
-            stages.append(bands.stage)
-        if not plan.has_number:
-            from tvcli.stages import artefact_hint
-
-            stages.append(artefact_hint.stage)
-        return in_stages(subject, stages, table.prepare)
+        plan = self.plan
+        stages = {
+            "despike.stage": plan.despike,
+            "mosaic.stage": subject.mosaic and plan.adapts_denoising,
+            "rician.stage": plan.noise.rician,
+            "removed.stage": plan.keep_flux or not plan.has_number,
+            "rician.hint": plan.automatic and not plan.states("noise"),
+            "bands.stage": plan.joins_bands and subject.channels >= MANY_BANDS,
+            "artefact_hint.stage": not plan.has_number,
+        }
+        return table.prepare_in_stages(subject, stages)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Model
-from tvcli.methods.base import Findings, Method, Scale, Subject
+from tvcli.methods.base import Findings, Method, Prepare, Scale, Stage, Subject
 from tvcli.options.declarations import flag_name
 from tvcli.options.plan import Plan
 from tvcli.report import Notice
@@ -133,3 +134,13 @@ def prepare(subject: Subject) -> Method:
         for row in candidates(subject.plan, subject.image.shape)
     )
     return next(method for method in methods if method is not None)
+
+
+def prepare_in_stages(subject: Subject, stages: Mapping[str, bool]) -> Method:
+    """Prepare the method inside the wanted stages, the first outermost. Only their modules are imported."""
+    wrapped: Prepare = prepare
+    for name in reversed([name for name, wanted in stages.items() if wanted]):
+        module, function = name.split(".")
+        stage: Stage = getattr(importlib.import_module(f"tvcli.stages.{module}"), function)
+        wrapped = partial(stage, prepare=wrapped)  # type: ignore[call-arg]
+    return wrapped(subject)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
-from tvcli.methods.base import Method, Prepare, Scale, Stage, Subject
+from tvcli.methods.base import Method, Scale, Subject
 from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -70,10 +69,3 @@ class Job(ABC):
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         """Make the job's outputs, with the axes (samples, *spatial). `method` is the first group's."""
         return [channel.join(raw, images["image"])]
-
-
-def in_stages(subject: Subject, stages: Sequence[Stage], prepare: Prepare) -> Method:
-    """Prepare a method inside these stages, of which the first is outermost."""
-    for stage in reversed(stages):
-        prepare = partial(stage, prepare=prepare)  # type: ignore[call-arg]
-    return prepare(subject)
