@@ -1,4 +1,4 @@
-"""Denoising, with what may be asked before and after it: hot pixels out, and flux or grain back in."""
+"""Denoising, with its optional stages and --keep-grain."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from tvcli.methods.base import Method, Subject
 from tvcli.options.catalog import MANY_BANDS
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock, Units
 from tvcli.pipeline.geometry import Geometry, Inputs
-from tvcli.pipeline.job import Images, Job, in_stages
+from tvcli.pipeline.job import Images, Job
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.report import Notice
 
-_LARGEST_GRAIN = 6  # deviations
+_LARGEST_GRAIN = 6  # picked: --keep-grain puts back nothing larger than this many deviations
 
 
 class Denoise(Job):
@@ -23,11 +23,11 @@ class Denoise(Job):
             return None
         from tvcli.estimation.bands import fit_basis
 
-        bands, frames = slice(0, joined.side("S") - inputs.layout.alpha), joined.frames(0)
+        bands = slice(0, joined.side("S") - inputs.layout.alpha)
         channel = Channel(
             inputs.samples, inputs.layout, joined, None, True, Units(dtype=np.float64), 0, (bands,)
         )
-        image, level = LazyFrame(channel, frames[len(frames) // 2], bands), self.plan.noise.level
+        image, level = LazyFrame(channel, joined.middle_frame(0), bands), self.plan.noise.level
         if fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
             return joined
         what = "volumes" if self.plan.temporal and "Z" in geometry.spatial else "bands"
@@ -47,41 +47,22 @@ class Denoise(Job):
         return Notice("channels-apart", reason) if reason else None
 
     def prepare(self, subject: Subject) -> Method:
-        plan, stages = self.plan, []
-        if plan.despike:
-            from tvcli.stages import despike
-
-            stages.append(despike.stage)
-        if subject.mosaic and plan.adapts_denoising:
-            from tvcli.stages import mosaic
-
-            stages.append(mosaic.stage)
-        if plan.noise.rician:
-            from tvcli.stages import rician
-
-            stages.append(rician.stage)
-        if plan.keep_flux or not plan.has_number:
-            from tvcli.stages import removed
-
-            stages.append(removed.stage)
-        if plan.automatic and not plan.states("noise"):
-            from tvcli.stages import rician
-
-            stages.append(rician.hint)
-        if plan.joins_bands and subject.channels >= MANY_BANDS:
-            from tvcli.stages import bands
-
-            stages.append(bands.stage)
-        if not plan.has_number:
-            from tvcli.stages import artefact_hint
-
-            stages.append(artefact_hint.stage)
-        return in_stages(subject, stages, table.prepare)
+        plan = self.plan
+        stages = {
+            "despike.stage": plan.despike,
+            "mosaic.stage": subject.mosaic and plan.adapts_denoising,
+            "rician.stage": plan.noise.rician,
+            "removed.stage": plan.keep_flux or not plan.has_number,
+            "rician.hint": plan.automatic and not plan.states("noise"),
+            "bands.stage": plan.joins_bands and subject.channels >= MANY_BANDS,
+            "artefact_hint.stage": not plan.has_number,
+        }
+        return table.prepare_in_stages(subject, stages)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         result = channel.join(raw, images["image"])
         if self.plan.keep_grain:
-            colours = slice(0, channel.groups[-1].stop)
+            colours = channel.colours
             with np.errstate(invalid="ignore", over="ignore"):
                 removed = raw.planes[colours] - result[colours]
             if raw.invalid is not None:

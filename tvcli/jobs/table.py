@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from tvcli.core.arrays import Shape
 from tvcli.core.model import Model
-from tvcli.methods.base import Findings, Method, Scale, Subject
+from tvcli.methods.base import Findings, Method, Prepare, Scale, Stage, Subject
 from tvcli.options.declarations import flag_name
 from tvcli.options.plan import Plan
 from tvcli.report import Notice
 
-_PATCH = 8  # pixels a side, in the collaborative filter
+_PATCH = 8  # derived: the collaborative filter's patch side, `kernels.collaborative.SIDE`
 
 
 class Row(NamedTuple):
     name: str  # in reports
     module: str  # in tvcli.methods; its METHOD is the class
-    suits: Callable[[Plan, Shape], bool]  # of a frame's shape. It reads no pixel, so --dry-run can ask.
+    suits: Callable[[Plan, Shape], bool]  # given the frame's shape; reads no pixel, so --dry-run can ask
     solver: tuple[str, str] | None = None  # the algorithm and regulariser to report, if not the plan's
     ignores: Mapping[tuple[str, Any], str] = {}  # stated options that change nothing, with the reason
-    may_pass: bool = False  # the pixels decide whether it takes the picture
-    is_rare: bool = False  # it passes most pictures on, so --dry-run names it last
+    may_pass: bool = False  # it may decline an image once it has seen the pixels
+    is_rare: bool = False  # it declines most images, so --dry-run names it last
 
     def names(self, plan: Plan) -> tuple[str, str, str]:
         return self.name, *(self.solver or (plan.solver.algorithm, plan.tv))
@@ -42,15 +43,15 @@ class Row(NamedTuple):
         return module.METHOD(plan, model, scale, Findings(self.names(plan), notices=notices))
 
 
-def _steers(plan: Plan, frame: Shape) -> bool:
+def _suits_steered(plan: Plan, frame: Shape) -> bool:
     return plan.tv == "steered"
 
 
-def _filters(plan: Plan, frame: Shape) -> bool:
+def _suits_collaborative(plan: Plan, frame: Shape) -> bool:
     return plan.tv == "steered" and not plan.noise.row.robust and not plan.only_fills
 
 
-def _takes_rounds(plan: Plan, frame: Shape) -> bool:
+def _suits_plug_and_play(plan: Plan, frame: Shape) -> bool:
     others = (
         plan.states("tv", "tol", "max_iter", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     )
@@ -63,7 +64,7 @@ def _takes_rounds(plan: Plan, frame: Shape) -> bool:
     )
 
 
-def _counts_photons(plan: Plan) -> bool:
+def _suits_fluorescence(plan: Plan) -> bool:
     others = plan.states("tv", "chroma") or plan.solver.multiscale or plan.boundary != "free"
     return plan.automatic and plan.nonnegative is not False and not (others or plan.noise.row.robust)
 
@@ -73,12 +74,12 @@ _NO_COARSE_START = {
 }
 _SPLINE = ("cholesky", "thin-plate")
 TV = Row("tv", "tv", lambda plan, frame: True)
-_STEERED = Row("steered", "steered", _steers)
-_COLLABORATIVE = Row("collaborative", "collaborative", _filters, ignores=_NO_COARSE_START)
+_STEERED = Row("steered", "steered", _suits_steered)
+_COLLABORATIVE = Row("collaborative", "collaborative", _suits_collaborative, ignores=_NO_COARSE_START)
 _FLUORESCENCE = Row(
     "fluorescence",
     "fluorescence",
-    lambda plan, frame: len(frame) == 3 and _counts_photons(plan),
+    lambda plan, frame: len(frame) == 3 and _suits_fluorescence(plan),
     ("lbfgs", "fluorescence"),
     {("backend", "native"): "the fluorescence model spends its time in FFTs, and has no C kernel of ours"},
     may_pass=True,
@@ -100,9 +101,9 @@ METHODS = {
         _FLUORESCENCE._replace(
             module="fluorescence.stars",
             is_rare=True,
-            suits=lambda plan, frame: len(frame) == 2 and _counts_photons(plan),
+            suits=lambda plan, frame: len(frame) == 2 and _suits_fluorescence(plan),
         ),
-        Row("plug-and-play", "plug_and_play", _takes_rounds, ("half-quadratic", "steered")),
+        Row("plug-and-play", "plug_and_play", _suits_plug_and_play, ("half-quadratic", "steered")),
         _STEERED,
         TV,
     ),
@@ -121,7 +122,7 @@ METHODS = {
 
 
 def candidates(plan: Plan, frame: Shape) -> list[Row]:
-    """List the rows that may take a frame of this shape, up to the first that cannot pass it on."""
+    """List the rows that suit a frame of this shape, up to the first that never declines."""
     rows = [row for row in METHODS[plan.job] if row.suits(plan, frame)]
     return rows[: [row.may_pass for row in rows].index(False) + 1]
 
@@ -133,3 +134,13 @@ def prepare(subject: Subject) -> Method:
         for row in candidates(subject.plan, subject.image.shape)
     )
     return next(method for method in methods if method is not None)
+
+
+def prepare_in_stages(subject: Subject, stages: Mapping[str, bool]) -> Method:
+    """Prepare the method inside the wanted stages, the first outermost. Only their modules are imported."""
+    wrapped: Prepare = prepare
+    for name in reversed([name for name, wanted in stages.items() if wanted]):
+        module, function = name.split(".")
+        stage: Stage = getattr(importlib.import_module(f"tvcli.stages.{module}"), function)
+        wrapped = partial(stage, prepare=wrapped)  # type: ignore[call-arg]
+    return wrapped(subject)

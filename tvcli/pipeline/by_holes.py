@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,12 +17,14 @@ from tvcli.layout import Sink, Window
 from tvcli.methods.base import Holes, Place
 from tvcli.pipeline.block import BlockResult, ChannelSetup, store
 from tvcli.pipeline.channels import RawBlock, result_type
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.memory import memory_budget, short_of_memory
+from tvcli.pipeline.tiled.grid import overlap, reduced
 from tvcli.records import record
 from tvcli.report import Certificate
 
-_SOLVING_SHARE, _COPYING_SHARE = 0.45, 0.1  # measured: of the work
-_NO_CERTIFICATE = Certificate("none", math.nan)  # what is refined minimises nothing
+_SOLVING_SHARE, _COPYING_SHARE = 0.45, 0.1  # picked from timings: shares of the progress bar
+_NO_CERTIFICATE = Certificate("none", math.nan)  # the refinement minimises no energy
 
 
 def fill_by_holes(
@@ -36,7 +38,7 @@ def fill_by_holes(
     return [
         replace(result, certificate=_NO_CERTIFICATE, energy=None, details={})
         for setup, frame in frames
-        for result in _Frame(setup, cutting, frame, held).fill(sinks, options.part(1 / len(frames)))
+        for result in _HoleFiller(setup, cutting, frame, held).fill(sinks, options.part(1 / len(frames)))
     ] or [BlockResult(1, Certificate("bound", 0.0), True, 0, None, None, "numpy", {})]  # nothing was marked
 
 
@@ -50,12 +52,12 @@ class _Fill:
 
 
 @dataclass(eq=False)
-class _Frame:
-    """Each fill joins on to the earlier ones, so a scratch that was cut across shows no seam."""
+class _HoleFiller:
+    """Fills one frame's holes in turn. Each sees the earlier fills, so a hole that was split has no seam."""
 
     setup: ChannelSetup
     cutting: Holes
-    frame: Mapping[str, int]
+    frame: Frame
     held: int  # bytes of the budget that the caller needs for itself
     fills: list[_Fill] = field(default_factory=list)
 
@@ -84,7 +86,7 @@ class _Frame:
         counts = np.zeros([-(-side // CELL) for side in shape], np.uint8)
         for part in () if channel.mask is None else channel.geometry.parts(channel.samples):
             options.observer.check_cancelled()
-            cells = tuple(slice(span.start // CELL, -(-span.stop // CELL)) for span in part)
+            cells = reduced(part, CELL)
             whole_cells = tuple(
                 slice(CELL * span.start, min(CELL * span.stop, side))
                 for span, side in zip(cells, shape, strict=True)
@@ -106,21 +108,17 @@ class _Frame:
             block.data[within(near)] = solution.image
             images.append(block.data)
             results.append(setup.result(method, solution))
-        colours, scale = (
-            slice(0, channel.groups[-1].stop),
-            setup.methods[0].model.value_range * channel.units.scale,
-        )
+        colours, scale = channel.colours, setup.methods[0].model.value_range * channel.units.scale
         smooth = channel.join(raw, images)[colours]
         level = smooth[:, usable].mean(axis=1, dtype=np.float64)[:, None]
         plane = ((smooth - level[..., None]) / scale).astype(np.float32)
-        seen = ~self._unseen(raw)
+        seen = ~self._unusable(raw)
         refined = self.cutting.refine(plane, holes, seen, usable, options.part(1 - _SOLVING_SHARE))
         options.share.reach(1)
 
         output = raw.planes.astype(smooth.dtype)
-        output[within(near)] = setup.outputs(raw[near], {"image": [image[within(near)] for image in images]})[
-            0
-        ]
+        solved = {"image": [image[within(near)] for image in images]}
+        output[within(near)] = setup.outputs(raw[near], solved)[0]
         replaced = raw.invalid[colours][:, holes] if setup.fills_samples and raw.invalid is not None else True
         output[colours, holes] = np.where(replaced, refined * scale + level, output[colours, holes])
         own = counted_from(region.own, window)
@@ -128,14 +126,14 @@ class _Frame:
         return results
 
     def _surroundings(self, region: HoleRegion) -> tuple[Window, RawBlock, Mask, Mask]:
-        """Find a window with enough to copy. Returns it, its samples as filled so far, its holes and its sources."""
+        """Widen a region until it has enough source pixels. Returns the window, its samples, holes and sources."""
         channel = self.setup.channel
         for margin in self.cutting.margins(region.width):
             window = widened(region.window, margin, channel.geometry.frame_shape)
             self._check_memory(region, window)
             raw = channel.read(self.frame, window)
             assert raw.marked is not None
-            usable = ~self._unseen(raw)
+            usable = ~self._unusable(raw)
             planes = raw.planes.astype(result_type(raw.planes.dtype))
             filled = self._paste_fills(planes, window)
             marked = raw.marked & ~filled
@@ -145,27 +143,28 @@ class _Frame:
                 invalid = None if raw.invalid is None else raw.invalid & ~filled
                 return window, RawBlock(planes, marked, invalid), holes, usable
         raise InputError(
-            f"too little of the picture is known around {_place(region)} to copy from; "
+            f"too little of the picture is known around {_position_text(region)} to copy from; "
             f"mark less, or {self.cutting.way_out}"
         )
 
-    def _unseen(self, raw: RawBlock) -> Mask:
+    def _unusable(self, raw: RawBlock) -> Mask:
+        """Mark the pixels that must not be copied from: masked, invalid, extreme or transparent."""
         channel = self.setup.channel
         assert raw.marked is not None
-        colours, unseen = slice(0, channel.groups[-1].stop), raw.marked.copy()
+        colours, unusable = channel.colours, raw.marked.copy()
         if raw.invalid is not None:
-            unseen |= any_along(raw.invalid[colours], 0)
+            unusable |= any_along(raw.invalid[colours], 0)
         if channel.units.clamp:
-            unseen |= any_along(channel.units.is_extreme(raw.planes[colours]), 0)
+            unusable |= any_along(channel.units.is_extreme(raw.planes[colours]), 0)
         if channel.hides_colour:
-            unseen |= raw.hidden
-        return unseen
+            unusable |= raw.hidden
+        return unusable
 
     def _paste_fills(self, planes: Array, window: Window) -> Mask:
         """Paste the earlier fills into a window's planes, and return where they lie."""
         filled = np.zeros(planes.shape[1:], bool)
         for fill in self.fills:
-            if all(a.start < b.stop and b.start < a.stop for a, b in zip(fill.window, window, strict=True)):
+            if overlap(fill.window, window):
                 corner = [[a.start - b.start] for a, b in zip(fill.window, window, strict=True)]
                 places = np.array(np.nonzero(fill.holes)) + corner
                 inside = ((places >= 0) & (places < np.array(filled.shape)[:, None])).all(axis=0)
@@ -176,14 +175,13 @@ class _Frame:
     def _check_memory(self, region: HoleRegion, window: Window) -> None:
         plan, channel = self.setup.job.plan, self.setup.channel
         solving = channel.footprint(self.setup.methods).bytes(region.shape)
-        refining = self.cutting.window_bytes(channel.geometry.side("S")) * math.prod(
-            s.stop - s.start for s in window
-        )
+        pixels = math.prod(span.stop - span.start for span in window)
+        refining = self.cutting.window_bytes(channel.geometry.side("S")) * pixels
         if (need := self.held + solving + refining) > (budget := memory_budget(plan)):
-            what = f"filling the hole at {_place(region)}"
+            what = f"filling the hole at {_position_text(region)}"
             raise short_of_memory(plan, what, need, budget, f", or {self.cutting.way_out}")
 
 
-def _place(region: HoleRegion) -> str:
+def _position_text(region: HoleRegion) -> str:
     row, column = ((span.start + span.stop) // 2 for span in region.own)
     return f"x {column}, y {row}"

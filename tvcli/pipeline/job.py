@@ -1,17 +1,16 @@
-"""The steps that a job does in its own way."""
+"""The base class of the jobs: the steps in which they differ."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.model import Model
 from tvcli.driver import SolveOptions
-from tvcli.methods.base import Method, Prepare, Scale, Stage, Subject
+from tvcli.methods.base import Method, Scale, Subject
 from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
@@ -28,7 +27,7 @@ Images = Mapping[str, Sequence[Array]]  # each group's "image", and any further 
 
 @record
 class Group:
-    """Channels that are solved together, while their forward operator is made."""
+    """What `Job.forward` may use to make the operator for one group of channels."""
 
     inputs: Inputs
     number: int  # among all the image's groups
@@ -40,7 +39,7 @@ class Group:
 
 @record
 class Job(ABC):
-    """The defaults restore one image under noise. It can be pickled, and so travel to a worker."""
+    """A job's own steps. The defaults suit denoising. It is pickled to Dask workers."""
 
     plan: Plan
 
@@ -53,7 +52,7 @@ class Job(ABC):
         return None
 
     def why_apart(self, inputs: Inputs, meter: NoiseMeter) -> Notice | None:
-        """Give a reason, if the pixels show one, to solve red, green and blue one by one after all."""
+        """Give a notice if the pixels show that red, green and blue are better solved separately."""
         return None
 
     def forward(self, model: Model, group: Group) -> Forward:
@@ -70,10 +69,3 @@ class Job(ABC):
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         """Make the job's outputs, with the axes (samples, *spatial). `method` is the first group's."""
         return [channel.join(raw, images["image"])]
-
-
-def in_stages(subject: Subject, stages: Sequence[Stage], prepare: Prepare) -> Method:
-    """Prepare a method inside these stages, of which the first is outermost."""
-    for stage in reversed(stages):
-        prepare = partial(stage, prepare=prepare)  # type: ignore[call-arg]
-    return prepare(subject)

@@ -1,4 +1,4 @@
-"""Which pixels a mask marks, worked out by window, since the image may be too large to hold."""
+"""Masks from a file, alpha, NaNs or a colour. They are evaluated by window, since images may be large."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class ColourKey:
 
 
 def is_mask_name(text: str) -> bool:
-    """Whether it names a mask that is made from the picture itself, and not a file."""
+    """Tell whether the text names a mask that is made from the image itself, and not a file."""
     return text in _WORDS or text.startswith(_COLOUR_PREFIXES)
 
 
@@ -55,7 +55,7 @@ def parse_mask_name(text: str) -> ColourKey | str:
 
 
 def lazy_mask(plan: Plan, inputs: Inputs, geometry: Geometry) -> LazyMask:
-    given, covered = _checked(inputs, geometry)
+    given, covered = _check_mask(inputs, geometry)
     return LazyMask(replace(inputs, mask=given), geometry, covered, plan.invert_mask, plan.grow)
 
 
@@ -91,11 +91,8 @@ def resolve_mask(
         )
     if share == 0:
         hint = "; to mark colours near that one too, add a tolerance, as in color:#ff00ff,30"
-        notices.append(
-            Notice(
-                "mask-empty", "the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey)
-            )
-        )
+        text = "the mask is empty, so nothing was filled" + hint * isinstance(given, ColourKey)
+        notices.append(Notice("mask-empty", text))
     if wide and plan.only_fills and not plan.has_number:
         text = "a wide hole was filled smoothly, which may show; --fill texture copies detail into it"
         notices.append(Notice("wide-hole", text))
@@ -105,8 +102,8 @@ def resolve_mask(
     return mask if share else None
 
 
-def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
-    """The mask as a name or as samples, and the axes that it has."""
+def _check_mask(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
+    """Check the mask. Returns it as a name, a colour or an array, and the axes that it has."""
     mask = inputs.mask
     if isinstance(mask, str):
         if mask == "alpha" and not inputs.layout.alpha:
@@ -121,7 +118,7 @@ def _checked(inputs: Inputs, geometry: Geometry) -> tuple[Any, str]:
             raise InputError("the mask is not an array of booleans or numbers; give one, or 'alpha' or 'nan'")
         if mask.shape == geometry.shape and geometry.axes.endswith("S"):
             mask = any_along(mask, -1)
-    return mask, covered_axes(tuple(mask.shape), geometry)
+    return mask, _covered_axes(tuple(mask.shape), geometry)
 
 
 def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
@@ -133,8 +130,8 @@ def _check_has_colour(key: ColourKey, layout: Layout, colours: int) -> None:
         raise InputError(f"a mask by colour needs grey or RGB, not {layout.colour}; give a mask file instead")
 
 
-def covered_axes(shape: Shape, geometry: Geometry) -> str:
-    """A mask may have the picture's rows and columns, those and its slices, or all its axes."""
+def _covered_axes(shape: Shape, geometry: Geometry) -> str:
+    """Name the image's axes that a mask of this shape has: Y and X, and optionally Z, T and C."""
     for letters in ("YX", "ZYX", "TYX", "TZYX", "TZCYX"):
         covered = [axis for axis in geometry.axes if axis in letters]
         if shape == tuple(map(geometry.side, covered)):
@@ -147,6 +144,8 @@ def covered_axes(shape: Shape, geometry: Geometry) -> str:
 
 @record
 class LazyMask:
+    """A mask with the image's axes, which is inverted and dilated as its windows are read."""
+
     inputs: Inputs
     geometry: Geometry
     covered: str  # the axes along which it varies
@@ -183,7 +182,7 @@ class LazyMask:
         if self.inverted:
             marks = ~marks
         if self.radius:
-            marks = dilate(marks, self.radius, self.geometry)
+            marks = _dilate(marks, self.radius, self.geometry)
         return np.broadcast_to(marks[tuple(inner)], shape)
 
     def _read(self, spans: dict[str, slice]) -> Mask:
@@ -198,7 +197,7 @@ class LazyMask:
             colours = values[..., : count - layout.alpha]
             if isinstance(inputs.mask, ColourKey):
                 marks = _has_colour(colours, inputs.mask, layout.full_scale)
-                if layout.alpha:  # a colour that is hidden marks nothing
+                if layout.alpha:  # transparent pixels match no colour
                     marks &= values[..., -1] > 0
             elif inputs.mask == "alpha":
                 marks = values[..., -1] < opaque_level(inputs) / 2
@@ -208,7 +207,10 @@ class LazyMask:
 
 
 def _has_colour(colours: Array, key: ColourKey, full_scale: float) -> Mask:
-    if not key.tolerance and set(key.colour) in ({0}, {255}):  # dark counts at any depth are not black
+    if not key.tolerance and set(key.colour) in (
+        {0},
+        {255},
+    ):  # exact, as a few counts of 16 bits would round to black
         return ~any_along(colours != key.colour[0] // 255 * full_scale, -1)
     marks, reach = np.ones(colours.shape[:-1], bool), key.tolerance + 0.5  # what would round to it counts
     for index, level in enumerate(key.colour):
@@ -222,8 +224,8 @@ def opaque_level(inputs: Inputs) -> float:
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else inputs.layout.full_scale
 
 
-def dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
-    """By a disk, in each plane: rows are widened step by step, and each width is shifted to its place in it."""
+def _dilate(mask: Mask, radius: int, geometry: Geometry) -> Mask:
+    """Dilate each plane by a disk, as a union of horizontal dilations that are shifted up and down."""
     planes = np.moveaxis(mask, (geometry.axes.index("Y"), geometry.axes.index("X")), (0, 1))
     dilated, widened, width = planes.copy(), planes.copy(), 0
     for rise in range(min(radius, len(planes) - 1), -1, -1):

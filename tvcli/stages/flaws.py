@@ -1,4 +1,4 @@
-"""Deblurring around samples that no blur could have drawn: hot pixels, padding and burnt-out parts."""
+"""Leaving hot pixels, padding and saturated samples out of deblurring, since the blur model does not fit them."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from tvcli.methods.base import Findings, Method, Place, Prepare, Subject, Sums, 
 from tvcli.records import record
 from tvcli.report import Notice
 
-# These were picked by hand, so that nothing is found in the blurred training photographs.
-_LEAST = 5.0  # deviations
+# These were picked, so that nothing is found in the blurred training photographs.
+_LEAST_STEP = 5.0  # the least step out of padding, in deviations of the noise
 _FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
 _ABRUPT = 3.0  # the step out of padding, over the step after it
 _LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
-_SAME, _RIPPLE = 1e-5, 0.01  # of the range. Compression leaves ripples just under white.
+_SAME, _RIPPLE = 1e-5, 0.01  # of the range: equal values, and compression's ripple just under white
 
 _COUNTS = {
     "left_out": "{} hot or dead pixels were left out of the data",
@@ -33,7 +33,7 @@ _COUNTS = {
 }
 
 
-class Sensor(NamedTuple):
+class _Sensor(NamedTuple):
     """The noise level and full scale, used to detect hot, padded and saturated pixels."""
 
     noise: float
@@ -42,20 +42,20 @@ class Sensor(NamedTuple):
 
 def stage(subject: Subject, prepare: Prepare) -> Method:
     """Hide the flaws while the method measures, and leave them out of the data while it solves."""
-    sensor = Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
-    flawless = _Flawless(subject.image, subject.model, sensor)
-    return _AroundFlaws.around(prepare(replace(subject, image=flawless)), sensor=sensor)
+    sensor = _Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
+    cleaned = _Cleaned(subject.image, subject.model, sensor)
+    return _WithoutFlaws.around(prepare(replace(subject, image=cleaned)), sensor=sensor)
 
 
 @record
-class _AroundFlaws(Wrapper):
-    sensor: Sensor = field(kw_only=True)
+class _WithoutFlaws(Wrapper):
+    sensor: _Sensor = field(kw_only=True)
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
         model = self.model
         if block.missing is not None and block.missing.all():
             return self.inner.solve(block, place, options)
-        flaws = find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
+        flaws = _find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
         usable = fill_smoothly(flaws.left_out(block))
         model = replace(model, burnt=flaws.burnt if flaws.burnt.any() else None)
         solution = self.inner.with_model(model).solve(usable, place, options)
@@ -74,16 +74,16 @@ class _AroundFlaws(Wrapper):
             for key, count in counts.items()
         )
         found = self.inner.describe(sums).noting(*notices, **counts)
-        return replace(found, repeat={}) if counts else found  # no number says as much
+        return replace(found, repeat={}) if counts else found  # no options with a number repeat that
 
 
 @record
-class _Flawless:
-    """An image with its hot pixels filled, and with padding and the surroundings of burnt-out parts missing."""
+class _Cleaned:
+    """An image with its hot pixels filled, and with padding and dilated saturated parts marked missing."""
 
     image: LazyImage
     model: Model
-    sensor: Sensor
+    sensor: _Sensor
     _read: dict[str, Block] = field(default_factory=dict)  # several measures read the same few windows
 
     @property
@@ -95,7 +95,7 @@ class _Flawless:
 
         if repr(window) not in self._read:
             block = self.image[window]
-            flaws = find_flaws(self.model, self.sensor, block)
+            flaws = _find_flaws(self.model, self.sensor, block)
             missing = flaws.padding if block.missing is None else flaws.padding | block.missing
             if flaws.burnt.any():
                 missing = missing | ndimage.maximum_filter(flaws.burnt.any(axis=0), 3)
@@ -105,7 +105,7 @@ class _Flawless:
 
 
 @record
-class Flaws:
+class _Flaws:
     hot: Mask  # or dead
     padding: Mask
     burnt: Mask  # for each of the unrotated channels
@@ -117,20 +117,17 @@ class Flaws:
         return Block(block.data, missing if block.missing is None else missing | block.missing)
 
 
-def find_flaws(model: Model, sensor: Sensor, block: Block, deviation: Array | float | None = None) -> Flaws:
-    """Find them. `deviation` is each sample's noise, if that is not the sensor's everywhere."""
+def _find_flaws(
+    model: Model, sensor: _Sensor, block: Block, deviation: Array | float | None = None
+) -> _Flaws:
+    """Find hot, padded and saturated pixels. `deviation` is each sample's noise, if it varies."""
     samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
     sigma = max(sensor.noise, _FAINTEST * model.value_range)
     padding = _padding(samples, model, sigma) & known
-    hot = _hot(samples, model, sigma if deviation is None else deviation) & known & ~padding
-    return Flaws(hot, padding, _burnt(samples, known & ~hot & ~padding, model, sensor))
-
-
-def _hot(samples: Array, model: Model, deviation: Array | float) -> Mask:
-    """Find the pixels that are sharper than anything that the PSF can draw."""
     assert model.psf is not None
-    rule = rule_sparing(model.psf)
-    return any_along(find_outliers(samples, deviation, rule), 0)
+    outliers = find_outliers(samples, sigma if deviation is None else deviation, rule_sparing(model.psf))
+    hot = any_along(outliers, 0) & known & ~padding
+    return _Flaws(hot, padding, _saturated(samples, known & ~hot & ~padding, model, sensor))
 
 
 def _padding(samples: Array, model: Model, sigma: float) -> Mask:
@@ -167,7 +164,7 @@ def _padding(samples: Array, model: Model, sigma: float) -> Mask:
                 )
                 rim = (inner > 0) & (first > _SAME * model.value_range)
                 # Interpolation may have left one sample between the two levels.
-                abrupt = second[rim] > _LEAST * sigma + _ABRUPT * np.abs(third[rim] - second[rim])
+                abrupt = second[rim] > _LEAST_STEP * sigma + _ABRUPT * np.abs(third[rim] - second[rim])
                 abrupt &= first[rim] > second[rim] / 2
                 votes += [np.bincount(inner[rim], x, count + 1) for x in (abrupt, None)]
         large = np.bincount(regions.ravel(), minlength=count + 1) >= _LEAST_PADDING
@@ -181,13 +178,13 @@ def _has_run(mask: Mask, axis: int) -> bool:
     return bool(mask.any())
 
 
-def _burnt(samples: Array, usable: Mask, model: Model, sensor: Sensor) -> Mask:
-    """Find samples that pile up at the image's greatest value, which noise would have spread."""
+def _saturated(samples: Array, usable: Mask, model: Model, sensor: _Sensor) -> Mask:
+    """Find saturated samples: more at the image's maximum than noise would leave there."""
     assert model.limits
     top, touching, noise = model.limits[1], _SAME * model.value_range, sensor.noise
     burnt = (samples >= top - touching) & usable
     count = np.count_nonzero(burnt)
-    # In a clean image a plateau is just the brightest thing, unless the file can hold no more.
+    # Without noise a plateau may be real, unless it is at the file's full scale.
     if count < _LEAST_PLATEAU or not (noise or math.isclose(top, sensor.full_scale, abs_tol=touching)):
         return np.zeros_like(burnt)
     close = (samples >= top - max(noise, _RIPPLE * model.value_range)) & usable

@@ -20,11 +20,12 @@ from tvcli.pipeline.tiled.grid import Tiling, cell_side
 from tvcli.records import record
 from tvcli.report import Notice
 
-_NEGLIGIBLE = 32 << 20  # not worth asking the system about
-_USUAL_PIXELS = 1 << 22  # larger tiles save little on halos, and share out less evenly
-_USUAL_HALOS = 8  # a tile's side, in halos, if that is more
-_LEAST_SIDE = 16
-_PLANE_CHUNK, _VOLUME_CHUNK = 512, 64
+# These were picked.
+_NEGLIGIBLE = 32 << 20  # bytes; a smaller run skips the check of available memory
+_USUAL_PIXELS = 1 << 22  # of a tile; larger ones save little on halos, and balance worse over threads
+_USUAL_HALOS = 8  # a tile may exceed that if its side is at most this many halos
+_LEAST_SIDE = 16  # of a tile
+_PLANE_CHUNK, _VOLUME_CHUNK = 512, 64  # the side of an output's chunks
 _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker or back
 
 
@@ -32,7 +33,7 @@ _TRANSIT_BYTES = 32  # for each sample of a tile that is on its way to a worker 
 class TilePlan:
     tiling: Tiling
     workers: int  # tiles under way at once
-    most_pixels: int  # of any one solve that has the memory to itself
+    most_pixels: int  # the largest solve that fits if it runs alone
     notice: Notice | None = None
 
 
@@ -49,27 +50,21 @@ class TilePlanner:
 
     def plan_tiles(self, channel: Channel, methods: Sequence[Method]) -> TilePlan:
         """Plan for the most demanding of a channel's methods."""
-        plan, frame = self.plan, channel.geometry.frame_shape
+        machine, frame = self.plan.machine, channel.geometry.frame_shape
         footprint = channel.footprint(methods)
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
         local = self.worker_room is None
-        if (
-            local
-            and not (plan.machine.tile or plan.machine.max_memory)
-            and need * plan.machine.jobs < _NEGLIGIBLE
-        ):
-            return TilePlan(whole, plan.machine.jobs, math.prod(frame))
+        if local and not (machine.tile or machine.max_memory) and need * machine.jobs < _NEGLIGIBLE:
+            return TilePlan(whole, machine.jobs, math.prod(frame))
         room = self._budget - self.held if self.worker_room is None else self.worker_room
         cuttings = [method.cutting(frame, self.options) for method in methods]
         tiles = [cutting for cutting in cuttings if isinstance(cutting, Tiles)]
-        best_side = (
-            None if plan.machine.tile else min(filter(None, (t.best_side for t in tiles)), default=None)
-        )
+        best_side = None if machine.tile else min(filter(None, (t.best_side for t in tiles)), default=None)
         if uncut := next((cutting for cutting in cuttings if isinstance(cutting, Whole)), None):
             if need > room:
                 raise self._refusal(f"{uncut.reason}, and whole it", need, f", or {uncut.way_out}")
             tiling = whole
-        elif local and not plan.machine.tile and need <= room and not best_side:
+        elif local and not machine.tile and need <= room and not best_side:
             tiling = whole
         else:
             for_holes = 4 * cell_side(frame) if channel.mask is not None else 0
@@ -78,7 +73,7 @@ class TilePlanner:
             tiling = self._fitted(tiling, footprint, room, best_side)
         each = footprint.bytes(tiling.window_shape)
         if local:
-            workers = min(plan.machine.jobs, room // each)
+            workers = min(machine.jobs, room // each)
         else:
             workers = (self._budget - self.held) // (
                 _TRANSIT_BYTES * footprint.samples * math.prod(tiling.window_shape)
@@ -89,32 +84,27 @@ class TilePlanner:
         return TilePlan(tiling, max(workers, 1), max(min(most, max(pixels, _USUAL_PIXELS)), 1), notice)
 
     def _fitted(self, tiling: Tiling, footprint: Footprint, room: int, largest: int | None) -> Tiling:
-        """Give the tiling the stated side, or else the one that does the most in the room, halos counted."""
-        tilings = [
-            replace(tiling, side=side)
-            for side in (
-                [self.plan.machine.tile]
-                if self.plan.machine.tile
-                else _sides(tiling, largest, self.worker_room is None)
-            )
-        ]
+        """Set the tiles' side: the stated one, or else the fastest that fits in `room` bytes."""
+        stated = self.plan.machine.tile
+        sides = [stated] if stated else _sides(tiling, largest, self.worker_room is None)
+        tilings = [replace(tiling, side=side) for side in sides]
         workers = self.plan.machine.jobs if self.worker_room is None else 1
 
-        def pace(tiling: Tiling) -> float:
+        def throughput(tiling: Tiling) -> float:
             useful = math.prod(tiling.frame) / tiling.work
-            # The root, since a tile that has several threads to itself can often use them.
+            # The square root, since a lone tile can often use the idle threads.
             return useful * math.sqrt(
                 max(min(workers, len(tiling), room // footprint.bytes(tiling.window_shape)), 0)
             )
 
-        best = max(tilings, key=pace)
-        if pace(best) <= 0:
+        best = max(tilings, key=throughput)
+        if throughput(best) <= 0:
             least = min(footprint.bytes(tiling.window_shape) for tiling in tilings)
-            what = f"--tile {self.plan.machine.tile}" if self.plan.machine.tile else "even the smallest tile"
+            what = f"--tile {stated}" if stated else "even the smallest tile"
             raise self._refusal(
                 f"{what}, with the margin of {max(tiling.halos)} that it needs,",
                 least,
-                ", or give a smaller --tile" * bool(self.plan.machine.tile),
+                ", or give a smaller --tile" * bool(stated),
             )
         return best
 
@@ -127,17 +117,13 @@ class TilePlanner:
         return short_of_memory(self.plan, what, need + self.held, self._budget, way_out)
 
     def _notice(self, tiling: Tiling, need: int) -> Notice | None:
-        if self.plan.machine.tile and tiling.is_whole and self.plan.machine.tile < max(tiling.frame):
+        machine = self.plan.machine
+        if machine.tile and tiling.is_whole and machine.tile < max(tiling.frame):
             return Notice(
                 "one-tile",
                 f"one tile with its margins of {max(tiling.halos)} covers the picture, so it was solved whole",
             )
-        if (
-            tiling.is_whole
-            or self.plan.machine.tile
-            or self.plan.machine.max_memory
-            or self.worker_room is not None
-        ):
+        if tiling.is_whole or machine.tile or machine.max_memory or self.worker_room is not None:
             return None
         return Notice(
             "tiled",
@@ -160,7 +146,7 @@ def output_chunks(plan: Plan, shape: Shape, layout: Layout) -> Shape:
 
 
 def _sides(tiling: Tiling, largest: int | None, even: bool) -> list[int]:
-    """Largest first. They are multiples of the chunks that a Zarr output gets, wherever they can be.
+    """List candidate sides, largest first. Where possible they are multiples of a Zarr output's chunks.
 
     `even` adds those that cut a side into a few equal parts, which waste least on halos.
     """

@@ -1,4 +1,4 @@
-"""One tile of one frame, with all that it takes to solve it here or on another machine."""
+"""Solving one tile of one frame, on this machine or a Dask worker."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from tvcli.core.arrays import Array, dot, within
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.layout import Sink, Window
-from tvcli.methods.base import Place
+from tvcli.methods.base import Method, Place, Wrapper
 from tvcli.pipeline.block import BlockResult, ChannelSetup, collect, store
 from tvcli.pipeline.executor import map_on_threads
+from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.grid import Tile, open_cuts
 from tvcli.pipeline.tiled.holes import CoarseFill, follow_fills
 from tvcli.records import record
@@ -23,15 +24,15 @@ from tvcli.records import record
 @record
 class TileTask:
     setup: ChannelSetup
-    frame: Mapping[str, int]
+    frame: Frame
     tile: Tile
     fills: Mapping[int, Sequence[CoarseFill]] = field(default_factory=dict)  # by group
-    measures: bool = False  # its results tell the misfit
+    measures: bool = False  # add the squared residuals to its results' sums
     writes: bool = True
 
     @property
     def window(self) -> Window:
-        """What it writes, on the whole array."""
+        """The window that it writes, on the whole array."""
         return self.setup.channel.geometry.window(self.frame, self.tile.own)
 
     def solve(self, options: SolveOptions) -> tuple[list[Array], list[BlockResult]]:
@@ -42,40 +43,51 @@ class TileTask:
         for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
             block, fills = channel.block(raw, group), self.fills.get(index, ())
             if tile.cuts:
-                model, block = self._open(method.model, block, fills, options)
+                model, block = self._tile_problem(method.model, block, fills, options)
                 method = method.with_model(model)
+            if self.measures:
+                method = _with_residual(method)
             solution = setup.solve(method, block, place, options.part(1 / len(channel.groups)))
-            misfit = _misfit(method.model, block, solution, tile) if self.measures else None
-            for fill in fills:  # a hole may have many equally good fills, and all its tiles must show one
+            for fill in fills:  # a TV fill is not unique, so all tiles must show the same one
                 if fill.reduction == 1 and raw.marked is not None:
                     fill.paint(solution.image, tile, raw.marked)
             collect(images, solution, tile.kept)
             result = setup.result(method, solution)
             # The energy of a tile counts its halos too, so the tiles' energies do not add up to the picture's.
-            results.append(replace(result, energy=None if tile.cuts else result.energy, misfit=misfit))
-            del block, solution  # its fields are several times the picture
+            results.append(replace(result, energy=None if tile.cuts else result.energy))
+            del block, solution  # its dual fields take several times the image's memory
         outputs = setup.outputs(raw[tile.kept], images) if self.writes else []
         return list(map(channel.geometry.from_planes, outputs)), results
 
-    def _open(
+    def _tile_problem(
         self, model: Model, block: Block, fills: Sequence[CoarseFill], options: SolveOptions
     ) -> tuple[Model, Block]:
         block = follow_fills(model, block, self.tile, fills)
         if model.holds_known and not (block.missing is None or block.missing[self.tile.kept].any()):
-            return model, Block(block.data)  # its holes are all a neighbour's
+            return model, Block(block.data)  # its holes lie only in the halo
         return open_cuts(model, block, self.tile, options)
 
 
-def _misfit(model: Model, block: Block, solution: Solution, tile: Tile) -> tuple[float, int]:
-    """The sum of squared residuals over the tile's own observed samples, and their number."""
-    blur = model.operator(block.shape)
-    prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
-    residual = block.data[within(tile.kept)] - prediction[within(tile.kept)]
-    if block.missing is None:
-        return dot(residual, residual), residual.size
-    missing = block.missing[tile.kept]
-    residual[:, missing] = 0
-    return dot(residual, residual), residual.size - len(residual) * int(np.count_nonzero(missing))
+def _with_residual(method: Method) -> Method:
+    """Measure the residual inside all stages, since --sigma bounds what the innermost method removes."""
+    if isinstance(method, Wrapper):
+        return replace(method, inner=_with_residual(method.inner))
+    return _Residual.around(method)
+
+
+class _Residual(Wrapper):
+    """Sums the squared residuals over the observed samples that a tile keeps."""
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        solution, blur = self.inner.solve(block, place, options), self.model.operator(block.shape)
+        prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
+        residual = block.data[within(place.kept)] - prediction[within(place.kept)]
+        observed = residual.size
+        if block.missing is not None:
+            missing = block.missing[place.kept]
+            residual[:, missing] = 0
+            observed -= len(residual) * int(np.count_nonzero(missing))
+        return solution.counting(residual_squares=dot(residual, residual), observed=observed)
 
 
 class Executor(Protocol):
