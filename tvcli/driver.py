@@ -43,6 +43,7 @@ class SolveOptions:
     reach: int | None = None  # pixels over which errors must still spread, if a coarse start settled the rest
     share: Share = NO_SHARE  # of the run's work, which this solve reports on
     observer: Observer = field(default_factory=Observer)
+    auxiliary: bool = False  # nobody reads its energy, which costs a few iterations
     watched: bool = False  # the observer gets this solve's progress, and not only the chance to cancel
 
     @property
@@ -63,7 +64,9 @@ class SolveOptions:
     def trial(self, **changes: Any) -> SolveOptions:
         """Give the options of an unwatched, auxiliary solve: a pilot, a coarse level, a candidate weight."""
         backend = "numpy" if self.backend == "numpy" else None
-        return replace(self, watched=False, **{"backend": backend, "share": NO_SHARE, **changes})
+        return replace(
+            self, watched=False, auxiliary=True, **{"backend": backend, "share": NO_SHARE, **changes}
+        )
 
 
 @record
@@ -192,7 +195,7 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
     rule = StoppingRule(problem, target, options.first_proof, options.reach)
     for iterate, verdict, met, final in drive(_solver(options.algorithm)(problem, own), rule, options):
         if final:
-            return _solution(problem, iterate, verdict, met)
+            return _solution(problem, iterate, verdict, met, options.auxiliary)
         if _lacks_precision(problem, verdict.lam, target):
             break
     rest = solve(_in_double(problem), replace(options, max_iter=options.max_iter - iterate.count))
@@ -215,7 +218,9 @@ def _progress(count: int, verdict: Verdict, target: float) -> Progress:
     )
 
 
-def _solution(problem: Problem, iterate: Iterate, verdict: Verdict, converged: bool) -> Solution:
+def _solution(
+    problem: Problem, iterate: Iterate, verdict: Verdict, converged: bool, auxiliary: bool
+) -> Solution:
     image = verdict.image()
     parts = {}
     if problem.texture is not None:
@@ -226,7 +231,7 @@ def _solution(problem: Problem, iterate: Iterate, verdict: Verdict, converged: b
         verdict.certificate,
         converged,
         iterate.count,
-        verdict.energy(image),
+        None if auxiliary else verdict.energy(image),
         lam,
         iterate.backend,
         iterate.unknowns,

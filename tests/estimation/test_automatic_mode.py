@@ -201,6 +201,17 @@ def test_missing_samples_neither_spread_nor_leak():
     assert rms((result - CLEAN)[~SCRATCH]) < 1.2 * rms(tvcli.denoise(NOISY).image - CLEAN)
 
 
+@pytest.mark.parametrize("noise", ["auto", "gaussian", "rician"])
+def test_a_flat_picture_with_a_stated_noise_stays_flat(noise):
+    result = tvcli.denoise(np.full((40, 40), 50.0), noise=noise, noise_level=3).image
+    assert np.ptp(result) < 0.01 and result.mean() == pytest.approx(50, abs=0.5)
+
+
+def test_a_flat_picture_stays_flat_under_another_pictures_photon_noise():
+    sample = np.random.default_rng(0).poisson(np.tile(np.linspace(5, 200, 200), (200, 1))).astype(float)
+    assert tvcli.denoise(np.full((40, 40), 50.0), noise_from=sample).image == pytest.approx(50, abs=0.01)
+
+
 @pytest.mark.parametrize("noise", catalog.NOISES)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (5, 5), (2, 2, 3), (2, 1, 5), (70, 70)])
 def test_tiny_and_flat_pictures(shape, noise):

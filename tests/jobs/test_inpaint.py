@@ -55,6 +55,16 @@ def test_thin_holes_are_filled_alike_by_c_and_numpy(picture):
     assert (a.backend, b.backend) == ("native", "numpy") and rms((a.image - b.image)[SCRATCH]) < 0.3
 
 
+@pytest.mark.skipif(not listed.available(), reason="the C kernels are not built")
+@pytest.mark.parametrize("options", [{}, {"boundary": "periodic"}, {"color": "coupled"}], ids=str)
+def test_bands_of_thin_holes_fill_alike_on_any_threads(options, monkeypatch):
+    picture, mask = coloured(120, 130).astype(np.float32), (X + 2 * np.arange(120)[:, None]) % 13 < 2
+    whole = tvcli.inpaint(picture, mask, **options).image
+    monkeypatch.setattr("tvcli.core.regularisers.listed._BAND_SITES", 10)
+    one, three = (tvcli.inpaint(picture, mask, jobs=jobs, **options).image for jobs in (1, 3))
+    assert np.array_equal(one, three) and 0 < rms(one - whole) < 0.01
+
+
 @pytest.mark.parametrize("fill", ["smooth", "texture"])
 def test_hidden_colour_enters_no_fill_and_a_mark_on_a_clear_ground_goes(fill):
     results = []

@@ -16,6 +16,7 @@ CALLS = {  # a run that reaches the function, and which of its arrays are writte
     ("_steered", "ascend"): (lambda: tvcli.deblur(F, "box:3", tv="steered", lam=1), [5, 6, 7]),
     ("_steered", "descend"): (lambda: tvcli.denoise(F, noise="impulse"), [-4, -3, -2]),
     ("_listed", "ascend"): (lambda: tvcli.inpaint(F, SCRATCH), [5, 6, 7]),
+    ("_listed", "descend"): (lambda: tvcli.inpaint(F, SCRATCH), [2, 3, 4]),
     ("_collaborative", "filter"): (lambda: tvcli.denoise(F), [-1]),
 }
 pytestmark = pytest.mark.skipif(not compiled("_sweep"), reason="no C kernels")

@@ -109,7 +109,7 @@ class NoiseProfile:
 
         Photons have none in darkness, and a read noise under one photon counts as none.
         """
-        if self.levels is None or self.variances is None:
+        if self.levels is None or self.variances is None or low == high:
             return np.full((1, 2), self.sigma)
         step = min(2 * self.sigma, (high - low) / 4)
         curves = zip(self.levels, self.variances, strict=True)

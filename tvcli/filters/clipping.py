@@ -24,6 +24,11 @@ def unrotated(image: Array, model: Model) -> Array:
     return mix_channels(OPPONENT_BASIS.T, image) if model.rotated else image
 
 
+def rotated(samples: Array, model: Model) -> Array:
+    """Turn RGB into the model's channels: the inverse of `unrotated`."""
+    return mix_channels(OPPONENT_BASIS, samples) if model.rotated else samples
+
+
 def at_limits(samples: Array, model: Model) -> tuple[Array, Array]:
     """Mark the unrotated samples that are at the picture's least value, and those at its greatest."""
     low, high = model.limits or (-math.inf, math.inf)

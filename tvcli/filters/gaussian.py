@@ -97,14 +97,10 @@ def by_tiles(
         for output, result in zip(outputs, results, strict=True):
             output[_on_last_axes(tile)] = result
 
-    def work_through(share: tuple[int, int]) -> None:
-        for tile in others[slice(*share)]:
-            store(tile, run(tile))
-
     results = run(first)
     outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
     store(first, results)
-    in_parallel(work_through, even_ranges(len(others), workers.threads))
+    in_parallel(lambda tile: store(tile, run(tile)), others, workers.threads)
     return outputs
 
 
@@ -116,16 +112,14 @@ def by_strips(work: Callable[..., Sequence[Array]], inputs: Sequence[Array], wor
     def run(part: slice) -> Sequence[Array]:
         return work(*(line[:, part] for line in lines))
 
-    def work_through(share: tuple[int, int]) -> None:
-        for part in others[slice(*share)]:
-            for output, result in zip(outputs, run(part), strict=True):
-                output[:, part] = result
+    def store(part: slice, results: Sequence[Array]) -> None:
+        for output, result in zip(outputs, results, strict=True):
+            output[:, part] = result
 
     results = run(first)
     outputs = [np.empty((len(result), math.prod(shape)), result.dtype) for result in results]
-    for output, result in zip(outputs, results, strict=True):
-        output[:, first] = result
-    in_parallel(work_through, even_ranges(len(others), workers.threads))
+    store(first, results)
+    in_parallel(lambda part: store(part, run(part)), others, workers.threads)
     return [output.reshape(-1, *shape) for output in outputs]
 
 

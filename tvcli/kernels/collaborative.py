@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
-from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.kernels.threads import in_turns
 
 Array = NDArray[Any]
 
@@ -83,25 +83,15 @@ def filter_groups(
     sums = np.zeros((len(noisy) + 1, *noisy.shape[1:]), np.float32)
     module = compiled("_collaborative") if native else None
     filter_band: Callable[..., None] = module.filter if module else _filter_band
-    arguments = (
-        noisy.shape,
-        grouping.patches,
-        grouping.search,
-        grouping.stride,
-        phase,
-        noisy,
-        pilot,
-    )
+    arguments = (noisy.shape, grouping.patches, grouping.search, grouping.stride, phase, noisy, pilot)
     rows = noisy.shape[2] // CELL - 1
     bands = [(top, min(top + _BAND, rows)) for top in range(0, rows, _BAND)]
 
-    def filter_bands(some: Sequence[tuple[int, int]]) -> None:
-        for band in some:
-            filter_band(*arguments, guide, *tables, sums, *band)
-            after_band(1 / len(bands))
+    def run(band: tuple[int, int]) -> None:
+        filter_band(*arguments, guide, *tables, sums, *band)
+        after_band(1 / len(bands))
 
-    for turn in (bands[::2], bands[1::2]):
-        in_parallel(filter_bands, [turn[slice(*part)] for part in even_ranges(len(turn), threads)])
+    in_turns(run, bands, threads)
     return np.divide(sums[:-1], sums[-1], out=sums[:-1])
 
 

@@ -1,4 +1,4 @@
-/* The dual step of steered TV on a list of sites in a plane. listed.py describes the arrays. */
+/* The primal and dual steps of steered TV on a list of sites in a plane. listed.py describes the arrays. */
 #include "portable.h"
 
 enum { DOWN, ACROSS, DOWN_DOWN, ACROSS_ACROSS, MIXED, PARTS }; /* of the gradient, then of the Hessian */
@@ -108,17 +108,18 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
     Ascent job = {0};
     PyObject *arrays[BUFFERS];
     Py_buffer v[BUFFERS] = {0};
+    Py_ssize_t first, end;
     (void)module;
-    if (!PyArg_ParseTuple(args, "(nnn)OOOOOOOOffff", &job.sites, &job.pixels, &job.channels, &arrays[TABLE],
-                          &arrays[PICTURE], &arrays[MATRICES], &arrays[SLOPE_RADII], &arrays[CURVE_RADII], &arrays[SLOPES], &arrays[CURVES],
-                          &arrays[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax) ||
+    if (!PyArg_ParseTuple(args, "(nnn)OOOOOOOOffff(nn)", &job.sites, &job.pixels, &job.channels, &arrays[TABLE],
+                          &arrays[PICTURE], &arrays[MATRICES], &arrays[SLOPE_RADII], &arrays[CURVE_RADII],
+                          &arrays[SLOPES], &arrays[CURVES], &arrays[DIVERGENCE], &job.step[0], &job.step[1],
+                          &job.huber, &job.relax, &first, &end) ||
         !take_arrays(arrays, "ir fr fr fr fr fw fw fw ", 0, v))
         return NULL;
     const Py_ssize_t n = job.sites, samples = job.channels * job.pixels, field = job.channels * n;
     const Py_ssize_t words[BUFFERS] = {AROUND * n, samples, 3 * n, n, n, 2 * field, 3 * field, samples};
-    int fits = job.channels > 0 && job.pixels <= INT32_MAX;
+    int fits = job.channels > 0 && job.pixels <= INT32_MAX && 0 <= first && end <= n;
     for (int i = 0; i < BUFFERS; i++) fits &= v[i].len == 4 * words[i];
-    if (fits) fits = all_below(v[TABLE].buf, AROUND * n, (uint32_t)job.pixels);
     float *scratch = fits ? malloc((2 + job.channels * PARTS) * PITCH * sizeof(float)) : NULL;
     const int ready = scratch != NULL;
     if (ready) {
@@ -128,8 +129,11 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
         job.divergence = v[DIVERGENCE].buf, job.scratch = scratch;
         Py_BEGIN_ALLOW_THREADS
         unsigned mode = flush_denormals();
-        memset(job.divergence, 0, samples * sizeof(float));
-        for (Py_ssize_t site = 0; site < n; site += CHUNK) ascend_chunk(&job, site, MIN(CHUNK, n - site));
+        for (Py_ssize_t site = first; site < end && fits; site += CHUNK) {
+            const Py_ssize_t count = MIN(CHUNK, end - site);
+            fits = all_below((const uint32_t *)job.around + AROUND * site, AROUND * count, (uint32_t)job.pixels);
+            if (fits) ascend_chunk(&job, site, count);
+        }
         restore_denormals(mode);
         Py_END_ALLOW_THREADS
         free(scratch);
@@ -139,7 +143,59 @@ static PyObject *ascend(PyObject *module, PyObject *args) {
     return ready ? Py_BuildValue("") : PyErr_NoMemory();
 }
 
-static PyMethodDef methods[] = {{"ascend", ascend, METH_VARARGS, "The dual step."}, {NULL, NULL, 0, NULL}};
+typedef struct {
+    Py_ssize_t pixels, first, end;
+    float mix[3][3], steps[3], momentum, relax;
+} Descent;
+
+INLINE void descend_run(const Descent job, float *image, float *divergence, float *ahead, const int channels) {
+    INDEPENDENT for (Py_ssize_t j = job.first; j < job.end; j++) {
+        float mixed[3] = {0, 0, 0};
+        UNROLL for (int c = 0; c < channels; c++) {
+            float move = 0;
+            UNROLL for (int k = 0; k < channels; k++) move += job.mix[k][c] * divergence[k * job.pixels + j];
+            move *= job.steps[c];
+            const float extrapolated = image[c * job.pixels + j] - (1 + job.momentum) * move;
+            image[c * job.pixels + j] -= job.relax * move;
+            UNROLL for (int k = 0; k < channels; k++) mixed[k] += job.mix[k][c] * extrapolated;
+        }
+        UNROLL for (int k = 0; k < channels; k++)
+            ahead[k * job.pixels + j] = mixed[k], divergence[k * job.pixels + j] = 0;
+    }
+}
+
+MULTIVERSION static void descend_any(const Descent *job, float *image, float *divergence, float *ahead, int channels) {
+    if (channels == 1) descend_run(*job, image, divergence, ahead, 1);
+    else descend_run(*job, image, divergence, ahead, 3);
+}
+
+static PyObject *descend(PyObject *module, PyObject *args) {
+    enum { MIX, STEPS, PICTURE, DIVERGENCE, AHEAD, BUFFERS };
+    Descent job = {0};
+    PyObject *arrays[BUFFERS];
+    Py_buffer v[BUFFERS] = {0};
+    (void)module;
+    if (!PyArg_ParseTuple(args, "OOOOOnff(nn)", &arrays[MIX], &arrays[STEPS], &arrays[PICTURE], &arrays[DIVERGENCE],
+                          &arrays[AHEAD], &job.pixels, &job.momentum, &job.relax, &job.first, &job.end) ||
+        !take_arrays(arrays, "fr fr fw fw fw ", 0, v))
+        return NULL;
+    const int channels = v[STEPS].len == 12 ? 3 : 1;
+    int fits = v[STEPS].len == 4 * channels && v[MIX].len == 4 * channels * channels;
+    fits &= 0 <= job.first && job.end <= job.pixels;
+    for (int i = PICTURE; i < BUFFERS; i++) fits &= v[i].len == 4 * channels * job.pixels;
+    if (fits) {
+        memcpy(job.mix, v[MIX].buf, v[MIX].len), memcpy(job.steps, v[STEPS].buf, v[STEPS].len);
+        Py_BEGIN_ALLOW_THREADS
+        descend_any(&job, v[PICTURE].buf, v[DIVERGENCE].buf, v[AHEAD].buf, channels);
+        Py_END_ALLOW_THREADS
+    }
+    release_arrays(v, BUFFERS);
+    return fits ? Py_BuildValue("") : PyErr_Format(PyExc_ValueError, "the arrays do not fit the list");
+}
+
+static PyMethodDef methods[] = {{"ascend", ascend, METH_VARARGS, "The dual step."},
+                                {"descend", descend, METH_VARARGS, "The primal step."},
+                                {NULL, NULL, 0, NULL}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_listed", NULL, 0, methods, NULL, NULL, NULL, NULL};
 
 PyMODINIT_FUNC PyInit__listed(void) { return PyModule_Create(&definition); }

@@ -37,4 +37,4 @@ def step(
         for planes in zip(series, *given, *results, strict=True):
             module.step(*planes, shape, rows, lam, relax)
 
-    in_parallel(run, bands_of_rows(given[0].shape, threads))
+    in_parallel(run, bands_of_rows(given[0].shape, threads), threads)

@@ -38,6 +38,6 @@ def step(
     down, right = ((*axis, 0.0, 0.0)[:3] for axis in factors)
     run = partial(module.step, extrapolated, *state, extrapolated.shape, down, right, wraps, rho, relax)
     bands = bands_of_rows(extrapolated.shape, threads)
-    in_parallel(run, bands)
+    in_parallel(run, bands, threads)
     for first, _ in bands:
         run((first, first))  # the pull of a band's first row

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvcli.kernels import compiled
-from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.kernels.threads import even_ranges, in_parallel, in_turns
 from tvcli.records import record
 
 Array = NDArray[Any]
@@ -68,7 +68,9 @@ class SteeredSweep:
         arrays = (self.data, self.missing, image, divergence, extrapolated, steps.astype(np.float32))
         numbers = (self.misfit, lam, momentum, relax)
         strips = self._strips(self.data.shape[1])
-        self._share(lambda strip: self._module.descend(self._shape, *strip, *arrays, *numbers), strips)
+        in_parallel(
+            lambda strip: self._module.descend(self._shape, *strip, *arrays, *numbers), strips, self.threads
+        )
 
     def ascend(
         self,
@@ -93,9 +95,7 @@ class SteeredSweep:
             self._busy,
         )
         strips = self._strips(self.matrices.shape[1])
-        # Neighbouring strips add to the same layers, so they take turns.
-        for turn in (strips[::2], strips[1::2]):
-            self._share(lambda strip: self._module.ascend(self._shape, *strip, *arguments), turn)
+        in_turns(lambda strip: self._module.ascend(self._shape, *strip, *arguments), strips, self.threads)
         for padding, source in self._borders():
             divergence[source] += divergence[padding]
             divergence[padding] = 0
@@ -106,9 +106,10 @@ class SteeredSweep:
         self._extend(spare)
         arguments = (spare, self.matrices, *self.radii, self.weights, *fields, None, 0, 0, 0, 0, None)
         sums = dict.fromkeys(self._strips(self.matrices.shape[1]), (0.0, 0.0))
-        self._share(
+        in_parallel(
             lambda strip: sums.update({strip: self._module.ascend(self._shape, *strip, *arguments)}),
             list(sums),
+            self.threads,
         )
         variation, slack = map(sum, zip(*sums.values(), strict=True))
         return variation, slack
@@ -137,11 +138,6 @@ class SteeredSweep:
     def _strips(self, layers: int) -> list[tuple[int, int]]:
         """Two layers or more each. They do not depend on the threads, so neither does the rounding."""
         return even_ranges(layers, min(self.data.size // _SAMPLES_PER_STRIP, layers // 2))
-
-    def _share(self, work: Callable[[tuple[int, int]], object], strips: list[tuple[int, int]]) -> None:
-        in_parallel(
-            lambda part: list(map(work, strips[slice(*part)])), even_ranges(len(strips), self.threads)
-        )
 
     def _borders(self) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
         """Each face of the padding, and the face of the sites that it repeats."""

@@ -103,5 +103,5 @@ class Sweep:
             arrays = (self.data, self.missing, *state, *into, schedule, self._tiles[thread], sums[thread])
             module.sweep(*arrays, *geometry, *switches, lam or 0.0, share)
 
-        in_parallel(work, range(len(self._tiles)))
+        in_parallel(work, range(len(self._tiles)), self.threads)
         return sums.sum(axis=0).tolist()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
@@ -26,35 +27,49 @@ class _Worker:
             self.calls.get()()
 
 
-_idle: list[_Worker] = []
+_idle: deque[_Worker] = deque()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)  # threads do not survive a fork
 
 
-def in_parallel(work: Callable[[Part], object], parts: Sequence[Part]) -> None:
-    """One thread for each part, the caller's included."""
-    outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+def in_parallel(work: Callable[[Part], object], parts: Sequence[Part], threads: int) -> None:
+    """Do the work for each part. The threads, the caller's included, take the next part as they come free."""
+    waiting, outcomes = deque(parts), SimpleQueue[BaseException | None]()
 
-    def run(part: Part, worker: _Worker | None) -> None:
+    def run(worker: _Worker | None) -> None:
         failure = None
         try:
-            work(part)
+            while part := _take(waiting):
+                work(*part)
         except BaseException as error:
             failure = error
+            waiting.clear()
         if worker is not None:
             _idle.append(worker)
         outcomes.put(failure)
 
-    for part in parts[1:]:
-        try:
-            worker = _idle.pop()
-        except IndexError:
-            worker = _Worker()
-        worker.calls.put(partial(run, part, worker))
-    run(parts[0], None)
-    for failure in [outcomes.get() for _ in parts]:
+    others = max(min(threads, len(parts)) - 1, 0)
+    for _ in range(others):
+        (worker,) = _take(_idle) or [_Worker()]
+        worker.calls.put(partial(run, worker))
+    run(None)
+    for failure in [outcomes.get() for _ in range(others + 1)]:
         if failure is not None:
             raise failure
+
+
+def in_turns(work: Callable[[Part], object], bands: Sequence[Part], threads: int) -> None:
+    """Do the even bands and then the odd ones, since neighbours add to the same samples."""
+    for turn in (bands[::2], bands[1::2]):
+        in_parallel(work, turn, threads)
+
+
+def _take(shared: deque[Part]) -> list[Part]:
+    """Take the first item, if another thread has not emptied the queue."""
+    try:
+        return [shared.popleft()]
+    except IndexError:
+        return []
 
 
 def even_ranges(size: int, count: int) -> list[tuple[int, int]]:

@@ -8,12 +8,11 @@ from dataclasses import field, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Mask, Shape, within
-from tvcli.core.model import OPPONENT_BASIS, Block
+from tvcli.core.model import Block
 from tvcli.core.noise_profile import NoiseProfile
-from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.bands import fit_basis
-from tvcli.filters.clipping import unrotated
+from tvcli.filters.clipping import rotated, unrotated
 from tvcli.filters.outliers import Rule, find_outliers, good_medians, lit_in_mosaic
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.filters.stabilising import Stabiliser
@@ -61,9 +60,7 @@ class _Despiked(Wrapper):
         given = Block(unrotated(block.data, self.model), block.missing)
         samples, filled = _fill(given, self.noises, place if self.in_mosaic else None, options)
         if filled.any():
-            block = Block(
-                mix_channels(OPPONENT_BASIS, samples) if self.model.rotated else samples, block.missing
-            )
+            block = Block(rotated(samples, self.model), block.missing)
         return self.inner.solve(block, place, options).counting(
             despiked=np.count_nonzero(filled[within(place.kept)])
         )

@@ -8,14 +8,13 @@ from dataclasses import field, replace
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape
-from tvcli.core.model import OPPONENT_BASIS, Block, LazyImage, Model
+from tvcli.core.model import Block, LazyImage, Model
 from tvcli.core.noise_profile import NoiseProfile
-from tvcli.core.operators import mix_channels
 from tvcli.core.tone import Tone
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.noise import Allowed
 from tvcli.estimation.sampling import mosaic
-from tvcli.filters.clipping import unrotated
+from tvcli.filters.clipping import rotated, unrotated
 from tvcli.layout import Window
 from tvcli.methods.base import Method, Place, Prepare, Subject, Wrapper
 from tvcli.methods.tv.whole_image import WholeImage
@@ -50,7 +49,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
 
 def _apply_curve(curve: Callable[[Array], Array], model: Model, image: Array) -> Array:
     mapped = curve(unrotated(image, model))
-    return mix_channels(OPPONENT_BASIS, mapped) if model.rotated else mapped
+    return rotated(mapped, model)
 
 
 @record

@@ -5,12 +5,13 @@ The picture is then one row: the missing pixels first, and after them the known 
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import field
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask
+from tvcli.core.arrays import Array, Mask, pieces
 from tvcli.core.grid import Grid, source_indices
 from tvcli.core.operators import mix_channels
 from tvcli.core.problem import Term
@@ -23,6 +24,7 @@ _SECOND = np.array(
     [[0, 1, 0, 0, -2, 0, 0, 1, 0], [0, 0, 0, 1, -2, 1, 0, 0, 0], [0.25, 0, -0.25, 0, 0, 0, -0.25, 0, 0.25]]
 )
 CENTRE = 4
+_BAND_SITES = 20_000  # picked: fewer are not worth a thread
 
 
 @record
@@ -33,17 +35,22 @@ class SiteList:
     pixels: Array
     holes: int
     around: Array  # (sites, 9): where each site's 3x3 pixels stand in `pixels`
+    bands: list[tuple[int, int]]  # ranges of sites. Even ones share no pixel, and nor do odd ones.
 
     @property
     def grid(self) -> Grid:
         return Grid((1, len(self.pixels)))
 
     def differences(self, stencils: Array, x: Array, mix: Array | None) -> Array:
-        """(stencils, channels, sites)."""
+        """Apply the stencils at each site. Returns (stencils, channels, sites)."""
         x = (x if mix is None else mix_channels(mix, x))[:, 0]
-        x = x.take(self.around, axis=1)
-        x -= x[..., CENTRE, None].copy()  # or rounding would leave slopes where it is flat
-        return np.ascontiguousarray(np.moveaxis(x @ stencils.T.astype(x.dtype), -1, 0))
+        used = np.flatnonzero(stencils.any(axis=0))
+        result = np.empty((len(stencils), len(x), len(self.sites)), x.dtype)
+        for piece in pieces(len(self.sites)):
+            near = x.take(self.around[piece].T[used], axis=1)
+            near -= near[:, used == CENTRE]  # or rounding would leave slopes where it is flat
+            result[..., piece] = (stencils[:, used].astype(x.dtype) @ near).swapaxes(0, 1)
+        return result
 
     def transposed(self, stencils: Array, y: Array, mix: Array | None) -> Array:
         shares = np.moveaxis(y, 0, -1) @ stencils
@@ -53,7 +60,7 @@ class SiteList:
 
 
 def list_sites(missing: Mask, boundary: str) -> SiteList:
-    """The boundary is neumann or periodic."""
+    """List the sites whose stencils touch a missing pixel. The boundary is neumann or periodic."""
     rows, columns = (source_indices(side, 1, 1, boundary) for side in missing.shape)
     rows, steps = rows * missing.shape[1], np.arange(3)[:, None]
 
@@ -69,7 +76,11 @@ def list_sites(missing: Mask, boundary: str) -> SiteList:
     pixels = np.concatenate([holes, np.flatnonzero(reached)])
     numbers = np.empty(missing.size, np.int32)
     numbers[pixels] = np.arange(len(pixels))
-    return SiteList(sites, pixels, len(holes), np.ascontiguousarray(numbers[read].T))
+    # Bands are two rows high at least, and even in number, since a periodic plane joins the last to the first.
+    count = 2 * min(len(sites) // (2 * _BAND_SITES), len(missing) // 4) or 1
+    tops = [missing.shape[1] * (len(missing) * band // count) for band in range(count + 1)]
+    bands = list(itertools.pairwise(np.searchsorted(sites, tops).tolist()))
+    return SiteList(sites, pixels, len(holes), np.ascontiguousarray(numbers[read].T), bands)
 
 
 @record

@@ -9,11 +9,10 @@ import numpy as np
 
 from tvcli import driver
 from tvcli.core.arrays import Array, within
-from tvcli.core.model import OPPONENT_BASIS, Block, Model, build_problem
+from tvcli.core.model import Block, Model, build_problem
 from tvcli.core.noise_profile import NoiseProfile
-from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
-from tvcli.filters.clipping import unclip, unrotated
+from tvcli.filters.clipping import rotated, unclip, unrotated
 from tvcli.filters.collaborative import FREQUENCY, filter_once, remove_blotches
 from tvcli.filters.gaussian import blur_whole
 from tvcli.filters.outliers import Rule, find_outliers, good_medians
@@ -78,7 +77,7 @@ def denoise(
         constrain(estimate)
     deviations = channels * whitening.level / slopes.sum(axis=0) * (1 if field is None else np.sqrt(field))
     del samples, slopes
-    estimate = mix_channels(OPPONENT_BASIS, estimate) if model.rotated else estimate
+    estimate = rotated(estimate, model)
     # Smoothing colour too would treble the cost of this step, for a twentieth of a decibel.
     count = 1 if model.rotated and not smooths_colour else channels
     solution = smooth(model, estimate, result[:count], deviations, recipe.steering, options.part(0.23))

@@ -17,12 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tvcli.core.arrays import Array, Shape, dot
-from tvcli.core.model import OPPONENT_BASIS, Block, Model
+from tvcli.core.model import Block, Model
 from tvcli.core.noise_profile import NoiseProfile
-from tvcli.core.operators import mix_channels
 from tvcli.driver import SolveOptions
 from tvcli.estimation.weight.sure import uniform
-from tvcli.filters.clipping import unrotated
+from tvcli.filters.clipping import rotated, unrotated
 from tvcli.filters.collaborative import dct_responses
 from tvcli.filters.gaussian import blur_whole
 from tvcli.filters.whitening import Whitening
@@ -84,7 +83,7 @@ def choose_blend(
     whitening = Whitening(profile, len(data), options)
     slopes = _whitened(whitening, unrotated(data, model), model, options)[1]
     probe = whitening.unmixed(_noise_like(whitening.spectrum, data.shape)) * np.sqrt(field) / slopes
-    probe = mix_channels(OPPONENT_BASIS, probe) if model.rotated else probe
+    probe = rotated(probe, model)
 
     def results(method: Callable[[Array], Array]) -> tuple[Array, float]:
         """Give the method's residual, and its result's covariance with the noise."""
@@ -93,7 +92,7 @@ def choose_blend(
 
     def by_tv(image: Array, weight: float) -> Array:
         result = plain_tv(model, whitening, unrotated(image, model), weight, options)
-        return mix_channels(OPPONENT_BASIS, result) if model.rotated else result
+        return rotated(result, model)
 
     ours, our_covariance = results(denoise)
     gains = []

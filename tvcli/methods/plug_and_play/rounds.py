@@ -16,7 +16,7 @@ from tvcli.core.operators import mix_channels
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.collaborative import FREQUENCY, dct_responses, filter_once
-from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.kernels.threads import in_parallel
 from tvcli.methods.base import Place
 from tvcli.methods.collaborative.denoising import by_channel, smooth
 from tvcli.methods.plug_and_play import parameters
@@ -63,28 +63,23 @@ class _Data:
         light = _rgb(estimate)
         if self.floor is not None:
             light = np.maximum(light, np.float32(self.floor))
-        residual, observed = self.samples.copy(), self.seen
-        parts = even_ranges(len(light), options.threads)  # with two threads, brightness has one to itself
+        residual, observed, channels = self.samples.copy(), self.seen, range(len(light))
 
-        def subtract(part: tuple[int, int]) -> None:
-            for channel in range(*part):
-                residual[channel] -= self.step.blurred(light[channel])
+        def subtract(channel: int) -> None:
+            residual[channel] -= self.step.blurred(light[channel])
 
-        in_parallel(subtract, parts)
+        in_parallel(subtract, channels, options.threads)
         if self.burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
             np.maximum(residual, 0, out=residual, where=self.burnt)
             observed = observed & ~(self.burnt & (residual == 0)).all(axis=0)
         moves = _opponent(residual)
 
-        def move(part: tuple[int, int]) -> None:
-            for channel in range(*part):
-                options.check_cancelled()
-                steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
-                moves[channel] = self.step.move(
-                    moves[channel], observed, prior[channel], noise[channel], steps
-                )
+        def move(channel: int) -> None:
+            options.check_cancelled()
+            steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
+            moves[channel] = self.step.move(moves[channel], observed, prior[channel], noise[channel], steps)
 
-        in_parallel(move, parts)
+        in_parallel(move, channels, options.threads)
         options.share.reach(1)
         moves += _opponent(light)
         return moves

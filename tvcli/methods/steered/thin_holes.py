@@ -14,6 +14,7 @@ from tvcli.core.problem import Problem
 from tvcli.core.regularisers.listed import CENTRE, SiteList, list_sites, listed_terms
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.gaussian import gaussian_kernel
+from tvcli.kernels.threads import in_parallel
 from tvcli.methods.steered import parameters
 from tvcli.methods.steered.rounds import fill_in_rounds
 from tvcli.methods.steered.structure_tensor import (
@@ -88,7 +89,8 @@ def tensor_at(
     order = np.argsort(tiles, kind="stable")
     starts = np.flatnonzero(np.diff(tiles[order], prepend=-1, append=-1))
     tensor, span = np.empty((3, len(sites)), np.float32), np.arange(band.shape[1])
-    for first in range(0, len(starts) - 1, _BATCH):
+
+    def measure(first: int) -> None:
         options.observer.check_cancelled()
         bounds = starts[first : first + _BATCH + 1]
         corners = np.divmod(tiles[order[bounds[:-1]]], width)
@@ -97,4 +99,6 @@ def tensor_at(
         products = gradient_products(weigh_colours(stack, model.mix) / model.value_range, grid)
         own, tile = order[bounds[0] : bounds[-1]], np.repeat(np.arange(len(down)), np.diff(bounds))
         tensor[:, own] = (band @ products @ band.T)[:, tile, rows[own] % _TILE, columns[own] % _TILE]
+
+    in_parallel(measure, range(0, len(starts) - 1, _BATCH), options.threads)
     return tensor

@@ -1,4 +1,4 @@
-"""Primal-dual steps for steered TV on a list of sites, with the dual step in C."""
+"""Primal-dual steps for steered TV on a list of sites, in C."""
 
 from __future__ import annotations
 
@@ -35,12 +35,16 @@ class ListedEngine:
         first, second = (term.function for term in problem.regulariser)
         assert isinstance(gradient, ListedGradient) and problem.holds_known
         assert isinstance(first, LocalNorm) and isinstance(second, LocalNorm)
-        around, start = gradient.listed.around, options.start
-        self._kernel = listed.ListedSweep(around, gradient.matrices, (first.radii, second.radii), first.huber)
-        self._problem, self._mix, self._holes = problem, gradient.mix, np.s_[..., : gradient.listed.holes]
-        self._primal, self._dual = np.asarray(units.primal[0], np.float32), list(units.dual.values())
-        self.unknowns = [np.ascontiguousarray(start.unknowns[0]) if start else problem.data.copy()]
-        self._extrapolated, self._divergence = self.unknowns[0].copy(), np.zeros_like(self.unknowns[0])
+        sites, start, mix = gradient.listed, options.start, gradient.mix
+        around, radii = sites.around, (first.radii, second.radii)
+        self._kernel = listed.ListedSweep(
+            around, gradient.matrices, radii, first.huber, mix, sites.holes, sites.bands, options.threads
+        )
+        self._problem, self._dual = problem, list(units.dual.values())
+        self._primal = np.resize(np.asarray(units.primal[0], np.float32), len(problem.data))
+        image = np.ascontiguousarray(start.unknowns[0]) if start else problem.data.copy()
+        self.unknowns, self._divergence = [image], np.zeros_like(image)  # it is valid only in the holes
+        self._extrapolated = image.copy() if mix is None else mix_channels(mix, image)
         self.duals = [np.zeros((parts, len(problem.data), len(around)), np.float32) for parts in (2, 3)]
         if start and start.duals:
             self.duals = [np.ascontiguousarray(field) for field in start.duals]
@@ -55,14 +59,12 @@ class ListedEngine:
         return ArrayGapEvaluator(self._problem, self.unknowns[0], self.duals)
 
     def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
-        fill = self.unknowns[0][self._holes]
+        state = self.unknowns[0], self._divergence, self._extrapolated
         for step in steps:
-            slope = self._divergence[self._holes]
-            move = (slope if self._mix is None else mix_channels(self._mix.T, slope)) * self._primal
-            self._extrapolated[self._holes] = fill - (1 + step.momentum) * step.length * move
-            fill -= step.relaxation * step.length * move
+            self._kernel.descend(
+                state, self._primal * np.float32(step.length), step.momentum, step.relaxation
+            )
             self._ascend([unit / step.dual_length for unit in self._dual], step.relaxation)
 
     def _ascend(self, sizes: list[float], relaxation: float) -> None:
-        mixed = self._extrapolated if self._mix is None else mix_channels(self._mix, self._extrapolated)
-        self._kernel.ascend(mixed, self.duals, self._divergence, sizes, relaxation)
+        self._kernel.ascend(self._extrapolated, self.duals, self._divergence, sizes, relaxation)
