@@ -78,3 +78,17 @@ def test_a_psf_that_is_a_picture_turns_with_the_rows(order, tvcli):
         for used, expected in (("used.npy", stored), ("used.tif", PSF)):
             tvcli(f"deblur in.fits --psf {psf} --lambda 1 --max-iter 1 -o out.fits --psf-out {used}")
             assert np.allclose(library.load(used), expected / PSF.sum())
+
+
+def test_degrade_writes_the_mask_that_inpaint_reads(order, tvcli):
+    tvcli("degrade in.fits --missing 0.2 --mask-out mask.png -o holes.fits")
+    tvcli("inpaint holes.fits --mask mask.png -o out.fits --mask-out used.npy")
+    assert np.array_equal(np.load("used.npy") > 0, fits.getdata("holes.fits") == 0)
+
+
+def test_degrade_blurs_what_is_shown(order, tvcli):
+    library.save("psf.png", PSF)
+    library.save("in.png", SHOWN)
+    for suffix in ("png", "fits"):
+        tvcli(f"degrade in.{suffix} --psf psf.png --dtype float32 -o from-{suffix}.tif")
+    assert np.allclose(tifffile.imread("from-fits.tif"), tifffile.imread("from-png.tif"))

@@ -15,6 +15,7 @@ from tvcli import files, pipeline
 from tvcli.core.arrays import Array
 from tvcli.core.psf import is_blind
 from tvcli.errors import InputError, TvcliError, UsageError
+from tvcli.files.row_order import aligned
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.options.planning import make_plan
 from tvcli.records import record
@@ -33,6 +34,10 @@ class Destination:
 def label(name: str) -> str:
     """An input's name in messages."""
     return "standard input" if name == STREAM else name
+
+
+def route(input: str, outputs: Iterable[str]) -> str:
+    return f"{label(input)} -> {', '.join('standard output' if name == STREAM else name for name in outputs)}"
 
 
 def about(
@@ -225,11 +230,15 @@ def _identity(name: str | int) -> object:
     return (status.st_dev, status.st_ino) if stored else None
 
 
-def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[str]]:
+def read_kernel(
+    name: str, max_pixels: int | None = None, picture: files.Image | None = None
+) -> tuple[Array, list[str]]:
+    """Read a PSF file as deblur would use it: in the picture's order of rows, and without a bead's background."""
     from tvcli.estimation.psf.bead import remove_background
 
     notices: list[str] = []
-    kernel, cleaned = remove_background(files.open_psf(Path(name), max_pixels, notices=notices).array(), name)
+    psf = files.open_psf(Path(name), max_pixels, notices=notices)
+    kernel, cleaned = remove_background((aligned(psf, picture, notices) if picture else psf).array(), name)
     return kernel, notices + cleaned
 
 

@@ -9,8 +9,9 @@ from dataclasses import asdict
 from typing import Any
 
 from tvcli import __version__
+from tvcli.cli import paths
 from tvcli.cli.console import rounded
-from tvcli.cli.paths import STREAM, file_wins, label
+from tvcli.cli.paths import file_wins
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named, size_text
@@ -70,8 +71,7 @@ def _words(options: Mapping[str, Any]) -> list[str]:
 
 
 def route(request: Request) -> str:
-    outputs = ("standard output" if out.name == STREAM else out.name for out in request.outputs.values())
-    return f"{label(request.input)} -> {', '.join(outputs)}"
+    return paths.route(request.input, (out.name for out in request.outputs.values()))
 
 
 def _finding(plan: Plan, report: Report) -> str:

@@ -45,7 +45,7 @@ def degrade_input(given: Mapping[str, Any]) -> int:
         console.warn(f"{paths.label(name)}: {warning}")
     if not flags["quiet"]:
         words = _words({**given, "seed": str(damage.seed)})
-        console.say(f"{paths.label(name)} -> {', '.join(written)}: repeat with {shlex.join(words)}")
+        console.say(f"{paths.route(name, written)}: repeat with {shlex.join(words)}")
     if flags["json"]:
         facts = {"psf": flags["psf"], "noise": damage.noise, "sigma": damage.sigma, "missing": damage.missing}
         places_named = {"input": name, "output": flags["output"], "mask": flags["mask_out"]}
@@ -103,11 +103,12 @@ def _write_damaged(
         stated["sigma"] = stated["sigma"].of(layout.full_scale)
     notices: list[str] = []
     if "psf" in stated and not is_named(stated["psf"]):
-        stated["psf"], notices = read_kernel(stated["psf"], flags["max_pixels"])
+        stated["psf"], notices = read_kernel(stated["psf"], flags["max_pixels"], image)
     damage = Damage(**stated)
     results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:
-        marks = files.Image(mask * np.uint8(255), Layout("YX", full_scale=255), "png")
+        rows = files.Metadata(row_order=image.metadata.row_order)
+        marks = files.Image(mask * np.uint8(255), Layout("YX", full_scale=255), "png", rows)
         results.append(
             files.prepare_output(places[1].name, places[1].format, marks, marks.layout, Encoding())
         )
@@ -115,4 +116,4 @@ def _write_damaged(
     piped, warnings = outputs.save(results, {})
     if piped is not None:
         console.send(piped)
-    return damage, [*notices, *warnings]
+    return damage, [*dict.fromkeys((*notices, *warnings))]
