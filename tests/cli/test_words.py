@@ -1,5 +1,9 @@
 """What the command says is true of what it did."""
 
+import sys
+from pathlib import Path
+
+import h5py
 import numpy as np
 import pytest
 from PIL import Image
@@ -92,3 +96,39 @@ def test_a_long_run_reports_in_plain_lines_without_a_terminal(tvcli, picture, mo
 def test_help_begins_with_a_handful_of_flags(tvcli, job):
     first = tvcli(f"{job} --help").out.decode().split("Most used:\n")[1].split("\n\n")[0]
     assert "--output" in first and first.count("\n  -") < 7
+
+
+def test_a_dry_run_sees_a_stack_in_a_microscope_s_file(tvcli, picture):
+    with h5py.File("a.h5", "w") as file:
+        file["raw"] = picture("a.npy", (6, 24, 32))
+    for name in ("a.h5", "a.h5/raw"):
+        line = f"deblur {name} --psf box:3 -o b.npy --json"
+        assert tvcli(f"{line} --dry-run").records[0]["method"] == tvcli(line).records[0]["method"]
+
+
+@pytest.mark.parametrize(
+    "words, cause",
+    [
+        ("text.png -o b.png", "not an image"),
+        ("cut.npy -o b.npy", "truncated"),
+        ("stack.npy --dtype uint8 --keep-values -o b.png", "cannot hold 6 slices"),
+        ("a.png --dtype float32 -o b.jpg", "cannot hold float32"),
+        ("a.png -o b.mrc", "needs the extra [science]"),
+    ],
+)
+def test_a_dry_run_refuses_what_the_header_rules_out(tvcli, picture, monkeypatch, words, cause):
+    picture("a.png")
+    picture("stack.npy", (6, 24, 32))
+    Path("text.png").write_text("no picture")
+    Path("cut.npy").write_bytes(Path("stack.npy").read_bytes()[:500])
+    monkeypatch.setitem(sys.modules, "tvcli.files.formats.mrc", None)
+    for flag in ("--dry-run", ""):
+        assert cause in tvcli(f"denoise {words} {flag}", status=1).err
+
+
+def test_snapshots_are_named_as_stem_is(tvcli, picture, listing):
+    for name in "ab":
+        with h5py.File(f"{name}.h5", "w") as file:
+            file["raw"] = picture("a.npy")
+    tvcli("denoise a.h5/raw b.h5/raw --lambda 9 --max-iter 1 --out-dir out --snapshots steps")
+    assert [name.split(".")[0] for name in listing("steps")] == ["a_raw", "b_raw"]

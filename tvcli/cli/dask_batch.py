@@ -103,7 +103,8 @@ def _stamps(request: Request) -> Stamps:
     """The size and time of change of all that it reads."""
     stamps: Stamps = []
     for name in (request.input, *request.companions.values()):
-        status = os.stat(name) if os.access(name, os.R_OK) else None
+        file = files.split_member(name)[0]
+        status = os.stat(file) if os.access(file, os.R_OK) else None
         stamps.append(status and (status.st_size, status.st_mtime_ns))
     return stamps
 

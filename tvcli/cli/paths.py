@@ -56,6 +56,11 @@ def is_folder(name: str) -> bool:
     return name != STREAM and os.path.isdir(name) and not is_zarr_store(path) and not files.is_dicom(path)
 
 
+def is_stored(name: str) -> bool:
+    """Whether the name is on disk, and so can be read twice, unlike a pipe."""
+    return name != STREAM and (os.path.isfile(files.split_member(name)[0]) or os.path.isdir(name))
+
+
 def open_named(name: str, max_pixels: int | None) -> files.InputFile:
     """The file, Zarr store or standard input that a name on the command line stands for."""
     if is_folder(name):
@@ -101,6 +106,11 @@ def flattened(input: Path) -> Path:
     """The path that an input's results are named after: cells_raw.h5 for cells.h5/raw."""
     file, member = files.split_member(input)
     return file.with_stem(f"{file.stem}_{member.replace('/', '_')}") if member else input
+
+
+def stem_of(input: str) -> str:
+    """Return what {stem} stands for: scan for scan.nii.gz, and cells_raw for cells.h5/raw."""
+    return "stdin" if input == STREAM else files.split_name(flattened(Path(os.path.abspath(input))))[0]
 
 
 def in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
@@ -161,8 +171,7 @@ def check_overwrites(
 
 def _clash(first: str, second: str, name: str) -> UsageError:
     """Explain why two inputs would write the same file."""
-    stems = {files.split_name(flattened(Path(os.path.abspath(each))))[0] for each in (first, second)}
-    if len(stems) == 1:
+    if stem_of(first) == stem_of(second):
         return UsageError(
             f"{first} and {second} have the same stem, so both would be written to {name}; "
             "rename one, or run them separately"

@@ -150,8 +150,7 @@ def _check_psf(psf: str) -> None:
 def _request(
     job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
 ) -> Request:
-    path = Path("stdin" if name == STREAM else os.path.abspath(name))
-    stem = files.split_name(paths.flattened(path))[0]
+    path, stem = Path(os.path.abspath(name)), paths.stem_of(name)
     own = {
         key: flags[key].replace("{stem}", stem)
         for key in ("mask", "noise_from", "history", "preview", "snapshots")

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from tvcli import files
 from tvcli.cli import console, outputs, signals
 from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
-from tvcli.cli.paths import STREAM, label, open_named
+from tvcli.cli.paths import STREAM, is_stored, label, open_named
 from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
 from tvcli.cli.reports import summary
 from tvcli.cli.request import Request, make_requests
@@ -21,6 +23,7 @@ from tvcli.core.arrays import Shape
 from tvcli.errors import InputError, TvcliError, UsageError
 from tvcli.files.reading import identify
 from tvcli.jobs.table import candidates
+from tvcli.layout import Layout
 from tvcli.options.declarations import flags_of
 from tvcli.options.plan import Plan
 from tvcli.options.planning import make_plan
@@ -95,22 +98,27 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
         yield outcome
 
 
-def _frame_shape(request: Request, plan: Plan) -> Shape:
-    """Read the shape of what would be solved at once. A pipe or a bad file is taken for a plane."""
-    if request.input != STREAM and (os.path.isfile(request.input) or os.path.isdir(request.input)):
-        with suppress(TvcliError):
-            source = open_named(request.input, request.max_pixels)
-            # Only the reader knows the axes, but a photograph need not be decoded to know that it is flat.
-            if (
-                plan.axes
-                or plan.temporal
-                or "Z" in files.FORMATS[identify(source)].frames
-                or source.is_folder
-            ):
-                image = files.read_image(source, lazy=True)
-                layout = stated_layout(plan, image.shape, image.layout)
-                return Geometry.of(image.shape, layout, plan.slices, plan.temporal).frame_shape
-    return 1, 1
+def _checked_frame(request: Request, plan: Plan) -> Shape:
+    """Refuse what the names and the header rule out, and return the shape that would be solved at once."""
+    for name in (request.input, *request.companions.values()):
+        if name != STREAM and not os.path.exists(files.split_member(name)[0]):
+            raise InputError("there is no such file", name)
+    if not is_stored(request.input):
+        return 1, 1  # a pipe is left unread, and taken for a plane
+    source = open_named(request.input, request.max_pixels)
+    dtype, format = files.peek(source)[1], identify(source)
+    row = files.FORMATS[format]
+    shape: Shape = (1, 1)
+    layout = Layout("YX")
+    # Only the reader knows the axes, but a photograph need not be decoded to know that it is flat.
+    if plan.axes or plan.temporal or row.windowed or row.holds_volumes or format == "dicom":
+        image = files.read_image(source, lazy=True)
+        shape, layout = image.shape, stated_layout(plan, image.shape, image.layout)
+    if request.encoding.dtype not in (None, "same"):
+        dtype = np.dtype(request.encoding.dtype)
+    for key in request.outputs.keys() & plan.job_row.outputs:
+        files.check_holds(request.outputs[key].format or format, shape, dtype, layout)
+    return Geometry.of(shape, layout, plan.slices, plan.temporal).frame_shape
 
 
 @record
@@ -135,12 +143,11 @@ class _Reporter:
 
     def planned(self, request: Request) -> int:
         plan = self.plan
-        for name in (request.input, *request.companions.values()):
-            if name != STREAM and not os.path.exists(files.split_member(name)[0]):
-                return self.finished(
-                    FileResult(request, console.FAILED, InputError("there is no such file", name))
-                )
-        rows = sorted(candidates(plan, _frame_shape(request, plan)), key=lambda row: row.is_rare)
+        try:
+            frame = _checked_frame(request, plan)
+        except TvcliError as error:
+            return self.finished(FileResult(request, console.status_of(error), error))
+        rows = sorted(candidates(plan, frame), key=lambda row: row.is_rare)
         names = list(dict.fromkeys(row.names(plan) for row in rows))
         ways = " or ".join(f"the method {method} ({plan.model or tv} by {by})" for method, by, tv in names)
         decided = ", as the pixels decide" * (len(names) > 1)

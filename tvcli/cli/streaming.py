@@ -14,7 +14,7 @@ import numpy as np
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import signals
-from tvcli.cli.paths import STREAM
+from tvcli.cli.paths import STREAM, is_stored
 from tvcli.cli.request import Request
 from tvcli.errors import TvcliError
 from tvcli.files import Output
@@ -74,7 +74,7 @@ def _header(source: files.InputFile, axes: str | None = None) -> _Header | None:
 
 def _named_header(name: str, axes: str | None = None) -> _Header | None:
     """As `_header`, without opening a pipe, which can be read only once."""
-    if name != STREAM and (os.path.isfile(files.split_member(name)[0]) or os.path.isdir(name)):
+    if is_stored(name):
         with suppress(TvcliError):
             return _header(files.open_input(Path(name)), axes)
     return None

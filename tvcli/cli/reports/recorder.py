@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli import files
 from tvcli.cli import outputs
-from tvcli.cli.paths import label
+from tvcli.cli.paths import label, stem_of
 from tvcli.cli.reports.history import HistoryRow, history_csv
 from tvcli.cli.request import Request
 from tvcli.layout import Layout
@@ -122,7 +122,7 @@ class Recorder(Observer):
         """In the output's format and depth."""
         output, part = self._output, self._part(values)
         format = output.result.format
-        stem = "stdin" if self._request.input == "-" else Path(self._request.input).stem
+        stem = stem_of(self._request.input)
         name = f"{stem}.solve{step.solve}.{step.iteration:05}.{files.FORMATS[format].suffixes.split()[0]}"
         layout = replace(part.layout, full_scale=output.depth.full_scale)
         result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format, part.metadata)
