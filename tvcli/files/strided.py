@@ -8,13 +8,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from tvcli.files.atomic import writing_to
 from tvcli.layout import Window
 
 
@@ -36,6 +34,11 @@ def native(samples: np.ndarray) -> np.ndarray:
     if samples.dtype.kind == "b":
         return np.multiply(samples, 255, dtype=np.uint8)
     return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+
+
+def native_type(dtype: np.dtype) -> np.dtype:
+    """Return the type that `native` gives samples of this type."""
+    return native(np.empty(0, dtype)).dtype
 
 
 @dataclass(frozen=True)
@@ -76,28 +79,3 @@ class RawArray:
         content = samples.reshape(-1).view(np.uint8).data
         for index, offsets in enumerate(itertools.product(*outer)):
             yield first + sum(offsets), content[index * length : (index + 1) * length]
-
-
-@dataclass
-class RawSink:
-    """Writes windows into a file. Each write has its own handle, so threads share nothing."""
-
-    path: Path
-    array: RawArray
-    warnings: list[str] = field(default_factory=list)
-    order: tuple[int, ...] = ()  # the picture's axes as the file has them, if it has them otherwise
-    shareable = False  # machines that write into one file overwrite each other's cached pages
-
-    def reachable(self) -> bool:
-        return self.path.is_file()
-
-    def finish(self) -> None:
-        """The header was complete from the start."""
-
-    def __setitem__(self, window: Window, values: Any, /) -> None:
-        if self.order:
-            window = bounded(window, tuple(self.array.shape[axis] for axis in np.argsort(self.order)))
-            values = np.broadcast_to(values, extent(window)).transpose(self.order)
-            window = tuple(window[axis] for axis in self.order)
-        with writing_to(self.path), self.path.open("r+b") as file:
-            self.array.write(file, window, values)

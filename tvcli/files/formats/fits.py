@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -27,7 +26,7 @@ from tvcli.files.formats.fits_cards import (
 )
 from tvcli.files.formats.fits_checksum import NO_CHECKSUM, checksum, ones_complement_sum
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
+from tvcli.files.formats.volume import Draft, Packing, Volume
 from tvcli.files.image import Header, Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards
@@ -94,7 +93,7 @@ def _check_counts(source: InputFile, file: BinaryIO) -> None:
 
 
 def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
-    """The last is the number of the picture's HDU, if that is tile-compressed."""
+    """Find and describe the picture. The last value is the number of its HDU, if that is tile-compressed."""
     with quiet(), volumes.opened(source) as file:
         if (size := file.seek(0, io.SEEK_END)) < _RECORD:
             raise source.truncated()
@@ -139,12 +138,15 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
             others = replace(others, source=kept, after=range(len(before), kept.size))
         spacing, unit = spacing_of(header)
         cautions = [f"of its {len(images)} images, only {name} was processed"] * (len(images) > 1)
-        metadata = Metadata(
-            fits=others, unit=unit, provenance=history_of(header)[0], cautions=tuple(cautions)
-        )
-        metadata = replace(metadata, mosaic="BAYERPAT" in header and len(shape) == 2 and min(shape) > 1)
         rows = str(header.get("ROWORDER")).strip().upper()
-        metadata = replace(metadata, row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "")
+        metadata = Metadata(
+            fits=others,
+            unit=unit,
+            provenance=history_of(header)[0],
+            cautions=tuple(cautions),
+            mosaic="BAYERPAT" in header and len(shape) == 2 and min(shape) > 1,
+            row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "",
+        )
     layout = replace(bare_layout(shape, 1.0, axes), spacing=spacing)
     return Volume(place["datLoc"], shape, order, packing), layout, metadata, index if tiled else None
 
@@ -157,7 +159,7 @@ def peek(source: InputFile) -> Header:
 def read(source: InputFile, lazy: bool) -> Image:
     volume, layout, metadata, tiled = source.parsed(_open)
     if tiled is None:
-        return volumes.read_volume(source, volume, layout, "fits", metadata, lazy)
+        return volumes.read(lambda source: (volume, layout, metadata), "fits", source, lazy)
     source.check_limit(volume.shape, layout.axes)
     with quiet(), volumes.opened(source) as file:
         pixels = volume.values(_hdus(file)[tiled].data.reshape(volume.array.shape))
@@ -167,12 +169,12 @@ def read(source: InputFile, lazy: bool) -> Image:
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     if image.format != "fits.fz":
-        return volumes.write_volume(file, image, _begin)
+        return volumes.write(_begin, file, image, quality)
     # Astropy compresses the stored numbers, without loss, and its table's header takes the picture's cards.
     header, draft = _describe(image, image.dtype)
     if header["BITPIX"] == 64:
         warning = "64-bit integers were left uncompressed, since CFITSIO cannot unpack such tiles"
-        return [warning, *volumes.write_volume(file, image, _begin)]
+        return [warning, *volumes.write(_begin, file, image, quality)]
     plain, packed = io.BytesIO(), io.BytesIO()
     draft.put(plain, (), image.array())
     _add_extremes(header, draft.volume, plain)
@@ -198,10 +200,6 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     file.write(packed.read())
     _close_hdu(file, table, start, others)
     return draft.warnings
-
-
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
-    return VolumeSink(path, like, dtype, _begin)
 
 
 def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
@@ -318,3 +316,6 @@ def _close_hdu(file: BinaryIO, header: Any, start: int, others: Surroundings | N
     header["CHECKSUM"] = checksum(ones_complement_sum(io.BytesIO(_text(header)), 0, length), data_sum)
     file.seek(start)
     file.write(_text(header))
+
+
+create = partial(volumes.create, _begin)

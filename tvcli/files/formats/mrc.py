@@ -12,8 +12,8 @@ from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 
 from tvcli.files.formats import volume as volumes
-from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.formats.volume import Draft, Packing, Volume
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards, find_in_cards
 from tvcli.files.units import in_one_unit, length_factor
@@ -112,24 +112,6 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
     return volume, Layout("".join(sides), spacing=spacing), metadata
 
 
-def peek(source: InputFile) -> Header:
-    volume = source.parsed(_open)[0]
-    return volume.shape, volume.packing.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    volume, layout, metadata = source.parsed(_open)
-    return volumes.read_volume(source, volume, layout, "mrc", metadata, lazy)
-
-
-def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
-    return volumes.write_volume(file, image, _begin)
-
-
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
-    return VolumeSink(path, like, dtype, _begin)
-
-
 def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
     block, warnings = image.metadata.mrc, []
     if block and tuple(_sides(header := _header(block)).values()) == image.shape:
@@ -194,3 +176,7 @@ def _add_statistics(header: Any, volume: Volume, file: BinaryIO) -> None:
     header.dmin, header.dmax, header.dmean, header.rms = statistics
     file.seek(0)
     file.write(header.tobytes())
+
+
+peek, read = partial(volumes.peek, _open), partial(volumes.read, _open, "mrc")
+write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

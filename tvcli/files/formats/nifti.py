@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,8 +13,8 @@ from nibabel.nifti2 import Nifti2Header
 
 from tvcli.files.formats import volume as volumes
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.formats.volume import Draft, Packing, Volume
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import in_one_unit, length_factor, seconds
@@ -98,24 +98,6 @@ def _affine(header: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, header.get_best_affine().tolist()))
 
 
-def peek(source: InputFile) -> Header:
-    volume = source.parsed(_open)[0]
-    return volume.shape, volume.packing.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    volume, layout, metadata = source.parsed(_open)
-    return volumes.read_volume(source, volume, layout, "nifti", metadata, lazy)
-
-
-def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
-    return volumes.write_volume(file, image, _begin)
-
-
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
-    return VolumeSink(path, like, dtype, _begin)
-
-
 def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
     metadata, warnings = image.metadata, []
     header: Any = metadata.nifti and _header(metadata.nifti)
@@ -169,3 +151,7 @@ def _new_header(image: Image, dtype: np.dtype) -> tuple[Any, tuple[int, ...]]:
         if (abs(header.get_qform() - affine)[:3, :3] > _SHEAR * header["pixdim"][1:4]).any():
             header["qform_code"] = 0
     return header, volumes.in_order(image.axes, "CTZYXS" if colour else "SCTZYX")
+
+
+peek, read = partial(volumes.peek, _open), partial(volumes.read, _open, "nifti")
+write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

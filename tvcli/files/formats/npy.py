@@ -3,48 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from tvcli.errors import InputError
+from tvcli.files.formats import volume as volumes
+from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeWindows
 from tvcli.files.image import Header, Image, type_scale
 from tvcli.files.input import InputFile
-from tvcli.files.strided import RawArray, RawSink, bounded, native
-from tvcli.layout import Layout, Window, bare_layout
+from tvcli.layout import Layout, bare_layout
 
 
-@dataclass(frozen=True)
-class NpyWindows:
-    source: InputFile
-    stored: RawArray
-    transposed: bool  # Fortran order
-    shareable = True
-
-    def reachable(self) -> bool:
-        return self.source.reachable()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape[::-1] if self.transposed else self.stored.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return native(np.empty(0, self.stored.dtype)).dtype
-
-    def __getitem__(self, window: Window, /) -> np.ndarray:
-        window = bounded(window, self.shape)
-        with self.source.decoding(), self.source.open() as file:
-            if self.transposed:
-                return native(np.ascontiguousarray(self.stored.read(file, window[::-1]).T))
-            return native(self.stored.read(file, window))
-
-
-def open_array(source: InputFile) -> NpyWindows:
-    """The array, of any number of axes, once its header has been checked against the file."""
+def open_array(source: InputFile) -> VolumeWindows:
+    """Open an array of any number of axes, and check its header against the file."""
     with source.open() as file:
         old = npy_format.read_magic(file) == (1, 0)
         try:
@@ -59,7 +34,8 @@ def open_array(source: InputFile) -> NpyWindows:
     check_numbers(source, shape, dtype)
     height, width = (1, *shape)[-2:] if len(shape) < 3 or shape[-1] > 4 else shape[-3:-1]
     source.check_claim(width, height, math.prod(shape) * dtype.itemsize, source.size - offset)
-    return NpyWindows(source, RawArray(offset, shape[::-1] if transposed else shape, dtype), transposed)
+    order = tuple(range(len(shape)))[:: -1 if transposed else 1]
+    return VolumeWindows(source, Volume(offset, shape, order, Packing(dtype)))
 
 
 def check_numbers(source: InputFile, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -90,19 +66,10 @@ def read(source: InputFile, lazy: bool) -> Image:
     return replace(image, pixels=image.array())
 
 
-def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
-    _write_header(file, image.pixels.shape, image.pixels.dtype).write(file, (), image.pixels)
-    return []
-
-
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
-    with path.open("wb") as file:
-        array = _write_header(file, like.pixels.shape, dtype)
-        file.truncate(array.offset + math.prod(array.shape) * dtype.itemsize)
-    return RawSink(path, array)
-
-
-def _write_header(file: BinaryIO, shape: tuple[int, ...], dtype: np.dtype) -> RawArray:
-    shape = tuple(map(int, shape))
+def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
+    shape = tuple(map(int, image.shape))
     npy_format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
-    return RawArray(file.tell(), shape, dtype)
+    return Draft(Volume(file.tell(), shape, tuple(range(len(shape))), Packing(dtype)))
+
+
+write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import split_comment
-from tvcli.files.strided import native
+from tvcli.files.strided import native, native_type
 
 # Headers are delimited here: netpbmfile fails on long or indented comments, and on PFM data that opens with \n.
 _HEADER = re.compile(
@@ -46,7 +46,7 @@ class _Netpbm:
                 raise source.refusal("it holds pictures of different sizes or types; split it with pamsplit")
             self.frames.append(frame)
         self.shape = plain_shape(len(self.frames), self.stated.height, self.stated.width, self.stated.depth)
-        self.dtype = native(np.empty(0, self.stated.dtype)).dtype
+        self.dtype = native_type(self.stated.dtype)
 
     def _locate(self, start: int) -> tuple[netpbmfile.NetpbmFile, _StoredFrame]:
         source, content = self.source, self.content

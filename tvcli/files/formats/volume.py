@@ -1,4 +1,4 @@
-"""What FITS, NIfTI and MRC share: one array after a header, perhaps scaled, read and written by window.
+"""One array after a header, perhaps scaled, read and written by window: FITS, NIfTI, MRC, .npy and plain TIFF.
 
 Their libraries read and write the headers. They reach part of an array only through a memory map, whose pages count
 against `--max-memory`, or cannot write a part at all, so the samples go through `RawArray`.
@@ -6,7 +6,6 @@ against `--max-memory`, or cannot write a part at all, so the samples go through
 
 from __future__ import annotations
 
-import gzip
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,9 +17,9 @@ import numpy as np
 
 from tvcli.files.atomic import writing_to
 from tvcli.files.dtypes import blocks, convert
-from tvcli.files.image import Image, Metadata, type_scale
+from tvcli.files.image import Header, Image, Metadata, type_scale
 from tvcli.files.input import DEFLATE_RATIO, InputFile
-from tvcli.files.strided import RawArray, bounded, extent, native
+from tvcli.files.strided import RawArray, bounded, extent, native, native_type
 from tvcli.layout import Layout, Window
 from tvcli.records import record
 
@@ -54,7 +53,9 @@ class Packing:
         if self.scaled and kind != "f":
             steps = abs(self.offset / self.scale) + 256**size
             return np.dtype(np.float32 if steps <= _FLOAT32_STEPS else np.float64)
-        return np.dtype(f"{('i' if kind == 'u' else 'u') if self.flips_sign else kind}{size}")
+        if self.flips_sign:
+            return np.dtype(f"{'i' if kind == 'u' else 'u'}{size}")
+        return native_type(self.stored)
 
     @property
     def full_scale(self) -> float:
@@ -141,6 +142,8 @@ def opened(source: InputFile) -> Iterator[BinaryIO]:
     """The file, or what it holds if it is gzipped."""
     with source.open() as file:
         if is_gzipped(source):
+            import gzip
+
             with gzip.GzipFile(fileobj=file, mode="rb") as content:
                 yield cast(BinaryIO, content)
         else:
@@ -181,9 +184,17 @@ class VolumeWindows:
             return self.volume.read(file, window)
 
 
-def read_volume(
-    source: InputFile, volume: Volume, layout: Layout, format: str, metadata: Metadata, lazy: bool
-) -> Image:
+Describe = Callable[[InputFile], tuple[Volume, Layout, Metadata]]
+
+
+def peek(describe: Describe, source: InputFile) -> Header:
+    """Tell the shape and type. A format binds the first arguments of this, `read`, `write` and `create`."""
+    volume = source.parsed(describe)[0]
+    return volume.shape, volume.packing.dtype
+
+
+def read(describe: Describe, format: str, source: InputFile, lazy: bool) -> Image:
+    volume, layout, metadata = source.parsed(describe)
     layout = replace(layout, full_scale=volume.packing.full_scale, nodata=volume.packing.nodata)
     if lazy:
         return Image(VolumeWindows(source, volume), layout, format, metadata)
@@ -222,7 +233,7 @@ class Draft:
 Begin = Callable[[BinaryIO, Image, np.dtype], Draft]
 
 
-def write_volume(file: BinaryIO, image: Image, begin: Begin) -> list[str]:
+def write(begin: Begin, file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     draft, pixels = begin(file, image, image.dtype), image.array()
     for window in blocks(pixels.shape, BLOCK):
         draft.put(file, window, pixels[window])
@@ -231,15 +242,22 @@ def write_volume(file: BinaryIO, image: Image, begin: Begin) -> list[str]:
     return draft.warnings
 
 
+def create(
+    begin: Begin, path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None
+) -> VolumeSink:
+    with path.open("w+b") as file:
+        draft = begin(file, like, dtype)
+        file.truncate(draft.volume.end)
+    return VolumeSink(path, draft)
+
+
 class VolumeSink:
     """Writes windows into a file. Each write has its own handle, so threads share nothing."""
 
-    shareable = False
+    shareable = False  # machines that write into one file overwrite each other's cached pages
 
-    def __init__(self, path: Path, like: Image, dtype: np.dtype, begin: Begin) -> None:
-        with path.open("w+b") as file:
-            self.path, self.draft = path, begin(file, like, dtype)
-            file.truncate(self.draft.volume.end)
+    def __init__(self, path: Path, draft: Draft) -> None:
+        self.path, self.draft = path, draft
 
     @property
     def warnings(self) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.files.image import Header, Image, Metadata, listed, type_scale
 from tvcli.files.input import InputFile
 from tvcli.files.microscope import as_ome
-from tvcli.files.strided import bounded, extent, native
+from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.units import in_one_unit, positive
 from tvcli.layout import Window, bare_layout, without_alpha
 from tvcli.records import record
@@ -64,7 +64,7 @@ class ScanWindows:
 
     @property
     def dtype(self) -> np.dtype:
-        return native(np.empty(0, self.scan.dtype)).dtype
+        return native_type(self.scan.dtype)
 
     def reachable(self) -> bool:
         return self.source.reachable()

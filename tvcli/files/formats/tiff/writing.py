@@ -19,8 +19,8 @@ from tvcli.files.formats.tiff.tags import (
     is_plain_comment,
     note_and_order,
 )
+from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
 from tvcli.files.image import OME_TYPES, Image, planes_last
-from tvcli.files.strided import RawArray, RawSink
 
 _LARGEST_CLASSIC = (
     3_500_000_000  # bytes of samples; leaves room for tags, and for data that will not compress
@@ -33,14 +33,13 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     return _write(file, image, pixels.dtype, pixels)[1]
 
 
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
-    """An uncompressed file, since only there does each window have a place known in advance."""
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
+    """Make an uncompressed file, so that each window's position is known in advance."""
     with path.open("w+b") as file:
         offset, warnings = _write(file, like, dtype, None)
     order = planes_last(like.layout.axes)
-    shape = tuple(like.pixels.shape[axis] for axis in order)
     stored = dtype.newbyteorder("<" if note_and_order(like.metadata.exif)[1] == "<" else ">")
-    return RawSink(path, RawArray(offset, shape, stored), warnings, order)
+    return VolumeSink(path, Draft(Volume(offset, like.shape, order, Packing(stored)), warnings))
 
 
 def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> tuple[int, list[str]]:

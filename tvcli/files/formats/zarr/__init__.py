@@ -22,7 +22,7 @@ from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_a
 from tvcli.files.formats.zarr.store import Picture, find_picture
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile
-from tvcli.files.strided import bounded, extent, native
+from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.zarr_tree import DESCRIPTIONS, DIMENSIONS, coordinates, is_zarr_store, multiscale
 from tvcli.layout import Window
 from tvcli.records import record
@@ -70,7 +70,7 @@ class ZarrWindows:
 
     @property
     def dtype(self) -> np.dtype:
-        return native(np.empty(0, self.array.dtype)).dtype
+        return native_type(self.array.dtype)
 
     @property
     def chunks(self) -> tuple[int, ...]:
