@@ -81,8 +81,10 @@ def _difference(picture: Image, ours: Array, copy: Image, theirs: Array, scale: 
 def _is_copy(picture: Image, ours: Array, colours: Array, differences: Array, peak: float) -> bool:
     """A mask may match a picture's black and white by chance, but not its mid-tones."""
     visible = ours[:, -1] > 0 if picture.layout.alpha else np.ones(len(ours), bool)
+    visible &= np.isfinite(ours).all(axis=1)
     levels = np.abs(ours[visible, : _colours(picture)], dtype=float) * (255 / peak)
-    alike, white = differences[visible] <= _ALIKE, 255 * picture.layout.full_scale / peak
+    alike = (differences[visible] <= _ALIKE) & ~np.isnan(colours[visible]).any(axis=1)
+    white = 255 * picture.layout.full_scale / peak
     dark, light = (levels <= _ALIKE).all(axis=1), (np.abs(levels - white) <= _ALIKE).all(axis=1)
     if np.count_nonzero(middle := ~(dark | light)) >= _FEWEST_MID_TONES:
         return bool(alike[middle].mean() > 0.5 and alike.mean() > 0.5)
