@@ -11,6 +11,7 @@ import zarr
 
 from tvcli import files
 from tvcli.cli import streaming
+from tvcli.files import masks
 
 
 @pytest.fixture
@@ -23,7 +24,7 @@ def by_window(monkeypatch):
     def start():
         monkeypatch.setattr(streaming, "_WORTH_STREAMING", 0)
         monkeypatch.setattr(files.Image, "array", forbidden)
-        monkeypatch.setattr(files, "read_mask", forbidden)
+        monkeypatch.setattr(masks, "_in_memory", forbidden)
 
     return start
 

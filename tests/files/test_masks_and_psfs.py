@@ -11,17 +11,26 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
-from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise
+from specimens import assert_same, by_numpy, by_pillow, by_tifffile, noise, picture
 
 from tvcli.errors import InputError
-from tvcli.files import open_mask, open_psf, read_mask, read_psf
+from tvcli.files import open_psf
 from tvcli.files.input import InputFile
+from tvcli.files.masks import mask_for
 from tvcli.files.text_matrix import read_table
 
 MARKED = np.zeros((24, 37), bool)
 MARKED[5:11, 3:20] = True
 ON, OFF = MARKED * np.uint8(255), np.zeros(MARKED.shape, np.uint8)
 KERNEL = np.array([[0, 0.25, 1.5], [2, 0.125, 3]])
+
+
+def read_mask(path, lazy=False):
+    return mask_for(picture(noise(*MARKED.shape)), path, [], lazy=lazy)
+
+
+def read_psf(path):
+    return open_psf(path).array()
 
 
 def white_first_palette():
@@ -63,8 +72,15 @@ MASKS = {
 def test_masks(kind, saved):
     path = saved(MASKS[kind])
     assert_same(read_mask(path), MARKED)
-    assert_same(pickle.loads(pickle.dumps(open_mask(path)))[3:9, 15:30], MARKED[3:9, 15:30])
-    assert isinstance(open_mask(path), np.ndarray) == (kind not in ("floats", "booleans"))
+    assert_same(pickle.loads(pickle.dumps(read_mask(path, lazy=True)))[3:9, 15:30], MARKED[3:9, 15:30])
+    assert isinstance(read_mask(path, lazy=True), np.ndarray) == (kind not in ("floats", "booleans"))
+
+
+@pytest.mark.parametrize("ground", [0.5, np.nan])
+def test_a_mask_on_a_ground_of_nan_is_no_painted_copy(saved, ground):
+    scratched, notices = picture(np.where(MARKED, 1.0, ground)), []
+    assert_same(mask_for(scratched, saved(by_tifffile(np.where(MARKED, 1.0, np.nan))), notices), MARKED)
+    assert not notices
 
 
 def test_a_black_mask_marks_nothing(saved):

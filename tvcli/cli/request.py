@@ -20,9 +20,8 @@ from tvcli.pipeline.masks import is_mask_name, parse_mask_name
 from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
-_LIKE_A_NAME = re.compile(
-    r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+"
-)  # and unlike a path, which has a suffix or a folder
+# A path, unlike these, has a suffix or a folder.
+_LIKE_A_NAME = re.compile(r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+")
 
 
 @record

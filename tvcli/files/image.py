@@ -78,9 +78,7 @@ class Metadata:
     cautions: tuple[str, ...] = ()  # warnings about the input, given with each output
     side_images: int = 0  # labels, overviews and masks beside the picture, which are not read
     left_behind: tuple[str, ...] = ()  # the names of whatever else the input held and no output will
-    images: tuple[
-        str, ...
-    ] = ()  # the names of a file's several images, if the first was taken for want of one
+    images: tuple[str, ...] = ()  # the names of a file's several images, if none was chosen
     mosaic: bool = False  # its colours repeat every 2 by 2 pixels
     guessed_depth: bool = False  # the planes are called Z only because nothing says what they are
     # As FITS's ROWORDER, and empty for a FITS file without it. None for an array, which has no way up.
@@ -94,6 +92,14 @@ class Metadata:
     def without(self, *names: str) -> Metadata:
         """The metadata with a note that these things were left behind."""
         return replace(self, left_behind=tuple(dict.fromkeys((*self.left_behind, *names))))
+
+    def folded(self, nouns: str) -> Metadata:
+        """Note that an axis of these became frames in time, which then have no one interval."""
+        lost = [
+            f"the axis of {nouns} (now frames in time)",
+            *["the frame interval"] * bool(self.frame_interval),
+        ]
+        return replace(self, frame_interval=None).without(*lost)
 
     def unchosen(self) -> list[str]:
         """A notice, if the file has several images and none was named."""
@@ -150,9 +156,7 @@ class Image:
     layout: Layout
     format: str
     metadata: Metadata = field(default=Metadata(), repr=False)
-    quantisation: Quantisation | None = field(
-        default=None, repr=False
-    )  # of these very samples, so no output gets it
+    quantisation: Quantisation | None = field(default=None, repr=False)  # no output inherits it
 
     @property
     def shape(self) -> tuple[int, ...]:

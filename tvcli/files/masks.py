@@ -50,26 +50,20 @@ class _MaskWindows:
         return _strength(_part(self.image, window), self.image, self.by_alpha) > self.threshold
 
 
-def read_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray:
-    """True above half the peak, or at every label: of alpha if it varies, else of the brightest channel."""
-    return _in_memory(_marks(_decoded(path, False, max_pixels), []))
-
-
-def open_mask(path: Path, *, max_pixels: int | None = None) -> np.ndarray | Samples:
-    """As `read_mask`, but a .npy, TIFF or Zarr mask stays on disk and is read by window."""
-    return _opened(_marks(_decoded(path, True, max_pixels), []))
-
-
 def mask_for(
     picture: Image, path: Path, notices: list[str], *, lazy: bool = False, max_pixels: int | None = None
 ) -> np.ndarray | Samples:
-    """The pixels of `picture` that a file marks, as a mask or as a painted copy."""
-    image = aligned(_decoded(path, lazy, max_pixels), picture, notices)
+    """Read which pixels of `picture` a mask or a painted copy marks. With `lazy`, a mask may stay on disk."""
+    source = open_input(path, max_pixels=max_pixels)
+    image = aligned(decode(source, lazy=True), picture, notices)
+    if not lazy:
+        source.check_limit(image.shape, image.axes)
     notices += [f"the mask: {notice}" for notice in image.metadata.unchosen()]
     _check_orientation(picture, _plane_shape(image)[-2:], image.metadata.orientation, notices)
     if (paint := _paint(picture, image, notices)) is not None:
         return paint
-    return (_opened if lazy else _in_memory)(_marks(image, notices))
+    marks = _marks(image, notices)
+    return marks if lazy and not isinstance(image.pixels, np.ndarray) else _in_memory(marks)
 
 
 def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) -> Any:
@@ -86,14 +80,6 @@ def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) ->
     copy = Image(samples, replace(layout, full_scale=type_scale(samples.dtype)), "npy")
     paint = _paint(picture, copy, notices)
     return mask if paint is None else paint
-
-
-def _decoded(path: Path, lazy: bool, max_pixels: int | None) -> Image:
-    source = open_input(path, max_pixels=max_pixels)
-    image = decode(source, lazy=True)
-    if not lazy:
-        source.check_limit(image.pixels.shape, image.layout.axes)
-    return image
 
 
 def _check_orientation(picture: Image, shape: tuple[int, ...], orientation: int, notices: list[str]) -> None:
@@ -130,6 +116,7 @@ def _paint(picture: Image, image: Image, notices: list[str]) -> np.ndarray | Non
 
 
 def _marks(image: Image, notices: list[str]) -> _MaskWindows:
+    """Mark what is above half the peak, or every label: in alpha if it varies, else in the brightest channel."""
     by_alpha = False
     if image.layout.alpha:
         ends = [(part[..., -1].min(), part[..., -1].max()) for part in _parts(image)]
@@ -170,10 +157,6 @@ def _faint_counts(strength: np.ndarray, peak: float) -> np.ndarray:
                 near |= np.roll(near, step, axis)
     stray = (strength > _DISTINCT * peak) & ~near
     return np.array([np.count_nonzero(each) for each in (faint, flat, stray, blank)])
-
-
-def _opened(marks: _MaskWindows) -> np.ndarray | Samples:
-    return _in_memory(marks) if isinstance(marks.image.pixels, np.ndarray) else marks
 
 
 def _in_memory(marks: _MaskWindows) -> np.ndarray:

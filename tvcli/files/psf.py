@@ -18,16 +18,9 @@ from tvcli.layout import Layout
 
 _MOST_SAMPLES = 1 << 27
 _USUAL_NAMES = ("psf", "kernel", "h", "k")
-PSF_SAMPLE_BYTES = (
-    32  # at the peak: the kernel as float64, and the copies made to check it and find a bead in it
-)
+PSF_SAMPLE_BYTES = 32  # at the peak: the kernel as float64, and the copies made to check and clean it
 _TEXT_BYTES = 64  # for each byte of a table, whose cells are Python objects
 Reserve = Callable[[int], None]
-
-
-def read_psf(path: Path, max_pixels: int | None = None) -> np.ndarray:
-    """A kernel as float64, neither normalised nor flipped. A single list of numbers is one row."""
-    return open_psf(path, max_pixels).array()
 
 
 def open_psf(
@@ -36,8 +29,9 @@ def open_psf(
     reserve: Reserve = lambda size: None,
     notices: list[str] | None = None,
 ) -> Image:
-    """The kernel with its voxel size. It has a C axis, which is the first, if it holds one for each channel.
+    """Read a kernel as float64, neither normalised nor flipped, with its voxel size.
 
+    A file with one for each channel gives a first axis C. A single list of numbers is one row.
     `reserve` is told how many bytes that will take before they are allocated, and may raise.
     `notices` is told what of the file was left out.
     """

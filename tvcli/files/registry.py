@@ -128,6 +128,7 @@ FORMATS = {
                   library_megabytes=20, coding_cost=16),
 }  # fmt: skip
 WINDOWED_FORMATS = tuple(name for name, format in FORMATS.items() if format.windowed)
+AXIS_NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
 LOSSY_NAMES = "JPEG, WebP, AVIF, HEIC and JPEG XL"
 
 
@@ -165,8 +166,7 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
     sides = dict(zip(layout.axes, shape, strict=True))
     frames = {axis: side for axis, side in sides.items() if axis not in "YXS" and side > 1}
     if set(frames) - set(able.frames):
-        nouns = {"T": "frames", "Z": "slices", "C": "channels"}
-        counts = " and ".join(f"{side} {nouns.get(axis, 'planes')}" for axis, side in frames.items())
+        counts = " and ".join(f"{side} {AXIS_NOUNS.get(axis, 'planes')}" for axis, side in frames.items())
         raise InputError(f"{label} cannot hold {counts}; write a .tif or .npy file")
     if able.holds_volumes:
         # A pixel's samples are stored as channels.

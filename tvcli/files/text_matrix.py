@@ -48,9 +48,8 @@ def read_table(source: InputFile, notices: list[str] | None = None) -> np.ndarra
         raise source.refusal("it holds no rows of numbers; give a picture, .npy, .mat or a table of numbers")
     separator = _separator(numeric)
     titles, rows = _body(source, [_Row(line, _cells(text, separator)) for line, text in lines])
-    quoted = {
-        line for line, text in lines if re.match(r"""\s*"[^"]*"[^"]*$""", text)
-    }  # only the first cell is
+    # The lines in which only the first cell is quoted.
+    quoted = {line for line, text in lines if re.match(r"""\s*"[^"]*"[^"]*$""", text)}
     whole = rows
     titles, rows = _without_labels(titles, rows, all(row.line in quoted for row in rows))
     if notices is not None:
@@ -81,9 +80,7 @@ def _lines(source: InputFile) -> list[tuple[int, str]]:
     lines, decoded = [], content.decode(json.detect_encoding(content), "replace")
     for line, text in enumerate(re.split(r"\r*\n|\r", decoded.translate(_LOOKALIKES)), 1):
         text = _COMMENT.sub("", text)
-        text = re.sub(
-            r"\[,(\d+)\]", r"V\1", re.sub(r"^\s*\[(\d+),\]", r"row\1", text)
-        )  # as R prints a matrix
+        text = re.sub(r"\[,(\d+)\]", r"V\1", re.sub(r"^\s*\[(\d+),\]", r"row\1", text))  # R's labels
         bracketed = "[" in text or "]" in text
         if bracketed:  # pasted from Python, JSON or MATLAB, where one line may hold many rows
             text = re.sub(r"^\s*\w+\s*=\s*(?=\[)", "", text)

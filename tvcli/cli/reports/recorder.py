@@ -73,9 +73,8 @@ class Recorder(Observer):
     @property
     def warnings(self) -> list[str]:
         missed = self._request.snapshots and not self._steps
-        return self._early + ["no snapshots were saved; they need one whole plane or volume to solve"] * bool(
-            missed
-        )
+        warning = "no snapshots were saved; they need one whole plane or volume to solve"
+        return [*self._early, warning] if missed else [*self._early]
 
     def finish(self, report: Report) -> dict[str, bytes]:
         """The content of the history and the preview, by name."""

@@ -11,9 +11,9 @@ from tvcli.cli import console, paths
 from tvcli.cli.console import rounded
 from tvcli.cli.flags import checked
 from tvcli.cli.tools.records import Record, report_each
+from tvcli.files.registry import AXIS_NOUNS
 from tvcli.pipeline.noise import image_noise
 
-_NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
 _MOST_LISTED = 6
 
 
@@ -50,7 +50,7 @@ def _facts(name: str, flags: Mapping[str, Any]) -> Record:
 def _show(facts: Record) -> None:
     sides = dict(zip(facts["axes"], facts["shape"], strict=True))
     size = [f"{facts['width']} x {facts['height']}"]
-    size += [f"{side} {_NOUNS[axis]}" for axis, side in sides.items() if axis in _NOUNS]
+    size += [f"{side} {AXIS_NOUNS[axis]}" for axis, side in sides.items() if axis in AXIS_NOUNS]
     colour = f"{sides['S'] - facts['alpha']} bands" if facts["color"] == "bands" else facts["color"]
     rows = {
         "size": ", ".join(size),

@@ -26,9 +26,7 @@ from tvcli.files.input import InputFile
 _QUALITY, _SPEED = 90, 8
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10  # flags in the third byte of an av1C property
 _FULL_BOX = bytes(4)  # version 0, and no flags
-_LOCATION = struct.Struct(
-    ">HHHII"
-)  # an item, its file, its count of extents, and the one's offset and length
+_LOCATION = struct.Struct(">HHHII")  # item, file, count of extents, offset and length
 # The start of a still's AV1 stream: a delimiter, and a sequence header of the short kind.
 _STILL_HEADER = re.compile(rb"\x12\0\x0a[\x04-\x10]([\x18-\x1f\x38-\x3f\x58-\x5f].{6})", re.DOTALL)
 _DATES = re.compile(rb"((?:mvhd|tkhd|mdhd)\x01...).{16}", re.DOTALL)
@@ -43,10 +41,7 @@ def _coded_pixels(data: bytes) -> float:
     if not (match := _STILL_HEADER.search(data, 0, 1 << 16)):
         return math.inf
     bits = f"{int.from_bytes(match[1]):056b}"
-    across, down = (
-        int(bits[10:14], 2) + 1,
-        int(bits[14:18], 2) + 1,
-    )  # the lengths of the two sides, which follow
+    across, down = int(bits[10:14], 2) + 1, int(bits[14:18], 2) + 1  # how many bits each side takes
     return (int(bits[18:][:across], 2) + 1) * (int(bits[18 + across :][:down], 2) + 1)
 
 

@@ -216,9 +216,7 @@ def _decode(dataset: Any) -> Iterator[np.ndarray]:
     spare = dataset.BitsAllocated - dataset.BitsStored
     sides = struct.pack(">II", *shape[1::-1]) if codec == "jpeg2k" else struct.pack(">HH", *shape[:2])
     for content in encaps.generate_frames(io.BytesIO(dataset.PixelData), number_of_frames=count):
-        if (
-            sides not in content[: 1 << 16]
-        ):  # the codec would allocate whatever the stream's own header claims
+        if sides not in content[: 1 << 16]:  # the codec would allocate whatever the stream claims
             raise ValueError("a frame's size is not the one that the header states")
         numbers = getattr(imagecodecs, f"{codec}_decode")(content).reshape(shape).astype(stored)
         if dataset.PhotometricInterpretation == "YBR_FULL" and codec in ("jpegls", "jpeg2k"):

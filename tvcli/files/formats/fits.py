@@ -85,9 +85,7 @@ def _check_counts(source: InputFile, file: BinaryIO) -> None:
         for keyword, count in counts:
             if not (isinstance(count, int) and 0 <= count <= _LARGEST_COUNT):
                 raise source.damaged(f"{keyword} is {count}, and must be from 0 to {_LARGEST_COUNT}")
-        if (
-            header.get("GROUPS") and header.get("NAXIS1") == 0
-        ):  # random groups, whose first axis does not count
+        if header.get("GROUPS") and header.get("NAXIS1") == 0:  # random groups have no first axis
             header["NAXIS1"] = 1
         position = file.tell() + max(header.data_size_padded, 0)
 

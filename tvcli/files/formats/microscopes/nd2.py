@@ -63,9 +63,7 @@ def _opened(source: InputFile, loops: dict[str, int], frame: dict[str, int]) -> 
     def part(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
         index = np.ravel_multi_index([0, *place.values()], [1, *loops.values()])
         whole = file.read_frame(index).reshape(*frame.values())[..., ::-1]  # blue comes first
-        return whole[
-            tuple(cuts[axis] for axis in frame)
-        ].copy()  # the library's memory map closes with the file
+        return whole[tuple(cuts[axis] for axis in frame)].copy()  # its memory map closes with the file
 
     with source.open() as stream, nd2.ND2File(stream) as file:
         yield lambda cuts: scan.stacked(cuts, _FRAME, partial(part, cuts))

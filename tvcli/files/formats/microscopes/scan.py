@@ -143,10 +143,7 @@ def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -
     if "T" not in scan.groups.get("T", ()):
         metadata = replace(metadata, frame_interval=None)
     if folded := [_NOUNS.get(axis, "planes") for axis in scan.groups.get("T", ()) if axis != "T"]:
-        lost = [f"the axis of {' and '.join(folded)} (now frames in time)"]
-        metadata = replace(metadata, frame_interval=None).without(
-            *lost, *["the frame interval"] * bool(metadata.frame_interval)
-        )
+        metadata = metadata.folded(" and ".join(folded))
     if scan.format != "hdf5":
         channels = _channels(scan, sides.get("C", 1))
         metadata = replace(metadata, channels=channels, ome=as_ome(sides, channels))

@@ -56,10 +56,8 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
             read_nodata(key, colours.dtype) if colours.palette is None else None,
             {axis: spacing[axis] for axis in axes if axis in spacing},
         )
-        if stack.folded:  # the frames are no longer evenly spaced in time
-            axis = f"the axis of {stack.folded} (now frames in time)"
-            lost = [axis, *["the frame interval"] * bool(metadata.frame_interval)]
-            metadata = replace(metadata, frame_interval=None).without(*lost)
+        if stack.folded:
+            metadata = metadata.folded(stack.folded)
         metadata = replace(metadata, side_images=stack.side_images, guessed_depth=stack.guessed_depth)
         metadata = upright_metadata(metadata, orientation)
         return TiffWindows(source, stack, orientation), layout, metadata

@@ -29,9 +29,7 @@ class _Scratch:
 
     def __init__(self, source: InputFile) -> None:
         self._source, self._lock = source, threading.Lock()
-        self._pages: dict[
-            Page, tuple[RawArray, np.ndarray]
-        ] = {}  # the place, and the segments that are there
+        self._pages: dict[Page, tuple[RawArray, np.ndarray]] = {}  # its place, and its decoded segments
         self._end = 0
 
     @cached_property

@@ -22,9 +22,7 @@ from tvcli.files.formats.tiff.tags import (
 from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
 from tvcli.files.image import OME_TYPES, Image, planes_last
 
-_LARGEST_CLASSIC = (
-    3_500_000_000  # bytes of samples; leaves room for tags, and for data that will not compress
-)
+_LARGEST_CLASSIC = 3_500_000_000  # bytes of samples; leaves room for tags and for failed compression
 _STRIP_BYTES = 1 << 18
 
 
