@@ -16,7 +16,7 @@ from tvcli.options.plan import Plan
 
 
 def restore_files(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
-    """Outcomes in the order of the tasks.
+    """Restore the files in parallel, and yield their outcomes in order.
 
     A file that needs some share of the memory takes that share of the threads too. So counting threads
     bounds both, and a file that must run alone has every core.

@@ -35,19 +35,19 @@ def status_of(error: TvcliError) -> int:
 
 
 def worst(statuses: Sequence[int]) -> int:
-    """The exit status of several inputs. An option that does not suit one of them is its failure."""
+    """Combine the inputs' exit statuses. In a batch, an option that does not suit one input counts as a failure."""
     if len(statuses) > 1 and {FAILED, USAGE} & set(statuses):
         return FAILED
     return max(statuses, default=DONE)
 
 
 def printable(text: str) -> str:
-    """File names may hold newlines, terminal codes and bytes that are not text."""
+    """Escape newlines, terminal codes and stray bytes, which file names may hold."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def rounded(value: float, digits: int = 3) -> str:
-    """To that many significant digits, and as 110 where Python would write 1.1e+02."""
+    """Format a number to that many significant digits, as 110 and not 1.1e+02."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
@@ -93,7 +93,7 @@ def send_json(record: Mapping[str, Any]) -> None:
 
 
 def send_table(rows: Sequence[Sequence[str]], numbers_from: int | None = None) -> None:
-    """Aligned columns; those from `numbers_from` on are aligned to the right."""
+    """Print aligned columns. Those from `numbers_from` on are aligned to the right."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     first_number = len(widths) if numbers_from is None else numbers_from
@@ -106,7 +106,7 @@ def send_table(rows: Sequence[Sequence[str]], numbers_from: int | None = None) -
 
 
 def _strict(value: Any) -> Any:
-    """Plain JSON values: arrays as lists, and null for a number that is not finite."""
+    """Convert to plain JSON values: arrays to lists, and numbers that are not finite to null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

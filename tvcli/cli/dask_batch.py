@@ -38,7 +38,7 @@ class _Order:
 
 
 def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
-    """Outcomes in the order of the tasks."""
+    """Restore each file as one task on the cluster, and yield the outcomes in order."""
     assert plan.machine.scheduler is not None
     with connect(plan.machine.scheduler) as cluster, _staging(Path(requests[0].written[0])) as staging:
         budget = streaming.process_bytes(plan, ("zarr",)) + cluster.room
@@ -110,7 +110,7 @@ def _stamps(request: Request) -> Stamps:
 
 
 def _restore(order: _Order, observer: Observer) -> FileResult | None:
-    """On a worker. None if it does not see the same files."""
+    """Restore one file on a worker. Return None if the worker does not see the same files."""
     if not os.access(order.folder, os.W_OK) or _stamps(order.request) != order.stamps:
         return None
     return restore_file(order.request, order.plan, observer)

@@ -25,7 +25,7 @@ class Listing:
 def expand_folders(
     names: Sequence[str], recursive: bool | None = None, out_dir: str | None = None
 ) -> Listing:
-    """Each folder gives way to its pictures. One that has none stays, to fail when read.
+    """Replace each folder by its pictures. A folder with none stays in the list, and fails when it is read.
 
     `recursive` is None for a command that has no such flag.
     """
@@ -42,7 +42,7 @@ def expand_folders(
 
 
 def _matches(name: str) -> list[str]:
-    """Windows' shells leave * and ? to the program. Brackets are ordinary in names there, and stay as they are."""
+    """Expand * and ?, which Windows' shells leave to the program. Brackets are taken literally."""
     if {"*", "?"}.isdisjoint(name) or os.path.lexists(name):
         return [name]
     import glob
@@ -51,7 +51,7 @@ def _matches(name: str) -> list[str]:
 
 
 def _add(listing: Listing, top: str, below: str, recursive: bool | None, seen: set[str]) -> None:
-    """`seen` holds the folders not to enter: the results' own, and those that a link leads back to."""
+    """Add a folder's pictures. `seen` holds the folders not to enter: the output folder and this one's parents."""
     folder = os.path.join(top, below) if below else top
     seen = seen | {os.path.realpath(folder)}
     try:

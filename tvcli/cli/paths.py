@@ -51,7 +51,7 @@ def about(
 
 
 def is_folder(name: str) -> bool:
-    """A Zarr store or a DICOM series is a picture, and not a folder of them."""
+    """Tell whether the name is a folder of pictures. A Zarr store or a DICOM series is one picture."""
     path = Path(name)
     return name != STREAM and os.path.isdir(name) and not is_zarr_store(path) and not files.is_dicom(path)
 
@@ -84,7 +84,7 @@ def stated_view(image: files.Image, flags: Mapping[str, Any]) -> files.Image:
 
 
 def destinations(names: Sequence[str], stated_format: str | None, json: bool) -> list[Destination]:
-    """Outputs named one by one. A suffix sets the format; --format serves those that have none."""
+    """Give each named output its format: from its suffix, or else from --format."""
     format = stated_format and files.output_format(None, stated_format)
     streams = [name for name in names if name in (STREAM, "/dev/stdout")]
     if len(streams) + json > 1:
@@ -230,7 +230,7 @@ def _check_relatives(runs: Sequence[tuple[Sequence[str], Sequence[str]]]) -> Non
 
 
 def _identity(name: str | int) -> object:
-    """The same for every name of one file, whether or not it exists. None for a device or a pipe."""
+    """Return a key that is equal for all names of one file, existing or not. A device or a pipe gives None."""
     try:
         status = os.stat(name)
     except OSError:
@@ -252,5 +252,5 @@ def read_kernel(
 
 
 def file_wins(psf: str) -> str:
-    """A file that is called auto is read, and not taken for the word."""
+    """Prefix ./ to a --psf such as auto if a file has that name, so that the file is read."""
     return os.path.join(".", psf) if is_blind(psf) and os.path.isfile(psf) else psf

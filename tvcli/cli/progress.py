@@ -43,7 +43,7 @@ class Bar(Observer):
         return True
 
     def redraw(self) -> None:
-        """After a message has been printed over the bar."""
+        """Draw the bar again after a message was printed over it."""
         with console.lock:
             if self._shown and self._meter is not None:
                 self._draw()

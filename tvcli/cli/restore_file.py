@@ -138,7 +138,7 @@ def _edit(request: Request, plan: Plan) -> files.Edit:
 
 
 def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling]:
-    """The file is opened and parsed once, and its undecoded bytes are freed on return."""
+    """Open and parse the input once, and decide whether to stream it. Its undecoded bytes are freed on return."""
     source = open_named(request.input, request.max_pixels)
     handling = streaming.choose_handling(request, plan, source)
     return files.read_image(source, lazy=handling.lazy), handling

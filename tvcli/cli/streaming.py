@@ -64,7 +64,7 @@ class _Header:
 
 
 def _header(source: files.InputFile, axes: str | None = None) -> _Header | None:
-    """None for a pipe, which is in memory already, and for a bad file, which is refused when it is read."""
+    """Read the header. Return None for a pipe, which is in memory already, and for a bad file."""
     if isinstance(source.content, Path):
         with suppress(TvcliError, OSError):
             shape, dtype = files.peek(source)
@@ -73,7 +73,7 @@ def _header(source: files.InputFile, axes: str | None = None) -> _Header | None:
 
 
 def _named_header(name: str, axes: str | None = None) -> _Header | None:
-    """As `_header`, without opening a pipe, which can be read only once."""
+    """Read a header by name, without opening a pipe, which can be read only once."""
     if is_stored(name):
         with suppress(TvcliError):
             return _header(files.open_input(Path(name)), axes)
@@ -81,14 +81,14 @@ def _named_header(name: str, axes: str | None = None) -> _Header | None:
 
 
 def process_bytes(plan: Plan, formats: tuple[str | None, ...] = ()) -> int:
-    """Python with the libraries that the run loads."""
+    """Estimate the memory of Python and the libraries that the run loads."""
     plain = plan.job == "denoise" and plan.solver.algorithm == "pdhg"
     libraries = sum(files.FORMATS[format].library_megabytes for format in set(formats) if format)
     return _PROCESS + _SCIPY * (not plain) + libraries * _MEGABYTE + _DASK * bool(plan.machine.scheduler)
 
 
 def bytes_needed(request: Request, plan: Plan) -> int:
-    """To hold a request's files and solve without tiles, as far as the header tells."""
+    """Estimate, from the headers, the memory to hold a request's files and solve without tiles."""
     header = _named_header(request.input, plan.axes)
     psfs = filter(None, map(_named_header, request.psfs))
     kernel = files.PSF_SAMPLE_BYTES * sum(math.prod(psf.shape) for psf in psfs)
@@ -111,7 +111,7 @@ def _untiled_bytes(request: Request, plan: Plan, header: _Header) -> int:
 
 
 def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[int, int]:
-    """What the files take while the picture is solved, and at the peak of reading or writing them."""
+    """Estimate the files' memory during the solve, and at the peak of reading or writing them."""
     itemsize = (
         header.itemsize
         if request.encoding.dtype in (None, "same")
@@ -136,7 +136,7 @@ def _file_bytes(request: Request, header: _Header, handling: Handling) -> tuple[
 
 
 def choose_handling(request: Request, plan: Plan, source: files.InputFile) -> Handling:
-    """From the header alone, so that a file that cannot fit is refused before it is decoded."""
+    """Decide from the header which files to stream, and refuse a job that cannot fit before decoding it."""
     header = _header(source, plan.axes)
     formats = (header.format if header else None, *(output.format for output in request.outputs.values()))
     process = process_bytes(plan, formats)
@@ -205,7 +205,7 @@ class StreamedOutput(Output):
         return all(store.reachable() for store in stores)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Only a texture or residual looks at the source's pixels."""
+        """Pickle without the source's pixels, unless this is a texture or residual, which reads them."""
         source = self.source if self.signed else replace(self.source, pixels=None)  # type: ignore[arg-type]
         return vars(self) | {"source": source, "_clipped": {}}
 

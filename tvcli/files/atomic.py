@@ -92,7 +92,7 @@ def atomic_output(path: Path) -> Iterator[Path]:
 
 
 def _is_stream(path: Path) -> bool:
-    """Devices, pipes and open descriptors are written into, never replaced."""
+    """Tell whether the path is a device, pipe or open descriptor, which is written into and never replaced."""
     try:
         mode = path.stat().st_mode
     except (FileNotFoundError, NotADirectoryError):

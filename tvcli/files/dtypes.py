@@ -30,7 +30,7 @@ class Depth:
 
 
 def plan_depth(image: Image, dtype: str | None = None, *, keep_values: bool = False) -> Depth:
-    """What `--dtype` and `--keep-values` mean for this picture. None and "same" keep its type."""
+    """Work out the output's type and scale from `--dtype` and `--keep-values`. None and "same" keep the type."""
     layout, given = image.layout, np.dtype(image.pixels.dtype)
     wanted = given if dtype in (None, "same") else np.dtype(dtype)
     if wanted == given:

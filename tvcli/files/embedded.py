@@ -15,7 +15,7 @@ _WORTH_PARSING = (
 
 
 def without_previews(metadata: Metadata, keep_depth: bool = True) -> Metadata:
-    """XMP and IPTC with no copy of the original picture, and no claim to what the metadata does not carry."""
+    """Remove the previews from XMP and IPTC, and XMP's references to parts that are gone."""
     if metadata.iptc:
         from tvcli.files.formats.exif.previews import iptc_without_preview
 
@@ -28,6 +28,6 @@ def without_previews(metadata: Metadata, keep_depth: bool = True) -> Metadata:
 
 
 def without_views(metadata: Metadata) -> Metadata:
-    """For a picture whose content has changed, since each view would still show what was there."""
+    """Drop the gain map, video and depth map, which would still show what was painted out."""
     lost = [name for field, name in NAMES.items() if getattr(metadata, field)]
     return without_previews(replace(metadata, gain_map=None, video=None), keep_depth=False).without(*lost)

@@ -90,7 +90,7 @@ class Metadata:
     zarr: ZarrStorage = ZarrStorage()
 
     def without(self, *names: str) -> Metadata:
-        """The metadata with a note that these things were left behind."""
+        """Note that these things of the input will reach no output."""
         return replace(self, left_behind=tuple(dict.fromkeys((*self.left_behind, *names))))
 
     def folded(self, nouns: str) -> Metadata:
@@ -102,7 +102,7 @@ class Metadata:
         return replace(self, frame_interval=None).without(*lost)
 
     def unchosen(self) -> list[str]:
-        """A notice, if the file has several images and none was named."""
+        """Return a notice if the file has several images and none was named."""
         if not self.images:
             return []
         return [
@@ -216,7 +216,7 @@ def plain_shape(frames: int, height: int, width: int, samples: int) -> tuple[int
 
 
 def name_frames(stated: str) -> str:
-    """T, Z or C for each axis before Y. Those with another letter take what is free, Z first."""
+    """Name each axis before Y as T, Z or C. Those with another letter take what is free, Z first."""
     known = [axis if axis in "TZC" and stated.count(axis) == 1 else "" for axis in stated]
     free = (axis for axis in "ZTC" if axis not in known)
     return "".join([axis or next(free) for axis in reversed(known)][::-1])

@@ -20,7 +20,7 @@ from tvcli.records import record
 
 _PART = 1 << 21  # pixels looked at together
 _LAST_UNTURNED = 4  # the EXIF orientations up to this keep the picture's width and height
-# These were picked by hand.
+# These were picked, not fitted.
 _MOST_LABELS = 16  # a peak so low leaves no room for soft edges
 _FLAT_SHARE = 0.6
 _DISTINCT = 0.2  # of the peak, which is more than JPEG's ringing
@@ -67,7 +67,7 @@ def mask_for(
 
 
 def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) -> Any:
-    """The mask as a caller gave it, unless it is an array that is a painted copy of the picture."""
+    """Return a caller's mask as it is or, if it is a painted copy of the picture, the painted pixels."""
     if isinstance(mask, str) or hasattr(mask, "reachable"):
         return mask
     if isinstance(mask, Image):
@@ -83,7 +83,7 @@ def given_mask(mask: Any, picture: Image, layout: Layout, notices: list[str]) ->
 
 
 def _check_orientation(picture: Image, shape: tuple[int, ...], orientation: int, notices: list[str]) -> None:
-    """Some editors ignore a rotation tag, so their mask fits the stored pixels and not the picture as it is shown."""
+    """Refuse or remark on a mask that may have been drawn without the picture's rotation tag."""
     if orientation == picture.metadata.orientation:
         return
     size = tuple(picture.shape[picture.axes.index(axis)] for axis in "YX")
@@ -140,7 +140,7 @@ def _marks(image: Image, notices: list[str]) -> _MaskWindows:
 
 
 def _faint_counts(strength: np.ndarray, peak: float) -> np.ndarray:
-    """How many pixels are faint, and of those flat as a label is, or stray: distinct but far from any mark.
+    """Count the pixels that are faint, faint and flat as a label is, faint and far from any mark, and blank.
 
     Last comes how many are blank. A soft edge and JPEG's ringing are neither flat nor stray.
     """

@@ -13,7 +13,7 @@ _WAVELENGTHS = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWav
 
 
 def stated_optics(xml: str | None) -> list[dict[str, float]]:
-    """For each channel of the first image. A pinhole is left out, since files differ on where it is measured."""
+    """Read each channel's optics from OME-XML. The pinhole is left out, since files measure it differently."""
     if not xml:
         return []
     from xml.etree import ElementTree

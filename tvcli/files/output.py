@@ -107,7 +107,7 @@ class Output:
             self.heir._inherited[repr(window)] = values - values.clip(low / depth.scale, high / depth.scale)
 
     def _centred(self, window: Window, values: np.ndarray) -> np.ndarray:
-        """Zero becomes mid-grey where the type has no sign. Alpha is then the source's, and no-data stays."""
+        """Shift zero to mid-grey in an unsigned type, and copy alpha and no-data from the source."""
         layout, depth = self.source.layout, self.depth
         if depth.dtype.kind == "u":
             middle = np.full(self.source.pixels.shape[-1], (depth.full_scale + 1) // 2 / depth.scale)
@@ -201,7 +201,7 @@ def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit:
 
 
 def _stripped(metadata: Metadata) -> Metadata:
-    """Only what is needed to play the frames and to read the voxel size, and to tell a patient's left from right."""
+    """Keep only the metadata that --strip spares: timing, voxel size, orientation and how samples are stored."""
     kept: tuple[str, ...] = ("unit", "frame_interval", "durations", "plays", "tiff", "bits", "affine")
     kept += ("cautions", "images", "row_order", "respaced")
     return Metadata(**{name: getattr(metadata, name) for name in kept})

@@ -14,7 +14,7 @@ from tvcli.layout import Window
 
 _PART = 1 << 19  # pixels looked at together
 _GLIMPSE = 1 << 14  # pixels that decide whether it is a copy
-# These were picked by hand. Differences are in 255ths of the picture's peak.
+# These were picked, not fitted. Differences are in 255ths of the picture's peak.
 _ALIKE = 10
 _FEWEST_MID_TONES = 16
 _FAINT = 3  # what decoders and colour conversions differ by
@@ -23,7 +23,7 @@ _SURELY_PAINT = 3  # times that noise
 
 
 def find_paint(picture: Image, copy: Image) -> tuple[Mask, bool] | None:
-    """Where the two differ, and whether noise had to be told from paint. None if it is no copy of the picture."""
+    """Return the painted pixels and whether the copy was noisy, or None if it is not a copy of the picture."""
     shape = picture.shape[: len(picture.axes.removesuffix("S"))]
     if copy.shape[: len(copy.axes.removesuffix("S"))] != shape or copy.dtype.kind not in "iuf":
         return None
@@ -56,7 +56,7 @@ def _colours(image: Image) -> int:
 
 
 def _pixels(image: Image, window: Window) -> Array:
-    """(pixels, samples)."""
+    """Read a window as an array of shape (pixels, samples)."""
     samples = image.shape[len(window) :]
     return np.asarray(image.pixels[(*window, *(slice(0, side) for side in samples))]).reshape(
         -1, math.prod(samples)
@@ -64,7 +64,7 @@ def _pixels(image: Image, window: Window) -> Array:
 
 
 def _difference(picture: Image, ours: Array, copy: Image, theirs: Array, scale: float, peak: float) -> Array:
-    """The greatest of each pixel, rounded up. What a coarser type rounds off, and hidden colour, do not count."""
+    """Measure each pixel's largest difference in 255ths of the peak, ignoring rounding and hidden colour."""
     kind = np.result_type(ours, theirs, np.float32)
     first, second = ours.T.astype(kind, order="C"), theirs.T.astype(kind, order="C") * scale
     with np.errstate(invalid="ignore", over="ignore"):
@@ -79,7 +79,7 @@ def _difference(picture: Image, ours: Array, copy: Image, theirs: Array, scale: 
 
 
 def _is_copy(picture: Image, ours: Array, colours: Array, differences: Array, peak: float) -> bool:
-    """A mask may match a picture's black and white by chance, but not its mid-tones."""
+    """Tell a copy from a mask by the mid-tones, since a mask may match black and white by chance."""
     visible = ours[:, -1] > 0 if picture.layout.alpha else np.ones(len(ours), bool)
     visible &= np.isfinite(ours).all(axis=1)
     levels = np.abs(ours[visible, : _colours(picture)], dtype=float) * (255 / peak)

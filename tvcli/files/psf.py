@@ -85,7 +85,7 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[
 
 
 def as_psf(image: Image) -> Image:
-    """In grey, and with any C axis first."""
+    """Convert an image to a grey kernel, with any C axis first."""
     kernel, layout = image.array().astype(np.float64), image.layout
     if layout.alpha:  # as shown on black
         kernel = kernel[..., :-1] * (kernel[..., -1:] / layout.full_scale)

@@ -47,7 +47,7 @@ def turned(image: Image) -> Image:
 
 
 def must_turn(image: Image, format: str, notices: list[str]) -> bool:
-    """Whether the image's rows are turned on their way to or from this format. `notices` is told of a doubt."""
+    """Tell whether the rows must be flipped to or from this format. Add a notice if FITS states no order."""
     if FORMATS[format].top_down and image.metadata.row_order == "":
         notices.append(_UNSTATED)
     return FORMATS[format].top_down and image.metadata.row_order == BOTTOM_UP

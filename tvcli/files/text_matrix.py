@@ -70,7 +70,7 @@ def read_table(source: InputFile, notices: list[str] | None = None) -> np.ndarra
 
 
 def _lines(source: InputFile) -> list[tuple[int, str]]:
-    """Numbered lines, without comments, brackets and blank lines."""
+    """Split the text into numbered lines, without comments, brackets and blank lines."""
     if source.size > _LARGEST_TEXT:
         raise source.refusal("it is too large for a table of numbers; save the kernel as .npy or TIFF")
     content = source.read()
@@ -98,7 +98,7 @@ def _looks_numeric(text: str) -> bool:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """The separator of cells; None for runs of blanks."""
+    """Guess the separator of cells. None means runs of blanks."""
     text = "\n".join(re.sub(r'"[^"]*"', "0", line).strip(" ").rstrip(";") for line in lines)
     for separator in ";|":
         if separator in text:
@@ -125,13 +125,13 @@ def _cells(text: str, separator: str | None) -> list[str]:
 
 
 def _body(source: InputFile, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """The cells of the line above the table, and its rows, without the notes below and the margin to the left."""
+    """Find the table's rows and the line of titles above it. Drop notes below and empty columns to the left."""
 
     def numbers(row: _Row) -> int:
         return sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
 
     def is_data(row: _Row) -> bool:
-        """Mostly numbers; or as wide as the table and with a number, as a row with slips of the finger is."""
+        """Accept a row of mostly numbers, or a full-width row with typos, which is refused later by its line."""
         filled = [cell for cell in row.cells if cell]
         garbled = len(row.cells) == width and any(re.match(r"[-+.]?\d", cell) for cell in filled[:1])
         return 2 * numbers(row) > len(filled) or garbled or (len(row.cells) == width and numbers(row) > 1)
@@ -148,12 +148,12 @@ def _body(source: InputFile, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
 
 
 def _counts(cells: list[str]) -> bool:
-    """Whether the cells number something, from 0 or from 1."""
+    """Tell whether the cells count up from 0 or from 1."""
     return any(cells == [str(first + index) for index in range(len(cells))] for first in (0, 1))
 
 
 def _without_labels(titles: list[str], rows: list[_Row], quoted: bool) -> tuple[list[str], list[_Row]]:
-    """The titles and rows without the names or numbers that R, pandas and spreadsheets give rows and columns."""
+    """Drop the row and column labels that R, pandas and spreadsheets add."""
     width = len(rows[-1].cells)
     if len(rows) < 2 or width < 2 or not all(row.cells for row in rows):
         return titles, rows

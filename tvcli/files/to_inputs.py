@@ -74,7 +74,7 @@ def make_inputs(
 
 
 def psfs_in(image: Image, file: str | None = None) -> list[GivenPsf]:
-    """Of a PSF's image: one, or one for each place on its C axis."""
+    """Split a PSF's image into one kernel for each channel, or return its only kernel."""
     kernels = list(image.array()) if image.axes.startswith("C") else [image.array()]
     return [GivenPsf(kernel, _voxel(image), file) for kernel in kernels]
 
@@ -99,7 +99,7 @@ def with_stated_voxel(image: Image, plan: Plan, psfs: Sequence[str]) -> Image:
 
 
 def _voxel(image: Image) -> dict[str, float]:
-    """In micrometres. Inches only say how to print it."""
+    """Return the voxel size in micrometres. Inches are ignored, since they state a print size."""
     unit = None if image.metadata.unit == "inch" else image.metadata.unit
     return {axis: size for axis, step in image.spacing.items() if (size := micrometres(step, unit))}
 
@@ -107,7 +107,7 @@ def _voxel(image: Image) -> dict[str, float]:
 def _psfs(
     given: Any, plan: Plan, geometry: Geometry, image: Image, notices: list[str]
 ) -> tuple[GivenPsf, ...]:
-    """One for all channels, or one for each."""
+    """Turn what the caller gave into one PSF for all channels, or one for each."""
     count = geometry.side("C") * (geometry.side("S") - image.layout.alpha)
     items = [given]
     if isinstance(given, list | tuple) and given:

@@ -72,12 +72,12 @@ def is_length(unit: str | None) -> bool:
 
 
 def length_factor(unit: str | None, wanted: str) -> float:
-    """What turns lengths in one unit into another; 1 if the first is unknown."""
+    """Return the factor from one unit of length to another, or 1 if the first is unknown."""
     return _METRES[unit] / _METRES[wanted] if unit in _METRES else 1.0
 
 
 def in_one_unit(steps: dict[str, tuple[Any, Any]]) -> tuple[dict[str, float], str | None]:
-    """Steps by axis, each given with its own unit, in the unit of the first. Senseless ones are left out."""
+    """Convert each axis's step to the unit of the first. Drop steps that are not positive numbers."""
     spacing: dict[str, float] = {}
     common = None
     for axis, (value, spelt) in steps.items():

@@ -137,7 +137,7 @@ def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> li
 
 
 def _fitted(image: Image, format: str) -> Image:
-    """The picture without a gain map or video that the format cannot hold, and without XMP's word of them."""
+    """Drop a gain map or video that the format cannot hold, and XMP's references to it."""
     keeps = FORMATS[format].keeps.split()
     lost: dict[str, Any] = {
         field: None for field in embedded.NAMES if getattr(image.metadata, field) and field not in keeps
@@ -148,7 +148,7 @@ def _fitted(image: Image, format: str) -> Image:
 
 
 def _as_plain(image: Image, warnings: list[str]) -> Image:
-    """The picture as everyday formats take it: [T]YX[S], with only the colours and alpha that they hold."""
+    """Reshape the picture to [T]YX[S], with only the colours and alpha that its format holds."""
     pixels, layout, metadata = image.array(), image.layout, image.metadata
     keeps, label = FORMATS[image.format].keeps.split(), image.format.upper()
     sides = dict(zip(layout.axes, pixels.shape, strict=True))

@@ -200,5 +200,5 @@ ALGORITHMS = {row.name: row for row in _ROWS}
 
 
 def default_algorithm(job: str, model: str | None) -> str:
-    """Transforms pay where the data term ties distant pixels together."""
+    """Choose ADMM where the data term couples distant pixels, since its transforms pay there, and else PDHG."""
     return "admm" if JOBS[job].forward == "convolution" or model not in (None, "rof", "tv-l1") else "pdhg"

@@ -103,7 +103,7 @@ def byte_count(value: Any) -> int:
 
 
 def address(value: Any) -> str:
-    """Dask would fill in a missing host or port, and so reach something that was never named."""
+    """Require a host and a port, or Dask would fill them in and reach something that was never named."""
     if not isinstance(value, str) or not re.fullmatch(r"(\w+://)?[^\s/]+:\d+/?", value):
         raise ValueError("needs a host and a port, as in tcp://head:8786")
     return value.removesuffix("/")

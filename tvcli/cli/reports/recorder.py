@@ -108,7 +108,7 @@ class Recorder(Observer):
         return step
 
     def _part(self, values: np.ndarray) -> files.Image:
-        """What a solver is working on: a plane or a volume, of one channel or all."""
+        """Wrap a solver's current plane or volume, of one channel or all, as an image."""
         source = self._output.source
         whole = source.layout
         channels = source.pixels.shape[-1] - whole.alpha if whole.axes.endswith("S") else 1
@@ -118,7 +118,7 @@ class Recorder(Observer):
         return files.Image(values, layout, source.format, files.Metadata(row_order=source.metadata.row_order))
 
     def _save_snapshot(self, folder: Path, step: HistoryRow, values: np.ndarray) -> None:
-        """In the output's format and depth."""
+        """Save an iterate in the output's format and depth."""
         output, part = self._output, self._part(values)
         format = output.result.format
         stem = stem_of(self._request.input)
@@ -131,7 +131,7 @@ class Recorder(Observer):
 
 
 def _last_step(report: Report) -> HistoryRow:
-    """For a run that was never judged as a whole, such as a copy or a tiled one."""
+    """Make the one history row of a run that reported no iterations, such as a copy or a tiled one."""
     certificate = report.certificate
     return HistoryRow(
         1, report.iterations, report.seconds, report.energy, certificate.kind, certificate.value, None

@@ -35,7 +35,7 @@ _OF_THE_ENCODING = ("dtype", "keep_values", "quality")
 
 
 def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
-    """What the user typed that shapes the result, with the numbers that tvcli chose in place of the rest."""
+    """List the flags that repeat the run: those typed, with tvcli's chosen numbers in place of their guides."""
     chosen = report.chosen if report else {}
     replaced = ("jobs", *chosen, *(_GUIDES if chosen else ()))
     options = {"psf": request.psfs, "mask": request.mask, **chosen}
@@ -45,7 +45,7 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
 
 
 def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
-    """The line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
+    """Word the line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
     mask = flags.get("mask")
     options = {
         "psf": tuple(psf if is_named(file_wins(psf)) else "FILE" for psf in flags.get("psf", ())),

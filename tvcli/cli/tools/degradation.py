@@ -30,7 +30,7 @@ class Damage:
 
 
 def degrade(pixels: Array, layout: Layout, damage: Damage) -> tuple[Array, Mask]:
-    """Unrounded floats, and the (Y, X) mask of the pixels that were blanked in every plane.
+    """Damage the picture. Return unrounded floats, and the (Y, X) mask of the pixels that were blanked.
 
     Alpha, NaN and no-data samples stay as they are, and do not spread.
     """

@@ -37,7 +37,7 @@ def _properties(meta: bytes) -> list[Box]:
 
 
 def _coded_pixels(data: bytes) -> float:
-    """How many pixels a still's stream has. libavif stretches them to any size that the container claims."""
+    """Count the pixels in a still's AV1 stream. libavif would stretch them to any size that the container claims."""
     if not (match := _STILL_HEADER.search(data, 0, 1 << 16)):
         return math.inf
     bits = f"{int.from_bytes(match[1]):056b}"

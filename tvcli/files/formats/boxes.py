@@ -15,7 +15,7 @@ _ESSENTIAL = (b"ftyp", b"meta", b"moov", b"mdat", b"jxlc", b"jxlp")
 
 
 def boxes(content: bytes) -> Iterator[Box]:
-    """Each box in turn. What some phones append is passed over, but a cut picture raises EOFError."""
+    """Yield each box. Skip what some phones append, but raise EOFError if the picture is cut short."""
     position = 0
     while position + 8 <= len(content):
         size, kind = struct.unpack_from(">I4s", content, position)
@@ -36,7 +36,7 @@ def box(kind: bytes, body: bytes) -> bytes:
 
 
 def record_box(provenance: str | None) -> bytes:
-    """The record as free space, which every reader passes over."""
+    """Put the record of the run in a `free` box, which every reader skips."""
     return box(b"free", provenance.encode()) if provenance else b""
 
 

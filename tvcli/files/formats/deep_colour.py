@@ -11,7 +11,7 @@ _SHOWN_AS_SRGB = ((1, 2), (1, 2, 6, 13))
 
 
 def stated_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """The codes, unless a viewer that knows nothing of them shows the same."""
+    """Return the colour codes, or None if the picture looks the same when shown as sRGB."""
     usual = primaries in _SHOWN_AS_SRGB[0] and transfer in _SHOWN_AS_SRGB[1]
     return None if usual else (int(primaries), int(transfer))
 
@@ -21,7 +21,7 @@ def cicp_to_write(image: Image) -> tuple[int, int]:
 
 
 def rescaled(samples: np.ndarray, full_scale: float, bits: int) -> np.ndarray:
-    """Integers with their full scale moved to that of so many bits."""
+    """Rescale integers so that `full_scale` becomes the largest value of `bits` bits."""
     top = (1 << bits) - 1
     if full_scale == top:
         return samples
@@ -34,13 +34,13 @@ def stretched(samples: np.ndarray, bits: int) -> np.ndarray:
 
 
 def significant_bits(image: Image) -> int:
-    """How many bits of an image of integers tell something."""
+    """Count the bits of an integer image that carry information."""
     held = int(image.layout.full_scale).bit_length()
     return 8 if image.dtype == np.uint8 else max(min(image.metadata.bits or 16, held), 9)
 
 
 def narrowed(image: Image, label: str, for_sixteen: int) -> tuple[np.ndarray, int, list[str]]:
-    """The samples in 8, 10 or 12 bits, that number, and a warning if the image had more."""
+    """Reduce the samples to 8, 10 or 12 bits. Return them, the bit count, and a warning if bits were lost."""
     needed = significant_bits(image)
     bits = next((bits for bits in (8, 10, 12) if bits >= needed), for_sixteen)
     warnings = [f"{label} was written with {bits} of the {needed} bits; PNG, TIFF and JPEG XL keep them all"]

@@ -54,7 +54,7 @@ def _dataset(source: InputFile, whole: bool) -> Any:
 
 
 def _frames(source: InputFile) -> list[Frame]:
-    """A file's frames, once its header has been checked against its length. A report or raw data has none."""
+    """List a file's frames, after checking its header against its length. A report or raw data has none."""
     with source.decoding(), quiet():
         dataset = _dataset(source, whole=False)
         keyword = next((keyword for keyword in _PIXEL_DATA if keyword in dataset), None)
@@ -166,7 +166,7 @@ def _describe(frames: list[Frame], cautions: list[str]) -> _Series:
 
 
 def _values(frames: list[Frame], colour: bool) -> tuple[np.dtype, float]:
-    """The type that holds the values in their own unit, and its full scale."""
+    """Choose the type that holds the rescaled values, and its full scale."""
     dataset = frames[0].dataset
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         dtype = np.dtype(np.uint8 if dataset.RedPaletteColorLookupTableDescriptor[2] == 8 else np.uint16)
@@ -188,7 +188,7 @@ def _values(frames: list[Frame], colour: bool) -> tuple[np.dtype, float]:
 
 
 def _padding(dataset: Any) -> list[int]:
-    """The stored number that lies outside the scanned field, and the other end of a range of them, if stated."""
+    """Return the stored value that pads the scanned field, or both ends of a range of them."""
     stated = map(dataset.get, ("PixelPaddingValue", "PixelPaddingRangeLimit"))
     ends = itertools.takewhile(lambda end: isinstance(end, int), stated)
     signed = dataset.get("PixelRepresentation")  # some scanners write a negative number as unsigned
@@ -196,7 +196,7 @@ def _padding(dataset: Any) -> list[int]:
 
 
 def _nodata(frames: list[Frame]) -> float | None:
-    """The padding's value, if it is the same in each frame."""
+    """Return the padding's rescaled value, if it is the same in every frame."""
     dataset, (slope, intercept) = frames[0].dataset, frames[0].rescale
     if len({frame.rescale for frame in frames}) > 1 or "ModalityLUTSequence" in dataset:
         return None
@@ -204,7 +204,7 @@ def _nodata(frames: list[Frame]) -> float | None:
 
 
 def _decode(dataset: Any) -> Iterator[np.ndarray]:
-    """The stored numbers of each frame, with colours as RGB."""
+    """Yield each frame's stored numbers, with colours as RGB."""
     codec = _CODECS.get(dataset.file_meta.TransferSyntaxUID)
     if codec is None or (codec == "jpeg8" and dataset.BitsStored == 8):
         yield from pixels.iter_pixels(dataset)

@@ -37,7 +37,7 @@ class Frame:
     index: int
 
     def get(self, group: str, keyword: str) -> Any:
-        """An attribute, which an enhanced file keeps in a functional group of the frame or of all frames."""
+        """Look up an attribute in the frame's functional groups, then the shared ones, then the data set."""
         own = (self.dataset.get("PerFrameFunctionalGroupsSequence") or [])[self.index : self.index + 1]
         for groups in (*own, *(self.dataset.get("SharedFunctionalGroupsSequence") or ())):
             for item in (group and groups.get(group)) or ():
@@ -87,7 +87,7 @@ def _in_time_order(frames: list[Frame]) -> list[Frame]:
 
 
 def arrange(frames: list[Frame]) -> tuple[list[Frame], dict[str, int], np.ndarray | None, list[str]]:
-    """The frames in order, the sides of T and Z, the move from a slice to the next, and warnings."""
+    """Sort the frames. Return them, the lengths of T and Z, the step from slice to slice, and warnings."""
     frames = _in_time_order(frames)
     directions, stated = frames[0].directions, [frame.position for frame in frames]
     if directions is None or any(position is None for position in stated):
@@ -121,7 +121,7 @@ def arrange(frames: list[Frame]) -> tuple[list[Frame], dict[str, int], np.ndarra
 def geometry_of(
     first: Frame, move: np.ndarray | None
 ) -> tuple[dict[str, Any], tuple[tuple[float, ...], ...]]:
-    """The voxel size in millimetres, and the affine as NIfTI has it, as far as they are stated."""
+    """Compute the voxel size in millimetres and the NIfTI affine, as far as the frame states them."""
     group, directions, position = "PixelMeasuresSequence", first.directions, first.position
     pitch = first.numbers(group, "PixelSpacing", 2)
     if pitch is None and (pitch := first.numbers(group, "ImagerPixelSpacing", 2)) is None:

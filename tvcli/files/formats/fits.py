@@ -211,7 +211,7 @@ def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
 
 
 def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
-    """The header of the picture's HDU, and how its samples are stored after it."""
+    """Build the header of the picture's HDU, and decide how its samples are stored."""
     metadata, others = image.metadata, image.metadata.fits
     with quiet():
         given = fits.Header.fromstring(others.header) if others else None
@@ -250,7 +250,7 @@ def _describe(image: Image, dtype: np.dtype) -> tuple[Any, Draft]:
 
 
 def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
-    """FITS has unsigned bytes and signed words. The other integers are stored with an offset."""
+    """Store integers with an offset where needed, since FITS has only unsigned bytes and signed words."""
     if dtype.kind == "f":
         return Packing(dtype.newbyteorder(">"))
     stored = np.dtype(TYPES[8 * dtype.itemsize])
@@ -259,7 +259,7 @@ def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
 
 
 def _new_header(image: Image) -> tuple[Any, tuple[int, ...]]:
-    """A header for a picture from another format, and the order in which its axes are stored."""
+    """Make a header for a picture from another format. Also return the order in which its axes are stored."""
     order = volumes.in_order(image.axes, "TCSZYX")
     header = fits.Header([("NAXIS", len(order))])
     for number, axis in enumerate(reversed(order), 1):
@@ -306,7 +306,7 @@ def _finish(header: Any, start: int, volume: Volume, others: Surroundings | None
 
 
 def _close_hdu(file: BinaryIO, header: Any, start: int, others: Surroundings | None) -> None:
-    """With the file at the end of the HDU that begins at `start`: add the later HDUs, and its checksums."""
+    """Append the later HDUs, then write this one's checksums. The file must be at the end of this HDU."""
     end, length = file.tell(), len(_text(header))
     if others:
         others.copy(others.after, file)

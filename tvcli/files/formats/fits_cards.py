@@ -20,7 +20,7 @@ def stated_sides(header: Any) -> tuple[int, ...]:
 
 
 def axis_numbers(header: Any) -> dict[str, int]:
-    """The number of the FITS axis for each letter, slowest first. Those of length 1 beyond Y and X get none."""
+    """Map each axis letter to its FITS axis number, slowest first. Extra axes of length 1 are left out."""
     numbers = [number for number in range(header["NAXIS"], 2, -1) if header[f"NAXIS{number}"] != 1]
     stated = str(header.get(AXES_CARD, "")).removesuffix("YX")
     if len(set(stated) & set("TZCS")) == len(stated) == len(numbers):
@@ -39,7 +39,7 @@ def axis_numbers(header: Any) -> dict[str, int]:
 
 
 def arrangement_of(header: Any) -> tuple[str, tuple[int, ...], tuple[int, ...]]:
-    """The picture's axes and shape, and the order in which the file has them. Colours are stored as planes."""
+    """Return the picture's axes and shape, and their order in the file. Colours are stored as planes."""
     numbers = axis_numbers(header)
     axes = "".join(sorted(numbers, key=lambda axis: axis == "S"))
     return axes, tuple(header[f"NAXIS{numbers[axis]}"] for axis in axes), tuple(map(axes.index, numbers))
@@ -57,7 +57,7 @@ def packing_of(header: Any) -> Packing:
 
 
 def spacing_of(header: Any) -> tuple[dict[str, float], str | None]:
-    """Steps that are lengths, or have no unit. Angles on the sky are no voxel size."""
+    """Read the voxel size and its unit from CDELT. Angles on the sky do not count."""
     steps = {}
     for axis, number in reversed(axis_numbers(header).items()):
         step, unit = header.get(f"CDELT{number}"), header.get(f"CUNIT{number}")
@@ -69,7 +69,7 @@ def spacing_of(header: Any) -> tuple[dict[str, float], str | None]:
 
 
 def history_of(header: Any) -> tuple[str | None, list[int]]:
-    """The record among the HISTORY cards, and the places of its cards in the header."""
+    """Find tvcli's record among the HISTORY cards, and the indices of its cards in the header."""
     places = [index for index, keyword in enumerate(header) if keyword == "HISTORY"]
     line, found = find_in_cards([str(header[place]) for place in places])
     return line, [places[index] for index in found]

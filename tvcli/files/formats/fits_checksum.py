@@ -12,7 +12,7 @@ NO_CHECKSUM = "0" * 16  # stands in the header while it is summed
 
 
 def ones_complement_sum(file: BinaryIO, start: int, stop: int) -> int:
-    """The 32-bit words between two positions, added with each carry brought round."""
+    """Sum the 32-bit words between two positions, with end-around carry."""
     total = 0
     file.seek(start)
     for position in range(start, stop, 1 << 20):
@@ -21,7 +21,7 @@ def ones_complement_sum(file: BinaryIO, start: int, stop: int) -> int:
 
 
 def checksum(header_sum: int, data_sum: int) -> str:
-    """Sixteen letters and digits that, in the place of `NO_CHECKSUM`, bring the HDU's sum to all ones."""
+    """Encode the CHECKSUM value that, in place of `NO_CHECKSUM`, makes the HDU sum to all ones."""
     columns = []
     for byte in (-(header_sum + data_sum) % _ALL_ONES).to_bytes(4):
         share = ord("0") + byte // 4

@@ -25,7 +25,7 @@ _TOO_OLD = "JPEG XL needs a later imagecodecs on this system; on Python 3.12 or 
 
 
 def _described_by_imagecodecs(content: bytes) -> libjxl.Description | None:
-    """None where libjxl itself can tell more: of an animation, alpha, or a lossy picture's profile."""
+    """Read the headers with imagecodecs. Return None where libjxl knows more: animation, alpha or lossy colour."""
     if not hasattr(_CODECS, "jpegxl_info"):
         return None
     info = _CODECS.jpegxl_info(content, keeporientation=True)
@@ -45,7 +45,7 @@ def _described_by_imagecodecs(content: bytes) -> libjxl.Description | None:
 
 
 def _cicp(codes: tuple[int, int] | None) -> tuple[int, int] | None:
-    """H.273's codes for JPEG XL's, unless they are sRGB's or have none."""
+    """Convert JPEG XL's colour codes to H.273's. Return None for sRGB, and for codes with no equivalent."""
     primaries = {own: code for code, own in reversed(_PRIMARIES.items())}
     if codes and codes[0] in primaries and codes[1] in _TRANSFERS.values():
         return deep_colour.stated_cicp(primaries[codes[0]], codes[1])
@@ -115,7 +115,7 @@ def read(source: InputFile, lazy: bool) -> Image:
 
 
 def _encode(image: Image, quality: int) -> tuple[bytes, list[str]]:
-    """The codestream, and the names of what it does not hold."""
+    """Encode the codestream. Also return the names of the metadata that it cannot hold."""
     frames, metadata = image.frames(), image.metadata
     floating = image.dtype.kind == "f"
     bits = 32 if floating else deep_colour.significant_bits(image)

@@ -96,7 +96,7 @@ def _buffer(frame: np.ndarray) -> tuple[Any, c_void_p, c_size_t]:
 
 
 def _profile(decoder: c_void_p, info: BasicInfo) -> tuple[bytes | None, tuple[int, int] | None, bool]:
-    """The profile and codes of the pixels that will be decoded, and whether they are converted from the file's own."""
+    """Return the decoded pixels' ICC profile and colour codes, and whether they are converted to sRGB."""
     colour, srgb, codes = _Colour(), _srgb(info.colours == 1), None
     if _library.JxlDecoderGetColorAsEncodedProfile(decoder, 0, byref(colour)) == _SUCCESS:
         same_primaries = info.colours == 1 or colour.primaries == srgb.primaries
@@ -114,7 +114,7 @@ def _profile(decoder: c_void_p, info: BasicInfo) -> tuple[bytes | None, tuple[in
 
 
 def decode(content: bytes, frames: np.ndarray | None = None) -> Description:
-    """What the headers say. Given room for the frames, it also decodes them, as stored and not yet turned."""
+    """Read the headers. If `frames` is given, also decode into it, without applying the orientation."""
     info, icc, codes, converted, durations = BasicInfo(), None, None, False, []
     with _handle("Decoder") as decoder:
         _call(
@@ -155,7 +155,7 @@ def encode(
     plays: int,
     quality: int,
 ) -> bytes:
-    """A bare codestream of contiguous frames. Quality 100 is lossless."""
+    """Encode contiguous frames as a bare codestream. Quality 100 is lossless."""
     _library.JxlEncoderInitBasicInfo(byref(info := BasicInfo()))
     info.height, info.width, samples = np.atleast_3d(frames[0]).shape
     info.bits, info.exponent_bits = bits, np.finfo(frames.dtype).nexp if frames.dtype.kind == "f" else 0

@@ -26,7 +26,7 @@ _IMOD_STAMP, _IMOD_PLACE = 1146047817, 152  # flags follow the stamp, and the fi
 
 
 def _header(block: bytes) -> Any:
-    """The byte order is the one that makes sense of the mode and the axes, since many files have a wrong stamp."""
+    """Parse the header in the byte order that gives a valid mode and axes, since many stamps are wrong."""
     little, big = (
         np.frombuffer(bytearray(block[:_SIZE]), HEADER_DTYPE.newbyteorder(order)) for order in "<>"
     )
@@ -44,7 +44,7 @@ def _has_unsigned_bytes(header: Any) -> bool:
 
 
 def _sides(header: Any) -> dict[str, int]:
-    """Space group 0 is a stack of images, such as a movie or a tilt series, so its sections are not depth."""
+    """Read the length of each axis. Space group 0 is a stack of separate images, so its sections are T."""
     sections = int(header.nz)
     if utils.spacegroup_is_volume_stack(header.ispg) and header.mz > 0 and not sections % header.mz:
         frames = {"T": sections // int(header.mz), "Z": int(header.mz)}
@@ -64,7 +64,7 @@ def _as_images(header: Any) -> None:
 
 
 def _cell_axes(header: Any) -> dict[str, str]:
-    """The cell's axis for each of X, Y and Z. Columns, rows and sections may follow the specimen's in any order."""
+    """Map X, Y and Z to the unit cell's axes, which the header may list in any order."""
     along = [int(header.mapc), int(header.mapr), int(header.maps)]
     along = along if sorted(along) == [1, 2, 3] else [1, 2, 3]
     return {axis: "xyz"[index - 1] for axis, index in zip("XYZ", along, strict=True)}

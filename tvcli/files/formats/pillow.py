@@ -28,13 +28,13 @@ def opened(content: bytes, width: int, height: int) -> Iterator[Any]:
 
 
 def encode(frame: np.ndarray, extension: str, **options: Any) -> bytes:
-    """One still. Given several, Pillow would merge those that are alike."""
+    """Encode one frame. Given several, Pillow would merge those that are alike."""
     return imageio.imwrite("<bytes>", frame, plugin="pillow", extension=extension, is_batch=False, **options)
 
 
 @contextmanager
 def _room_for(pixels: int) -> Iterator[None]:
-    """Pillow's limit is global, and refuses honest scans. It gives way only while a larger picture is open."""
+    """Raise Pillow's global pixel limit while a larger picture is open, and then restore it."""
     with _LIMIT_LOCK:
         limit = Image.MAX_IMAGE_PIXELS
         if limit is not None and pixels > limit:

@@ -43,7 +43,7 @@ _CR3_HEAD = 1 << 18  # bytes that hold its boxes of metadata
 
 
 def _open(source: InputFile) -> Any:
-    """The file with its header read, and its mosaic not yet unpacked."""
+    """Open the file with LibRaw and read its header, without unpacking the mosaic."""
     if source.head[:4] in _TIFF_HEADS:  # LibRaw fills in some of what is missing, and says nothing
         for directory in tiff_directories(source):
             for codes in _EXTENTS:
@@ -62,7 +62,7 @@ def _open(source: InputFile) -> Any:
 
 
 def _dng_tags(source: InputFile) -> dict[int, Entry]:
-    """The tags of a DNG's mosaic, with those of its first directory. Any other raw file has none."""
+    """Merge the tags of a DNG's first directory and its mosaic. Other raw files give none."""
     found = tiff_directories(source) if source.head[:4] in _TIFF_HEADS else []
     if not found or _DNG_VERSION not in found[0].entries:
         return {}
@@ -85,7 +85,7 @@ def _unknown(source: InputFile) -> InputError:
 
 
 def _crop(source: InputFile) -> tuple[slice, slice] | None:
-    """The rows and columns of a DNG's default crop, which LibRaw does not apply. None if it does not fit."""
+    """Find a DNG's default crop, which LibRaw does not apply. Return None if it does not fit."""
     tags, sizes = _dng_tags(source), source.parsed(_open).sizes
 
     def pair(code: int) -> list[int]:
@@ -154,7 +154,7 @@ def _profile() -> bytes:
 
 
 def _metadata(source: InputFile, raw: Any) -> Metadata:
-    """EXIF without the orientation, which has been applied, and without what describes the mosaic."""
+    """Read the EXIF, without the applied orientation and the tags that describe the mosaic."""
     order, first = byte_order(source.head), parse_exif(b"")
     if source.head[4:8] == b"ftyp":  # Canon keeps each directory as a TIFF in a box
         head = source.read(_CR3_HEAD)

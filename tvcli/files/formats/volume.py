@@ -109,7 +109,7 @@ class Volume:
         return self.offset + math.prod(self.shape) * self.packing.stored.itemsize
 
     def values(self, numbers: np.ndarray) -> np.ndarray:
-        """Stored numbers as the picture has them."""
+        """Unpack stored numbers, and put their axes in the picture's order."""
         return np.ascontiguousarray(self.packing.unpack(numbers).transpose(np.argsort(self.order)))
 
     def read(self, file: BinaryIO, window: Window) -> np.ndarray:
@@ -117,19 +117,19 @@ class Volume:
         return self.values(self.array.read(file, tuple(window[axis] for axis in self.order)))
 
     def write(self, file: BinaryIO, window: Window, values: Any) -> int:
-        """Returns how many samples were clipped."""
+        """Store a window, and return how many samples were clipped."""
         window = bounded(window, self.shape)
         numbers, clipped = self.packing.pack(np.broadcast_to(values, extent(window)).transpose(self.order))
         self.array.write(file, tuple(window[axis] for axis in self.order), numbers)
         return clipped
 
     def parts(self, file: BinaryIO) -> Iterator[np.ndarray]:
-        """All the values, a few at a time."""
+        """Yield all the values, a block at a time."""
         return (self.packing.unpack(self.array.read(file, part)) for part in blocks(self.array.shape, BLOCK))
 
 
 def in_order(axes: str, wanted: str) -> tuple[int, ...]:
-    """The order in which these axes follow those letters."""
+    """Return the indices that sort `axes` into the order of the letters in `wanted`."""
     return tuple(sorted(range(len(axes)), key=lambda axis: wanted.index(axes[axis])))
 
 
@@ -139,7 +139,7 @@ def is_gzipped(source: InputFile) -> bool:
 
 @contextmanager
 def opened(source: InputFile) -> Iterator[BinaryIO]:
-    """The file, or what it holds if it is gzipped."""
+    """Open the file, and decompress it on the fly if it is gzipped."""
     with source.open() as file:
         if is_gzipped(source):
             import gzip
@@ -151,7 +151,7 @@ def opened(source: InputFile) -> Iterator[BinaryIO]:
 
 
 def most_bytes(source: InputFile) -> int:
-    """The most that `opened` can give."""
+    """Return an upper bound on the file's size once decompressed."""
     return source.size * (DEFLATE_RATIO if is_gzipped(source) else 1)
 
 

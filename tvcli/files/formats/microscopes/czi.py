@@ -83,7 +83,7 @@ def _describe(source: InputFile) -> Scan:
 
 
 def _planes(file: Any, scene: int | None) -> tuple[set[tuple[int, ...]], set[str]]:
-    """The places and pixel types of the scene's planes. A subset's indices need not begin at 0."""
+    """Collect the coordinates and pixel types of a scene's planes. Their indices need not begin at 0."""
     planes, types = set(), set()
 
     def note(index: int, block: Any) -> bool:
@@ -97,7 +97,7 @@ def _planes(file: Any, scene: int | None) -> tuple[set[tuple[int, ...]], set[str
 
 
 def _objective(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, Any]:
-    """The one that the image refers to. A light sheet has another for its illumination."""
+    """Read the aperture and index of the imaging objective. A light sheet has a second one for illumination."""
     used = [reference.get("Id") for reference in image.iterfind("ObjectiveSettings/ObjectiveRef")]
     for objective in root.iterfind("Metadata/Information/Instrument/Objectives/Objective"):
         if objective.get("Id") in used or not used:

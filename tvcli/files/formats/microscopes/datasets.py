@@ -20,7 +20,7 @@ def open_file(source: InputFile) -> Any:
 
 
 def checked(source: InputFile, file: Any, dataset: Any) -> Any:
-    """The dataset, if it holds real numbers, in this file, in a compression that can be unpacked."""
+    """Return the dataset, or refuse it unless it holds real numbers, in this file, in a known compression."""
     check_numbers(source, dataset.shape, dataset.dtype)
     # HDF5 fills in a virtual dataset's missing files in silence, and an output could replace any of them.
     if dataset.file != file or dataset.is_virtual or dataset.external:

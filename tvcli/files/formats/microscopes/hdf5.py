@@ -40,7 +40,7 @@ def _describe(source: InputFile) -> Scan:
 
 
 def _find(source: InputFile, file: Any) -> Any:
-    """The dataset that is named, or the only picture in the file or in the group that is named."""
+    """Find the named dataset, or else the only picture in the named group or in the file."""
     node, names = file.get(source.member or "/"), []
     if isinstance(node, h5py.Dataset):
         return node
@@ -63,7 +63,7 @@ def _find(source: InputFile, file: Any) -> Any:
 
 
 def _axes(source: InputFile, dataset: Any, is_volume: bool) -> tuple[list[str], bool]:
-    """A letter for each axis, and whether they are guessed from the shape. One of length 1 may get a digit."""
+    """Name each axis, and tell whether the names were guessed from the shape. One of length 1 may get a digit."""
     names, shape = [dimension.label for dimension in dataset.dims], dataset.shape
     with suppress(KeyError, TypeError, ValueError):
         names = [axis["key"] for axis in json.loads(dataset.attrs["axistags"])["axes"]]  # ilastik's

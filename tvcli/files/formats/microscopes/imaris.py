@@ -48,7 +48,7 @@ def describe(source: InputFile, file: Any) -> Scan:
 
 
 def _attributes(group: Any) -> dict[str, str]:
-    """Imaris stores each attribute as an array of single bytes."""
+    """Read a group's attributes as text. Imaris stores each as an array of single bytes."""
     stated = {} if group is None else group.attrs
     return {
         key: value if isinstance(value, str) else value.tobytes().decode(errors="replace").strip("\0")
@@ -58,7 +58,7 @@ def _attributes(group: Any) -> dict[str, str]:
 
 def _channel(stated: dict[str, str]) -> dict[str, Any]:
     def middle(key: str) -> float | None:
-        """A wavelength may be stated as a band, such as "500-550 nm"."""
+        """Return the wavelength, or the middle of a band such as "500-550 nm"."""
         ends = [float(number) for number in re.findall(r"\d+\.?\d*", stated.get(key, ""))]
         return sum(ends) / len(ends) if ends else None
 

@@ -56,7 +56,7 @@ def _describe(source: InputFile) -> Scan:
 
 
 def _channels(image: Any, setting: Any) -> list[dict[str, Any]]:
-    """The steps of a scan through wavelengths, a camera's filters, or a confocal's active detectors."""
+    """Describe the channels: the steps of a spectral scan, a camera's filters, or a confocal's active detectors."""
     element, airy = image.xml_element, positive(setting.get("PinholeAiry")) or 0
     reference = positive(setting.get("EmissionWavelengthForPinholeAiryCalculation")) or 0
 
@@ -88,7 +88,7 @@ def _channels(image: Any, setting: Any) -> list[dict[str, Any]]:
 
 @contextmanager
 def _opened(source: InputFile, array: RawArray, blue_first: bool) -> Iterator[Reader]:
-    """liffile tells where the samples lie, but reaches part of a plane only through a memory map."""
+    """Yield a reader of windows. liffile would use a memory map, which counts against --max-memory."""
 
     def read(cuts: Cuts) -> np.ndarray:
         window = tuple(cuts.values())

@@ -41,7 +41,7 @@ class Scan:
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The library's axes for each of ours. Wavelengths become channels, and tiles or angles frames in time."""
+        """Group the library's axes under ours. Wavelengths go under C, and tiles or angles under T."""
         groups: dict[str, list[str]] = {}
         for axis, side in self.sides.items():
             if axis == "X" and "Y" not in self.sides:  # a scan along one line
@@ -108,7 +108,7 @@ def stacked(cuts: Cuts, inner: str, read: Callable[[dict[str, int]], np.ndarray]
 
 
 def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...]]:
-    """The name in FILE/NAME, or else the first. With it come all the names, if the choice was ours."""
+    """Pick the image named in FILE/NAME, or else the first. If there was a choice, also return all names."""
     if not names:
         raise source.refusal("it holds no image")
     if source.member and source.member not in names:
@@ -117,7 +117,7 @@ def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...
 
 
 def unrecorded(recorded: int, planned: int) -> tuple[str, ...]:
-    """A warning for an acquisition that stopped early, whose missing planes the libraries leave black."""
+    """Warn of an acquisition that stopped early. The libraries leave its missing planes black."""
     warning = f"only {recorded} of its {planned} planes were recorded, and the others are black"
     return (warning,) if recorded < planned else ()
 
@@ -153,7 +153,7 @@ def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -
 
 
 def _channels(scan: Scan, count: int) -> tuple[dict[str, Any], ...]:
-    """Each channel's name and optics, as far as they make sense. A list of another length describes others."""
+    """Return each channel's name and valid optics. Ignore a list whose length is not the channel count."""
     channels = []
     for stated in scan.channels if len(scan.channels) == count else [{}] * count:
         optics = {

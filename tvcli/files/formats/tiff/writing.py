@@ -75,7 +75,7 @@ def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | N
 def _describe(
     image: Image, sides: dict[str, int], dtype: np.dtype, big: bool
 ) -> tuple[str, dict[str, Any], list[str]]:
-    """The dialect, tifffile's options for it, and the names of what it cannot hold."""
+    """Choose the dialect. Return it, tifffile's options for it, and the names of what it cannot hold."""
     metadata, spacing, axes = image.metadata, dict(image.layout.spacing), "".join(sides)
     frames = axes[: axes.index("Y")]
     calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
@@ -113,7 +113,7 @@ def _describe(
 
 
 def _colour_options(image: Image, samples: int) -> dict[str, Any]:
-    """Always stated: left to guess, tifffile takes three slices for red, green and blue."""
+    """State the colour layout, or tifffile would take three slices for red, green and blue."""
     layout = image.layout
     colours = samples - layout.alpha
     if layout.colour == "cmyk" and colours >= 4:
@@ -129,7 +129,7 @@ def _colour_options(image: Image, samples: int) -> dict[str, Any]:
 
 
 def _packing_options(image: Image, pixels: np.ndarray) -> dict[str, Any]:
-    """Packed if the input was and the counts still fit; else compressed, losslessly, if the input was."""
+    """Pack the bits if the input did and the counts still fit. Otherwise deflate if the input was compressed."""
     storage, full_scale = image.metadata.tiff, image.layout.full_scale
     bits = storage.packed_bits
     if bits and pixels.dtype == np.uint16 and pixels.max() <= full_scale == 2**bits - 1:

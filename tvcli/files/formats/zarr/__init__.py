@@ -207,7 +207,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
 
 
 def _copy_coordinates(folders: tuple[str, ...], group: Path) -> list[str]:
-    """Returns warnings about those that are no longer there."""
+    """Copy the coordinate arrays into the group, and warn of any that have vanished."""
     gone = []
     for folder in map(Path, folders):
         if is_zarr_store(folder):
