@@ -35,6 +35,13 @@ def test_readme():
     run_in_checkout("\n".join(commands))
 
 
+def test_the_readme_s_python():
+    shutil.copytree(ROOT / "sample_images", "sample_images")
+    Path("out").mkdir()
+    exec("".join(blocks("README.md", "python")), {})
+    assert Path("out/clean.png").exists()
+
+
 @pytest.mark.parametrize(
     "script",
     blocks("docs/recipes.md", "sh") + blocks("docs/artefacts.md", "sh"),

@@ -132,3 +132,7 @@ def test_snapshots_are_named_as_stem_is(tvcli, picture, listing):
             file["raw"] = picture("a.npy")
     tvcli("denoise a.h5/raw b.h5/raw --lambda 9 --max-iter 1 --out-dir out --snapshots steps")
     assert [name.split(".")[0] for name in listing("steps")] == ["a_raw", "b_raw"]
+
+
+def test_the_list_of_commands_cuts_no_line_short(tvcli):
+    assert "..." not in tvcli("--help").out.decode().split("Commands:")[1]

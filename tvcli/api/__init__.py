@@ -54,8 +54,8 @@ def denoise(
     """Remove noise and keep edges.
 
     For an image f, `lam` minimises 1/2 |u - f|^2 + lam TV(u), and `sigma` minimises TV(u) with an rms
-    residual of at most tau * sigma. With neither, the noise is estimated, and the weight and the
-    regulariser are chosen to suit it.
+    residual of at most tau * sigma. With neither, the noise is measured and removed by a collaborative
+    filter like BM3D, followed by a light pass of steered TV.
 
     Parameters
     ----------
@@ -101,9 +101,9 @@ def inpaint(
 ) -> Result:
     """Fill scratches and holes.
 
-    Minimises TV(u) with u equal to the image at the known pixels. With `lam` or `sigma` those are
-    denoised too, as by `denoise` with the residual taken over them alone. fill="texture" then adds detail
-    from matching patches, so the result minimises nothing and has no certificate.
+    Keeps the known pixels, and continues edges and shading into the holes by steered TV. With `lam` or
+    `sigma` the known pixels are denoised too, by plain TV. fill="texture" also copies detail from matching
+    patches, so the result minimises nothing and has no certificate.
 
     Parameters
     ----------
@@ -152,9 +152,9 @@ def deblur(
     """Undo a blur.
 
     For an image f and a blur K, `lam` minimises 1/2 |Ku - f|^2 + lam TV(u), and `sigma` minimises TV(u)
-    with an rms residual of at most tau * sigma. With neither, the weight and the regulariser are chosen,
-    hot pixels, padding and burnt-out parts are allowed for, and a stack or a star field is taken for light on a ground.
-    The result's `psf` is the one that was used.
+    with an rms residual of at most tau * sigma. With neither, a photograph gets Wiener steps and
+    collaborative filtering in turn, and a stack or a star field is modelled as photons on a background.
+    Hot pixels, padding and burnt-out parts are then allowed for. The result's `psf` is the one that was used.
 
     Parameters
     ----------
@@ -209,7 +209,8 @@ def decompose(
 
     The default model, "osv", minimises 1/2 |g|^2 + lam TV(u) with u + div g equal to the image: u is the
     cartoon and div g the texture. With no number, the weights are chosen so that detail finer than `scale`
-    pixels is texture.
+    pixels is texture. The models "stripes", "pattern", "background" and "shading" instead put that artefact
+    into the texture, and the rest into the cartoon.
 
     Parameters
     ----------

@@ -61,10 +61,10 @@ _DAMAGE_FLAGS = {
 # fmt: on
 
 tvcli = Group(
-    """Restore images by total variation.
+    """Restore images: denoise, inpaint, deblur and decompose.
 
-    Give a number and get that exact problem; give none and tvcli chooses. `tvcli COMMAND --help` lists a
-    command's options.
+    With no number, tvcli measures what it needs. With --lambda or --sigma, it solves that exact problem of
+    total variation. `tvcli COMMAND --help` lists a command's options.
     """,
     examples=(
         "denoise photo.jpg -o clean.jpg",
@@ -103,7 +103,7 @@ tvcli = Group(
         _solving(
             "deblur",
             "psf psf_out mask mask_out interactive",
-            """Undo shake, defocus or a microscope's blur, known or estimated.
+            """Undo a known blur, or estimate shake or defocus and undo it.
 
             With no number, tvcli measures the noise and checks the PSF. An INPUT is a picture, a folder of
             them, or - for stdin.

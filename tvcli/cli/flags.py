@@ -50,12 +50,11 @@ SHELL_FLAGS = {
         "pixels), nan, or color:#RRGGBB[,TOLERANCE]. {stem} is each input's name."),
     "mask_out": Flag(MASK, _name, "FILE", "Also write the mask that was used. {stem} is each input's name."),
     "psf": Flag(BLUR, _name, "FILE",
-        "A picture, array or text file, or gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH, "
-        "motion:LENGTH[,DEGREES], in pixels, with the angle anticlockwise from the horizontal: 45 runs up to the "
-        "right. Or disk:auto, motion:auto or gaussian:auto, to fit the numbers to the picture. Or auto[:SIZE], to "
-        "weigh those against a shake of any shape, and against no blur. Or the optics: "
-        "widefield:na=1.4,wavelength=520,index=1.515, or confocal: with those and pinhole and excitation. "
-        "Repeat it for one for each channel. {stem} is each input's name."),
+        "The blur. auto[:SIZE] estimates it, and disk:auto, motion:auto or gaussian:auto fits that shape. Or a "
+        "picture, array or text file. Or, in pixels, gaussian:STD[,Z_STD], disk:RADIUS, box:WIDTH or "
+        "motion:LENGTH[,DEGREES], with the angle anticlockwise from the horizontal: 45 runs up to the right. Or the "
+        "optics: widefield:na=1.4,wavelength=520,index=1.515, or confocal: with those and pinhole and excitation. "
+        "Repeat the flag to give each channel its own. {stem} is each input's name."),
     "psf_out": Flag(BLUR, _name, "FILE",
         "Also write the PSF that was used, as .npy, .tif, .png or .txt. {stem} is each input's name."),
     "format": Flag(FILES, _name, "NAME",
@@ -145,6 +144,7 @@ class Command(click.Command):
         usual: Sequence[str] = (),
     ) -> None:
         super().__init__(name, callback=action, params=[*arguments], help=inspect.cleandoc(about))
+        self.short_help = about.partition("\n")[0]  # whole, where click would cut it off
         self.examples, self.usual = examples, usual
         self.flags = {name: flags[name] for name in (*usual, *flags)}
 

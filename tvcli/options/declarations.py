@@ -92,7 +92,7 @@ class RestoreOptions(CommonOptions, total=False):
         "With no number, smooth more or less: 2 takes the noise to have twice its measured variance.")]
     noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg", "rician"), "NAME",
         "auto measures it, and is the default with no number. impulse is salt and pepper, poisson is photons, "
-        "jpeg is compression artefacts alone, and rician is MRI magnitudes.")]
+        "and, for denoise only, jpeg is compression artefacts alone and rician is MRI magnitudes.")]
     noise_level: Annotated[Level, Flag(NOISE, values.amount, "S",
         "Take the noise to be white with this deviation, instead of measuring it.")]
     noise_from: Annotated[Any, Flag(NOISE, values.image, "FILE",
@@ -157,7 +157,8 @@ class DecomposeOptions(CommonOptions, total=False):
     mu: Annotated[Level, Flag(STRENGTH, values.positive_amount, "M",
         "The texture's weight or bound in aujol, meyer, osv and vese-osher.")]
     model: Annotated[str | None, Flag(MODEL, (*catalog.MODELS, *catalog.ARTEFACTS), "NAME",
-        f"Decomposition model. Default {catalog.DEFAULT_MODEL}. The last four take out that artefact.")]
+        "stripes, pattern, background and shading take out that artefact; the others split off texture. "
+        f"Default {catalog.DEFAULT_MODEL}, but rof with --sigma, meyer with --mu, and aujol with --mu and --lambda.")]
 
 
 class EncodingOptions(TypedDict, total=False):
