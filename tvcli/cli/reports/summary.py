@@ -93,9 +93,11 @@ def _finding(plan: Plan, report: Report) -> str:
         found = "took the noise for impulses"
     elif any(noise["law"] == "jpeg" for noise in details.get("noise", ())):
         found = "found JPEG artefacts"
+    elif report.sigma:
+        verb = "found noise of" if plan.noise.level is None else "took the noise to be"
+        found = f"{verb} about {rounded(report.sigma, 2)}"
     else:
-        level = f" of about {rounded(report.sigma, 2)}" if report.sigma else ""
-        found = f"took the noise to be{level}" if plan.noise.level is not None else f"found noise{level}"
+        found = "found noise"
     if report.psf is not None:
         light = " in linear light" * bool(details.get("linear"))
         return f"{found}, and deblurred{light} with a PSF of {size_text(report.psf.shape)} by {by}"
