@@ -38,7 +38,7 @@ class _Order:
 
 
 def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
-    """Outcomes in the order of the tasks."""
+    """Restore each file as one task on the cluster, and yield the outcomes in order."""
     assert plan.machine.scheduler is not None
     with connect(plan.machine.scheduler) as cluster, _staging(Path(requests[0].written[0])) as staging:
         budget = streaming.process_bytes(plan, ("zarr",)) + cluster.room
@@ -103,13 +103,14 @@ def _stamps(request: Request) -> Stamps:
     """The size and time of change of all that it reads."""
     stamps: Stamps = []
     for name in (request.input, *request.companions.values()):
-        status = os.stat(name) if os.access(name, os.R_OK) else None
+        file = files.split_member(name)[0]
+        status = os.stat(file) if os.access(file, os.R_OK) else None
         stamps.append(status and (status.st_size, status.st_mtime_ns))
     return stamps
 
 
 def _restore(order: _Order, observer: Observer) -> FileResult | None:
-    """On a worker. None if it does not see the same files."""
+    """Restore one file on a worker. Return None if the worker does not see the same files."""
     if not os.access(order.folder, os.W_OK) or _stamps(order.request) != order.stamps:
         return None
     return restore_file(order.request, order.plan, observer)

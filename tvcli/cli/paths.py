@@ -15,6 +15,7 @@ from tvcli import files, pipeline
 from tvcli.core.arrays import Array
 from tvcli.core.psf import is_blind
 from tvcli.errors import InputError, TvcliError, UsageError
+from tvcli.files.row_order import aligned
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.options.planning import make_plan
 from tvcli.records import record
@@ -35,6 +36,10 @@ def label(name: str) -> str:
     return "standard input" if name == STREAM else name
 
 
+def route(input: str, outputs: Iterable[str]) -> str:
+    return f"{label(input)} -> {', '.join('standard output' if name == STREAM else name for name in outputs)}"
+
+
 def about(
     error: TvcliError, name: str, companions: Mapping[str, str] = {}, written: Sequence[str] = ()
 ) -> str:
@@ -46,9 +51,14 @@ def about(
 
 
 def is_folder(name: str) -> bool:
-    """A Zarr store or a DICOM series is a picture, and not a folder of them."""
+    """Tell whether the name is a folder of pictures. A Zarr store or a DICOM series is one picture."""
     path = Path(name)
     return name != STREAM and os.path.isdir(name) and not is_zarr_store(path) and not files.is_dicom(path)
+
+
+def is_stored(name: str) -> bool:
+    """Whether the name is on disk, and so can be read twice, unlike a pipe."""
+    return name != STREAM and (os.path.isfile(files.split_member(name)[0]) or os.path.isdir(name))
 
 
 def open_named(name: str, max_pixels: int | None) -> files.InputFile:
@@ -74,7 +84,7 @@ def stated_view(image: files.Image, flags: Mapping[str, Any]) -> files.Image:
 
 
 def destinations(names: Sequence[str], stated_format: str | None, json: bool) -> list[Destination]:
-    """Outputs named one by one. A suffix sets the format; --format serves those that have none."""
+    """Give each named output its format: from its suffix, or else from --format."""
     format = stated_format and files.output_format(None, stated_format)
     streams = [name for name in names if name in (STREAM, "/dev/stdout")]
     if len(streams) + json > 1:
@@ -96,6 +106,11 @@ def flattened(input: Path) -> Path:
     """The path that an input's results are named after: cells_raw.h5 for cells.h5/raw."""
     file, member = files.split_member(input)
     return file.with_stem(f"{file.stem}_{member.replace('/', '_')}") if member else input
+
+
+def stem_of(input: str) -> str:
+    """Return what {stem} stands for: scan for scan.nii.gz, and cells_raw for cells.h5/raw."""
+    return "stdin" if input == STREAM else files.split_name(flattened(Path(os.path.abspath(input))))[0]
 
 
 def in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
@@ -156,8 +171,7 @@ def check_overwrites(
 
 def _clash(first: str, second: str, name: str) -> UsageError:
     """Explain why two inputs would write the same file."""
-    stems = {files.split_name(flattened(Path(os.path.abspath(each))))[0] for each in (first, second)}
-    if len(stems) == 1:
+    if stem_of(first) == stem_of(second):
         return UsageError(
             f"{first} and {second} have the same stem, so both would be written to {name}; "
             "rename one, or run them separately"
@@ -216,7 +230,7 @@ def _check_relatives(runs: Sequence[tuple[Sequence[str], Sequence[str]]]) -> Non
 
 
 def _identity(name: str | int) -> object:
-    """The same for every name of one file, whether or not it exists. None for a device or a pipe."""
+    """Return a key that is equal for all names of one file, existing or not. A device or a pipe gives None."""
     try:
         status = os.stat(name)
     except OSError:
@@ -225,14 +239,18 @@ def _identity(name: str | int) -> object:
     return (status.st_dev, status.st_ino) if stored else None
 
 
-def read_kernel(name: str, max_pixels: int | None = None) -> tuple[Array, list[str]]:
+def read_kernel(
+    name: str, max_pixels: int | None = None, picture: files.Image | None = None
+) -> tuple[Array, list[str]]:
+    """Read a PSF file as deblur would use it: in the picture's order of rows, and without a bead's background."""
     from tvcli.estimation.psf.bead import remove_background
 
     notices: list[str] = []
-    kernel, cleaned = remove_background(files.open_psf(Path(name), max_pixels, notices=notices).array(), name)
+    psf = files.open_psf(Path(name), max_pixels, notices=notices)
+    kernel, cleaned = remove_background((aligned(psf, picture, notices) if picture else psf).array(), name)
     return kernel, notices + cleaned
 
 
 def file_wins(psf: str) -> str:
-    """A file that is called auto is read, and not taken for the word."""
+    """Prefix ./ to a --psf such as auto if a file has that name, so that the file is read."""
     return os.path.join(".", psf) if is_blind(psf) and os.path.isfile(psf) else psf

@@ -20,9 +20,8 @@ from tvcli.pipeline.masks import is_mask_name, parse_mask_name
 from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
-_LIKE_A_NAME = re.compile(
-    r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+"
-)  # and unlike a path, which has a suffix or a folder
+# A path, unlike these, has a suffix or a folder.
+_LIKE_A_NAME = re.compile(r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+")
 
 
 @record
@@ -150,8 +149,7 @@ def _check_psf(psf: str) -> None:
 def _request(
     job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
 ) -> Request:
-    path = Path("stdin" if name == STREAM else os.path.abspath(name))
-    stem = files.split_name(paths.flattened(path))[0]
+    path, stem = Path(os.path.abspath(name)), paths.stem_of(name)
     own = {
         key: flags[key].replace("{stem}", stem)
         for key in ("mask", "noise_from", "history", "preview", "snapshots")

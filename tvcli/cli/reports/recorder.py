@@ -12,7 +12,7 @@ import numpy as np
 
 from tvcli import files
 from tvcli.cli import outputs
-from tvcli.cli.paths import label
+from tvcli.cli.paths import label, stem_of
 from tvcli.cli.reports.history import HistoryRow, history_csv
 from tvcli.cli.request import Request
 from tvcli.layout import Layout
@@ -73,9 +73,8 @@ class Recorder(Observer):
     @property
     def warnings(self) -> list[str]:
         missed = self._request.snapshots and not self._steps
-        return self._early + ["no snapshots were saved; they need one whole plane or volume to solve"] * bool(
-            missed
-        )
+        warning = "no snapshots were saved; they need one whole plane or volume to solve"
+        return [*self._early, warning] if missed else [*self._early]
 
     def finish(self, report: Report) -> dict[str, bytes]:
         """The content of the history and the preview, by name."""
@@ -109,7 +108,7 @@ class Recorder(Observer):
         return step
 
     def _part(self, values: np.ndarray) -> files.Image:
-        """What a solver is working on: a plane or a volume, of one channel or all."""
+        """Wrap a solver's current plane or volume, of one channel or all, as an image."""
         source = self._output.source
         whole = source.layout
         channels = source.pixels.shape[-1] - whole.alpha if whole.axes.endswith("S") else 1
@@ -119,10 +118,10 @@ class Recorder(Observer):
         return files.Image(values, layout, source.format, files.Metadata(row_order=source.metadata.row_order))
 
     def _save_snapshot(self, folder: Path, step: HistoryRow, values: np.ndarray) -> None:
-        """In the output's format and depth."""
+        """Save an iterate in the output's format and depth."""
         output, part = self._output, self._part(values)
         format = output.result.format
-        stem = "stdin" if self._request.input == "-" else Path(self._request.input).stem
+        stem = stem_of(self._request.input)
         name = f"{stem}.solve{step.solve}.{step.iteration:05}.{files.FORMATS[format].suffixes.split()[0]}"
         layout = replace(part.layout, full_scale=output.depth.full_scale)
         result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format, part.metadata)
@@ -132,7 +131,7 @@ class Recorder(Observer):
 
 
 def _last_step(report: Report) -> HistoryRow:
-    """For a run that was never judged as a whole, such as a copy or a tiled one."""
+    """Make the one history row of a run that reported no iterations, such as a copy or a tiled one."""
     certificate = report.certificate
     return HistoryRow(
         1, report.iterations, report.seconds, report.energy, certificate.kind, certificate.value, None

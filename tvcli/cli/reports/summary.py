@@ -9,8 +9,9 @@ from dataclasses import asdict
 from typing import Any
 
 from tvcli import __version__
+from tvcli.cli import paths
 from tvcli.cli.console import rounded
-from tvcli.cli.paths import STREAM, file_wins, label
+from tvcli.cli.paths import file_wins
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named, size_text
@@ -34,7 +35,7 @@ _OF_THE_ENCODING = ("dtype", "keep_values", "quality")
 
 
 def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report | None = None) -> list[str]:
-    """What the user typed that shapes the result, with the numbers that tvcli chose in place of the rest."""
+    """List the flags that repeat the run: those typed, with tvcli's chosen numbers in place of their guides."""
     chosen = report.chosen if report else {}
     replaced = ("jobs", *chosen, *(_GUIDES if chosen else ()))
     options = {"psf": request.psfs, "mask": request.mask, **chosen}
@@ -44,7 +45,7 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
 
 
 def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
-    """The line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
+    """Word the line that each output carries. It names no file or machine, so a rebuild gives the same bytes."""
     mask = flags.get("mask")
     options = {
         "psf": tuple(psf if is_named(file_wins(psf)) else "FILE" for psf in flags.get("psf", ())),
@@ -70,8 +71,7 @@ def _words(options: Mapping[str, Any]) -> list[str]:
 
 
 def route(request: Request) -> str:
-    outputs = ("standard output" if out.name == STREAM else out.name for out in request.outputs.values())
-    return f"{label(request.input)} -> {', '.join(outputs)}"
+    return paths.route(request.input, (out.name for out in request.outputs.values()))
 
 
 def _finding(plan: Plan, report: Report) -> str:
@@ -93,9 +93,11 @@ def _finding(plan: Plan, report: Report) -> str:
         found = "took the noise for impulses"
     elif any(noise["law"] == "jpeg" for noise in details.get("noise", ())):
         found = "found JPEG artefacts"
+    elif report.sigma:
+        verb = "found noise of" if plan.noise.level is None else "took the noise to be"
+        found = f"{verb} about {rounded(report.sigma, 2)}"
     else:
-        level = f" of about {rounded(report.sigma, 2)}" if report.sigma else ""
-        found = f"took the noise to be{level}" if plan.noise.level is not None else f"found noise{level}"
+        found = "found noise"
     if report.psf is not None:
         light = " in linear light" * bool(details.get("linear"))
         return f"{found}, and deblurred{light} with a PSF of {size_text(report.psf.shape)} by {by}"

@@ -14,7 +14,7 @@ import numpy as np
 from tvcli.files.image import Header, Image, Metadata, listed, type_scale
 from tvcli.files.input import InputFile
 from tvcli.files.microscope import as_ome
-from tvcli.files.strided import bounded, extent, native
+from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.units import in_one_unit, positive
 from tvcli.layout import Window, bare_layout, without_alpha
 from tvcli.records import record
@@ -41,7 +41,7 @@ class Scan:
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The library's axes for each of ours. Wavelengths become channels, and tiles or angles frames in time."""
+        """Group the library's axes under ours. Wavelengths go under C, and tiles or angles under T."""
         groups: dict[str, list[str]] = {}
         for axis, side in self.sides.items():
             if axis == "X" and "Y" not in self.sides:  # a scan along one line
@@ -64,7 +64,7 @@ class ScanWindows:
 
     @property
     def dtype(self) -> np.dtype:
-        return native(np.empty(0, self.scan.dtype)).dtype
+        return native_type(self.scan.dtype)
 
     def reachable(self) -> bool:
         return self.source.reachable()
@@ -108,7 +108,7 @@ def stacked(cuts: Cuts, inner: str, read: Callable[[dict[str, int]], np.ndarray]
 
 
 def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...]]:
-    """The name in FILE/NAME, or else the first. With it come all the names, if the choice was ours."""
+    """Pick the image named in FILE/NAME, or else the first. If there was a choice, also return all names."""
     if not names:
         raise source.refusal("it holds no image")
     if source.member and source.member not in names:
@@ -117,7 +117,7 @@ def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...
 
 
 def unrecorded(recorded: int, planned: int) -> tuple[str, ...]:
-    """A warning for an acquisition that stopped early, whose missing planes the libraries leave black."""
+    """Warn of an acquisition that stopped early. The libraries leave its missing planes black."""
     warning = f"only {recorded} of its {planned} planes were recorded, and the others are black"
     return (warning,) if recorded < planned else ()
 
@@ -143,10 +143,7 @@ def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -
     if "T" not in scan.groups.get("T", ()):
         metadata = replace(metadata, frame_interval=None)
     if folded := [_NOUNS.get(axis, "planes") for axis in scan.groups.get("T", ()) if axis != "T"]:
-        lost = [f"the axis of {' and '.join(folded)} (now frames in time)"]
-        metadata = replace(metadata, frame_interval=None).without(
-            *lost, *["the frame interval"] * bool(metadata.frame_interval)
-        )
+        metadata = metadata.folded(" and ".join(folded))
     if scan.format != "hdf5":
         channels = _channels(scan, sides.get("C", 1))
         metadata = replace(metadata, channels=channels, ome=as_ome(sides, channels))
@@ -156,7 +153,7 @@ def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -
 
 
 def _channels(scan: Scan, count: int) -> tuple[dict[str, Any], ...]:
-    """Each channel's name and optics, as far as they make sense. A list of another length describes others."""
+    """Return each channel's name and valid optics. Ignore a list whose length is not the channel count."""
     channels = []
     for stated in scan.channels if len(scan.channels) == count else [{}] * count:
         optics = {

@@ -19,12 +19,10 @@ from tvcli.files.formats.tiff.tags import (
     is_plain_comment,
     note_and_order,
 )
+from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
 from tvcli.files.image import OME_TYPES, Image, planes_last
-from tvcli.files.strided import RawArray, RawSink
 
-_LARGEST_CLASSIC = (
-    3_500_000_000  # bytes of samples; leaves room for tags, and for data that will not compress
-)
+_LARGEST_CLASSIC = 3_500_000_000  # bytes of samples; leaves room for tags and for failed compression
 _STRIP_BYTES = 1 << 18
 
 
@@ -33,14 +31,13 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     return _write(file, image, pixels.dtype, pixels)[1]
 
 
-def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> RawSink:
-    """An uncompressed file, since only there does each window have a place known in advance."""
+def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
+    """Make an uncompressed file, so that each window's position is known in advance."""
     with path.open("w+b") as file:
         offset, warnings = _write(file, like, dtype, None)
     order = planes_last(like.layout.axes)
-    shape = tuple(like.pixels.shape[axis] for axis in order)
     stored = dtype.newbyteorder("<" if note_and_order(like.metadata.exif)[1] == "<" else ">")
-    return RawSink(path, RawArray(offset, shape, stored), warnings, order)
+    return VolumeSink(path, Draft(Volume(offset, like.shape, order, Packing(stored)), warnings))
 
 
 def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> tuple[int, list[str]]:
@@ -78,7 +75,7 @@ def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | N
 def _describe(
     image: Image, sides: dict[str, int], dtype: np.dtype, big: bool
 ) -> tuple[str, dict[str, Any], list[str]]:
-    """The dialect, tifffile's options for it, and the names of what it cannot hold."""
+    """Choose the dialect. Return it, tifffile's options for it, and the names of what it cannot hold."""
     metadata, spacing, axes = image.metadata, dict(image.layout.spacing), "".join(sides)
     frames = axes[: axes.index("Y")]
     calibrated = bool(spacing or metadata.frame_interval or len(frames) > 1)
@@ -116,7 +113,7 @@ def _describe(
 
 
 def _colour_options(image: Image, samples: int) -> dict[str, Any]:
-    """Always stated: left to guess, tifffile takes three slices for red, green and blue."""
+    """State the colour layout, or tifffile would take three slices for red, green and blue."""
     layout = image.layout
     colours = samples - layout.alpha
     if layout.colour == "cmyk" and colours >= 4:
@@ -132,7 +129,7 @@ def _colour_options(image: Image, samples: int) -> dict[str, Any]:
 
 
 def _packing_options(image: Image, pixels: np.ndarray) -> dict[str, Any]:
-    """Packed if the input was and the counts still fit; else compressed, losslessly, if the input was."""
+    """Pack the bits if the input did and the counts still fit. Otherwise deflate if the input was compressed."""
     storage, full_scale = image.metadata.tiff, image.layout.full_scale
     bits = storage.packed_bits
     if bits and pixels.dtype == np.uint16 and pixels.max() <= full_scale == 2**bits - 1:

@@ -22,7 +22,7 @@ from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_a
 from tvcli.files.formats.zarr.store import Picture, find_picture
 from tvcli.files.image import Header, Image
 from tvcli.files.input import InputFile
-from tvcli.files.strided import bounded, extent, native
+from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.zarr_tree import DESCRIPTIONS, DIMENSIONS, coordinates, is_zarr_store, multiscale
 from tvcli.layout import Window
 from tvcli.records import record
@@ -70,7 +70,7 @@ class ZarrWindows:
 
     @property
     def dtype(self) -> np.dtype:
-        return native(np.empty(0, self.array.dtype)).dtype
+        return native_type(self.array.dtype)
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -207,7 +207,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
 
 
 def _copy_coordinates(folders: tuple[str, ...], group: Path) -> list[str]:
-    """Returns warnings about those that are no longer there."""
+    """Copy the coordinate arrays into the group, and warn of any that have vanished."""
     gone = []
     for folder in map(Path, folders):
         if is_zarr_store(folder):
