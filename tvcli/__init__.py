@@ -1,4 +1,4 @@
-"""Restore images by total variation: denoise, inpaint, deblur and decompose."""
+"""Denoise, inpaint, deblur and decompose images: automatically, or exactly by total variation."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

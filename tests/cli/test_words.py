@@ -136,3 +136,9 @@ def test_snapshots_are_named_as_stem_is(tvcli, picture, listing):
 
 def test_the_list_of_commands_cuts_no_line_short(tvcli):
     assert "..." not in tvcli("--help").out.decode().split("Commands:")[1]
+
+
+def test_the_summary_gives_the_size_of_each_channel_s_psf(tvcli, picture):
+    picture("a.npy", (2, 40, 44))
+    done = tvcli("deblur a.npy --axes CYX --psf box:3 --psf box:5 -o b.npy --json")
+    assert "with 2 PSFs of up to 5x5 by" in done.err and done.records[0]["details"]["psf_count"] == 2

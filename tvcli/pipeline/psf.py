@@ -27,7 +27,7 @@ from tvcli.report import Notice
 
 _NOTICEABLE = 1e-3  # picked: cropping more than this share of the PSF's light gets a notice
 _REPAIRS = (("psf_as_is", False),)  # the option that repeats a repair in a run with a number
-# Picked by eye: the least misfit assumed for a blind estimate, since its fitted misfit understates its error.
+# Picked: the least misfit assumed for a blind estimate, since its fitted misfit understates its error.
 _SURE_MISFIT, _UNSURE_MISFIT = 0.01, 0.03
 _NO_BLUR = (
     "no blur was found, so none was undone: the picture is sharp, or no one PSF explains it; "

@@ -38,6 +38,9 @@ def summarise(
     distance = (worst.certificate.value or 1) * math.sqrt(squares / sum(result.samples for result in results))
     energy = sum(math.nan if result.energy is None else result.energy for result in results)
     lam, psfs = _mean([each.lam for each in found]), [each.psf for each in found if each.psf is not None]
+    psf, details = stacked(psfs) if psfs else None, {**worst.details, **_details(plan, found, notices)}
+    if psf is not None and psf.ndim > psfs[0].ndim:
+        details["psf_count"] = len(psf)
     ((method, algorithm, tv), _), *_ = Counter(each.names for each in found).most_common()
     return Report(
         method=method,
@@ -53,10 +56,10 @@ def summarise(
         energy=energy if math.isfinite(energy) else None,
         seconds=seconds,
         certificate=Certificate(worst.certificate.kind, distance),
-        details={**worst.details, **_details(plan, found, notices)},
+        details=details,
         chosen=_chosen(plan, colour, found, notices),
         notices=tuple(notice.text for notice in notices),
-        psf=stacked(psfs) if psfs else None,
+        psf=psf,
     )
 
 

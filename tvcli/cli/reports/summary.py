@@ -100,7 +100,11 @@ def _finding(plan: Plan, report: Report) -> str:
         found = "found noise"
     if report.psf is not None:
         light = " in linear light" * bool(details.get("linear"))
-        return f"{found}, and deblurred{light} with a PSF of {size_text(report.psf.shape)} by {by}"
+        count = details.get("psf_count")
+        psfs = f"{count} PSFs of up to" if count else "a PSF of"
+        return (
+            f"{found}, and deblurred{light} with {psfs} {size_text(report.psf.shape[bool(count) :])} by {by}"
+        )
     if "removed" in details:
         return f"{found}, and took out {rounded(details['removed'], 2)} by {by}"
     return f"{found}, and denoised by {by} while filling the holes"

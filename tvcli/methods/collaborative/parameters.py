@@ -1,7 +1,7 @@
 """The constants of the collaborative denoiser.
 
 `python -m benchmarks.fit` fits them, and docs/automatic.md names its pictures. `JPEG` and `tail_gain` were then
-adjusted by hand. They trade against each other, so one that is changed alone may do worse.
+adjusted by trial. They trade against each other, so one that is changed alone may do worse.
 """
 
 from __future__ import annotations

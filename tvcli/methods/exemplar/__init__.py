@@ -11,7 +11,7 @@ from tvcli.methods.exemplar.synthesis import add_texture, has_enough_sources
 from tvcli.methods.steered import SteeredTV
 from tvcli.methods.tv import ExactTV
 
-# These were picked by hand.
+# These were picked.
 _LARGEST_GROUP = 320  # pixels a side
 _LEAST_MARGIN, _MARGIN_PER_WIDTH = 64, 0.75  # of picture to copy from, around the holes
 _WIDENINGS = (1, 2, 4)  # of the margin, if it has too little

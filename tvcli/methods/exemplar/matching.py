@@ -12,7 +12,7 @@ from tvcli.core.arrays import Array, Mask
 
 RADIUS = 2  # picked: of a patch
 SIDE = 2 * RADIUS + 1
-# These were picked by hand, on photographs.
+# These were picked by trial on photographs.
 _HOLE_WEIGHT = 0.3  # in a patch's cost, against 1 for a known pixel
 _DISTANCE_COST = 0.005  # the share that a cost rises by, for each full-size pixel between the patches
 _NEAR_MATCH, _NEAR_TARGET = (32, 8, 2, 1), 24  # how far random tries go

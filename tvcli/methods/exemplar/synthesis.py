@@ -19,7 +19,7 @@ from tvcli.filters.pyramid import downsample, fill_smoothly
 from tvcli.methods.exemplar.blending import blend
 from tvcli.methods.exemplar.matching import SIDE, Matches, whole_patches
 
-# These were picked by hand, on photographs.
+# These were picked by trial on photographs.
 _TEXTURE_WEIGHT = 3.0
 _COARSEST_DEPTH = 4  # pixels
 _ROUNDS = (3, 4, 6)  # from the finest level; the last serves all coarser ones
