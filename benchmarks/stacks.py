@@ -49,6 +49,12 @@ def bodies(rng, shape):
     return inside * np.exp(0.2 * smooth_field(rng, (1, 2, 2), shape)) + 0.01
 
 
+def slab(rng, shape):
+    """Membranes that end at the stack's first and last slices, so that no haze comes from beyond them."""
+    depths = np.abs(np.arange(shape[0]) - (shape[0] - 1) / 2)
+    return membranes(rng, shape) * (depths < FRAME[0] / 2)[:, None, None]
+
+
 def observe(specimen, optics, photons, seed):
     """The truth above the offset, the data and the PSF."""
     rng, psf = np.random.default_rng(seed), optical_psf(optics, OIL, VOXEL, FRAME)
@@ -96,6 +102,12 @@ def main():
         f"Mean {lead.mean():+.2f} dB, in the time of {seconds.sum() / iteration.sum():.0f} of its iterations"
     )
     print(f"The least gain over the input is {gain.min():.1f} dB")
+    scenes = (observe(slab, "widefield", photons, seed) for photons in PHOTONS)
+    fluxes = [
+        np.sum(tvcli.deblur(data, psf, spacing=VOXEL, jobs=1).image - OFFSET) / truth.sum()
+        for truth, data, psf in scenes
+    ]
+    print("Widefield flux of a specimen that ends with the stack:", *(f"{flux:.0%}" for flux in fluxes))
 
 
 if __name__ == "__main__":

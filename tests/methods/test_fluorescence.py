@@ -5,12 +5,13 @@ from itertools import islice
 import numpy as np
 import pytest
 from scenes import rms
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, signal
 
 import tvcli
+from tvcli.core.optics import optical_psf
 from tvcli.methods.base import Tiles
 from tvcli.methods.fluorescence import Fluorescence
-from tvcli.methods.fluorescence.energy import Energy, PaddedBlur, rounded_variation
+from tvcli.methods.fluorescence.energy import BorderJump, Energy, PaddedBlur, rounded_variation
 from tvcli.solvers.shared.lbfgs import lbfgs
 
 RNG = np.random.default_rng(0)
@@ -45,10 +46,21 @@ def test_the_variation_of_a_ramp_is_its_rounded_slope():
 def test_the_gradient_is_that_of_the_energy(flawed):
     blur, rng = PaddedBlur(PSF, (5, 9, 8)), np.random.default_rng(3)
     marks = [rng.random(blur.frame) < 0.2 if flawed else None for _ in range(2)]
-    energy = Energy(blur, 5 + 20 * rng.random(blur.frame), 4.0, 0.3, (0.4, 1, 1), *marks)
+    border = BorderJump.of(blur, blur.adjoint(np.ones(blur.frame)), 1e3)
+    energy = Energy(blur, 5 + 20 * rng.random(blur.frame), 4.0, 0.3, (0.4, 1, 1), *marks, border)
     u, way = 20 * rng.random(blur.shape), rng.standard_normal(blur.shape)
     slope = (energy(u + 1e-4 * way)[0] - energy(u - 1e-4 * way)[0]) / 2e-4
     assert np.vdot(energy(u)[1], way) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("frame", [(5, 9, 8), (1, 9, 8)])
+def test_the_border_has_a_jump_only_if_the_outside_differs_from_it(frame):
+    blur = PaddedBlur(PSF, frame)
+    seen = blur.adjoint(np.ones(frame))
+    border, u = BorderJump.of(blur, seen, 1e-6), np.ones(blur.shape)
+    assert border(u)[0] == pytest.approx(0, abs=1e-6)
+    u[blur.inside] = 3
+    assert border(u)[0] == pytest.approx(2 * (seen.sum() - seen[blur.inside].sum()))
 
 
 def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
@@ -81,6 +93,22 @@ def test_solid_bodies_come_out_better_than_by_richardson_lucy(photons, lead):
     truth = 3 + photons * ndimage.gaussian_filter(1.0 * inside, 0.6)
     data = OFFSET + 2.0 * rng.poisson(ndimage.gaussian_filter(truth, WIDTHS))
     assert lead_over_richardson_lucy(OFFSET + 2 * truth, data) > lead
+
+
+@pytest.mark.parametrize("thickness, error", [(46, 0.2), (10, 0.1)], ids=["thick", "within the stack"])
+def test_a_dim_widefield_stack_keeps_its_flux(thickness, error):
+    """The thick specimen is 15% too bright, which the manual states as a limit. Without the border term it is 31%."""
+    rng, frame, voxel = np.random.default_rng(4), (16, 64, 64), (0.25, 0.09, 0.09)
+    psf = optical_psf("widefield", {"na": 1.4, "wavelength": 520.0, "index": 1.515}, voxel, frame)
+    psf /= psf.sum()
+    field = ndimage.gaussian_filter(rng.standard_normal(np.add(frame, psf.shape) - 1), (2, 5, 5))
+    scene = np.exp(-(((field / field.std() - 1) / 0.2) ** 2))
+    scene[np.abs(np.arange(46) - 22.5) > thickness / 2] = 0
+    blurred = signal.fftconvolve(scene, psf, "valid").clip(0)
+    scale = 50 / blurred.max()
+    result = tvcli.deblur(OFFSET + 2.0 * rng.poisson(scale * blurred), psf, spacing=voxel)
+    truth = 2 * scale * scene[15:-15, 31:-31, 31:-31]
+    assert np.sum(result.image - OFFSET) == pytest.approx(truth.sum(), rel=error)
 
 
 def test_a_stated_tolerance_is_met_and_an_early_stop_is_told():

@@ -18,7 +18,7 @@ from tvcli.methods.fluorescence.solving import deconvolve
 from tvcli.methods.tv import ExactTV
 from tvcli.records import record
 
-_VOXEL_BYTES = 100  # measured: for each padded voxel
+_VOXEL_BYTES = 104  # measured: for each padded voxel
 
 
 @record

@@ -4,7 +4,8 @@ In photons, with y the data, b the background, u >= 0 the light above it and m =
 
     sum over the frame of (m - y log m) + lam sum of [sqrt(|Du|^2 + t^2) + sqrt(|D^2 u|^2 + t^2) - 2 t]
 
-The rounding t = 0.1 u + 0.5 sqrt(b) grows with u, so bright peaks are not flattened. It is convex.
+The rounding t = 0.1 u + 0.5 sqrt(b) grows with u, so bright peaks are not flattened. A stack adds lam |r| / 2,
+also rounded, where r measures the jump in brightness across the frame's border: see `BorderJump`. It is convex.
 """
 
 from __future__ import annotations
@@ -20,6 +21,9 @@ from tvcli.records import record
 
 # These were picked against the truth, on drawn specimens other than those of the published figures.
 _ROUNDING_PER_LIGHT, _ROUNDING_PER_NOISE = 0.1, 0.5
+_JUMP_WEIGHT = 0.5  # times lam. More takes flux from specimens that do end at the border.
+_BORDER_DEPTH = 1 / 6  # of the padding: the layer inside the frame whose brightness is taken to continue
+_JUMP_ROUNDING = 0.02  # of the frame's light
 _HELD_LIGHT = 0.8  # of the PSF's: the width that holds it is added to each axis
 _LEAST_PADDING = (6, 12, 12)
 _RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only the blur shows.
@@ -78,6 +82,41 @@ class PaddedBlur:
 
 
 @record
+class BorderJump:
+    """The light that enters the frame from outside, less what would if the border's brightness continued there.
+
+    A widefield PSF cannot tell an even glow inside the stack from one beyond it. Positivity and the regulariser
+    both favour the inside, so without a cost on this jump the haze of a thick specimen inflates the flux.
+    """
+
+    weights: Array  # on the padded grid. They sum to 0.
+    rounding: float
+
+    @classmethod
+    def of(cls, blur: PaddedBlur, seen: Array, light: float) -> BorderJump:
+        """Build it from the share of each padded voxel's light that the frame sees, and the frame's total light."""
+        folded = seen
+        for axis, (side, size) in enumerate(zip(blur.frame, blur.shape, strict=True)):
+            # The grid is periodic, so each half of the padding continues the nearer end of the frame.
+            before, inside, after, wrapped = np.split(
+                np.moveaxis(folded, axis, 0), [_RIM, _RIM + side, _RIM + (size + side) // 2]
+            )
+            depth, inside = min(math.ceil(_BORDER_DEPTH * (size - side)), side), inside.copy()
+            inside[:depth] += (before.sum(axis=0) + wrapped.sum(axis=0)) / depth
+            inside[-depth:] += after.sum(axis=0) / depth
+            folded = np.moveaxis(inside, 0, axis)
+        weights = seen.copy()
+        weights[blur.inside] -= folded
+        return cls(weights, _JUMP_ROUNDING * light)
+
+    def __call__(self, u: Array) -> tuple[float, float]:
+        """Return the jump's rounded size, and the factor on `weights` that gives its gradient."""
+        jump = dot(self.weights, u)
+        size = math.hypot(jump, self.rounding)
+        return size - self.rounding, jump / size
+
+
+@record
 class Energy:
     blur: PaddedBlur
     counts: Array  # y, above 0
@@ -86,6 +125,7 @@ class Energy:
     slopes: tuple[float, ...]  # what turns a difference into a derivative, on each axis
     missing: Mask | None = None
     burnt: Mask | None = None  # at least as bright as they say
+    border: BorderJump | None = None
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         """Evaluate the energy and its gradient."""
@@ -106,6 +146,10 @@ class Energy:
         variation, pull = rounded_variation(np.ascontiguousarray(u[near]), self.slopes, rounding)
         pull *= self.lam
         gradient[near] += pull
+        if self.border is not None:
+            jump, slope = self.border(u)
+            variation += _JUMP_WEIGHT * jump
+            gradient += self.lam * _JUMP_WEIGHT * slope * self.border.weights
         return misfit + self.lam * variation, gradient
 
 

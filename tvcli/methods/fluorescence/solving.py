@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, norm, total
 from tvcli.core.model import Block, Model
 from tvcli.core.stopping import Drift
 from tvcli.driver import Solution, SolveOptions, Verdict, drive
 from tvcli.methods.fluorescence.camera import Camera
-from tvcli.methods.fluorescence.energy import Energy, PaddedBlur
+from tvcli.methods.fluorescence.energy import BorderJump, Energy, PaddedBlur
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates
 from tvcli.solvers.shared.lbfgs import lbfgs
@@ -57,11 +57,14 @@ def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions
     background = (camera.dark - camera.zero) / camera.gain
     slopes = tuple(1 / step for step in model.spacing or (1.0,) * counts.ndim)
     burnt = None if model.burnt is None else model.burnt[0]
-    energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt)
-    seen = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
-    scales = 1 / (blur.adjoint(seen).clip(min=0).reshape(-1) + _UNSEEN)
-    mean = float(np.average(counts, weights=seen.astype(np.float64)))
+    known = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
+    mean = float(np.average(counts, weights=known.astype(np.float64)))
     level = max(mean - background, 0.1 * background**0.5)
+    seen = blur.adjoint(known).clip(min=0)
+    border = BorderJump.of(blur, seen, level * total(known)) if counts.ndim == 3 else None
+    energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt, border)
+    scales = 1 / (seen.reshape(-1) + _UNSEEN)
+    del known, seen
 
     def evaluate(root: Array) -> tuple[float, Array]:
         scaled = root * scales
