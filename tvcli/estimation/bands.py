@@ -1,4 +1,4 @@
-"""The noise of each of many bands, and the few spectra that stand above it: a factor analysis of a sample."""
+"""Factor analysis of a many-band image: each band's noise, and the principal components that stand above it."""
 
 from __future__ import annotations
 
@@ -11,27 +11,29 @@ from tvcli.core.arrays import Array, Mask
 from tvcli.core.model import Block, LazyImage
 from tvcli.estimation.sampling import spread
 
-# These were picked.
+# Picked, to keep the fit stable and to use it only where it pays.
 _WINDOWS = {2: ((28, 28), 48), 3: ((2, 24, 24), 36)}  # their sides and count
-_EDGE = 1.05  # times the greatest variance that noise alone gives a component, as its level is only estimated
-_ROUNDS = 12
-_FAINTEST = 1e-10  # of a band's variance, the least that is noise
+_EDGE = 1.05  # a margin on the Marchenko-Pastur edge, since the noise is only estimated
+_ROUNDS = 12  # of refitting the noise and the components in turn
+_FAINTEST = 1e-10  # the least noise variance, over the band's variance
 _SPATIAL = 1.5  # a band's noise has at most this times the variance that its second differences show
-_MOST = 0.7  # of the bands: with more components there is little to gain
-_GAPS = 0.01  # of the pixels may lack some bands
-_OWN = 0.9  # a band that the components reproduce this fully has one to itself
+_MOST = 0.7  # components over bands: with more there is little to gain
+_GAPS = 0.01  # the greatest share of pixels that may lack some bands
+_OWN = 0.9  # a band whose leverage on the components is higher has one to itself
 
 
 class Basis(NamedTuple):
+    """The principal components of the noise-whitened bands."""
+
     means: Array
     deviations: Array  # of each band's noise
     axes: Array  # (components, bands), orthonormal once the bands are divided by their deviations
     variances: Array  # of the components, falling. Noise alone has 1.
     kept: int  # how many components stand above the noise
-    is_few: bool  # they are shared, and far fewer than the bands, which have few gaps
+    is_few: bool  # whether PCA pays: few components, each shared by many bands, and few gaps
 
     def whitened(self, data: Array) -> Array:
-        """Convert (bands, *spatial) to deviations from the means."""
+        """Subtract each band's mean from (bands, *spatial), and divide by its noise."""
         return ((data.T - self.means.astype(data.dtype)) / self.deviations.astype(data.dtype)).T
 
     def component(self, data: Array, index: int) -> Array:
@@ -40,7 +42,7 @@ class Basis(NamedTuple):
         return np.einsum("b,b...->...", weights.astype(data.dtype), data)[None] - float(weights @ self.means)
 
     def rest(self, data: Array, components: list[Array]) -> Array:
-        """Give what these first components leave of the bands, in deviations."""
+        """Give the whitened residual after subtracting these leading components."""
         rest, known = np.ascontiguousarray(self.whitened(data)), np.concatenate(components)
         for plane, weights in zip(rest, self.axes[: len(known)].T.astype(data.dtype), strict=True):
             plane -= np.einsum("k,k...->...", weights, known)
@@ -48,7 +50,7 @@ class Basis(NamedTuple):
 
 
 def partly_missing(block: Block) -> Mask:
-    """Mark the pixels that lack some bands but not all. What is missing holds one value."""
+    """Mark the pixels that lack some bands but not all. One that lacks all has the same value in each."""
     return (
         np.zeros(block.shape, bool)
         if block.missing is None
@@ -86,7 +88,7 @@ def _moments(image: LazyImage, bands: int) -> tuple[Array, Array, Array, int]:
 
 
 def fit_basis(image: LazyImage, bands: int, level: float | None = None) -> Basis:
-    """Fit it for a stated noise level, or a measured one. Bands that are constant get no part in it."""
+    """Fit the components, for a stated noise level or a measured one. Constant bands are left out."""
     means, covariances, counts, partial = _moments(image, bands)
     live = np.flatnonzero(np.diag(covariances[0]) > 0)
     if len(live) < 2 or counts.min() < 3 * bands:
@@ -106,7 +108,7 @@ def fit_basis(image: LazyImage, bands: int, level: float | None = None) -> Basis
         )
         kept = max(int(np.count_nonzero(variances > edge)), 1)
         rest = axes[:, kept:] ** 2
-        if left:  # a band that lies within the components keeps its level
+        if left:  # rescale the noise by the residual variance; a band with no residual keeps its level
             noise = (noise * (rest @ variances[kept:] + 0.05) / (rest.sum(axis=1) + 0.05)).clip(
                 _FAINTEST, most
             )

@@ -13,28 +13,25 @@ from tvcli.core.model import Block, LazyImage, Model, build_problem
 from tvcli.core.psf import wrapped
 from tvcli.driver import Solution, Solve, SolveOptions
 from tvcli.errors import InputError
+from tvcli.estimation.sampling import central, hann
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.report import Certificate
 
-_ERASED = 1e-3  # a frequency that the blur weakens this much is taken to hold only noise
-_SAMPLE_SIDE = 512
-_MOST_TRIALS = 30
-_TRIAL_SHARE = 0.2  # of the work; a search takes about five trials
+_ERASED = 1e-3  # picked: a frequency that the blur weakens this much is taken to hold only noise
+_SAMPLE_SIDE, _MOST_TRIALS = 512, 30  # picked, to bound the time
+_TRIAL_SHARE = 0.2  # picked: of the progress bar, since a search takes about five trials
 
 
 def check_reachable(model: Model, block: LazyImage) -> None:
     """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
-    if model.psf is None or (model.residual and model.noise_row.robust):  # no spectrum bounds a mean size
+    if model.psf is None or (
+        model.residual and model.noise_row.robust
+    ):  # the bound holds only for an L2 residual
         return
     from scipy import fft
 
-    sides = [
-        min(side, max(_SAMPLE_SIDE, width)) for side, width in zip(block.shape, model.psf.shape, strict=True)
-    ]
-    sample = block[
-        tuple(slice((n - side) // 2, (n + side) // 2) for n, side in zip(block.shape, sides, strict=True))
-    ]
-    taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] for side in sample.shape)))
+    sample = block[central(block.shape, (max(_SAMPLE_SIDE, width) for width in model.psf.shape))]
+    taper = hann(sample.shape)
     axes = tuple(range(1, sample.data.ndim))
     data = fill_smoothly(sample).data
     spectrum = fft.fftn((data - data.mean(axes, keepdims=True)) * taper, axes=axes, norm="ortho")

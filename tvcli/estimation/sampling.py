@@ -1,9 +1,10 @@
-"""A few windows that stand for a picture, which may be too large to read whole."""
+"""Choosing and tapering the windows in which an image is measured, since it may be too large to read whole."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,14 +12,10 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import Block, LazyImage
 from tvcli.layout import Window
 
-_MOSAIC = {
-    2: ((64, 64), 9),
-    3: ((12, 32, 32), 4),
-}  # picked: by the number of axes, the windows' sides and count
-_FADE, _LEAST_SHARE = (
-    3,
-    0.05,
-)  # picked: the taper's deviation around a hole, and what must be left of a window
+# Picked, to keep trial solves quick: the windows' sides and count, for a plane and for a stack.
+_MOSAIC = {2: ((64, 64), 9), 3: ((12, 32, 32), 4)}
+_FADE = 3  # picked: the deviation of the taper around a hole, in pixels
+_LEAST_SHARE = 0.05  # picked: with less of a window left, holes are not tapered
 
 
 def sample(image: LazyImage, sides: Shape, count: int) -> list[Block]:
@@ -47,6 +44,18 @@ def spread(shape: Shape, sides: Shape, count: int) -> list[Window]:
         starts = [((2 * i + 1) * whole // used - size) // 2 for i in range(used)]
         spans.append([slice(start, start + size) for start in starts])
     return list(itertools.product(*spans))
+
+
+def central(shape: Shape, sides: Iterable[int]) -> Window:
+    """Give the window of these sides at the centre of a shape, cropped to fit."""
+    return tuple(
+        slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n, side in zip(shape, sides, strict=True)
+    )
+
+
+def hann(shape: Shape, power: float = 1.0) -> Array:
+    """Give a separable Hann window without its zero ends, raised to a power."""
+    return np.asarray(math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** power for side in shape))))
 
 
 def mosaic(image: LazyImage) -> Block:

@@ -31,15 +31,13 @@ from tvcli.estimation.noise.level import Curve, fit_curve, fit_field
 from tvcli.estimation.noise.spectrum import Floor, Hints, measure_floor
 from tvcli.estimation.sampling import spread
 
-# These were picked.
+# Picked. The sample's size bounds the time.
 _WINDOW_SIDE, _SAMPLED_PIXELS, _MOST_WINDOWS = 72, 430_000, 200
-_HARDLY_CLIPPED = 0.02
-_FEWEST_DIFFERENCES = 12
-_CONTRAST = 5.0  # the range counts up to this many times the spread of the blocks' means
-_UNSURE = (
-    2.0  # it is said when the flattest blocks hold this many times the variance that was taken for noise
-)
-_NYQUIST = [SIDE - 1, SIDE * (SIDE - 1), SIDE * SIDE - 1]
+_HARDLY_CLIPPED = 0.02  # a block with at most this share of clipped samples counts as unclipped
+_FEWEST_DIFFERENCES = 12  # for their median to be used
+_CONTRAST = 5.0  # the range is capped at this many times the spread of the blocks' means
+_UNSURE = 2.0  # warn when the flattest blocks hold this many times the variance that was taken for noise
+_NYQUIST = [SIDE - 1, SIDE * (SIDE - 1), SIDE * SIDE - 1]  # derived: the DCT's three far corners
 
 # What the noise may depend on besides the channel: everything, frequency, brightness, or nothing.
 Allowed = Literal["any", "constant", "curved", "white"]
@@ -48,13 +46,13 @@ MOSAIC = "it looks like a colour mosaic, whose noise is best removed after demos
 
 
 class Measurement(NamedTuple):
-    """All that is measured before grain is weighed against texture."""
+    """The raw measurements, before fine detail is split into noise and texture."""
 
-    profile: NoiseProfile  # with a sigma that is the mean of its curve and field, and no spectrum
-    floor: Floor | None = None  # in units of those
+    profile: NoiseProfile  # the curve and the field, with their mean as sigma; no spectrum yet
+    floor: Floor | None = None  # relative to that variance
 
     def weighed(self, hints: Hints | None) -> NoiseProfile:
-        """Give the noise that the evidence speaks for or, with no hints, its white part alone."""
+        """Split the fine detail and return the noise profile. With no hints, keep only white noise."""
         profile, floor = self
         if floor is None:
             return profile
@@ -63,7 +61,7 @@ class Measurement(NamedTuple):
         level, counted = float(variances.mean()), float(bands[0, 2:].sum() / floor.bands[0, 0, 2:].sum())
         shape = (variances / level).reshape(-1, SIDE, SIDE)
         tilts = np.abs(np.log(bands[:, 1:3].mean(axis=1) / bands[:, 4:].mean(axis=1)))
-        profile = _evened(profile, min(_UNSURE * counted, 1)) if hints else profile
+        profile = _flattened(profile, min(_UNSURE * counted, 1)) if hints else profile
         return replace(
             profile.at_sigma(profile.sigma * math.sqrt(level)),
             spectrum=shape if shape.max() > 1.25 * shape.min() else None,
@@ -72,8 +70,8 @@ class Measurement(NamedTuple):
         )
 
 
-def _evened(profile: NoiseProfile, power: float) -> NoiseProfile:
-    """Draw the curve and the field down towards their calm end, since they follow texture where that is most of it."""
+def _flattened(profile: NoiseProfile, power: float) -> NoiseProfile:
+    """Flatten the variance curve and field towards their minimum, as they follow texture where that dominates."""
     if power == 1 or profile.variances is None:
         return profile
     calm = np.maximum(profile.variances.min(), profile.sigma**2 / 4)
@@ -88,6 +86,7 @@ def _evened(profile: NoiseProfile, power: float) -> NoiseProfile:
 
 
 def sample_planes(image: LazyImage) -> Sample:
+    """Read evenly spread 2-D windows, up to a fixed number of pixels."""
     area = math.prod(min(side, _WINDOW_SIDE) for side in image.shape[-2:])
     sides = (*[1] * (len(image.shape) - 2), _WINDOW_SIDE, _WINDOW_SIDE)
     windows = spread(image.shape, sides, min(_SAMPLED_PIXELS // area, _MOST_WINDOWS))
@@ -104,6 +103,7 @@ def estimate_noise(
 
 
 def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints: Hints) -> Measurement:
+    """Measure the noise in the usable blocks, or from second differences if there are too few."""
     windows = sample.windows
     blocks, near_flat = (
         cut_blocks(sample, limits) if min(windows[0].shape[-2:]) >= SIDE else (None, np.zeros(0, bool))
@@ -137,8 +137,9 @@ def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints
 def _measure(
     blocks: Blocks, plain: NoiseProfile, limits: tuple[float, float], allowed: Allowed, hints: Hints
 ) -> Measurement:
+    """Fit the curve, the field and the spectrum in turn, as far as `allowed` lets them vary."""
     means, surround = blocks.means, blocks.surround
-    floor = _floor(blocks, np.ones_like(means), limits)
+    floor = uniform = _floor(blocks, np.ones_like(means), limits)
     if allowed in ("white", "constant"):
         return Measurement(plain, floor)
     energies, by_place, field = half_energies(blocks.coefficients), np.ones(len(blocks)), None
@@ -153,8 +154,8 @@ def _measure(
             evened = (energies / by_brightness[..., None, None]).mean(axis=0)
             field = fit_field(blocks.places, evened, surround / by_brightness.mean(axis=0), shape, blocks)
             by_place = np.ones(len(blocks)) if field is None else field_at(field, *blocks.places)
-        if field is None and _is_level(curve):
-            return Measurement(plain, _floor(blocks, np.ones_like(means), limits) if _ else floor)
+        if field is None and _is_constant(curve):
+            return Measurement(plain, uniform)
         floor = _floor(blocks, by_brightness * by_place, limits)
     profile = replace(plain, sigma=math.sqrt(np.mean(by_brightness * by_place)), field=field, law=curve.law)
     return Measurement(
@@ -162,29 +163,25 @@ def _measure(
     )
 
 
-def _is_level(curve: Curve) -> bool:
+def _is_constant(curve: Curve) -> bool:
     return bool(curve.variances.max() < 1.2 * curve.variances.min())
 
 
 def _floor(blocks: Blocks, variances: Array, limits: tuple[float, float]) -> Floor:
-    """Measure the floor in units of these variances."""
+    """Measure the spectrum of the flat blocks, after dividing each block by its modelled deviation."""
     coefficients = blocks.coefficients / np.sqrt(variances, dtype=np.float32)[..., None]
     if len(coefficients) == 3:
         coefficients = mix_channels(OPPONENT_BASIS, coefficients)
     surround = (blocks.surround / variances.mean(axis=0)).astype(np.float32)
     importance = variances.mean(axis=0).astype(np.float32)
-    if np.ptp(variances):  # blocks that no photon reached are calmer than any curve can say
+    if np.ptp(variances):  # leave out blocks with no photons, whose variance lies below any curve
         struck = np.square(coefficients[0, :, 1:]).mean(axis=1) > 0.02
         if np.count_nonzero(struck) >= FEWEST_BLOCKS:
             coefficients, surround, importance = coefficients[:, struck], surround[struck], importance[struck]
     # A few stars or lamps do not widen the range against which noise is judged.
     span = min(limits[1] - limits[0], _CONTRAST * float(np.ptp(np.quantile(blocks.means, (0.02, 0.85)))))
     return measure_floor(
-        coefficients,
-        importance,
-        surround,
-        blocks.overlap,
-        span / math.sqrt(variances.mean()),
+        coefficients, importance, surround, blocks.overlap, span / math.sqrt(variances.mean())
     )
 
 
@@ -198,7 +195,7 @@ def _level_in_mosaic(blocks: Blocks) -> float | None:
 
 
 def _level_from_differences(windows: Sequence[Block]) -> float:
-    """Measure a tiny, thin or riddled image's noise, by the median size of its second differences."""
+    """Estimate sigma from the median absolute second difference, for an image with too few whole blocks."""
     sizes = []
     for window in windows:
         data = window.data if window.missing is None else np.where(window.missing, np.nan, window.data)

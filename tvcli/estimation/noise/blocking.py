@@ -9,13 +9,13 @@ import numpy as np
 
 from tvcli.core.model import Block
 
-_PERIOD = 8
-_FEWEST_BLOCKS = 6  # along an axis
-_CLEAR = 1.12  # seams this much rougher than the rest, along both axes, are no accident
+_PERIOD = 8  # derived: the side of a JPEG block
+_FEWEST_BLOCKS = 6  # picked: along an axis, for a median over them
+_CLEAR = 1.12  # picked: seams must be this much rougher than other lines, to rule out chance
 
 
 def seam_deviation(windows: Sequence[Block]) -> float:
-    """About the deviation of the steps between blocks, wherever their grid begins; 0 if none shows.
+    """Estimate the deviation of the steps between 8 x 8 blocks, at any grid offset. Returns 0 if none show.
 
     A block's error is smooth inside it, so a measure of white noise misses it.
     """
@@ -28,9 +28,10 @@ def seam_deviation(windows: Sequence[Block]) -> float:
 
 
 def _along(plane: np.ndarray) -> float:
+    """Measure how far third differences along the last axis peak at one of the eight phases."""
     sizes = np.abs(np.diff(plane, 3)).reshape(-1, plane.shape[-1] - 3).mean(axis=0, dtype=np.float64)
     sizes = sizes[: len(sizes) // _PERIOD * _PERIOD].reshape(-1, _PERIOD)
-    # The median over the blocks passes over a few true edges that happen to line up.
+    # The median over the blocks ignores a few true edges that happen to lie on the grid.
     phases = np.median(sizes / (sizes.mean(axis=1, keepdims=True) + 1e-30), axis=0) * sizes.mean()
     seam, rest = phases.max(), np.median(phases)
     return math.sqrt(seam**2 - rest**2) if seam > _CLEAR * rest else 0.0

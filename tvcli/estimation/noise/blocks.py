@@ -14,19 +14,19 @@ from tvcli.kernels.collaborative import DCT, SIDE
 from tvcli.records import record
 
 FREQUENCY = np.hypot(*np.indices((SIDE, SIDE))).ravel()
-BAND = np.digitize(FREQUENCY, [0.5, 1.5, 2.5, 3.7, 5.2, 7]) - 1  # six rings; the mean is in none
+BAND = np.digitize(FREQUENCY, [0.5, 1.5, 2.5, 3.7, 5.2, 7]) - 1  # picked: six rings, without DC
 BAND_SIZES = np.bincount(BAND[1:])
 BAND_MEANS = ((BAND[:, None] == np.arange(len(BAND_SIZES))) / BAND_SIZES).astype(np.float32)
-# The frequencies as a chessboard. Stationary noise in one half is independent of that in the other.
+# Splits the frequencies like a chessboard. Stationary noise in one half is independent of that in the other.
 HALF = np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2
 BASIS = np.kron(DCT, DCT)
 _BY_HALF = np.hstack([BAND_MEANS * (half == HALF)[:, None] for half in (0, 1)])
-# These were picked.
-FEWEST_BLOCKS = 24
-_MOST_BLOCKS = 7500
-_STRIDES = (2, 3, 5, 7, 9)  # a multiple of 4 would meet a JPEG's blocks always in one way
-_FLAT_RUN = 16  # equal pixels in a line, which noise does not leave
-_LONE_PHOTONS = 0.03  # of the samples that are not dark
+# Picked, each for the reason beside it.
+FEWEST_BLOCKS = 24  # for one measurement
+_MOST_BLOCKS = 7500  # bounds the time
+_STRIDES = (2, 3, 5, 7, 9)  # a multiple of 4 would lock onto a JPEG's block grid
+_FLAT_RUN = 16  # this many equal pixels in a line mark a noiseless area
+_LONE_PHOTONS = 0.03  # if this share of the lit samples is isolated, the image is of sparse photons
 _ROUNDING = 5e-7  # of a block's mean: what float32 leaves in the DCT of a constant
 _SHARPNESS = 4  # a block's weight falls with this power of its detail
 
@@ -48,7 +48,7 @@ class Blocks:
     places: Array  # (2, blocks): the row and the column, as shares of the frame
     surround: Array  # the coarse detail's energy in the eight blocks around
     clipped: Array  # the share of the samples in and around it that are at the image's limits
-    overlap: float  # how many blocks carry as much information as one that stands apart
+    overlap: float  # how many overlapping blocks are worth one independent block
     darkest: float  # the image's least sample
 
     def __len__(self) -> int:
@@ -69,9 +69,9 @@ class Blocks:
 
     @cached_property
     def moments(self) -> Array:
-        """Of each block's brightness without its ramps: the skew, the kurtosis, and the most skew of noise.
+        """Give each block's skew and kurtosis without its lowest frequencies, and the most skew that noise explains.
 
-        The last is that of speckle, which is twice that of photons.
+        That bound is the skew of speckle, which is twice that of photon noise.
         """
         pixels = self.coefficients.mean(axis=0) @ (BASIS * (BAND > 0)[:, None])
         deviations = np.sqrt(np.einsum("nk,nk->n", pixels, pixels) / SIDE**2 + 1e-30)
@@ -89,7 +89,7 @@ class Blocks:
 
 
 def cut_blocks(sample: Sample, limits: tuple[float, float]) -> tuple[Blocks, Mask]:
-    """Cut out the blocks that are whole and not constant. Also marks those near a bar, border or burnt-out part."""
+    """Transform the blocks that are complete and not constant, and mark those near a noiseless area."""
     windows = sample.windows
     data = np.concatenate([w.data.reshape(len(w.data), -1, *w.shape[-2:]) for w in windows], axis=1)
     holes = [np.zeros(w.shape, bool) if w.missing is None else w.missing for w in windows]
@@ -128,13 +128,14 @@ def _block_means(x: Array, stride: int) -> Array:
 
 
 def _around(x: Array, apart: int) -> Array:
-    """Sum the eight entries that lie this far away in each plane."""
+    """Sum the eight neighbours at this distance, in each plane."""
     padded, (rows, columns) = np.pad(x, [(0, 0), (apart, apart), (apart, apart)]), x.shape[1:]
     corners = [(i * apart, j * apart) for i in range(3) for j in range(3) if (i, j) != (1, 1)]
     return np.add.reduce([padded[:, top : top + rows, left : left + columns] for top, left in corners])
 
 
 def _in_flat_run(data: Array, least: float) -> Mask:
+    """Mark runs of equal pixels, as in bars, borders and saturated areas."""
     flat = np.zeros(data.shape[1:], bool)
     for axis in (-2, -1):
         if data.shape[axis] >= _FLAT_RUN:
@@ -143,7 +144,7 @@ def _in_flat_run(data: Array, least: float) -> Mask:
                 run = run[along(axis, slice(step, None))] & run[along(axis, slice(-step))]
             for start in range(0, _FLAT_RUN, 3):  # marks this close together fall into every block
                 flat[along(axis, slice(start, start + run.shape[axis]))] |= run
-    # Sparse photons leave flat runs of darkness too, and are known by standing alone in it.
+    # Dark runs between sparse photons are not noiseless. Isolated lit samples reveal that case.
     dark = data <= least
     alone = ~dark & np.logical_and.reduce(
         [np.roll(dark, step, axis) for step in (1, -1) for axis in (-2, -1)]
@@ -159,9 +160,9 @@ def half_energies(coefficients: Array) -> Array:
 
 
 def detail(energies: Array, surround: Array, spectrum: Array) -> Array:
-    """Score how much scene each block holds, once for measuring each half, as (blocks, 2).
+    """Score each block's scene detail, as (blocks, 2): one score for each half of the frequencies.
 
-    A half is scored by the other, or the choice would favour calm noise (after Ponomarenko and others, 2007).
+    Each half is scored from the other, or selection would bias the noise low (after Ponomarenko and others, 2007).
     """
     own = energies[:, ::-1] @ (1 / spectrum).astype(np.float32)
     return (own + 1e-30) * np.sqrt(surround + 1e-3 * surround.mean() + 1e-30)[:, None]

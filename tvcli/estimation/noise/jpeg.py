@@ -21,18 +21,17 @@ _BRIGHTNESS = np.array(
 _COLOUR = np.pad(
     [[17, 18, 24, 47], [18, 21, 26, 66], [24, 26, 56, 99], [47, 66, 99, 99]], (0, 4), constant_values=99
 )
+# Picked, to bound the time and to rule out chance matches.
 _QUALITIES = np.arange(3, 91)  # finer steps are lost in the rounding of the pixels
-_TESTED = (FREQUENCY > 0) & (FREQUENCY < 4.3)
-# These were picked.
+_TESTED = (FREQUENCY > 0) & (FREQUENCY < 4.3)  # higher frequencies are mostly quantised to 0
 _MOST_PIXELS, _MOST_COEFFICIENTS = 150_000, 1500
-_SCATTER, _STRAYS = (
-    0.7,
-    0.1,
-)  # about a multiple, from rounding and saving again; the share that clipping moved
+_SCATTER = 0.7  # a coefficient's deviation about a multiple of its step, from rounding and saving again
+_STRAYS = 0.1  # the share of outliers, which clipping moved
 _LEAST_EVIDENCE, _LEAST_EACH = 40.0, 0.35  # log-likelihood ratios: in all, and for each coefficient
 
 
 def _tables(base: Array, quality: Array) -> Array:
+    """Scale a base table to each quality, as libjpeg does."""
     percent = np.where(quality < 50, 5000 // quality, 200 - 2 * quality)
     return np.clip((np.multiply.outer(percent, base) + 50) // 100, 1, 255)
 
@@ -60,7 +59,7 @@ def find_quantisation(sample: Sample) -> Quantisation | None:
 
 
 def _seam(planes: list[tuple[Array, tuple[int, int]]], axis: int) -> int:
-    """Find the line, of every eight, before which the picture is roughest."""
+    """Find the block grid's offset along an axis: the phase with the largest third differences."""
     sums = np.zeros((2, SIDE))
     for plane, corner in planes:
         sizes = np.sqrt(np.abs(np.diff(plane, 3, axis))).mean(axis=1 - axis)

@@ -1,7 +1,7 @@
 """The noise's variance as a function of brightness and of the place in the frame.
 
-It is measured in the flattest blocks of each group of like brightness or place, and then smoothed. Detail only ever
-adds to a measurement, so one that lies above the fit counts less, as far as its own spectrum shows detail.
+Blocks are grouped by brightness or place, the flattest of each group are measured, and a smooth function is fitted.
+Scene detail can only add variance, so a group above the fit is down-weighted as far as its spectrum shows detail.
 """
 
 from __future__ import annotations
@@ -14,32 +14,28 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.estimation.noise.blocks import BAND_SIZES, FEWEST_BLOCKS, Blocks, detail, flat_weights
 
-# These were picked, on the fitting script's scenes.
-_BINS = 7  # of equal count, and as many of equal width
-_FIELD_SIDE = 9  # cells
-_FLAT_SHARES = 0.05, 0.5
-_ALIKE = 0.5  # the excess that is allowed for where the noise's spectrum falls as a scene's does
+# Picked, on the scenes of `benchmarks.fit`. "Excess" is the share of a measured variance that may be scene.
+_BINS = 7  # brightness bins of equal count, and as many of equal width
+_FIELD_SIDE = 9  # cells along each side of the frame
+_FLAT_SHARES = 0.05, 0.5  # of a group's blocks: the flattest, and a wider choice to compare them with
+_ALIKE = 0.5  # excess added when the noise's spectrum falls like a scene's
 _SYSTEMATIC = 0.06  # the relative error of a group's variance that no count of blocks removes
-_LEAKS = np.array(
-    [0.0, 0.03, 0.1, 0.3, 0.3, 0]
-)  # of a scene's power in each band, what may be in the highest
+_LEAKS = np.array([0.0, 0.03, 0.1, 0.3, 0.3, 0])  # excess for each unit of surplus power in each band
 # The logarithms of the greatest rise of the curve and of the field: for white noise, and for noise like a scene.
 _STEEPEST, _WIDEST_FIELD = (20.0, 1.4), (4.0, 0.6)
-_NOT_GAUSSIAN, _KURTOSIS = (
-    8.0,
-    2.85,
-)  # the excess grows with skew, and with tails unlike those of noise in a block
-_TILTS, _LEVEL = np.array([0.3, 3.0]), 0.1  # the excess for the fall of the two highest bands, and with none
-_PER_TERM = 4.0  # what a further term must gain, in squared errors
-_CURVE_WIDTH, _FIELD_WIDTH = 0.2, 0.22  # over which the smooth parts change, as shares of the range and frame
-_AMPLITUDES = (0.0, 0.25, 0.5, 1.0)  # of those parts' logarithms, to choose from
-_DEEPEST = 0.25  # beyond the measurements, the variance may fall to this share of the least of them
-_LEAST = (1e-5, 0.03)  # of the median variance, in grey and in colour
-_KNOTS = 33
+_NOT_GAUSSIAN = 8.0  # excess for each unit of squared skew and squared log kurtosis ratio
+_KURTOSIS = 2.85  # expected of Gaussian noise in one block
+_TILTS, _LEVEL = np.array([0.3, 3.0]), 0.1  # cap on excess: slopes for the top bands' fall, and intercept
+_PER_TERM = 4.0  # the penalty for each further parameter, in squared errors
+_CURVE_WIDTH, _FIELD_WIDTH = 0.2, 0.22  # the Gaussian processes' length scales, over the range and the frame
+_AMPLITUDES = (0.0, 0.25, 0.5, 1.0)  # their candidate amplitudes, in log variance
+_DEEPEST = 0.25  # an extrapolated variance stays above this share of the least measured one
+_LEAST = (1e-5, 0.03)  # floor on a group's variance over the median, in grey and in colour
+_KNOTS = 33  # at which the curve is tabulated
 
 
 class Measured(NamedTuple):
-    """One entry for each group of blocks."""
+    """The variance measured in each group of blocks."""
 
     places: Array  # (groups, axes)
     variances: Array
@@ -48,6 +44,8 @@ class Measured(NamedTuple):
 
 
 class Curve(NamedTuple):
+    """Each channel's variance, tabulated over brightness."""
+
     levels: Array
     variances: Array  # (channels, levels)
     law: str
@@ -59,25 +57,30 @@ class Curve(NamedTuple):
 
 
 def _falling(spectrum: Array) -> float:
-    """Tell how far the noise's spectrum falls as a scene's does, from 0 to 1."""
+    """Score the fall of a spectrum from middle to high frequencies: 0 if white, 1 if as steep as a scene."""
     return float(np.clip(np.log(spectrum[1:3].mean() / spectrum[4:].mean()), 0, 1))
+
+
+def _tail_sums(bands: Array) -> Array:
+    """Sum each band with all higher ones."""
+    return np.cumsum(bands[::-1])[::-1]
 
 
 def _measure(
     groups: Sequence[Array], places: Array, energies: Array, surround: Array, spectrum: Array, blocks: Blocks
 ) -> Measured:
-    """Measure the factor on `spectrum` in each group of blocks, from whichever upper bands show least."""
+    """Measure each group's variance relative to `spectrum`, from the run of top bands that gives the least."""
     overlap, moments = blocks.overlap, blocks.moments
     scores, rows = detail(energies, surround, spectrum), []
-    power = np.cumsum((BAND_SIZES * spectrum)[::-1])[::-1]
-    sizes = power**2 / np.cumsum((BAND_SIZES * spectrum**2)[::-1])[::-1]
+    power = _tail_sums(BAND_SIZES * spectrum)
+    sizes = power**2 / _tail_sums(BAND_SIZES * spectrum**2)
     for members in groups:
         weights, more = (flat_weights(scores[members], s, FEWEST_BLOCKS / 2 * overlap) for s in _FLAT_SHARES)
         bands, busier = (np.einsum("nh,nhb->b", w, energies[members]) + 1e-30 for w in (weights, more))
-        pooled, above = (np.cumsum((BAND_SIZES * x)[::-1])[::-1] / power for x in (bands, busier))
+        pooled, above = (_tail_sums(BAND_SIZES * x) / power for x in (bands, busier))
         errors = np.sqrt(overlap * np.square(weights).sum() / sizes)
         best = np.argmin(np.where(power > power[0] / 4, pooled * (1 + 3 * errors), np.inf))
-        # A scene shows as more at low frequencies, as more in the next flattest blocks, and in the moments.
+        # Signs of scene: surplus at low frequencies, more power in busier blocks, and non-Gaussian moments.
         skew, kurtosis, natural = moments[:, members] @ weights.mean(axis=1)
         tails = np.log(kurtosis / np.clip(kurtosis, _KURTOSIS, _KURTOSIS + 1.5 * natural**2) + 1e-9)
         excess = np.maximum(bands / spectrum / pooled[best] - 1, 0) @ _LEAKS + max(
@@ -86,7 +89,7 @@ def _measure(
         excess += _NOT_GAUSSIAN * ((skew - np.clip(skew, 0, natural)) ** 2 + tails**2) + _ALIKE * _falling(
             spectrum
         )
-        # But a top that is level with the noise's spectrum holds no scene, as around thin bright filaments.
+        # Top bands shaped like the noise's spectrum hold no scene, even among thin bright filaments.
         tilts = np.diff(-np.log(bands / spectrum)[-3:]).clip(min=0)
         excess = min(excess, _TILTS @ tilts + _LEVEL + 5 * _falling(spectrum))
         place, error = weights.mean(axis=1) @ places[members], np.hypot(errors[best], _SYSTEMATIC)
@@ -94,50 +97,52 @@ def _measure(
     return Measured(*map(np.array, zip(*rows, strict=True)))
 
 
-def _spreads(measured: Measured, misses: Array) -> Array:
-    """Give each measurement's squared error. A miss far above the fit is taken for scene."""
+def _error_variances(measured: Measured, misses: Array) -> Array:
+    """Give each measurement's error variance. It is larger above the fit, where scene may be the cause."""
     above = misses > 0
     return measured.errors**2 + above * (np.expm1(measured.excess) ** 2 + misses**2 / 10)
 
 
 def _cost(measured: Measured, misses: Array) -> float:
-    return float(np.sum(misses**2 / _spreads(measured, misses)))
+    return float(np.sum(misses**2 / _error_variances(measured, misses)))
 
 
 def _polynomial(measured: Measured, terms: Array) -> tuple[Array, float]:
     """Fit the variances with a sum of these columns. Returns the coefficients and the cost."""
     variances = measured.variances
-    fitted, spreads = variances, _spreads(measured, 1e-9 + 0 * measured.errors)
+    fitted, spreads = variances, _error_variances(measured, 1e-9 + 0 * measured.errors)
     for _ in range(8):
         rows = 1 / (np.sqrt(spreads) * fitted)
         coefficients = np.linalg.lstsq(terms * rows[:, None], variances * rows)[0]
         fitted = np.maximum(terms @ coefficients, _DEEPEST * variances.min())
-        spreads = _spreads(measured, misses := np.log(variances / fitted))
+        spreads = _error_variances(measured, misses := np.log(variances / fitted))
     return coefficients, _cost(measured, misses) + _PER_TERM * terms.shape[1]
 
 
 def _smooth(measured: Measured, logs: Array, between: Array, across: Array) -> Array:
-    """Regress `logs` by a Gaussian process with the covariances `between` them and `across` to the wanted places.
+    """Regress `logs` by a Gaussian process, with covariances `between` the data and `across` to the wanted places.
 
-    Its amplitude is the one that explains them best, and so 0 unless they clearly call for more.
+    The amplitude is chosen by penalised marginal likelihood, so the fit is constant unless the data clearly vary.
     """
     fits = []
     for amplitude in _AMPLITUDES:
-        prior, spreads = amplitude**2 * between + 1, _spreads(measured, 1e-9 + 0 * measured.errors)
+        prior, spreads = amplitude**2 * between + 1, _error_variances(measured, 1e-9 + 0 * measured.errors)
         for _ in range(6):
             weights = np.linalg.solve(prior + np.diag(spreads), logs)
-            spreads = _spreads(measured, misses := spreads * weights)
+            spreads = _error_variances(measured, misses := spreads * weights)
         complexity = np.linalg.slogdet(np.eye(len(logs)) + prior / spreads)[1]
         cost = _cost(measured, misses) + weights @ prior @ weights + complexity + _PER_TERM * bool(amplitude)
         fits.append((cost, (amplitude**2 * across + 1) @ weights))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def _bell(first: Array, second: Array, width: float) -> Array:
+def _covariance(first: Array, second: Array, width: float) -> Array:
+    """Give the squared-exponential covariance between two sets of points."""
     return np.exp(-np.square(first[:, None] - second).sum(axis=-1) / (2 * width**2))
 
 
 def _by_brightness(means: Array, fewest: int) -> list[Array]:
+    """Group the blocks by their means, with at least `fewest` in each group."""
     order = np.argsort(means, kind="stable")
     ordered, cuts = means[order], [0]
     by_width = np.searchsorted(ordered, np.linspace(ordered[0], ordered[-fewest:][0], _BINS + 1)[1:])
@@ -173,7 +178,7 @@ def fit_curve(
     fits = [_polynomial(measured, x ** np.arange(terms)) for terms in range(1, min(len(x) // 2, 3) + 1)] or [
         _polynomial(measured, x**0)
     ]
-    # Only a variance that rises is a law of nature, and may be followed beyond the measurements.
+    # Accept only fits that rise with brightness, as physical noise does, since they are extrapolated.
     law = min((fit for fit in fits if fit[0][1:].sum() >= 0 and fit[0][-1] > 0), key=lambda fit: fit[1])[0]
     at_measured, at_knots = (
         np.maximum(each ** np.arange(len(law)) @ law, _DEEPEST * measured.variances.min())
@@ -183,8 +188,10 @@ def fit_curve(
     departure = _smooth(
         measured,
         np.log(measured.variances / at_measured),
-        _bell(x, x, _CURVE_WIDTH) * (1 + 0.3 * (channel[:, None] == channel)) + (channel[:, None] == channel),
-        _bell(wanted, x, _CURVE_WIDTH) * (1 + 0.3 * (own[:, None] == channel)) + (own[:, None] == channel),
+        _covariance(x, x, _CURVE_WIDTH) * (1 + 0.3 * (channel[:, None] == channel))
+        + (channel[:, None] == channel),
+        _covariance(wanted, x, _CURVE_WIDTH) * (1 + 0.3 * (own[:, None] == channel))
+        + (own[:, None] == channel),
     ).reshape(len(parts), -1)
     name = (
         "other"
@@ -215,7 +222,10 @@ def fit_field(
     logs, at = np.log(measured.variances), measured.places
     grid = np.indices((2 * _FIELD_SIDE,) * 2).reshape(2, -1).T / (2 * _FIELD_SIDE - 1)
     smooth = _smooth(
-        measured, logs - np.median(logs), _bell(at, at, _FIELD_WIDTH), _bell(grid, at, _FIELD_WIDTH)
+        measured,
+        logs - np.median(logs),
+        _covariance(at, at, _FIELD_WIDTH),
+        _covariance(grid, at, _FIELD_WIDTH),
     )
     smooth = np.minimum(
         smooth, np.quantile(smooth, 0.1) + np.interp(_falling(spectrum), (0, 0.5), _WIDEST_FIELD)

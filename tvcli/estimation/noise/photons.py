@@ -10,9 +10,9 @@ from tvcli.core.noise_profile import NoiseProfile
 def photon_line(
     profile: NoiseProfile, low: float, gain: float | None, offset: float | None, read_noise: float | None
 ) -> tuple[float, float]:
-    """The gain, and the value at which the variance, gain (value - offset) + read_noise^2, would be zero.
+    """Fit variance = gain (value - zero), keeping whatever was stated. Returns the gain and the zero.
 
-    One image cannot tell offset from read noise, and the denoiser need not. `low` is its least value.
+    The zero is offset - read_noise^2 / gain: one image cannot separate the two. `low` is the image's least value.
     """
     mean, variance, slope = profile.mean, profile.sigma**2, 0.0
     if profile.levels is not None and profile.variances is not None:

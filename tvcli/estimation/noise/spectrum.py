@@ -1,9 +1,8 @@
-"""The noise's spectrum, and how much of the finest detail is grain and not texture.
+"""The noise's spectrum, and how much of the finest detail is grain (correlated noise) and not texture.
 
-Noise is the same in the flattest blocks as in the next flattest, and a scene is not. So each band of frequencies
-counts as far as it is steady between them. Colour in the detail, a high ISO and a bell-shaped spectrum speak for
-grain. Skew, which stars and spots have, speaks against it.
- Where that leaves little, a moderate level is still taken for noise.
+Noise has the same power in the flattest blocks as in busier ones, and a scene does not. So each frequency band counts
+as noise as far as its power is the same in both. Chroma detail, a high ISO and a Gaussian-shaped spectrum are evidence
+for grain. Skew, as from stars and spots, is evidence against. Doubtful detail counts as noise up to a moderate level.
 """
 
 from __future__ import annotations
@@ -26,40 +25,38 @@ from tvcli.estimation.noise.blocks import (
     half_energies,
 )
 
-_BELL = 0.86  # derived: from the mean squared frequencies of bands 0, 2 and 3
-# These were picked.
+# Picked, to tell grain from texture. `benchmarks.fit` holds these fixed.
+_BELL = 0.86  # extrapolates a Gaussian spectrum from bands 2 and 3 to band 0; their frequencies suggest 0.82
 _SHARES = (0.02, 0.1, 0.3)  # of the blocks: the flattest, and two wider choices
-_SKEW_SHARE, _DIRECTION_SHARE = 0.08, 0.5
-_SCENE_FREE = 1.5  # a band that rises less than this from the flattest blocks shows the noise's direction
-_RISE = 2.0  # the most that noise gains from one low band to the next
-_LEVEL_TOP = 4.0  # times the usual doubt is needed to dismiss a white floor
-_SKEW = 0.55  # at which a band counts by 1 / e
-_BELL_RISE = (
-    2.0  # the lowest band over a bell through the middle ones: less speaks for grain, more for a scene
-)
-_FEW = 150  # blocks
-_ALIKE = 0.08  # the logarithm of the lowest band's rise at which blocks begin to differ
-_TILT = (1.4, 2.1)  # a middle band over the highest: from level to clearly falling
-_COARSE = 7.0  # a JPEG with wider steps has rounded faint noise away
-_UNEVEN = 1.25  # a spectrum whose bands differ by less is white
-_COLOURLESS = 0.1  # of the variance of brightness: a scene's fine detail has less colour than this
+_SKEW_SHARE, _DIRECTION_SHARE = 0.08, 0.5  # of the blocks, in which skew and anisotropy are measured
+_SCENE_FREE = 1.5  # a band's anisotropy counts fully if it has at most this times the flattest blocks' power
+_RISE = 2.0  # the greatest ratio of the noise's power in one low band to that in the next higher
+_LEVEL_TOP = 4.0  # the doubt about the white floor is divided by this
+_SKEW = 0.55  # the skew at which a band's weight falls to 1 / e
+_BELL_RISE = 2.0  # band 0 over its Gaussian extrapolation: less suggests grain, more suggests scene
+_FEW = 150  # with fewer blocks, comparing flat and busy ones says little
+_ALIKE = 0.08  # the log ratio of band 0, busy over flat blocks, below which all blocks are alike
+_TILT = (1.4, 2.1)  # a middle band over the highest: from a flat spectrum to a clearly falling one
+_COARSE = 7.0  # a JPEG with larger quantisation steps has rounded faint noise away
+_UNEVEN = 1.25  # a spectrum whose bands differ by a smaller ratio is white
+_COLOURLESS = 0.1  # a scene's fine detail has less chroma variance than this, over its luma variance
 
 
 class Trust(NamedTuple):
-    """A band counts by exp(-doubt). The doubt is the logarithm of its rise to each wider choice, times a weight."""
+    """A band's weight is exp(-doubt^power). The doubt sums its log power ratios, busier blocks over the flattest."""
 
-    near: float
-    far: float
-    power: float  # to which the doubt is raised
+    near: float  # the weight of the ratio for the second choice of blocks
+    far: float  # and for the third
+    power: float
     colour: float  # the doubt falls with this power of the colour in the detail
     moderate: float  # of the range: the deviation up to which doubtful detail is taken for noise
-    masking: float  # of the range: the texture that halves its variance
-    chroma: float  # times that in colour
-    compressed: float  # times that in a JPEG, which flattens the calmest blocks
-    usual: float  # how far the level goes from the flattest blocks towards the widest choice
+    masking: float  # of the range: the texture amplitude that halves that variance
+    chroma: float  # the factor on `moderate` for chroma
+    compressed: float  # the factor on it for a JPEG, which smooths the flattest blocks
+    usual: float  # interpolates the level from the flattest blocks (0) to the widest choice (1)
 
 
-# Fitted by the group "noise" of `python -m benchmarks.fit`, and then adjusted by hand.
+# Fitted by the group "noise" of `python -m benchmarks.fit`, and then adjusted by trial.
 TRUST = Trust(
     near=6.29,
     far=3.08,
@@ -76,40 +73,40 @@ TRUST = Trust(
 class Hints(NamedTuple):
     """What the file says about its noise."""
 
-    step: float = 0.0  # a JPEG's, at low frequencies
+    step: float = 0.0  # a JPEG's quantisation step at low frequencies
     iso: float | None = None
 
     @property
     def graininess(self) -> float:
-        """Picked: the fourth root of the ISO over 400, within three stops."""
+        """Give the prior factor on the noise for this ISO. Picked: (ISO / 400)^(1/4), within three stops."""
         return float(np.clip((self.iso or 400) / 400, 1 / 8, 8)) ** 0.25
 
 
 class _Evidence(NamedTuple):
-    """Each runs from 0 to 1."""
+    """Scores from 0 to 1 that decide how much detail is noise."""
 
-    trust: Array  # that a channel's band is noise
-    white: Array  # that its white floor is
+    trust: Array  # that each band of each channel is noise
+    white: Array  # that each channel's white level is noise
     symmetry: float  # 0 for stars and spots
     falling: float  # 1 if the spectrum falls as fast as a scene's
     even_bell: float  # 1 if all blocks are alike, and the spectrum levels off at low frequencies
 
 
 class Floor(NamedTuple):
-    """What the flat blocks hold. Variances are for each channel, and three channels are opponent ones."""
+    """The power spectrum of the flat blocks, for each channel. Three channels are in the opponent basis."""
 
     bands: Array  # (choices of blocks, channels, bands)
     directions: Array  # (channels, 64): each frequency's variance over that of its band
     white: Array  # (channels, 1): where the highest bands level off
     skew: float
     span: float  # the picture's range
-    blocks: float  # of independent blocks
+    blocks: float  # the effective count of independent blocks
 
     def noise(self, hints: Hints) -> Array:
-        """Weigh the evidence, and give the noise's variance in each band."""
+        """Estimate the noise's variance in each channel and band."""
         flattest, evidence = self.bands[0], self._evidence(hints)
         steady = flattest * evidence.trust
-        # What is sure at one frequency is taken to be there at the lower ones too.
+        # Noise power is assumed not to rise with frequency.
         steady = np.maximum.accumulate(steady[:, ::-1], axis=1)[:, ::-1]
         usual = flattest ** (1 - TRUST.usual) * self.bands[-1] ** TRUST.usual
         sure = steady[0] * evidence.trust[0] ** 3 * evidence.falling
@@ -118,7 +115,7 @@ class Floor(NamedTuple):
             usual[0, band] = np.clip(rise * usual[0, band + 1], sure[band], usual[0, band])
         bands = np.minimum(usual, np.maximum(steady, evidence.symmetry * self._moderate(hints)))
         bands = np.maximum(bands, evidence.white * self.white)
-        # Where the upper bands are level, whatever stands above the highest is scene, unless it is an even bell.
+        # If the upper bands are flat, power above the top one is scene, unless it looks like uniform grain.
         top, tilts = bands[:, -1:], bands[:, 2:].max(axis=1, keepdims=True) / bands[:, -1:]
         bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (evidence.even_bell, 1)))
         even = (np.abs(np.log(bands / top)) < math.log(_UNEVEN)).all(axis=1, keepdims=True)
@@ -132,19 +129,19 @@ class Floor(NamedTuple):
         symmetry = math.exp(-(min(self.skew / _SKEW / odds**0.5, 3) ** 4))
         # A scene's power falls at least as fast as the frequency rises, which doubles between these two bands.
         falling = np.clip(np.log2(flattest[0, 2] / flattest[0, 4]), 0, 1) ** 2
-        # Grain levels off towards low frequencies, as a bell does, and a scene goes on rising.
+        # Grain's spectrum levels off towards low frequencies, like a Gaussian. A scene's goes on rising.
         rise = flattest[0, 0] / flattest[0, 2] / max(flattest[0, 2] / flattest[0, 3], 1) ** _BELL
         bell = float(np.clip(rise / _BELL_RISE, 0.5, 1.5)) ** 3
-        # Under a level top the noise is white, and no bell above it is grain.
+        # Flat top bands mean white noise, so a Gaussian shape is then no evidence of grain.
         smeared = np.clip(np.log2(flattest[0, 4] / flattest[0, 5]), 0, 1)
         doubt = (TRUST.near * rises[0] + TRUST.far * rises[1]) * falling / odds * min(bell, 1) ** smeared
-        # Where the blocks are few or all alike, their rise says nothing, and only the spectrum can.
+        # If the blocks are few or all alike, only the spectrum's shape can reveal a scene.
         alike = math.exp(-rises[1, 0, 0] / _ALIKE)
         steep = max(alike, math.exp(-self.blocks / _FEW)) * max(bell - 0.5, 0)
         trust = np.exp(-((doubt + steep) ** TRUST.power)) * symmetry
-        # Flat blocks hold hardly any of a scene's colour, so that is noise as surely as the fine brightness is.
+        # Flat blocks hold little of a scene's chroma, so trust it at least as much as the middle luma bands.
         trust[1:] = np.maximum(trust[1:], trust[0, 2:4].mean())
-        # A level top to the spectrum is itself evidence of noise, and outweighs some doubt.
+        # Flat top bands are themselves evidence of noise, so the white level is doubted less.
         white = np.exp(-((doubt[:, -1:] / _LEVEL_TOP) ** TRUST.power))
         return _Evidence(trust, white, symmetry, falling, alike * min(2 - 2 * min(bell, 1), 1))
 
@@ -153,13 +150,13 @@ class Floor(NamedTuple):
         channels, level = len(self.white), TRUST.moderate * self.span * hints.graininess
         if hints.step:
             level *= TRUST.compressed * min(_COARSE / hints.step, 1) ** 2
-        # Texture that is far stronger hides such noise, and would only lose by its removal.
+        # Much stronger texture masks such noise, and denoising would only harm it.
         texture = self.bands[0, 0, 2:4].mean() / (channels * (TRUST.masking * self.span) ** 2 + 1e-30)
         levels = level * np.array([1, TRUST.chroma, TRUST.chroma])[:channels, None]
         return channels * np.square(levels) / (1 + texture**1.5)
 
     def spectrum(self, bands: Array) -> Array:
-        """Spread these bands' variances over the 64 frequencies. That of the mean continues the lowest two."""
+        """Expand band variances to the 64 DCT frequencies. The DC term is extrapolated from the lowest two bands."""
         variances = bands[:, BAND] * self.directions ** np.minimum(bands / self.bands[0], 1)[:, BAND]
         variances[:, 0] = bands[:, 0] * np.sqrt(np.maximum(bands[:, 0] / bands[:, 1], 1))
         return variances
@@ -168,7 +165,7 @@ class Floor(NamedTuple):
 def measure_floor(
     coefficients: Array, variances: Array, surround: Array, overlap: float, span: float
 ) -> Floor:
-    """Measure the flat blocks, which the first channel chooses. Each block was divided by the root of its variance."""
+    """Measure the spectra of the blocks that are flattest in channel 0. They come divided by sqrt(variances)."""
     squares, energies = np.square(coefficients), half_energies(coefficients[0])
     least = 1e-6 * float(np.median(energies.max(axis=(1, 2)))) + 1e-30
 
@@ -192,13 +189,13 @@ def measure_floor(
     white[0] = _between_spots(
         flat @ BASIS, white[0], math.log(bands[0, 0, 2:4].mean() / bands[0, 0, 4:].mean())
     )
-    # Streaks are strongest where the noise is, which may be far from the flattest blocks.
+    # Anisotropy shows best where the noise is strongest, so weight the blocks by their variance.
     directions = _directions(*measured(_DIRECTION_SHARE, variances[:, None]), bands[0])
     return Floor(bands, directions, white[:, None], float(skew), span, len(scores) / overlap)
 
 
 def _directions(spectrum: Array, error: float, flattest: Array) -> Array:
-    """Give each frequency over its band, as far as chance does not explain that and the band holds no scene."""
+    """Measure anisotropy: each frequency's power over its band's, shrunk to 1 where chance or scene may cause it."""
     bands = spectrum @ BAND_MEANS
     logs = np.log(spectrum / bands[:, BAND])
     spread = np.square(logs[:, BAND > 0]).mean(axis=1, keepdims=True)
@@ -210,7 +207,7 @@ def _directions(spectrum: Array, error: float, flattest: Array) -> Array:
 
 
 def _white_floor(bands: Array, error: float) -> Array:
-    """Find where the three highest bands level off, by Aitken's extrapolation if they still clearly fall."""
+    """Estimate the white level from the three highest bands, by Aitken's extrapolation if they still fall."""
     third, second, last = bands[:, -3:].T
     fall = np.maximum(second - last * (1 + error), 0)
     ratio = np.minimum(fall / np.maximum(third - second, 1e-30), 0.8) * (third > 1.15 * second)
@@ -220,9 +217,9 @@ def _white_floor(bands: Array, error: float) -> Array:
 
 
 def _between_spots(pixels: Array, white: float, tilt: float) -> float:
-    """Lower the white floor to the median of the finest differences, where small spots lie in every block.
+    """Cap the white level by a median estimate from mixed differences, which small spots in every block do not bias.
 
-    Lone photons leave most differences at 0 too, but their spectrum has no tilt.
+    It applies only if the spectrum falls (`tilt`), since sparse photons also leave most differences at 0.
     """
     squares = pixels.reshape(-1, SIDE, SIDE)
     sizes = np.abs(np.diff(np.diff(squares, axis=1), axis=2))

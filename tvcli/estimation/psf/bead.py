@@ -1,4 +1,4 @@
-"""A PSF that was photographed sits on the camera's background, which is no part of the blur."""
+"""Removing the camera's background from a measured PSF, such as the image of a bead."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.psf import size_text
 
+# Picked, so that computed kernels are left alone.
 _LEAST_SIDE = 11  # a smaller kernel has no room for a background
-_CLEAR_PEAK = 10.0  # in deviations of the background's noise
-_CLEAR_SKIRT = 1.0  # likewise, after smoothing
-_HARMFUL_SHARE = 0.2  # of the kernel's sum
+_CLEAR_PEAK = 10.0  # the least height of the peak, in deviations of the background's noise
+_CLEAR_SKIRT = 1.0  # the least smoothed height of what is kept around it, likewise
+_HARMFUL_SHARE = 0.2  # of the kernel's sum: a smaller background is left in
 
 
 def remove_background(kernel: Array, name: str) -> tuple[Array, list[str]]:
-    """The kernel, and a notice if it is not the file's own numbers."""
+    """Subtract the background and crop to the bead. Returns the kernel, and a notice if it was changed."""
     background = _background(kernel)
     if background is None:
         return kernel, []
@@ -27,12 +28,12 @@ def remove_background(kernel: Array, name: str) -> tuple[Array, list[str]]:
 
 
 def _background(kernel: Array) -> tuple[float, float] | None:
-    """The level and deviation of a flat, noisy floor around a clear peak. A computed kernel has none."""
+    """Measure the level and noise of a flat background around a clear peak. Returns None if there is none."""
     if min(kernel.shape[-2:]) < _LEAST_SIDE:
         return None
     rim, inner = rim_of(kernel), rim_of(kernel[..., 1:-1, 1:-1])
     level = float(np.median(rim))
-    # Second differences pass over a smooth tail, and see the noise alone.
+    # Second differences cancel the PSF's smooth tail, and leave the noise.
     noise = float(np.median(np.abs(np.diff(rim, 2)))) / (0.6745 * 6**0.5)
     flat = np.median(np.abs(rim - level)) < 1.5 * noise and abs(np.median(inner) - level) <= noise
     harmful = level > noise and level * kernel.size > _HARMFUL_SHARE * kernel.sum()
@@ -40,13 +41,13 @@ def _background(kernel: Array) -> tuple[float, float] | None:
 
 
 def rim_of(kernel: Array) -> Array:
-    """The border of each plane, in order around it."""
+    """List each plane's border pixels, in order around it."""
     sides = kernel[..., 0, :-1], kernel[..., :-1, -1], kernel[..., -1, :0:-1], kernel[..., :0:-1, 0]
     return np.concatenate(sides, axis=-1)
 
 
 def _cut_out(kernel: Array, noise: float) -> Array:
-    """The light that joins the peak, in the smallest box that has its centre of mass in the middle."""
+    """Keep the region connected to the peak, in the smallest box centred on its centre of mass."""
     from scipy import ndimage
 
     smooth = ndimage.gaussian_filter(kernel, 1.0)

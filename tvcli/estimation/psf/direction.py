@@ -1,7 +1,7 @@
-"""Whether a PSF is the wrong way round, as when a correlation's kernel is given for a convolution's.
+"""Detecting a PSF that is rotated by 180 degrees, as when a correlation's kernel is given for a convolution's.
 
-Turning it changes only the phases of its spectrum. With the right phases, edges come out sharp, and so a linear
-deblurring has sparser slopes.
+The rotation changes only the phases of its spectrum. With the right phases edges come out sharp, so a linear
+deblurring has less total variation.
 """
 
 from __future__ import annotations
@@ -14,22 +14,23 @@ from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis
 from tvcli.estimation.weight.gcv import tapered_windows
 
-# These were picked on the training photographs, under drawn shakes.
-_SYMMETRIC = 0.05  # of the light may differ from the turned PSF's
-_WEIGHT = 0.01  # of the squared slopes, in the linear deblurring
-_CLEARLY_SPARSER = 0.99
+# Picked on the training photographs, under drawn shakes.
+_SYMMETRIC = 0.05  # a PSF this near its rotation, in L1, is not tested
+_WEIGHT = 0.01  # of the squared gradient, in the linear deblurring
+_CLEARLY_SPARSER = 0.99  # the ratio of the variations below which the rotation wins
 
 
 def looks_turned(image: LazyImage, model: Model) -> bool:
+    """Tell whether the rotated PSF gives a clearly sparser gradient than the given one."""
     assert model.psf is not None
     if np.abs(model.psf - np.flip(model.psf)).sum() < _SYMMETRIC:
         return False
-    given, turned = sparsities(image, model)
+    given, turned = _variations(image, model)
     return turned < _CLEARLY_SPARSER * given
 
 
-def sparsities(image: LazyImage, model: Model) -> tuple[float, float]:
-    """The summed lengths of the slopes, with the PSF as it is and turned."""
+def _variations(image: LazyImage, model: Model) -> tuple[float, float]:
+    """Give the total variation of a Tikhonov deblurring, with the PSF as given and as rotated."""
     assert model.psf is not None
     sums = np.zeros(2)
     for data, _ in tapered_windows(image, model):

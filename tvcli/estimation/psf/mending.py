@@ -1,4 +1,4 @@
-"""The usual slips in preparing a PSF: how each is recognised, and its cure."""
+"""Detecting and repairing common mistakes in a PSF: a corner origin, an offset, a wrong pixel size."""
 
 from __future__ import annotations
 
@@ -12,33 +12,37 @@ from tvcli.core.arrays import Array
 from tvcli.core.psf import centred_crop, size_text
 from tvcli.estimation.psf.bead import rim_of
 
-# These were picked by hand.
-_BRIGHT = 0.1  # of the peak
+# Picked, so that correct kernels are left alone.
+_BRIGHT = 0.1  # of the peak: fainter taps do not count in locating the PSF
 _LEAST_SIDE = 9  # a smaller kernel has no room for an offset
-_FLAT, _HARMFUL = 0.02, 0.01  # of the offset; of the kernel's sum
-_SAME_SIZE, _LARGEST_RATIO = 0.02, 10.0
+_FLAT = 0.02  # how far the border may vary, over the offset
+_HARMFUL = 0.01  # of the kernel's sum: a smaller offset is left in
+_SAME_SIZE, _LARGEST_RATIO = 0.02, 10.0  # pixel sizes are resampled if they differ by between 2% and 10 times
 _NEGLIGIBLE = 1e-6  # of the peak
 
 
 class Mend(NamedTuple):
+    """A repaired kernel, with words for what was wrong and what was done."""
+
     fault: str
     cure: str
     kernel: Array
 
 
 def _bright_taps(kernel: Array) -> Array:
-    """Their heights above the darkest. A widefield PSF has as much light in every plane, but few bright taps."""
+    """Keep the taps near the peak's height, less the minimum. This drops a widefield PSF's out-of-focus haze."""
     heights = kernel * np.sign(kernel.sum())
     heights = heights - max(heights.min(), 0)
     return np.where(heights > _BRIGHT * heights.max(), heights, 0)
 
 
 def _profiles(taps: Array) -> list[Array]:
+    """Project the taps onto each axis."""
     return [np.moveaxis(taps, axis, 0).reshape(side, -1).sum(axis=1) for axis, side in enumerate(taps.shape)]
 
 
 def origin_in_corner(kernel: Array) -> Mend | None:
-    """As an FFT takes it: the light runs over the ends, and is far more compact once it is rolled to the middle."""
+    """Centre a PSF that is stored in FFT order, which shows in being far more compact after `fftshift`."""
     rolled, continues = [], False
     for axis, profile in enumerate(_profiles(_bright_taps(kernel))):
         squares = np.square(np.arange(len(profile)) - len(profile) // 2)
@@ -57,7 +61,7 @@ def origin_in_corner(kernel: Array) -> Mend | None:
 
 
 def constant_offset(kernel: Array) -> Mend | None:
-    """The tail of a true blur still falls at the kernel's border."""
+    """Subtract a constant offset, which shows as a flat border. A true PSF's tail still falls there."""
     if min(kernel.shape[-2:]) < _LEAST_SIDE:
         return None
     rims = rim_of(kernel), rim_of(kernel[..., 1:-1, 1:-1])
@@ -70,7 +74,7 @@ def constant_offset(kernel: Array) -> Mend | None:
 
 
 def other_pixel_size(kernel: Array, own: Mapping[str, float], wanted: Mapping[str, float]) -> Mend | None:
-    """Both voxels are in micrometres."""
+    """Resample the PSF from its `own` voxel size to the `wanted` one. Both are in micrometres."""
     resampled, sizes = kernel, []
     for axis, letter in enumerate("ZYX"[-kernel.ndim :], -kernel.ndim):
         pair = own.get(letter, 0.0), wanted.get(letter, 0.0)
@@ -87,7 +91,7 @@ def other_pixel_size(kernel: Array, own: Mapping[str, float], wanted: Mapping[st
 
 
 def _rebinned(kernel: Array, axis: int, width: float) -> Array:
-    """Into pixels this many times as wide. Interpolating the running sum keeps the light, and its sign."""
+    """Rebin an axis into pixels `width` times as wide. Interpolating the running sum keeps the flux and its sign."""
     from scipy.interpolate import PchipInterpolator
 
     side = kernel.shape[axis]
@@ -99,14 +103,14 @@ def _rebinned(kernel: Array, axis: int, width: float) -> Array:
 
 
 def trimmed(kernel: Array, negligible: float = _NEGLIGIBLE) -> Array:
-    """Without a border of taps under this share of the peak, which would only cost time."""
+    """Crop away a border of taps under this share of the peak, which would only cost time."""
     places = np.nonzero(np.abs(kernel) > negligible * np.abs(kernel).max())
     reaches = (int(np.abs(at - side // 2).max()) for at, side in zip(places, kernel.shape, strict=True))
     return centred_crop(kernel, tuple(2 * reach + 1 for reach in reaches))
 
 
 def off_centre(kernel: Array) -> str | None:
-    """A remark, if the bright taps lie further from the centre than they are wide."""
+    """Give a warning if the bright taps lie further from the centre than they are wide."""
     taps, shifts = _bright_taps(kernel), []
     for letter, profile in zip("ZYX"[-kernel.ndim :], _profiles(taps), strict=True):
         if profile.any():

@@ -1,4 +1,4 @@
-"""Fitting the numbers of a named PSF to a picture's power spectrum."""
+"""Fitting a parametric PSF (disk, Gaussian or linear motion) to a picture's power spectrum."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from scipy import ndimage
 from tvcli.core.psf import named_kernel
 from tvcli.estimation.psf.spectrum import PowerSpectrum
 
-# These were picked. For each family: the least size, the greatest as a share of the window, and the trials' ratio.
+# Picked, to keep the trials few.
+# For each family: the least size, the greatest as a share of the window, and the ratio between trial sizes.
 _SIZES = {"disk": (0.8, 0.12, 1.12), "gaussian": (0.5, 0.04, 1.4)}
-_DIPS, _SHORT = 5, 3.5  # streaks to try from the cepstrum, and the length of those that it cannot show
-_REFINED, _HALVINGS = 2, 4
+_DIPS = 5  # minima of the cepstrum that are tried as motion blurs
+_SHORT = 3.5  # pixels: the cepstrum cannot show a shorter motion
+_REFINED, _HALVINGS = 2, 4  # how many starts are refined, and with how many step sizes
 FAMILIES = (*_SIZES, "motion")
 Numbers = tuple[float, ...]
 
@@ -33,13 +35,13 @@ def fit_named(spectrum: PowerSpectrum, family: str, check_cancelled: Callable[[]
         return spectrum.fit(named_kernel(name(*numbers))).cost
 
     def refined(best: Numbers) -> Numbers:
-        """Search each number in turn, with steps that halve. A streak's first steps move its ends by a pixel."""
+        """Search each parameter in turn, with halving steps. For motion, the first move an end by about a pixel."""
         steps = np.diag([1, 60 / best[0]] if family == "motion" else [best[0] * (_SIZES[family][2] - 1) / 2])
         for step in (row / 2**count for count in range(_HALVINGS) for row in steps):
             best = min(best, tuple(best + step), tuple(best - step), key=cost)
         return best
 
-    starts = _streaks(spectrum) if family == "motion" else _sizes(spectrum.side, *_SIZES[family])
+    starts = _motions(spectrum) if family == "motion" else _sizes(spectrum.side, *_SIZES[family])
     return name(*min(map(refined, sorted(starts, key=cost)[:_REFINED]), key=cost))
 
 
@@ -47,8 +49,8 @@ def _sizes(side: int, least: float, most: float, ratio: float) -> list[Numbers]:
     return [(least * ratio**n,) for n in range(math.ceil(math.log(most * side / least, ratio)) + 1)]
 
 
-def _streaks(spectrum: PowerSpectrum) -> list[Numbers]:
-    """List lengths and angles: of the cepstrum's deepest dips, and short ones in every direction."""
+def _motions(spectrum: PowerSpectrum) -> list[Numbers]:
+    """List (length, angle) starts for motion: the cepstrum's deepest minima, and short blurs in every direction."""
     cepstrum, half = np.fft.fftshift(spectrum.cepstrum()), spectrum.side // 2
     dips = np.argwhere((cepstrum == ndimage.minimum_filter(cepstrum, 3))[: half + 1])
     ends = dips[np.argsort(cepstrum[tuple(dips.T)])].tolist()

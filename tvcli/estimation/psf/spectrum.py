@@ -20,15 +20,17 @@ from tvcli.estimation.sampling import around_holes
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 
-# These were picked, on the training photographs.
+# Picked, by trials on the training photographs.
 _NARROW, WIDE = 128, 256  # a window's side
-_LOWEST, _HIGHEST, _PIVOT = 2.5, 0.47, 0.1  # cycles a window, and twice cycles a pixel
+_LOWEST = 2.5  # the lowest frequency that is fitted, in cycles per window
+_HIGHEST, _PIVOT = 0.47, 0.1  # the highest, and the origin of log frequency, in cycles per pixel
 _HARMONICS = 12  # with fewer, a PSF gains by growing tails along the scene's own lines
 _FAINTEST = 1e-4  # of the range: the noise that a clean picture is given
 # The unknowns: the scene's level, slope, curvature and harmonics, and the logarithms of the misfit and the noise.
+# These are their prior means and penalty weights.
 _USUAL = np.array([0, -2.7, -0.2, *[0] * 2 * _HARMONICS, -7, 0], np.float32)
 _STIFFNESS = np.array([0, 0.02, 0.3, *[0] * 2 * _HARMONICS, 1e-5, 0], np.float32)
-_STEPS, _DAMPING, _SETTLED = 20, 1e-4, 2e-3
+_STEPS, _DAMPING, _SETTLED = 20, 1e-4, 2e-3  # for Levenberg-Marquardt; the last is a relative gain
 
 
 class Fit(NamedTuple):
@@ -41,7 +43,7 @@ class PowerSpectrum:
     """The mean power of the brightness in overlapping Hann windows (Welch's method)."""
 
     def __init__(self, blocks: list[Block], model: Model, width: int, floor: float = 0.0) -> None:
-        """The windows suit a PSF of up to this width, if the blocks allow. Detail under `floor` is drowned."""
+        """Measure it in windows that suit a PSF of this `width`. White noise of deviation `floor` is added."""
         room = min(blocks[0].shape) if len(blocks) > 1 else 2 * min(blocks[0].shape) // 3
         self.side = side = min(_NARROW if 3 * width <= _NARROW else WIDE, room)
         hann = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
@@ -98,11 +100,11 @@ class PowerSpectrum:
         return best
 
     def explained(self, fit: Fit) -> float:
-        """Give the share of the cost of no blur that a PSF removes. It is negative for one that fits worse."""
+        """Give the relative fall in cost from assuming no blur to this fit. It is negative if the fit is worse."""
         return 1 - fit.cost / self.sharp.cost
 
     def cepstrum(self) -> Array:
-        """Transform what a sharp scene leaves unexplained. A streak gives a dip at the offset between its ends."""
+        """Give the cepstrum of the residual of the fit with no blur. Motion shows as a minimum at its displacement."""
         errors = np.zeros(self._band.shape)
         errors[self._band] = self.sharp.errors * np.sqrt(self._weights)
         return fft.irfft2(errors, self._lags.shape)

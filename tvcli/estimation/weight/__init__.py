@@ -21,30 +21,28 @@ from tvcli.estimation.weight.gcv import measure_spectrum
 from tvcli.estimation.weight.sure import minimise_sure
 from tvcli.filters.outliers import impulse_heights
 
-_BEHIND_BLUR = 0.15  # no blurred picture can follow an impulse, so a far smaller weight rejects it
-_WEIGHT_PER_SIGMA = 0.65
-_CORRELATED = 1.45  # correlated noise takes this much more than white noise of the same deviation
-# Picked by eye on shaken photographs: with less weight, the errors of a wide estimated PSF ring.
-_PER_RADIUS, _SAFE_RADIUS = 3e-4, 5.0  # of the range, and pixels
-_SEARCH_RATIO = 1.35
-_BAND_MARGIN = 1.15
-_HIDDEN = 2.0  # noise that shows where a blur leaves nothing else is stronger still where the scene hides it
-# These were picked on the training photographs, blurred and then compressed or given a camera's noise.
-_PER_GRAIN = 2.0
-_PER_SEAM, _SEAM_SIDE, _SEAM_WINDOWS = 0.5, 128, 6
-# Bright stars call for a weight at which the sky comes out noisier than it went in. At this one it does not.
-_CALM_SKY = 0.2
-_BEHIND_ESTIMATE = (
-    0.008  # picked by eye: of the range. With less noise assumed, a free-form PSF's errors ring.
-)
-_FEWEST_SAMPLES = 4000  # below it, SURE is less sure than the rule
+# Picked. `_PER_GRAIN` and `_PER_SEAM` come from trials on blurred photographs, compressed or with a camera's noise.
+_WEIGHT_PER_SIGMA = 0.65  # the first guess for denoising
+_CORRELATED = 1.45  # the factor on it for correlated noise
+_SEARCH_RATIO = 1.35  # between the weights that SURE tries
+_FEWEST_SAMPLES = 4000  # with fewer, SURE is less accurate than the first guess
+_BEHIND_BLUR = 0.15  # the factor on the weight for impulses under a blur, which cannot reproduce them
+_BAND_MARGIN = 1.15  # noise counts as coloured only above this times the white level
+_HIDDEN = 2.0  # the factor on coloured noise in the blur's stopband, since the passband hides more
+_PER_GRAIN = 2.0  # but at most this times the coloured noise of the flat blocks
+_PER_SEAM, _SEAM_SIDE, _SEAM_WINDOWS = 0.5, 128, 6  # sigma over a JPEG's seam deviation, and the sample
 _FAINTEST_NOISE = 1e-3  # of the range: no PSF is known better than that
+# Picked for star fields: the least weight over sigma |psf|. With less, the sky comes out noisier than it went in.
+_CALM_SKY = 0.2
+# Picked on shaken photographs, so that the errors of an estimated PSF do not ring.
+_PER_RADIUS, _SAFE_RADIUS = 3e-4, 5.0  # the least weight over the range, for each pixel beyond this radius
+_BEHIND_ESTIMATE = 0.008  # the least noise that is assumed, over the range
 
 
 def choose_weight(
     model: Model, image: LazyImage, noise: NoiseProfile, options: SolveOptions, solve: Solve
 ) -> float:
-    """The lam for `model`, which has none yet. 0 leaves the known pixels alone, and is not allowed with a PSF."""
+    """Choose lam for a model that has none. It is 0 if the known pixels need no change, but never with a PSF."""
     block = mosaic(image)
     if model.noise_row.robust:
         return _for_impulses(model, block)
@@ -68,9 +66,9 @@ def choose_weight(
 def noise_behind_blur(
     model: Model, image: LazyImage, measure: Callable[[Allowed], NoiseProfile]
 ) -> NoiseProfile:
-    """A blur gives any image the look of grain, but power at the frequencies that it erased can only be noise.
+    """Estimate a blurred image's noise: the white level, plus unexplained power in the blur's stopband.
 
-    A wrong PSF leaves detail there too, so no more is counted than the grain of the image's flat parts allows.
+    A wrong PSF leaves detail there too, so that addition is capped by the correlated noise of the flat blocks.
     """
     white, erased = measure("white").sigma, measure_spectrum(image, model).unexplained()
     hidden = _HIDDEN * max(erased - _BAND_MARGIN * white, 0.0)
@@ -94,7 +92,7 @@ def _weight_factor(model: Model, block: Block) -> float:
 
 
 def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
-    """From the quadratic problem's best weight to TV's, by a power law fitted with `parameters.DEBLURRING`."""
+    """Convert the best Tikhonov weight to a TV weight, by a power law that was picked for steered TV."""
     sigma = max(sigma, _FAINTEST_NOISE * model.value_range)
     quadratic = measure_spectrum(image, model).quadratic_weight(sigma)
     assert isinstance(model.forward, Convolution)
@@ -106,7 +104,10 @@ def _for_deblurring(model: Model, image: LazyImage, sigma: float) -> float:
 
 
 def _for_impulses(model: Model, block: Block) -> float:
-    """Denser impulses form larger clumps. Those that strike single channels cost more, and so go sooner."""
+    """Choose the L1 weight, by an empirical rule with picked constants.
+
+    It grows with their density, as they clump. It falls if they hit single channels, as those cost more variation.
+    """
     sizes = impulse_heights(model, block)
     weight = (0.47 + 0.85 * np.count_nonzero(sizes) / max(sizes.size, 1)) * _weight_factor(model, block)
     if sizes.any():

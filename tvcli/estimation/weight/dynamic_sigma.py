@@ -8,23 +8,21 @@ from collections.abc import Callable
 
 from tvcli.core.arrays import Array
 from tvcli.core.model import LazyImage, Model
+from tvcli.estimation.sampling import central
 from tvcli.solvers.shared.cgls import cgls
 
-_STALLED = 0.95  # a step that leaves this share of the residual has begun to fit noise
-_MARGIN = 1.1  # the picture that looks best has already fitted some of it
-_MOST_STEPS = 1000
-_SAMPLE_SIDE = 2048
+_STALLED = 0.95  # picked: a step that leaves this share of the residual has begun to fit noise
+_MARGIN = 1.1  # picked: the factor on the residual, since the best-looking iterate has fitted some noise
+_MOST_STEPS, _SAMPLE_SIDE = 1000, 2048  # picked, to bound the time
 
 # Given the step, the rms residual and the picture: whether to stop, or None to leave that to the rule.
 Judge = Callable[[int, float, Array], bool | None]
 
 
 def dynamic_sigma(model: Model, image: LazyImage, sharp_enough: Judge) -> float:
+    """Run CGLS on the central window until it stalls or `sharp_enough` stops it, and return the rms residual."""
     sides = [max(_SAMPLE_SIDE, width) for width in model.forward.widths(len(image.shape))]
-    middle = (
-        slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in zip(image.shape, sides, strict=True)
-    )
-    block = image[tuple(middle)]
+    block = image[central(image.shape, sides)]
     blur = model.operator(block.shape)
     assert blur is not None
     iterates, root = cgls(blur, block.data), math.sqrt(block.data.size)

@@ -1,6 +1,6 @@
-"""What a blurred picture's power spectrum tells about its noise, and about how hard to sharpen it.
+"""Estimating a blurred picture's noise and regularisation weight from its power spectrum.
 
-If the sharp picture's slopes were white with variance v, a frequency would hold v * ratio + noise, where the
+If the sharp picture's gradient were white with variance v, a frequency would hold v * ratio + noise, where the
 ratio is the blur's power response over that of the gradient. So frequencies are binned by that ratio.
 """
 
@@ -14,21 +14,22 @@ from tvcli.core.arrays import Array, Mask, dot
 from tvcli.core.model import LazyImage, Model
 from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis
-from tvcli.estimation.sampling import around_holes, sample
+from tvcli.estimation.sampling import around_holes, hann, sample
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.records import record
 
+# Picked, to cover the useful range finely enough at little cost.
 _WINDOWS = {2: ((256, 256), 4), 3: ((48, 96, 96), 2)}  # by the number of axes: least sides, and count
 _TAPER = 0.75  # the power of a Hann window
 _BINS_PER_LOG = 8
-_RATIOS = np.exp(np.arange(-24, 12, 1 / _BINS_PER_LOG))
-_WEIGHTS = np.exp(np.arange(-16, 6, 1 / 16))
-_DIM = 0.02  # of the power: what a blur lets through at the frequencies that it is said to erase
+_RATIOS = np.exp(np.arange(-24, 12, 1 / _BINS_PER_LOG))  # the bins' centres
+_WEIGHTS = np.exp(np.arange(-16, 6, 1 / 16))  # the candidates for GCV
 # Picked so that no true PSF is doubted on the training photographs, nor on bricks, text and stars.
+_DIM = 0.02  # the stopband is where the blur passes less than this share of the power
 _ALLOWANCE = 3.0  # a scene's power may be this many times its least at any coarser scale
-_SECTORS = 6
-_COARSEST = 2.0**-14  # a squared angular frequency
-_FEWEST_FREQUENCIES, _FEWEST_IN_RING = 150, 12
+_SECTORS = 6  # of direction
+_COARSEST = 2.0**-14  # the squared angular frequency of the innermost ring
+_FEWEST_FREQUENCIES, _FEWEST_IN_RING = 150, 12  # for a band, and for a sector of a ring, to be used
 
 
 @record
@@ -36,7 +37,7 @@ class Spectrum:
     """Flat arrays with an entry for each frequency. Powers are over the squared range."""
 
     power: Array
-    passed: Array  # by the blur
+    passed: Array  # the blur's power response
     ratio: Array
     ring: Array  # counted in half octaves
     sector: Array
@@ -47,7 +48,7 @@ class Spectrum:
         return np.bincount(places.astype(int), None if values is None else values[where], len(_RATIOS))
 
     def _scene_bound(self) -> Array:
-        """The most power that the sharp scene can have, if that does not grow with frequency in any direction."""
+        """Bound the sharp scene's power at each frequency, assuming that it does not grow with frequency."""
         cells, size = self.ring * _SECTORS + self.sector, (self.ring.max() + 1) * _SECTORS
         counts, power, passed = (
             np.bincount(cells, x, size).reshape(-1, _SECTORS) for x in (None, self.power, self.passed)
@@ -58,9 +59,9 @@ class Spectrum:
         return _ALLOWANCE * np.minimum.accumulate(scene).ravel()[cells]
 
     def unexplained(self) -> float:
-        """The noise deviation that some band needs, beyond what a scene could hold after this blur.
+        """Estimate the noise deviation from stopband power beyond what a blurred scene could hold.
 
-        A camera leaves noise that is absent from the finest detail, and a PSF that is too wide looks like it.
+        This finds camera noise that is absent from the highest frequencies. A PSF that is too wide has the same effect.
         """
         left = np.maximum(self.power - self._scene_bound() * self.passed, -self.power)
         band, dim = np.ones(2 * _BINS_PER_LOG), self.passed < _DIM
@@ -70,30 +71,30 @@ class Spectrum:
         return self.value_range * math.sqrt(np.max(excess / (counts + 3 * np.sqrt(counts)), initial=0.0))
 
     def quadratic_weight(self, sigma: float) -> float:
-        """The best mu for deblurring with mu |D u|^2 in place of TV, by generalised cross-validation (GCV)."""
+        """Choose mu for deblurring with mu |D u|^2 in place of TV, by generalised cross-validation (GCV)."""
         left = 1 / (1 + _RATIOS / _WEIGHTS[:, None])  # the share of a frequency that stays in the residual
         residual, freedom = np.square(left) @ self._binned(self.power), left @ self._binned(None)
-        # GCV trusts a picture whose finest noise was smoothed away. The risk at the known sigma does not.
+        # GCV chooses too little if the finest noise was smoothed away, so the risk at sigma sets a floor.
         risk = residual - 2 * (sigma / self.value_range) ** 2 * freedom
         return float(_WEIGHTS[max(np.argmin(residual / freedom**2), np.argmin(risk))])
 
 
 def tapered_windows(image: LazyImage, model: Model) -> list[tuple[Array, Array]]:
-    """A sample over its range, less its mean, and faded towards its borders and its wide holes. Each with its taper."""
+    """Give sampled windows, each with its taper: scaled to the range, zero-mean, and faded at borders and holes."""
     assert model.psf is not None
     least, count = _WINDOWS[len(image.shape)]
     sides = tuple(min(max(a, 3 * b), 2 * a) for a, b in zip(least, model.psf.shape, strict=True))
     windows = []
     for block in sample(image, sides, count):
         data = fill_smoothly(block).data / model.value_range
-        taper = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] ** _TAPER for side in block.shape)))
-        taper = np.asarray(taper * around_holes(block), data.dtype)
+        taper = np.asarray(hann(block.shape, _TAPER) * around_holes(block), data.dtype)
         axes = tuple(range(1, data.ndim))
         windows.append(((data - (data * taper).sum(axes, keepdims=True) / taper.sum()) * taper, taper))
     return windows
 
 
 def measure_spectrum(image: LazyImage, model: Model) -> Spectrum:
+    """Average the windows' periodograms, and compute the blur's response at the same frequencies."""
     assert model.psf is not None
     windows = tapered_windows(image, model)
     shape = windows[0][1].shape

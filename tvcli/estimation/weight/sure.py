@@ -1,7 +1,7 @@
-"""Stein's unbiased estimate of a denoiser's error (SURE), its twin for photons, and the weight that lowers it most.
+"""Choosing a denoising weight by Stein's unbiased risk estimate (SURE), or its counterpart for Poisson noise.
 
-The error is the residual plus twice the covariance of the result with the noise, less a constant. The covariance
-is measured by nudging the data with one fixed random pattern (Ramani, Blu and Unser, 2008).
+The risk is the residual plus twice the covariance of the result with the noise, less a constant. The covariance
+is measured by perturbing the data with one fixed random probe (Ramani, Blu and Unser, 2008).
 """
 
 from __future__ import annotations
@@ -17,18 +17,18 @@ from tvcli.core.arrays import Array, dot
 from tvcli.core.model import Block, Model
 from tvcli.driver import Solve, SolveOptions
 
-_NUDGE = 0.1  # of the noise's deviation
+# Picked, to keep the estimate steady and the trial solves quick.
+_NUDGE = 0.1  # the probe's size, over the noise's deviation
 _THINNED = 0.1  # the share of the samples that lose a photon
-_ACCURACY = 0.05  # of the noise's deviation
-_FINEST_TOL = 0.001
-_MOST_ITERATIONS = 400
-_MOST_STEPS = 4
+_ACCURACY = 0.05  # the trial solves' tolerance, over the noise's deviation
+_FINEST_TOL, _MOST_ITERATIONS = 0.001, 400  # limits on each trial solve
+_MOST_STEPS = 4  # of the search, away from the guess
 
 
 def minimise_sure(
     model: Model, block: Block, sigma: float, guess: float, ratio: float, options: SolveOptions, solve: Solve
 ) -> float:
-    """The best weight for denoising `block`, searched from `guess` in steps of `ratio`."""
+    """Find the weight of least risk for denoising `block`, searching from `guess` by factors of `ratio`."""
     nudged, probe = _thin(block.data, model.gain) if model.noise_row.counts else _nudge(block.data, sigma)
     boundary = "neumann"  # the block is a sample, whose border is not the picture's
     tol = min(max(_ACCURACY * sigma / model.value_range, _FINEST_TOL), 2 * options.tol)
@@ -57,13 +57,13 @@ def uniform(shape: tuple[int, ...]) -> Array:
 
 
 def _nudge(data: Array, sigma: float) -> tuple[Array, Array]:
-    """The changed data, and what turns the change of the result into the covariance."""
+    """Perturb the data by random signs. Also give the probe that turns the change of the result into the covariance."""
     signs = np.where(uniform(data.shape) < 0.5, -1, 1).astype(data.dtype)
     return data + _NUDGE * sigma * signs, signs * (sigma / _NUDGE)
 
 
 def _thin(data: Array, gain: float) -> tuple[Array, Array]:
-    """For counts, the covariance is f times what one photon fewer takes from the result (Hudson's identity)."""
+    """Take one photon from random samples, and give the matching probe (Hudson's identity for Poisson noise)."""
     chosen = (uniform(data.shape) < _THINNED).astype(data.dtype)
     return np.maximum(data - gain * chosen, 0), data * (_THINNED - chosen) / (_THINNED * (1 - _THINNED))
 

@@ -8,14 +8,18 @@ import numpy as np
 
 from tvcli.core.functions import lengths
 from tvcli.core.model import LazyImage, Model
+from tvcli.estimation.sampling import central
 
-_SAMPLE_SIDE = 1024
-_LEAST_CONTRAST = 0.05  # of the range
-_STRONG_TEXTURE = 0.9  # the quantile of the picture's cells that is to be cleared
+_SAMPLE_SIDE = 1024  # picked, to bound the time
+_LEAST_CONTRAST = 0.05  # picked: of the range, so that a picture with no texture still gets a weight
+_STRONG_TEXTURE = 0.9  # picked: the quantile of the cells' contrasts that the weight must remove
 
 
 def weigh_for_scale(model: Model, image: LazyImage, scale: float) -> Model:
-    """The laws follow from what each model does to a sine wave; their constants are fitted to drawn pictures."""
+    """Set lam and mu so that detail finer than `scale` goes to the texture.
+
+    Each formula follows the model's response to a sine wave. Its constants were picked on drawn pictures.
+    """
     contrast = max(_texture_contrast(image, scale), _LEAST_CONTRAST * model.value_range)
     bound = 0.29 * contrast * scale**0.85  # the G-norm of such a texture
     lam, mu = {
@@ -30,13 +34,9 @@ def weigh_for_scale(model: Model, image: LazyImage, scale: float) -> Model:
 
 
 def _texture_contrast(image: LazyImage, scale: float) -> float:
-    """How far samples lie from their local mean in the more textured places. Medians keep lone edges out."""
-    *layers, rows, columns = image.shape
-    middle = [slice(side // 2, side // 2 + 1) for side in layers]
-    middle += [
-        slice(max(side - _SAMPLE_SIDE, 0) // 2, (side + _SAMPLE_SIDE) // 2) for side in (rows, columns)
-    ]
-    planes = image[tuple(middle)].data
+    """Measure the deviation from the local mean in the more textured cells. Medians keep lone edges out."""
+    layers = (slice(side // 2, side // 2 + 1) for side in image.shape[:-2])
+    planes = image[(*layers, *central(image.shape[-2:], (_SAMPLE_SIDE, _SAMPLE_SIDE)))].data
     planes = planes.reshape(len(planes), *planes.shape[-2:])
     side = max(round(1.2 * scale), 2)
     rows, columns = (length // (3 * side) for length in planes.shape[1:])

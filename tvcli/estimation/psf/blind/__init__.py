@@ -1,4 +1,4 @@
-"""Estimating a PSF from the blurred image alone: where to look, which kernels to try, and which to believe."""
+"""Blind PSF estimation: choose a window, propose parametric and free-form kernels, and keep the best."""
 
 from __future__ import annotations
 
@@ -31,18 +31,19 @@ from tvcli.estimation.sampling import sample
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 
-# These were picked on the training photographs, sharp and under drawn blurs.
-_WINDOW, _LARGEST_WINDOW, _WINDOW_PER_WIDTH, _BLOCKS = 320, 704, 9, 12
-_SMALLEST_SIDE, _SIDE_PER_WIDTH = 64, 3
-# Bounds on the width, and whether the estimate is strict. Room to spare lets a kernel grow tails along the scene's
-# own lines, and no one trial suits every scene.
+# Picked on the training photographs, sharp and under drawn blurs.
+_WINDOW, _LARGEST_WINDOW, _WINDOW_PER_WIDTH = 320, 704, 9  # a window's side: least, most, over the kernel's
+_BLOCKS = 12  # windows from which the busiest is chosen
+_SMALLEST_SIDE, _SIDE_PER_WIDTH = 64, 3  # the image's least side: in pixels, and over the kernel's
+# The kernel widths to try, and whether the estimate is strict. Too wide a support lets a kernel grow tails along the
+# scene's own lines, and no one trial suits every scene.
 _TRIALS = ((17, False), (31, False), (31, True), (59, False), (59, True), (111, False))
-_TAIL = 0.1  # of the peak: a wide kernel is also tried without what is fainter
-_SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12
+_TAIL = 0.1  # of the peak: a wide kernel is also tried without its fainter taps
+_SCORING_LAM, _EDGE, _BORDER = 1e-3, 0.015, 12  # in scoring: the L0 weight, an edge's gradient, the margin
 _FEWEST_EDGES = 0.004  # of the pixels
-_LEAST_EXPLAINED, _CLEARLY_EXPLAINED = 0.25, 0.5
-_WORTHWHILE, _CLEAR_SCORE = 0.65, 0.33
-_NAMED = 0.85  # times a named PSF's score among the others, since it has so few numbers to fit with
+_LEAST_EXPLAINED, _CLEARLY_EXPLAINED = 0.25, 0.5  # for a kernel to be considered, and to be sure
+_WORTHWHILE, _CLEAR_SCORE = 0.65, 0.33  # the scores under which it beats no blur, and is sure
+_NAMED = 0.85  # the factor on a parametric PSF's score, since it has fewer parameters to overfit with
 _SOFTNESS = 1.2  # pixels: the rms radius of the blur in a photograph that passes for sharp
 _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
 
@@ -50,12 +51,12 @@ _TOO_FLAT = "--psf auto finds too few edges to judge the blur by; give a PSF"
 class Estimate(NamedTuple):
     kernel: Array
     name: str | None  # if it can be typed
-    explained: float  # the share of what no blur leaves unexplained in the spectrum
+    explained: float  # see `PowerSpectrum.explained`
     sure: bool
 
 
 def estimate_named(image: LazyImage, model: Model, family: str, options: SolveOptions) -> Estimate:
-    """Give the disk, Gaussian or streak that fits best, however badly that is."""
+    """Fit a disk, Gaussian or motion PSF. The best one is returned even if it fits badly."""
     _check_size(image, None)
     spectrum = _spectrum(*_best_window(image, model))
     name = fit_named(spectrum, family, options.check_cancelled)
@@ -64,9 +65,9 @@ def estimate_named(image: LazyImage, model: Model, family: str, options: SolveOp
 
 
 def estimate_psf(image: LazyImage, model: Model, width: int | None, options: SolveOptions) -> Estimate | None:
-    """Give the best PSF of at most `width` pixels, or None if no blur is as good.
+    """Estimate a PSF of at most `width` pixels. Returns None if none is clearly better than no blur.
 
-    The score is the cost of the spectrum, which knows nothing of phases, times that of a cartoon. It is 1 for no blur.
+    The score is the spectrum's cost, which ignores phase, times the L0 cartoon's. It is 1 for no blur; lower is better.
     """
     _check_size(image, width)
     widest = (width - 1) | 1 if width else min(_TRIALS[-1][0], min(image.shape) // _SIDE_PER_WIDTH | 1)
@@ -78,8 +79,8 @@ def estimate_psf(image: LazyImage, model: Model, width: int | None, options: Sol
         if explained >= _LEAST_EXPLAINED and max(kernel.shape) <= widest:
             cost, edges = _cartoon_cost(grey, kernel)
             score, most_edges = (1 - explained) * cost / (plain or 1.0), max(most_edges, edges)
-            # The cartoon favours no blur, so against that the spectrum counts twice.
             rank = score * (_NAMED if name else 1)
+            # The cartoon is biased towards no blur, so in that comparison the spectrum counts twice.
             if rank < least and (1 - explained) * score < _WORTHWHILE:
                 sure = explained >= _CLEARLY_EXPLAINED or score < _CLEAR_SCORE
                 best, least = Estimate(kernel, name, explained, sure), rank
@@ -106,7 +107,7 @@ def _spectrum(grey: Array, usable: Array) -> PowerSpectrum:
 def _candidates(
     grey: Array, usable: Array, spectrum: PowerSpectrum, widest: int, options: SolveOptions
 ) -> Iterator[tuple[Array, str | None]]:
-    """Yield the named PSFs, and free-form ones that start from a streak, from a light's trail and from a dot."""
+    """Yield the parametric PSFs, then free-form ones started from a motion blur, a light's trail and a point."""
 
     def tidy(kernel: Array) -> tuple[Array, None]:
         options.share.part(0.04).reach(1)
@@ -142,7 +143,7 @@ def _cartoon_cost(grey: Array, kernel: Array) -> tuple[float, float]:
 
 
 def _best_window(image: LazyImage, model: Model) -> tuple[Array, Array]:
-    """Give the busiest part, with values from 0 to 0.85, and where it is neither missing nor burnt out."""
+    """Give the brightness of the busiest window, scaled to 0..0.85, and a mask without missing or saturated pixels."""
     found = []
     for block in sample(image, (_LARGEST_WINDOW, _LARGEST_WINDOW), _BLOCKS):
         brightness = unrotated(block.data, model).mean(axis=0, keepdims=True, dtype=np.float32)
@@ -162,7 +163,7 @@ def _best_window(image: LazyImage, model: Model) -> tuple[Array, Array]:
 
 
 def _busiest(grey: Array, usable: Array, side: int) -> tuple[float, Array, Array]:
-    """Cut out the window whose slopes are strongest in their weakest direction. Returns that strength first."""
+    """Find the window whose structure tensor has the largest least eigenvalue. Returns that value first."""
     inner, candidates = np.s_[1:-2:2, 1:-2:2], []
     down, across = (part[inner] * usable[inner] for part in gradient(ndimage.uniform_filter(grey, 3)))
     starts = (np.linspace(0, max(n - side, 0), math.ceil(3 * n / side)).astype(int) for n in grey.shape)

@@ -1,7 +1,7 @@
 """One coarse-to-fine estimate of a kernel, by alternating it with a cartoon of the sharp image.
 
 The cartoon minimises |k * u - y|^2 + lam count(gradient != 0), as in Xu, Zheng and Jia, "Unnatural L0 sparse
-representation for natural image deblurring" (2013). The constants were picked by hand, for values from 0 to 0.85.
+representation for natural image deblurring" (2013).
 """
 
 from __future__ import annotations
@@ -16,17 +16,18 @@ from tvcli.core.arrays import Array
 from tvcli.core.psf import centred_crop, wrapped
 from tvcli.core.transforms import fast_shape
 
+# Picked, for images with values from 0 to 0.85.
 _ROUNDS = 5  # at each level
 _COARSEST = (5, 3)  # the kernel's width, in a lenient estimate and a strict one
-_FIRST_LAM, _LAST_LAM = 6e-3, 1e-3
-# The weights that refine a streak, which stand in for the coarse levels, and a trail, which is nearly right already.
+_FIRST_LAM, _LAST_LAM = 6e-3, 1e-3  # the L0 weight falls between these, from coarse to fine
+# Schedules for `refined`. A motion blur starts high, in place of the coarse levels. A light's trail is nearly right.
 FROM_STREAK, FROM_TRAIL = np.geomspace(1.6e-2, _LAST_LAM, 10).tolist(), [2e-3] * _ROUNDS
 _ROOM = 7  # pixels by which a kernel may grow on each side while it is refined
 _FAINT = (0.02, 0.1)  # of the peak: what counts as a gap, in a lenient estimate and a strict one
 _FISTA_STEPS = 20
-_RIDGE, _SPARSITY, _SPARSE_WIDTH = 4.6e-4, 0.006, 31
-_GAP, _APART = 5, 0.15  # pixels, and the share of the main part under which a separate one goes
-_ISLAND = 0.01  # of the kernel's mass
+_RIDGE, _SPARSITY, _SPARSE_WIDTH = 4.6e-4, 0.006, 31  # L2 and L1 weights; L1 eases beyond this width
+_GAP, _APART = 5, 0.15  # a part this many pixels away is dropped if under this share of the main one
+_ISLAND = 0.01  # of the kernel's mass: smaller connected components are dropped
 
 
 class Blurred:
@@ -49,7 +50,7 @@ class Blurred:
         self._laplacian = np.float32(sum(4 * np.sin(np.pi * angle) ** 2 for angle in angles))
 
     def cartoon(self, kernel: Array, lam: float) -> tuple[Array, Array]:
-        """The cartoon and its blur, by half-quadratic splitting."""
+        """Solve for the L0 cartoon by half-quadratic splitting. Returns it and its blurred copy."""
         response = fft.rfft2(wrapped(kernel, self.shape).astype(np.float32))
         data, power = response.conj() * fft.rfft2(self.padded), np.square(np.abs(response))
         cartoon, beta = self.padded, 2 * lam
@@ -68,6 +69,7 @@ class Blurred:
 
 
 def gradient(image: Array) -> tuple[Array, Array]:
+    """Give periodic forward differences, down and across."""
     return np.roll(image, -1, 0) - image, np.roll(image, -1, 1) - image
 
 
@@ -79,9 +81,9 @@ def _around_origin(spectrum: Array, shape: tuple[int, ...], width: int) -> Array
 def estimate_kernel(
     image: Array, usable: Array, width: int, strict: bool, check_cancelled: Callable[[], None]
 ) -> Array:
-    """Estimate a square kernel of this odd width, starting from a dot. Only the `usable` edges have a say.
+    """Estimate a square kernel of this odd width, starting from a point. Only `usable` pixels count.
 
-    If `strict`, thin lines are left out too, since they mislead about a wider blur, and faint taps go sooner.
+    If `strict`, thin lines are masked too, since they mislead about a wider blur, and faint taps are pruned sooner.
     """
     levels = max(round(2 * math.log2(width / _COARSEST[strict])), 0) + 1
     lams = np.geomspace(_FIRST_LAM, _LAST_LAM, levels * _ROUNDS).reshape(levels, -1).tolist()
@@ -111,6 +113,7 @@ def refined(
 def _alternated(
     image: Array, usable: Array, kernel: Array, lams: list[float], strict: bool, check: Callable[[], None]
 ) -> Array:
+    """Update the cartoon and then the kernel, once for each weight."""
     blurred = Blurred(image, len(kernel))
     trusted = np.zeros(blurred.shape, np.float32)
     trusted[blurred.inside] = usable
@@ -140,21 +143,21 @@ def _enlarged(kernel: Array, width: int, factor: float) -> Array:
 
 
 def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, strict: bool) -> Array:
-    """The non-negative kernel that best takes the cartoon's gradient to the image's, by FISTA."""
+    """Fit the non-negative kernel that blurs the cartoon's gradient into the image's, by FISTA."""
     edges, width = gradient(cartoon), len(kernel)
     if strict:
         net = np.hypot(*(ndimage.uniform_filter(part, 5, mode="wrap") for part in edges))
         trusted = trusted * (net > 0.3 * (ndimage.uniform_filter(np.hypot(*edges), 5, mode="wrap") + 0.01))
     sharp = [fft.rfft2(part * trusted) for part in edges]
     seen = [fft.rfft2(part) for part in gradient(blurred.padded)]
-    # Edges that have no say still cast their blur on those that have.
+    # Masked edges still blur into the trusted ones.
     every = [fft.rfft2(part) for part in edges] if strict else sharp
     correlation = _around_origin((np.conj(sharp) * every).real.sum(axis=0), blurred.shape, 2 * width - 1)
     target = _around_origin((np.conj(sharp) * seen).sum(axis=0), blurred.shape, width)
     energy = float(correlation[width - 1, width - 1])
     if energy <= 0:
         return kernel
-    # The kernel is held to be compact and smooth. A longer trail is fainter, and is spared more.
+    # Reweighted L1 keeps the kernel compact. It is weaker for wide kernels, whose taps are fainter.
     near = ndimage.gaussian_filter(kernel, 1)
     spared = min(_SPARSE_WIDTH / width, 1) ** (1 if strict else 2)
     target -= _SPARSITY * spared * energy * 0.05 / (0.05 + near / near.max())
@@ -170,11 +173,11 @@ def _fitted(kernel: Array, cartoon: Array, blurred: Blurred, trusted: Array, str
 
 
 def _tidied(kernel: Array, faint: float) -> Array:
-    """Without specks, with a sum of 1, and centred by whole pixels."""
+    """Remove specks, centre the kernel by whole pixels, and normalise it."""
     labels, _ = ndimage.label(kernel > 0, np.ones((3, 3)))
     masses = np.bincount(labels.ravel(), kernel.ravel())
     kernel = kernel * (masses >= min(_ISLAND * masses.sum(), masses.max()))[labels]
-    # A camera's path is unbroken, so light that lies far from the rest is the scene's.
+    # A camera's path is connected, so distant taps come from the scene.
     labels, _ = ndimage.label(ndimage.maximum_filter(kernel > faint * kernel.max(), _GAP))
     masses = np.bincount(labels.ravel(), kernel.ravel())
     kernel = kernel * ~np.isin(labels, 1 + np.flatnonzero(masses[1:] < _APART * masses.max()))

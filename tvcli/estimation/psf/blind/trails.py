@@ -7,14 +7,14 @@ from scipy import ndimage
 
 from tvcli.core.arrays import Array
 
-# These were picked, for values from 0 to 0.85.
-_THICKEST, _SHORTEST, _CLEARANCE = 11, 9, 8  # pixels
-_HEIGHTS = (0.04, 0.08, 0.16, 0.32)
-_MOST = 12
+# Picked, for values from 0 to 0.85.
+_THICKEST, _SHORTEST, _CLEARANCE = 11, 9, 8  # pixels: a trail's thickness, its length, and the margin
+_HEIGHTS = (0.04, 0.08, 0.16, 0.32)  # thresholds on the top-hat transform
+_MOST = 12  # trails that are returned
 
 
 def light_trails(image: Array, widest: int) -> list[Array]:
-    """Give the thin bright marks that stand most alone, as kernels."""
+    """Find thin bright marks, and return the most isolated ones as kernels."""
     smooth = ndimage.gaussian_filter(image, 0.7)
     thin, found = smooth - ndimage.grey_opening(smooth, _THICKEST), []
     for height in _HEIGHTS:
