@@ -1,4 +1,4 @@
-"""Artefacts that lie over a whole plane. Each is measured once for a frame, and then taken out of its tiles."""
+"""Removing stripes, patterns, background and shading. Each is measured once a frame, and removed tile by tile."""
 
 from __future__ import annotations
 
@@ -23,23 +23,23 @@ _READ = 512  # picked: pixels a side that are read at once, as in a Zarr store's
 
 @record
 class Fit:
-    """What was measured of one frame."""
+    """The artefact that was measured in one frame."""
 
     facts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # for the report, in the file's units
     part: Callable[[Array, Place, SolveOptions], Array] | None = None  # gives the artefact in a tile
-    sure: bool = False  # few scenes show so much evidence
+    sure: bool = False  # whether the evidence is more than a clean scene is likely to give
 
 
 @record
 class Remover(Method, ABC):
-    """Takes an artefact out of one channel. A subclass measures it, and says what it found."""
+    """Removes an artefact from one channel. A subclass measures it and words the report."""
 
     frame: Shape = ()
     fit: Fit | None = None  # None until the frame has been measured
 
     halo: ClassVar[int] = 0
-    pixel_bytes: ClassVar[int]  # measured: for each pixel of a block
-    measuring: ClassVar[tuple[int, int]]  # measured: bytes for each pixel of a frame, up to so many pixels
+    pixel_bytes: ClassVar[int]  # measured peak memory, for each pixel of a block
+    measuring: ClassVar[tuple[int, int]]  # likewise for `measure`: bytes a pixel, and the most pixels
 
     @abstractmethod
     def measure(self, image: LazyImage, options: SolveOptions) -> Fit | None:
@@ -47,7 +47,7 @@ class Remover(Method, ABC):
 
     @abstractmethod
     def finding(self, facts: Mapping[str, list[float]], size: float) -> tuple[str, dict[str, Any]]:
-        """Put the facts of all frames, commonest first, into words and figures. `size` is the rms removed."""
+        """Give the report's text and figures from all frames' facts, commonest first. `size` is the rms removed."""
 
     def prepared(self, subject: Subject) -> Self:
         return replace(self, frame=subject.image.shape)
@@ -123,7 +123,7 @@ def reduced(
 
 
 def quantile(values: Array, share: float = 0.5) -> Array:
-    """Give a quantile along the first axis, passing over NaN. NumPy's own takes one column at a time."""
+    """Give a quantile along the first axis, ignoring NaN. `np.nanquantile` is slow, as it loops over the columns."""
     place = share * (np.count_nonzero(~np.isnan(values), axis=0, keepdims=True) - 1)
     ordered = np.sort(values, axis=0)
     below, above = (

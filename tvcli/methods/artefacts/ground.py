@@ -1,6 +1,6 @@
-"""A smooth ground: haze under bright objects, or uneven light on a page, which is haze in the negative logarithm.
+"""Removing a smooth background under bright objects, or shading on a page, which is one in the negative logarithm.
 
-A cubic spline is fitted to the pixels that belong to no object, and the objects are found again above the spline.
+Two steps alternate: fit a cubic spline to the pixels outside objects, and detect the objects above the spline.
 """
 
 from __future__ import annotations
@@ -22,38 +22,38 @@ from tvcli.filters.pyramid import fill_smoothly
 from tvcli.methods.artefacts import Fit, Remover, reduced
 from tvcli.methods.base import Place
 
-# Picked. Lengths are in pixels of the reduced copy.
-_SAMPLES = 1 << 19  # of that copy
+# Picked, for speed and safe limits. Lengths are in pixels of the downsampled copy.
+_SAMPLES = 1 << 19  # the most pixels in that copy
 _KNOTS, _CLOSEST_KNOTS = 64, 8  # along the longer side, and their least distance
-_ROUNDS = 8
-_AROUND = 13  # samples a side, from which the local noise and slope are read
-_FAINT = 3.5  # deviations. The steepest slopes of noise alone reach 2.5.
-_DARKEST = 0.02  # of the brightest light; darker parts are raised no more than that would be
-_SURE = 0.03  # the share of the pixels that must show the ground
+_ROUNDS = 8  # of masking objects and refitting
+_AROUND = 13  # the side of the window for local noise and slope, in samples four pixels apart
+_FAINT = 3.5  # a clear edge's gradient, in deviations. Noise alone reaches 2.5.
+_DARKEST = 0.02  # of the brightest illumination: caps the gain that corrects shading
+_SURE = 0.03  # with a smaller share of background pixels, the result is reported as unsure
 # Picked, by trials on drawn spots, nuclei and pages.
-_BLUR = 1.0  # under which objects are looked for
-_ABOVE, _RIM = 2.5, 2  # an object stands this many deviations above the ground, and has a rim this wide
-_STEEP, _STEEP_NOISE = 0.1, 1.5  # an edge's least slope: as a share of the steepest, and in deviations
-_TALL = 3  # pixels of such a slope, that make an object's least height
-# The shortest length over which the ground bends, in widths of the largest object. Shadows are sharper than haze.
+_BLUR = 1.0  # the Gaussian smoothing before objects are detected
+_ABOVE, _RIM = 2.5, 2  # an object's threshold in deviations, and the dilation of its mask
+_STEEP, _STEEP_NOISE = 0.1, 1.5  # an edge's least gradient: as a share of the steepest, and in deviations
+_TALL = 3  # an object's least height, over that gradient
+# The spline's least smoothing length, in widths of the largest object. Shadows are sharper than haze.
 _LOOSEST = {"background": 1 / 16, "shading": 1 / 60}
 _COST = 3.0  # of a degree of freedom, in generalised cross-validation
 
 
-def basis(places: Array, spacing: float, count: int) -> Array:
+def _b_splines(places: Array, spacing: float, count: int) -> Array:
     """Evaluate `count` cubic B-splines, of which the second is centred on 0."""
     distance = np.abs(places[:, None] / spacing + 1 - np.arange(count))
     return (((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6).astype(np.float32)
 
 
 class Spline:
-    """A surface over a plane, with a thin plate's resistance to bending."""
+    """A bicubic B-spline surface with a thin-plate penalty."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.spacing = max(max(shape) / _KNOTS, _CLOSEST_KNOTS)
         counts = [math.ceil(side / self.spacing) + 3 for side in shape]
         self._down, self._across = (
-            basis(np.arange(side) + 0.5, self.spacing, count)
+            _b_splines(np.arange(side) + 0.5, self.spacing, count)
             for side, count in zip(shape, counts, strict=True)
         )
         self.knots = np.zeros(counts)
@@ -69,9 +69,9 @@ class Spline:
         return self._down @ knots.astype(np.float32) @ self._across.T
 
     def refitted(self, values: Array, used: Mask, length: float) -> Array:
-        """Step towards the knots that minimise  sum of squares at the used pixels + length^4 * bending.
+        """Take one step towards the knots that minimise  sum of squares at the used pixels + length^4 * bending.
 
-        The sum's matrix is replaced by its row sums, which bound it. So repeated steps converge.
+        The data term's matrix is lumped into its row sums. They majorise it, so repeated steps converge.
         """
         mass, pull = (
             self._down.T @ x @ self._across
@@ -109,14 +109,14 @@ def _is_faint(values: Array) -> bool:
 
 
 def _slopes(plane: Array) -> Array:
-    """Give the steps to the next row and column, which are 0 at the last."""
+    """Give forward differences, down and across. They are 0 in the last row and column."""
     return np.array([np.diff(plane, axis=0, append=plane[-1:]), np.diff(plane, axis=1, append=plane[:, -1:])])
 
 
 def flattened(smooth: Array, noise: Array) -> tuple[Array, Array]:
-    """Keep only what has edges, by subtracting the integral of the other slopes. Also give an edge's least slope."""
+    """Remove the background roughly, by integrating the gradient outside edges. Also give the edge threshold."""
     slopes = _slopes(smooth)
-    # Without it, a steep ground would be all edges.
+    # Allow for the local median gradient, or a steep background would count as edges.
     trend = np.array([_local(each, 50, "nearest") for each in np.gradient(smooth)])
     sizes = np.minimum(np.hypot(*slopes), np.hypot(*(slopes - trend)))
     least = max(_STEEP * np.quantile(sizes, 0.995), np.median(np.hypot(*trend)))
@@ -132,7 +132,7 @@ def flattened(smooth: Array, noise: Array) -> tuple[Array, Array]:
 
 
 def largest_object(before: Array, steep: Array) -> float:
-    """Measure its width: that of the last opening which takes an outline's worth of steep slopes away."""
+    """Measure the widest object by granulometry: the last opening that removes an outline's worth of edge pixels."""
     width = widest = 7
     while width < min(before.shape) / 2:
         opened = ndimage.grey_opening(before, width)
@@ -146,7 +146,7 @@ def largest_object(before: Array, steep: Array) -> float:
 def fit_ground(
     values: Array, width: float | None, bend: float, options: SolveOptions
 ) -> tuple[Spline, float, Mask]:
-    """Fit the ground under objects up to this wide. Returns it, the width, and the pixels that show it."""
+    """Fit the background under objects up to this wide. Returns the spline, the width, and the background pixels."""
     known = ~np.isnan(values)
     values, smooth, noise = _smoothed(values)
     residual, steep = flattened(smooth, noise)
@@ -156,7 +156,7 @@ def fit_ground(
     loosest = length = max(bend * side, spline.spacing / 2)
     for count in range(_ROUNDS):
         options.check_cancelled()
-        # What is wider than any object is ground that the spline has yet to follow.
+        # Residual wider than any object is background that the spline has yet to follow.
         wide = ndimage.grey_opening(residual, side) + 2 * noise
         height = residual - (wide.clip(0) if count else wide)
         below = -height[known & (height < 0)]
@@ -176,7 +176,7 @@ def fit_ground(
 
 
 def _risk(spline: Spline, values: Array, used: Mask, length: float) -> float:
-    """Score a stiffness by generalised cross-validation. A plate has a degree of freedom in 8 length^2 pixels."""
+    """Score a smoothing length by generalised cross-validation, with a degree of freedom in 8 length^2 pixels."""
     errors = (values - spline.surface(spline.refitted(values, used, length)))[used]
     return float(np.mean(np.square(errors), dtype=float)) / (1 - _COST / (8 * length**2)) ** 2
 
@@ -184,9 +184,9 @@ def _risk(spline: Spline, values: Array, used: Mask, length: float) -> float:
 def _part(
     knots: Array, spacing: float, black: float | None, plane: Array, place: Place, options: SolveOptions
 ) -> Array:
-    """Evaluate the ground over a tile. With a `black`, it is the logarithm of the gain that evens the light."""
+    """Give what to subtract from a tile. With a `black` level the spline is a log gain, which corrects shading."""
     down, across = (
-        basis(start + np.arange(side) + 0.5, spacing, count)
+        _b_splines(start + np.arange(side) + 0.5, spacing, count)
         for start, side, count in zip(place.origin[1:], plane.shape, knots.shape, strict=True)
     )
     ground = down @ knots @ across.T

@@ -15,49 +15,53 @@ from tvcli.core.arrays import Array, Shape
 from tvcli.core.model import LazyImage
 from tvcli.core.transforms import fast_shape
 from tvcli.driver import SolveOptions
+from tvcli.estimation.sampling import hann
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.methods.artefacts import Fit, Remover, ramp
 from tvcli.methods.artefacts.separation import PENALTY, separate
 from tvcli.methods.base import Place
 
-# Picked. A bin is one cycle in a window.
-_WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of a frame in which anything can be measured
-_FEWEST_CYCLES = 6
-_MARGIN = 1 / 3  # of a window: the room beyond the frame, where the pattern may wrap round freely
-_SURE = 60.0  # a peak's height that few scenes reach
-_STEEPEST = 6.0  # a pattern's steepest step, over their rms
-_NAMED = 3  # periods, in the report
-# Picked, by trials on photographs with drawn patterns.
-_HEIGHT = (14.0, 28.0)  # times its surroundings, between which a peak comes to be believed
-_EVERYWHERE = (0.2, 0.4)  # likewise, the share of its power that most places show
-_NOTCH, _NOTCH_GAIN = 7, 0.5  # its width in bins, and the factor on the power there
+# Picked, for speed and safe limits. A bin is one cycle per window.
+_WINDOW, _SMALLEST = 512, 24  # pixels a side: of a window, and of the smallest frame that is measured
+_FEWEST_CYCLES = 6  # in a window: lower frequencies are left to the scene
+_MARGIN = 1 / 3  # of a window: the padding in which the pattern may wrap round freely
+_SURE = 60.0  # a peak's power over its surroundings that few clean scenes reach
+_STEEPEST = 6.0  # the first guess clips differences at this many times the pattern's rms difference
+_NAMED = 3  # periods that the report lists
+# Picked, by trials on photographs with drawn patterns. A pair gives the two ends of a soft threshold.
+_HEIGHT = (14.0, 28.0)  # a peak's power over its surroundings
+_EVERYWHERE = (0.2, 0.4)  # the share of its power that most smaller windows show
+_NOTCH, _NOTCH_GAIN = 7, 0.5  # the notch's width in bins, and the factor on the power there
 _SKIRT = 0.003  # the share of that power which is spread wider, so that a strong wave may drift
-_SIDEBANDS = (1.5, 2.5)  # the power near a peak over that further out, between which it counts as modulated
-_SCREEN_PEAKS = (2.0, 3.5)  # the number of such peaks, between which the pattern counts as a screen
-_SCREEN_HELD = (0.3, 0.5)  # likewise, the share of all fine detail that the peaks hold
-_SCREEN_SHARE = (0.15, 0.3)  # and the share of them that is modulated, over the share of detail at stake
-_SCREEN_GAIN, _SCREEN_CUT = 24.0, 1.15  # on the power between a screen's peaks, from this times its frequency
+_SIDEBANDS = (1.5, 2.5)  # a peak is modulated by this ratio of the power near it to that further out
+_SCREEN_PEAKS = (2.0, 3.5)  # a halftone screen has this many modulated peaks
+_SCREEN_HELD = (0.3, 0.5)  # and this share of the high-frequency power in its peaks
+_SCREEN_SHARE = (0.15, 0.3)  # and this share of its peaks modulated, over the share of power outside them
+_SCREEN_GAIN, _SCREEN_CUT = (
+    24.0,
+    1.15,
+)  # the factor on power between its peaks, above this times its frequency
 
 
 class Prior(NamedTuple):
-    """What a frame shows of its pattern."""
+    """The pattern's measured spectrum, which is the solver's Gaussian prior."""
 
     spectrum: Array  # the variance at each frequency of a window
-    step: float  # the picture's usual one
+    step: float  # the picture's typical pixel difference
     periods: list[float]  # strongest first
     height: float  # of the highest peak over its surroundings
 
 
 def _spectra(image: LazyImage, shape: Shape, most: int) -> Iterator[tuple[Array, float]]:
-    """Give the power spectra of up to `most` by `most` Hann windows, leaving out those with little known.
+    """Yield the power spectra of up to `most` by `most` Hann windows, skipping those that are mostly missing.
 
-    With each comes the share of a peak's power that its holes throw to a bin nearby, as if it were modulated.
+    Each comes with its leakage: the share of a peak's power that holes spread to nearby bins, which mimics sidebands.
     """
     starts = (
         np.linspace(0, whole - side, min(most, math.ceil(4 * (whole - side) / side) + 1)).astype(int)
         for whole, side in zip(image.shape, shape, strict=True)
     )
-    taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape))
+    taper = hann(shape)
     for top, left in itertools.product(*starts):
         block = image[top : top + shape[0], left : left + shape[1]]
         seen = taper if block.missing is None else taper * ~block.missing
@@ -79,7 +83,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
     power, leak = (np.mean(each, axis=0) for each in zip(*spectra, strict=True))
     down, across = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij")
     frequency = np.hypot(down, across).clip(1e-9)
-    white = power * frequency**2  # a scene's is about level
+    white = power * frequency**2  # whitened, so a scene's is about flat
     floor = ndimage.median_filter(white[::3, ::3], 7, mode="wrap").repeat(3, 0).repeat(3, 1) / math.log(2)
     floor = floor[: shape[0], : shape[1]] + (least_step / (2 * math.pi)) ** 2
     tops = (white == ndimage.maximum_filter(white, 5, mode="wrap")) & (white > _HEIGHT[0] * floor)
@@ -135,7 +139,7 @@ def measure_prior(image: LazyImage, least_step: float) -> Prior | None:
 
 
 def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, options: SolveOptions) -> Array:
-    """Find the pattern, on a larger periodic plane of which only the picture is known."""
+    """Solve for the pattern on a padded periodic grid, in which the padding is unknown."""
     shape = fast_shape(tuple(side + int(_MARGIN * min(side, _WINDOW)) for side in plane.shape))
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij", sparse=True)
     bins = np.broadcast_arrays(down * len(prior.spectrum), across * prior.spectrum.shape[1])
@@ -163,7 +167,7 @@ def solve_pattern(prior: Prior, strength: float, plane: Array, place: Place, opt
 
 class Pattern(Remover):
     frame_share = 0.2
-    halo = 160  # picked
+    halo = 160  # picked: the notch filter's response is long
     pixel_bytes = 120
     measuring = 160, _WINDOW**2
 

@@ -21,22 +21,22 @@ from tvcli.methods.base import Place
 
 
 class Kind(NamedTuple):
-    """How readily stripes of some width are believed."""
+    """The settings that detect stripes of one width."""
 
     lag: int  # the distance between the columns that are compared
     share: float  # the quantile, over bands of columns, at which their power is read
-    doubt: float  # the excess of power at which they are half believed
-    steady: float  # the factor on the variance of those that run right across
+    doubt: float  # the excess over the scene's power at which half of it counts as stripes
+    steady: float  # the factor on the variance of stripes that are constant along their length
     fading: float  # and of those that fade in and out
 
 
-# Picked.
-_SAMPLES, _FEWEST_ROWS = 1 << 20, 64  # of the copy, averaged along the stripes, on which they are solved
-_SMALLEST = 12  # pixels a side, for anything to be measured
-_BANDS = 6  # of columns, that are measured apart
-_LENGTHS = 8  # of a column. It must stand out in each, so that a mast does not.
-_LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few scenes do
-_LONE_EVIDENCE = 2.0  # of one column that is dead, or clearly stands out
+# Picked, for speed and safe limits.
+_SAMPLES, _FEWEST_ROWS = 1 << 20, 64  # the size of the working copy, which is averaged along the stripes
+_SMALLEST = 12  # pixels a side, of the smallest frame that is measured
+_BANDS = 6  # groups of columns that are measured separately
+_LENGTHS = 8  # segments of a column. An outlier must stand out in each, so that a mast is not one.
+_LEAST, _SURE = 1.5, 4.0  # the evidence that noise does not reach, and that few clean scenes do
+_LONE_EVIDENCE = 2.0  # added for each dead column or clear outlier
 _DEAD = 0.1  # a dead column's spread is below this share of its neighbours'
 _WIDEST, _EXCESS = 8, 3.0  # the lowest eighth of the frequencies across may have three times the mean power
 # Picked, by trials on photographs with drawn stripes.
@@ -44,12 +44,12 @@ _SLOW = 0.2  # the share of the frequencies along a column that stripes may have
 _WINDOW = 5  # rows, of a local mean square
 _FINE, _WIDE, _BANDING = Kind(1, 0.5, 1, 0.3, 3), Kind(4, 0, 6, 0.7, 1), Kind(1, 0, 15, 4, 0)
 _REDUCTIONS = 3, 9, 27  # columns that are averaged, to find banding
-_LONE = 0.3  # the factor on the variance of a column that stands out
-_FAULTY = (1.5, 3.0)  # usual steps, between which a column that keeps leaving its neighbours counts as faulty
+_LONE = 0.3  # the factor on the variance of an outlier column
+_FAULTY = (1.5, 3.0)  # a soft threshold on a faulty column's distance from its neighbours, over the usual one
 
 
 class Tone(NamedTuple):
-    """How stripes grow with brightness: by `slope` about `middle`, between `low` and `high`."""
+    """The stripes' gain as a function of brightness: linear about `middle`, and constant beyond `low` and `high`."""
 
     slope: float
     low: float
@@ -67,11 +67,11 @@ class Tone(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """What a plane shows of its stripes."""
+    """The stripes' measured spectrum, which is the solver's Gaussian prior."""
 
     evidence: float  # about how many times their power exceeds the scene's
     spectrum: Array  # the variance of a column's DCT coefficients
-    step: float  # the picture's usual one
+    step: float  # the picture's typical pixel difference
     usual: float  # how far a column usually stands from its neighbours
 
 
@@ -84,9 +84,9 @@ def _weights(values: Array) -> Array:
 
 
 def _curvature(plane: Array, lag: int = 1) -> tuple[Array, Array, Array]:
-    """Split second differences across the columns into each column's median and the rest, with its weights.
+    """Give the second differences across the columns as each column's median, the residual, and its weights.
 
-    They ignore slopes, and are scaled to have the variance of independent columns.
+    Second differences cancel ramps. They are scaled so that independent columns keep their variance.
     """
     curvature = (plane[:, 2 * lag :] + plane[:, : -2 * lag] - 2 * plane[:, lag:-lag]) / math.sqrt(6)
     medians = quantile(curvature)
@@ -113,14 +113,14 @@ def measure_tone(plane: Array) -> Tone:
 def _power(plane: Array, kind: Kind) -> tuple[Array, float]:
     """Give the stripes' power at each frequency down the columns, and the evidence for them.
 
-    It is what the slow frequencies hold beyond the next faster ones, which are taken for the scene's.
+    It is the low frequencies' excess over the next higher ones, which are assumed to hold only scene.
     """
     medians, rest, weights = _curvature(plane, kind.lag)
     counts = np.count_nonzero(weights, axis=0)
     values = (medians + rest * weights / (weights.mean(0) + 1e-20))[:, counts >= counts.max() / 2]
     slow = math.ceil(_SLOW * len(plane)) if kind.fading else 1
     sizes = np.abs(fft.dct(values, axis=0, norm="ortho")[: max(2 * slow, 5)])
-    # Sizes are averaged, and not their squares, so that a few real edges count little.
+    # Magnitudes are averaged, and not their squares, so that a few real edges count little.
     bands = np.array_split(sizes, min(_BANDS, sizes.shape[1]), axis=1)
     powers = np.array([math.pi / 2 * band.mean(axis=1, dtype=float) ** 2 for band in bands])
     powers[:, 1:] = ndimage.uniform_filter1d(powers[:, 1:], 3)
@@ -131,6 +131,7 @@ def _power(plane: Array, kind: Kind) -> tuple[Array, float]:
 
 
 def _above_neighbours(plane: Array, reach: int) -> Array:
+    """Subtract the running median over `reach` columns on each side."""
     padded = np.pad(plane, ((0, 0), (reach, reach)), "reflect")
     return plane - quantile(
         np.lib.stride_tricks.sliding_window_view(padded, plane.shape[1], 1).swapaxes(0, 1)
@@ -184,7 +185,7 @@ def solve_stripes(plane: Array, prior: Prior, lone: Array, strength: float, opti
 
 
 def _without_scene(stripes: Array) -> Array:
-    """Hold the widest stripes to the power of the others. The solver takes slopes such as a horizon's for them."""
+    """Cap the widest stripes' power by that of the others, since the solver mistakes broad gradients for them."""
     terms, widest = fft.dctn(stripes, norm="ortho"), stripes.shape[1] // _WIDEST + 1
     allowed = _EXCESS * np.mean(terms[:, widest:] ** 2, axis=1, keepdims=True)
     power = np.abs(ndimage.uniform_filter1d(terms[:, :widest] ** 2, 5, axis=1))
@@ -202,7 +203,7 @@ def _interpolated(rows: Array, places: Array) -> Array:
 def find_stripes(
     plane: Array, strength: float, least_step: float, options: SolveOptions
 ) -> tuple[float, Array]:
-    """Give the evidence for stripes, and the stripes: first fine ones, then banding in ever narrower copies."""
+    """Give the evidence and the stripes: first fine ones, then banding, in copies downsampled across the columns."""
     prior = measure_prior(plane, (_FINE, _WIDE), least_step)
     lone, count = lone_columns(plane, prior.usual)
     evidence = prior.evidence + _LONE_EVIDENCE * count
@@ -217,7 +218,7 @@ def find_stripes(
 
 
 def _dead_columns(plane: Array) -> Mask:
-    """Find runs of up to four columns that hardly respond to the scene, as their neighbours do."""
+    """Find runs of up to four columns that vary far less than their neighbours."""
     spread = quantile(plane, 0.9) - quantile(plane, 0.1)
     return spread < _DEAD * ndimage.median_filter(np.nan_to_num(spread), 9, mode="nearest")
 
@@ -229,7 +230,7 @@ def _bridged(plane: Array, dead: Mask) -> Array:
 
 
 def _clipped(plane: Array, limits: tuple[float, float]) -> Mask:
-    """Find burnt-out and padded areas. They show no stripes, so subtracting any would draw some."""
+    """Find saturated and padded areas. They show no stripes, so subtracting any would draw some."""
     extreme = (plane <= limits[0]) | (plane >= limits[1])
     return ndimage.grey_opening(extreme, 5) if extreme.any() else extreme
 

@@ -18,7 +18,7 @@ from tvcli.methods.fluorescence.solving import deconvolve
 from tvcli.methods.tv import ExactTV
 from tvcli.records import record
 
-_VOXEL_BYTES = 104  # measured: for each padded voxel
+_VOXEL_BYTES = 104  # measured by `benchmarks.stacks`: the peak, for each padded voxel
 
 
 @record
@@ -56,7 +56,7 @@ class Fluorescence(Method):
         return padding(self.model.psf, frame)
 
     def cutting(self, frame: Shape, options: SolveOptions) -> Tiles:
-        """A cut is an unknown border like any other, so the halo is as wide as the padding."""
+        """Give tiles a halo as wide as the padding, since a cut is an unknown border like any other."""
         return Tiles(tuple(4 * math.ceil(width / 4) for width in self._padding(frame)))
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:

@@ -14,13 +14,13 @@ from tvcli.estimation.noise.photons import photon_line
 from tvcli.estimation.sampling import sample
 from tvcli.filters.pyramid import fill_smoothly
 
-# These were picked against the truth, on drawn specimens other than those of the published figures.
-_WEIGHT, _SNR_POWER = 0.85, 0.2
-_HAZE = 4.0  # the scene goes this many times further below its darkest data than their darkest tenth spans
-_READ_VARIANCE, _LEAST_VARIANCE = 3.0, 0.3  # of darkness, in photons: as is usual, and at least
-_LEAST_RISE = 0.1  # of the variance, from dark to peak. That much makes photons of Gaussian noise too.
+# Picked against the truth, on drawn specimens other than those of the published figures.
+_WEIGHT, _SNR_POWER = 0.85, 0.2  # lam = _WEIGHT |psf| / (the peak's noise * its SNR^_SNR_POWER)
+_HAZE = 4.0  # the background lies below the darkest data by this many times the span of their darkest tenth
+_READ_VARIANCE, _LEAST_VARIANCE = 3.0, 0.3  # the background's variance in photons: typical, and least
+_LEAST_RISE = 0.1  # the variance's least relative rise from dark to peak, so Gaussian noise has a gain too
 _FAINTEST_NOISE = 1e-3  # of the range
-_WINDOWS = {2: ((160, 160), 6), 3: ((32, 96, 96), 4)}
+_WINDOWS = {2: ((160, 160), 6), 3: ((32, 96, 96), 4)}  # by the number of axes: sides, and count
 
 
 class Camera(NamedTuple):
@@ -43,7 +43,7 @@ def fit_camera(
     gain = max(gain, _LEAST_RISE * variance / max(height, math.sqrt(variance)))
     zero = mean - variance / gain
     if offset is None:
-        # A true background is a plateau. Haze is not, and the specimen is darker than it.
+        # Dark levels that vary are haze and not background, so extrapolate below them.
         dark = max(darkest - _HAZE * (tenth - darkest), min(darkest, zero + _READ_VARIANCE * gain))
         # The sample may have missed the darkest part.
         dark = min(dark, model.limits[0] + 5 * math.sqrt(gain * max(dark - zero, gain)))

@@ -19,19 +19,19 @@ from tvcli.core.arrays import Array, Mask, Shape, along, dot, total
 from tvcli.core.transforms import fast_shape
 from tvcli.records import record
 
-# These were picked against the truth, on drawn specimens other than those of the published figures.
+# Picked against the truth, on drawn specimens other than those of the published figures.
 _ROUNDING_PER_LIGHT, _ROUNDING_PER_NOISE = 0.1, 0.5
 _JUMP_WEIGHT = 0.5  # times lam. More takes flux from specimens that do end at the border.
 _BORDER_DEPTH = 1 / 6  # of the padding: the layer inside the frame whose brightness is taken to continue
 _JUMP_ROUNDING = 0.02  # of the frame's light
-_HELD_LIGHT = 0.8  # of the PSF's: the width that holds it is added to each axis
-_LEAST_PADDING = (6, 12, 12)
-_RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only the blur shows.
+_HELD_LIGHT = 0.8  # each axis is padded by the width that holds this share of the PSF
+_LEAST_PADDING = (6, 12, 12)  # voxels in Z, Y and X
+_RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only their mean is held.
 _CHUNK = 1 << 14  # voxels whose differences fit in the cache
 
 
 def padding(psf: Array, frame: Shape) -> Shape:
-    """Count the unknown voxels that each axis needs between the frame's two ends."""
+    """Give the number of unknown voxels to add to each axis, for light from outside the frame."""
     widths = []
     for axis, least in enumerate(_LEAST_PADDING[-psf.ndim :]):
         light = np.cumsum(np.abs(psf).sum(axis=tuple({*range(psf.ndim)} - {axis})))
@@ -46,7 +46,7 @@ def padded_shape(frame: Shape, widths: Shape) -> Shape:
 
 
 class PaddedBlur:
-    """Blurs a periodic grid, and crops it to the frame. Each axis is transformed only where it is needed."""
+    """FFT convolution on a padded periodic grid, cropped to the frame. It skips transforms of what is cropped."""
 
     def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
         from scipy import fft
@@ -124,7 +124,7 @@ class Energy:
     lam: float
     slopes: tuple[float, ...]  # what turns a difference into a derivative, on each axis
     missing: Mask | None = None
-    burnt: Mask | None = None  # at least as bright as they say
+    burnt: Mask | None = None  # saturated voxels, whose counts are only lower bounds
     border: BorderJump | None = None
 
     def __call__(self, u: Array) -> tuple[float, Array]:
@@ -160,7 +160,7 @@ def rounded_variation(u: Array, slopes: tuple[float, ...], rounding: float) -> t
     weights = np.array(
         [*np.square(slopes), *((slopes[a] * slopes[b]) ** 2 * (1 + (a != b)) for a, b in pairs)], u.dtype
     )
-    # The volume is taken as one line, on which each neighbour lies a fixed step away.
+    # In the flattened volume, each neighbour lies a fixed stride away.
     inner = np.pad(np.ones([side - 2 for side in u.shape], u.dtype), 1).reshape(-1)
     gradient, value, end = np.zeros_like(flat), 0.0, flat.size - sum(strides)
     for start in range(sum(strides), end, _CHUNK):

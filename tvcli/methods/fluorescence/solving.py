@@ -17,16 +17,18 @@ from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates
 from tvcli.solvers.shared.lbfgs import lbfgs
 
-# These were picked against the truth, on drawn specimens other than those of the published figures.
-_UNSEEN = 0.1  # added to the share of a voxel's light that the frame sees, which scales its steps
-_FIRST_STEP = 0.25
-_SETTLED = 0.007  # of the result's deviation, for each iteration: later ones gain under 0.2 dB
-_MOST_STEPS = 100  # as long as a refused one, that can still lie ahead
-_FAINT = 1e-3  # photons
+# Picked against the truth, on drawn specimens other than those of the published figures.
+_UNSEEN = 0.1  # the preconditioner is 1 / (this + the share of a voxel's light that the frame sees)
+_FIRST_STEP = 0.25  # scales L-BFGS's first step
+_SETTLED = (
+    0.007  # stop at this change per iteration, over the result's deviation: later ones gain under 0.2 dB
+)
+_MOST_STEPS = 100  # after a failed line search, the error is taken to be at most this many refused steps
+_FAINT = 1e-3  # photons: the least count, so that its logarithm exists
 
 
 class _Settling:
-    """Judges iterates by how they move. With `settles` it is content once the picture hardly changes."""
+    """The stopping rule, from how the iterates move. With `settles` it also stops once the picture hardly changes."""
 
     def __init__(
         self, image: Callable[[Array], Array], value_range: float, tol: float, settles: bool

@@ -21,29 +21,27 @@ from tvcli.methods.fluorescence.camera import fit_camera
 from tvcli.methods.fluorescence.solving import deconvolve
 from tvcli.records import record
 
-# These were picked on drawn fields and on photographs.
-_WINDOWS = (160, 160), 6
-_GROUND = (
-    4.0  # widths of the PSF over which the ground is averaged; what is three times as wide is ground itself
-)
-_ON_GROUND = 5.0  # deviations of a local mean above the opening, which lies about two below the sky
-_DARKEST_SKY = 10.0  # deviations above zero. Nearer to it, the sky was subtracted.
-_SMALLEST_SIDE = 40  # pixels; a smaller picture shows too little ground
-_ONE_SIDED = 60.0  # times the energy of the dark detail, that of the bright detail in a field of spots
-_LARGE_PIXELS, _BEST_SIDE = 3 << 19, 640  # a larger plane is quicker and leaner in such tiles
+# Picked on drawn fields and on photographs.
+_WINDOWS = (160, 160), 6  # the sample's sides and count
+_SKY_SPAN = 4.0  # the sky's smoothing length, in PSF widths. Objects three times as wide count as sky.
+_ON_SKY = 5.0  # a local mean is sky up to this many deviations above the opening, which is about two too low
+_DARKEST_SKY = 10.0  # a sky within this many deviations of zero is assumed to have been subtracted
+_SMALLEST_SIDE = 40  # pixels; a smaller picture shows too little sky
+_ONE_SIDED = 60.0  # the least energy of bright detail over dark detail, in a field of spots
+_LARGE_PIXELS, _BEST_SIDE = 3 << 19, 640  # a larger plane is quicker and leaner in tiles of this side
 
 
 def _span(psf: Array) -> int:
-    """Give the odd number of pixels over which the ground is averaged."""
-    return int(_GROUND * max(1 / (norm(psf) * math.sqrt(math.pi)), 2)) | 1
+    """Give the sky's smoothing length, as an odd number of pixels."""
+    return int(_SKY_SPAN * max(1 / (norm(psf) * math.sqrt(math.pi)), 2)) | 1
 
 
-def ground(plane: Array, span: int, noise: float) -> Array:
-    """Estimate the sky under the spots: an opening of the local means, raised to the mean of what lies on it."""
+def _local_sky(plane: Array, span: int, noise: float) -> Array:
+    """Estimate the sky: a grey opening of the local means, plus the mean residual of the pixels with no spot."""
     small, wide = span // 2 | 1, 2 * span + 1
     means = ndimage.uniform_filter(plane, small)
     low = ndimage.uniform_filter(ndimage.grey_opening(means, wide), wide)
-    bare = ndimage.minimum_filter(means - low < _ON_GROUND * noise / small, small).astype(np.float32)
+    bare = ndimage.minimum_filter(means - low < _ON_SKY * noise / small, small).astype(np.float32)
     return low + ndimage.uniform_filter((plane - low) * bare, wide) / (
         ndimage.uniform_filter(bare, wide) + 0.02
     )
@@ -69,7 +67,7 @@ class Stars(Fluorescence):
 
         # Correlated noise is as harmful as white noise with the same power in the PSF's band.
         heights = [
-            signal.fftconvolve(plane - ground(plane, span, 0.0), model.psf, "valid").ravel()
+            signal.fftconvolve(plane - _local_sky(plane, span, 0.0), model.psf, "valid").ravel()
             for plane in planes
         ]
         low, middle = np.quantile(np.concatenate(heights), [0.1, 0.4])
@@ -77,7 +75,7 @@ class Stars(Fluorescence):
         mean, variance, gain = stated_or_measured(subject)
         if not subject.plan.states("noise_level", "gain", "read_noise"):
             mean, variance = sky, subject.channels * float((middle - low) / (1.028 * norm(model.psf))) ** 2
-            # Few spots show little of the gain, so at least the sky's own noise is taken for photons.
+            # A few spots hardly constrain the gain, so assume at least that the sky's noise is photon noise.
             gain = max(gain, variance / max(sky - model.floor, _DARKEST_SKY * math.sqrt(variance), 1e-30))
         camera, lam = fit_camera(model, Block(np.hstack(planes)[None]), (mean, variance, gain), sky)
         return self.with_camera(camera, lam, mean)
@@ -95,7 +93,7 @@ class Stars(Fluorescence):
         assert camera and model.psf is not None
         samples, noise = unrotated(block.data, model), math.sqrt(camera.gain * (camera.dark - camera.zero))
         for channel, plane in enumerate(samples):
-            rise = ground(plane, _span(model.psf), noise) - np.float32(camera.dark)
+            rise = _local_sky(plane, _span(model.psf), noise) - np.float32(camera.dark)
             own = replace(model, burnt=None if model.burnt is None else model.burnt[channel : channel + 1])
             part = replace(options.part(1 / len(samples)), watched=options.watched and len(samples) == 1)
             solution = deconvolve(
@@ -108,7 +106,7 @@ class Stars(Fluorescence):
 
 
 def _are_spots(planes: list[Array], span: int) -> bool:
-    """Tell whether the picture is bright detail on a calm ground. A photograph has as much detail that is darker."""
+    """Tell whether the picture is bright detail on a smooth background. A photograph has as much dark detail."""
     step, bright, dark, uneven = max(span // 3, 1), 0.0, 0.0, 0.0
     for plane in planes:
         coarse = ndimage.uniform_filter(plane, step | 1)[::step, ::step]
