@@ -218,3 +218,10 @@ def test_denoising_does_not_load_scipy():
         "import sys, numpy, tvcli; tvcli.denoise(numpy.random.rand(80, 80)); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_missing_areas_do_not_lower_the_weight_for_a_texture_scale():
+    rows, columns = np.indices((256, 128))
+    picture = 100 + 30 * np.sin(1.3 * columns) + 60.0 * (columns > 64)
+    whole, strip = (tvcli.decompose(f, scale=3).lam for f in (picture, np.where(rows < 12, picture, np.nan)))
+    assert strip == pytest.approx(whole, rel=0.1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tvcli.core.arrays import Array
 from tvcli.core.functions import lengths
 from tvcli.core.model import LazyImage, Model
 from tvcli.estimation.sampling import central
@@ -36,13 +37,21 @@ def weigh_for_scale(model: Model, image: LazyImage, scale: float) -> Model:
 def _texture_contrast(image: LazyImage, scale: float) -> float:
     """Measure the deviation from the local mean in the more textured cells. Medians keep lone edges out."""
     layers = (slice(side // 2, side // 2 + 1) for side in image.shape[:-2])
-    planes = image[(*layers, *central(image.shape[-2:], (_SAMPLE_SIDE, _SAMPLE_SIDE)))].data
-    planes = planes.reshape(len(planes), *planes.shape[-2:])
+    block = image[(*layers, *central(image.shape[-2:], (_SAMPLE_SIDE, _SAMPLE_SIDE)))]
     side = max(round(1.2 * scale), 2)
-    rows, columns = (length // (3 * side) for length in planes.shape[1:])
+    rows, columns = (length // (3 * side) for length in block.shape[-2:])
     if not rows or not columns:
         return 0.0
-    # A cell is 3 x 3 squares, and each square has its own mean.
-    squares = planes[:, : 3 * side * rows, : 3 * side * columns].reshape(-1, rows, 3, side, columns, 3, side)
+
+    def cells(planes: Array) -> Array:
+        """Cut planes into cells of 3 x 3 squares."""
+        return planes[..., : 3 * side * rows, : 3 * side * columns].reshape(
+            -1, rows, 3, side, columns, 3, side
+        )
+
+    squares = cells(block.data)
     detail = lengths((squares - squares.mean(axis=(3, 6), keepdims=True))[None])
-    return float(np.quantile(np.median(detail, axis=(1, 2, 4, 5)), _STRONG_TEXTURE))
+    contrasts = np.median(detail, axis=(1, 2, 4, 5))
+    if block.missing is not None:  # a cell that is mostly missing would count as smooth
+        contrasts = contrasts[cells(block.missing).mean(axis=(0, 2, 3, 5, 6)) < 0.5]
+    return float(np.quantile(contrasts, _STRONG_TEXTURE)) if contrasts.size else 0.0
