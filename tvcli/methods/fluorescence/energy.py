@@ -4,7 +4,8 @@ In photons, with y the data, b the background, u >= 0 the light above it and m =
 
     sum over the frame of (m - y log m) + lam sum of [sqrt(|Du|^2 + t^2) + sqrt(|D^2 u|^2 + t^2) - 2 t]
 
-The rounding t = 0.1 u + 0.5 sqrt(b) grows with u, so bright peaks are not flattened. It is convex.
+The rounding t = 0.1 u + 0.5 sqrt(b) grows with u, so bright peaks are not flattened. A stack adds lam |r| / 2,
+also rounded, where r measures the jump in brightness across the frame's border: see `BorderJump`. It is convex.
 """
 
 from __future__ import annotations
@@ -18,16 +19,19 @@ from tvcli.core.arrays import Array, Mask, Shape, along, dot, total
 from tvcli.core.transforms import fast_shape
 from tvcli.records import record
 
-# These were picked against the truth, on drawn specimens other than those of the published figures.
+# Picked against the truth, on drawn specimens other than those of the published figures.
 _ROUNDING_PER_LIGHT, _ROUNDING_PER_NOISE = 0.1, 0.5
-_HELD_LIGHT = 0.8  # of the PSF's: the width that holds it is added to each axis
-_LEAST_PADDING = (6, 12, 12)
-_RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only the blur shows.
+_JUMP_WEIGHT = 0.5  # times lam. More takes flux from specimens that do end at the border.
+_BORDER_DEPTH = 1 / 6  # of the padding: the layer inside the frame whose brightness is taken to continue
+_JUMP_ROUNDING = 0.02  # of the frame's light
+_HELD_LIGHT = 0.8  # each axis is padded by the width that holds this share of the PSF
+_LEAST_PADDING = (6, 12, 12)  # voxels in Z, Y and X
+_RIM = 2  # voxels beyond the frame that the regulariser covers. Further out, only their mean is held.
 _CHUNK = 1 << 14  # voxels whose differences fit in the cache
 
 
 def padding(psf: Array, frame: Shape) -> Shape:
-    """Count the unknown voxels that each axis needs between the frame's two ends."""
+    """Give the number of unknown voxels to add to each axis, for light from outside the frame."""
     widths = []
     for axis, least in enumerate(_LEAST_PADDING[-psf.ndim :]):
         light = np.cumsum(np.abs(psf).sum(axis=tuple({*range(psf.ndim)} - {axis})))
@@ -42,7 +46,7 @@ def padded_shape(frame: Shape, widths: Shape) -> Shape:
 
 
 class PaddedBlur:
-    """Blurs a periodic grid, and crops it to the frame. Each axis is transformed only where it is needed."""
+    """FFT convolution on a padded periodic grid, cropped to the frame. It skips transforms of what is cropped."""
 
     def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
         from scipy import fft
@@ -78,6 +82,41 @@ class PaddedBlur:
 
 
 @record
+class BorderJump:
+    """The light that enters the frame from outside, less what would if the border's brightness continued there.
+
+    A widefield PSF cannot tell an even glow inside the stack from one beyond it. Positivity and the regulariser
+    both favour the inside, so without a cost on this jump the haze of a thick specimen inflates the flux.
+    """
+
+    weights: Array  # on the padded grid. They sum to 0.
+    rounding: float
+
+    @classmethod
+    def of(cls, blur: PaddedBlur, seen: Array, light: float) -> BorderJump:
+        """Build it from the share of each padded voxel's light that the frame sees, and the frame's total light."""
+        folded = seen
+        for axis, (side, size) in enumerate(zip(blur.frame, blur.shape, strict=True)):
+            # The grid is periodic, so each half of the padding continues the nearer end of the frame.
+            before, inside, after, wrapped = np.split(
+                np.moveaxis(folded, axis, 0), [_RIM, _RIM + side, _RIM + (size + side) // 2]
+            )
+            depth, inside = min(math.ceil(_BORDER_DEPTH * (size - side)), side), inside.copy()
+            inside[:depth] += (before.sum(axis=0) + wrapped.sum(axis=0)) / depth
+            inside[-depth:] += after.sum(axis=0) / depth
+            folded = np.moveaxis(inside, 0, axis)
+        weights = seen.copy()
+        weights[blur.inside] -= folded
+        return cls(weights, _JUMP_ROUNDING * light)
+
+    def __call__(self, u: Array) -> tuple[float, float]:
+        """Return the jump's rounded size, and the factor on `weights` that gives its gradient."""
+        jump = dot(self.weights, u)
+        size = math.hypot(jump, self.rounding)
+        return size - self.rounding, jump / size
+
+
+@record
 class Energy:
     blur: PaddedBlur
     counts: Array  # y, above 0
@@ -85,7 +124,8 @@ class Energy:
     lam: float
     slopes: tuple[float, ...]  # what turns a difference into a derivative, on each axis
     missing: Mask | None = None
-    burnt: Mask | None = None  # at least as bright as they say
+    burnt: Mask | None = None  # saturated voxels, whose counts are only lower bounds
+    border: BorderJump | None = None
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         """Evaluate the energy and its gradient."""
@@ -106,6 +146,10 @@ class Energy:
         variation, pull = rounded_variation(np.ascontiguousarray(u[near]), self.slopes, rounding)
         pull *= self.lam
         gradient[near] += pull
+        if self.border is not None:
+            jump, slope = self.border(u)
+            variation += _JUMP_WEIGHT * jump
+            gradient += self.lam * _JUMP_WEIGHT * slope * self.border.weights
         return misfit + self.lam * variation, gradient
 
 
@@ -116,7 +160,7 @@ def rounded_variation(u: Array, slopes: tuple[float, ...], rounding: float) -> t
     weights = np.array(
         [*np.square(slopes), *((slopes[a] * slopes[b]) ** 2 * (1 + (a != b)) for a, b in pairs)], u.dtype
     )
-    # The volume is taken as one line, on which each neighbour lies a fixed step away.
+    # In the flattened volume, each neighbour lies a fixed stride away.
     inner = np.pad(np.ones([side - 2 for side in u.shape], u.dtype), 1).reshape(-1)
     gradient, value, end = np.zeros_like(flat), 0.0, flat.size - sum(strides)
     for start in range(sum(strides), end, _CHUNK):

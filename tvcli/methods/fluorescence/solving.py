@@ -7,26 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, norm
+from tvcli.core.arrays import Array, norm, total
 from tvcli.core.model import Block, Model
 from tvcli.core.stopping import Drift
 from tvcli.driver import Solution, SolveOptions, Verdict, drive
 from tvcli.methods.fluorescence.camera import Camera
-from tvcli.methods.fluorescence.energy import Energy, PaddedBlur
+from tvcli.methods.fluorescence.energy import BorderJump, Energy, PaddedBlur
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates
 from tvcli.solvers.shared.lbfgs import lbfgs
 
-# These were picked against the truth, on drawn specimens other than those of the published figures.
-_UNSEEN = 0.1  # added to the share of a voxel's light that the frame sees, which scales its steps
-_FIRST_STEP = 0.25
-_SETTLED = 0.007  # of the result's deviation, for each iteration: later ones gain under 0.2 dB
-_MOST_STEPS = 100  # as long as a refused one, that can still lie ahead
-_FAINT = 1e-3  # photons
+# Picked against the truth, on drawn specimens other than those of the published figures.
+_UNSEEN = 0.1  # the preconditioner is 1 / (this + the share of a voxel's light that the frame sees)
+_FIRST_STEP = 0.25  # scales L-BFGS's first step
+_SETTLED = (
+    0.007  # stop at this change per iteration, over the result's deviation: later ones gain under 0.2 dB
+)
+_MOST_STEPS = 100  # after a failed line search, the error is taken to be at most this many refused steps
+_FAINT = 1e-3  # photons: the least count, so that its logarithm exists
 
 
 class _Settling:
-    """Judges iterates by how they move. With `settles` it is content once the picture hardly changes."""
+    """The stopping rule, from how the iterates move. With `settles` it also stops once the picture hardly changes."""
 
     def __init__(
         self, image: Callable[[Array], Array], value_range: float, tol: float, settles: bool
@@ -57,11 +59,14 @@ def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions
     background = (camera.dark - camera.zero) / camera.gain
     slopes = tuple(1 / step for step in model.spacing or (1.0,) * counts.ndim)
     burnt = None if model.burnt is None else model.burnt[0]
-    energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt)
-    seen = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
-    scales = 1 / (blur.adjoint(seen).clip(min=0).reshape(-1) + _UNSEEN)
-    mean = float(np.average(counts, weights=seen.astype(np.float64)))
+    known = np.ones_like(counts) if block.missing is None else (~block.missing).astype(np.float32)
+    mean = float(np.average(counts, weights=known.astype(np.float64)))
     level = max(mean - background, 0.1 * background**0.5)
+    seen = blur.adjoint(known).clip(min=0)
+    border = BorderJump.of(blur, seen, level * total(known)) if counts.ndim == 3 else None
+    energy = Energy(blur, counts, background, model.lam, slopes, block.missing, burnt, border)
+    scales = 1 / (seen.reshape(-1) + _UNSEEN)
+    del known, seen
 
     def evaluate(root: Array) -> tuple[float, Array]:
         scaled = root * scales
