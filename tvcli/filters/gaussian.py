@@ -16,7 +16,7 @@ from tvcli.filters import Workers
 from tvcli.kernels.threads import even_ranges, in_parallel
 
 # These were picked.
-_TILE = {2: (96, 256), 3: (24, 64, 128)}
+_TILE = {2: (128, 512), 3: (24, 64, 128)}  # in smaller ones, threads wait for Python's lock
 _TRUNCATION = 2.5  # deviations
 _WIDEST = 2.0  # how much a fine voxel spacing may widen a filter
 

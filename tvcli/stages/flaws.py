@@ -43,7 +43,7 @@ class _Sensor(NamedTuple):
 def stage(subject: Subject, prepare: Prepare) -> Method:
     """Hide the flaws while the method measures, and leave them out of the data while it solves."""
     sensor = _Sensor(subject.white_noise, subject.scale.value(subject.scale.full_scale))
-    cleaned = _Cleaned(subject.image, subject.model, sensor)
+    cleaned = _Cleaned(subject.image, subject.model, sensor, subject.options)
     return _WithoutFlaws.around(prepare(replace(subject, image=cleaned)), sensor=sensor)
 
 
@@ -55,7 +55,7 @@ class _WithoutFlaws(Wrapper):
         model = self.model
         if block.missing is not None and block.missing.all():
             return self.inner.solve(block, place, options)
-        flaws = _find_flaws(model, self.sensor, block, self.inner.deviation(block.data))
+        flaws = _find_flaws(model, self.sensor, block, options, self.inner.deviation(block.data))
         usable = fill_smoothly(flaws.left_out(block))
         model = replace(model, burnt=flaws.burnt if flaws.burnt.any() else None)
         solution = self.inner.with_model(model).solve(usable, place, options)
@@ -84,6 +84,7 @@ class _Cleaned:
     image: LazyImage
     model: Model
     sensor: _Sensor
+    options: SolveOptions
     _read: dict[str, Block] = field(default_factory=dict)  # several measures read the same few windows
 
     @property
@@ -95,7 +96,7 @@ class _Cleaned:
 
         if repr(window) not in self._read:
             block = self.image[window]
-            flaws = _find_flaws(self.model, self.sensor, block)
+            flaws = _find_flaws(self.model, self.sensor, block, self.options)
             missing = flaws.padding if block.missing is None else flaws.padding | block.missing
             if flaws.burnt.any():
                 missing = missing | ndimage.maximum_filter(flaws.burnt.any(axis=0), 3)
@@ -118,14 +119,15 @@ class _Flaws:
 
 
 def _find_flaws(
-    model: Model, sensor: _Sensor, block: Block, deviation: Array | float | None = None
+    model: Model, sensor: _Sensor, block: Block, options: SolveOptions, deviation: Array | float | None = None
 ) -> _Flaws:
     """Find hot, padded and saturated pixels. `deviation` is each sample's noise, if it varies."""
     samples, known = unrotated(block.data, model), np.True_ if block.missing is None else ~block.missing
     sigma = max(sensor.noise, _FAINTEST * model.value_range)
     padding = _padding(samples, model, sigma) & known
     assert model.psf is not None
-    outliers = find_outliers(samples, sigma if deviation is None else deviation, rule_sparing(model.psf))
+    noise = sigma if deviation is None else deviation
+    outliers = find_outliers(samples, noise, rule_sparing(model.psf), options)
     hot = any_along(outliers, 0) & known & ~padding
     return _Flaws(hot, padding, _saturated(samples, known & ~hot & ~padding, model, sensor))
 

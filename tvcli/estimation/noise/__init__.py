@@ -112,9 +112,8 @@ def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints
     if blocks is None or tiny or np.count_nonzero(~near_flat) < FEWEST_BLOCKS:
         known = np.concatenate([known_samples(window).ravel() for window in windows])
         sigma = 0.0 if near_flat.any() else _level_from_differences(windows)
-        return Measurement(
-            NoiseProfile(sigma, mean=float(known.mean(dtype=np.float64)) if known.size else 0.0)
-        )
+        mean = float(known.mean(dtype=np.float64)) if known.size else 0.0
+        return Measurement(NoiseProfile(sigma, mean=mean, left_out=float(near_flat.any())))
     blocks = blocks[~near_flat]
     plain = NoiseProfile(1.0, mean=float(blocks.means.mean()), left_out=float(near_flat.mean()))
     if (level := _level_in_mosaic(blocks)) is not None:

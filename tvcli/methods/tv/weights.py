@@ -72,15 +72,16 @@ def measure_noise(subject: Subject, found: Findings) -> tuple[NoiseProfile, Find
 
 def _about_noise(noise: NoiseProfile, subject: Subject) -> Iterator[Notice]:
     where, sigma = subject.where, noise.sigma * subject.scale.factor
-    if noise.doubt:
-        amount = f"noise of {sigma:.3g}" if sigma else "no noise"
-        way_out = "--strength 2 takes out more, and 0.5 less" if sigma else "--noise-level states some"
-        yield Notice("noise-unsure", f"{amount} was found{where}: {noise.doubt}; {way_out}")
-    elif not sigma:
+    if not sigma:
+        cause = "could be measured between the flat parts" if noise.left_out == 1 else "was found"
         yield Notice(
-            "no-noise", f"no noise was found{where}, so it was left as it is; --noise-level overrules that"
+            "no-noise", f"no noise {cause}{where}, so it was left as it is; --noise-level overrules that"
         )
-    if sigma and noise.left_out > _MUCH_LEFT_OUT:
+        return
+    if noise.doubt:
+        way_out = "--strength 2 takes out more, and 0.5 less"
+        yield Notice("noise-unsure", f"noise of {sigma:.3g} was found{where}: {noise.doubt}; {way_out}")
+    if noise.left_out > _MUCH_LEFT_OUT:
         parts = f"flat, burnt-out or hidden parts{where}"
         yield Notice("noise-in-part", f"{parts} were left out of the noise estimate; --strength scales it")
 
