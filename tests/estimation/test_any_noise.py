@@ -73,3 +73,26 @@ def test_doubt_is_said_and_names_strength():
 def test_a_few_very_bright_stars_do_not_raise_what_counts_as_moderate(noise, seed):
     given, _, ours = instruments.errors(instruments.star_field, noise, seed)
     assert ours < 1.002 * given
+
+
+@pytest.mark.parametrize("level", [0, 15])
+@pytest.mark.parametrize("scene", [GREY, COLOUR[:192, :192]], ids=["grey", "colour"])
+def test_small_bodies_on_a_masked_ground_lose_their_noise_and_little_else(scene, level):
+    inside = np.hypot(*(np.indices((192, 192)) % 64 - 32)) < 19
+    clean, f = ((x.T * inside).T.clip(0) for x in (scene + 30, noisy(scene + 30, level)))
+    assert rms((tvcli.denoise(f).image - clean)[inside]) < max(0.6 * level, 2)
+
+
+def test_a_picture_with_no_room_to_measure_noise_says_so():
+    f = noisy(GREY + 30, 15) * (np.indices(GREY.shape) % 32 < 6).all(axis=0)
+    assert "could be measured" in tvcli.denoise(f).notices[0]
+
+
+@pytest.mark.parametrize("contrast", [0.45, 0.6])
+def test_noise_that_was_measured_over_texture_gets_no_further_gain(contrast, monkeypatch):
+    clean = 100 + contrast * np.dstack([texture(192, 0) - 128] * 3) * [1, 0.9, 0.7]
+    grain = ndimage.gaussian_filter(noisy(0 * clean, 1, 7), (0.7, 0.7, 0))
+    f = clean + 10 * grain / grain.std()
+    error = rms(tvcli.denoise(f).image - clean)
+    monkeypatch.setattr("tvcli.estimation.noise.spectrum._MOST_TEXTURE", 1.0)
+    assert error < 0.9 * rms(tvcli.denoise(f).image - clean) and error < 7

@@ -41,14 +41,13 @@ class NoiseProfile:
     variances: Array | None = None
     # (channels, 8, 8) at the DCT's frequencies, with a mean of 1; None if white. Three channels are opponent ones.
     spectrum: Array | None = None
-    field: Array | None = (
-        None  # a factor on the variance, on a grid from corner to corner; None if it is even
-    )
+    field: Array | None = None  # a factor on the variance, on a grid from corner to corner
     extent: Shape = ()  # the rows and columns of the frame that the field covers
     correlation: float = 0.0  # from 0 for white noise to 1 for a camera's or a film's
     law: str = "constant"  # or "photon", "proportional" or "other": how the variance follows the mean
     left_out: float = 0.0  # the share of the sample that lay by bars, borders or burnt-out parts
     mean: float = 0.0  # a typical value of the image that it was measured on
+    texture: float = 1.0  # above 1 as far as even the flattest blocks held texture
     doubt: str | None = None  # why some of what may be noise was not counted
 
     @property

@@ -66,6 +66,7 @@ class Measurement(NamedTuple):
             profile.at_sigma(profile.sigma * math.sqrt(level)),
             spectrum=shape if shape.max() > 1.25 * shape.min() else None,
             correlation=float(np.clip(tilts[[0, -1]] - 0.3, 0, 1).mean()),
+            texture=floor.texture(bands, hints) if hints else 1.0,
             doubt=DETAIL if hints and _UNSURE * counted < 1 else None,
         )
 

@@ -102,7 +102,8 @@ def cut_blocks(sample: Sample, limits: tuple[float, float]) -> tuple[Blocks, Mas
     squares = np.square(coefficients).sum(axis=0)
     energy = squares @ BAND_MEANS[:, :3].sum(axis=1)
     surround = _around(energy * whole, apart) / np.maximum(_around(whole.astype(np.float32), apart), 1)
-    flat = _block_means(_in_flat_run(data, limits[0]) & ~missing, stride)
+    runs = _in_flat_run(data, limits[0]) & ~missing
+    flat = _block_means(runs, stride)
     clipped = _block_means(((data <= limits[0]) | (data >= limits[1])).mean(axis=0, dtype=np.float32), stride)
     used = whole & (squares[..., 1:].sum(axis=-1) > _ROUNDING**2 * squares[..., 0])
     plane, *at = np.nonzero(used)
@@ -115,7 +116,11 @@ def cut_blocks(sample: Sample, limits: tuple[float, float]) -> tuple[Blocks, Mas
         max((5 / stride) ** 2, 1),
         limits[0],
     )
-    return blocks, (flat + _around(flat, apart))[used] > 0
+    near_flat = (flat + _around(flat, apart))[used] > 0
+    if np.count_nonzero(~near_flat) < FEWEST_BLOCKS * blocks.overlap and (data[:, runs] <= limits[0]).all():
+        # Small bodies on a ground that was masked or clipped to black: blocks that are wholly inside one will do.
+        return blocks, flat[used] > 0
+    return blocks, near_flat
 
 
 def _block_means(x: Array, stride: int) -> Array:

@@ -39,6 +39,7 @@ _ALIKE = 0.08  # the log ratio of band 0, busy over flat blocks, below which all
 _TILT = (1.4, 2.1)  # a middle band over the highest: from a flat spectrum to a clearly falling one
 _COARSE = 7.0  # a JPEG with larger quantisation steps has rounded faint noise away
 _UNEVEN = 1.25  # a spectrum whose bands differ by a smaller ratio is white
+_MOST_TEXTURE = 12.0  # times the noise
 _COLOURLESS = 0.1  # a scene's fine detail has less chroma variance than this, over its luma variance
 
 
@@ -120,6 +121,11 @@ class Floor(NamedTuple):
         bands = np.minimum(bands, top * (bands / top) ** np.interp(tilts, _TILT, (evidence.even_bell, 1)))
         even = (np.abs(np.log(bands / top)) < math.log(_UNEVEN)).all(axis=1, keepdims=True)
         return np.where(even, np.minimum(bands[:, 3:].mean(axis=1, keepdims=True), 1.1 * self.white), bands)
+
+    def texture(self, noise: Array, hints: Hints) -> float:
+        """Give the flattest blocks' coarse power over that of `noise`, as far as their finer detail counts as noise."""
+        surplus = min(self.bands[0, 0, :2].sum() / noise[0, :2].sum(), _MOST_TEXTURE)
+        return float(surplus ** self._evidence(hints).trust[0, 2:5].mean())
 
     def _evidence(self, hints: Hints) -> _Evidence:
         flattest = self.bands[0]

@@ -44,7 +44,8 @@ def for_filter(measured: NoiseProfile, channels: int) -> NoiseProfile:
         profile = replace(profile, variances=shares * measured.sigma**2)
     if measured.spectrum is not None:
         gains = by_channel(own.gain if channels == 3 else own.grey_gain, own.chroma_gain, channels)
-        gains = (gains * np.exp(own.tilt * (FREQUENCY - 2))) ** correlation
+        # These gains suit noise that was measured in flat parts. Over texture it reads too high already.
+        gains = (gains / measured.texture * np.exp(own.tilt * (FREQUENCY - 2))) ** correlation
         # Patches along a streak share its noise, so their group does not average it away.
         first = measured.spectrum[0]
         streaks = min(np.log(first / first.T).std(), 1)
