@@ -75,12 +75,12 @@ def test_a_few_very_bright_stars_do_not_raise_what_counts_as_moderate(noise, see
     assert ours < 1.002 * given
 
 
-@pytest.mark.parametrize("level", [0, 15])
 @pytest.mark.parametrize("scene", [GREY, COLOUR[:192, :192]], ids=["grey", "colour"])
-def test_small_bodies_on_a_masked_ground_lose_their_noise_and_little_else(scene, level):
+def test_small_bodies_on_a_masked_ground_lose_their_noise_and_little_else(scene):
     inside = np.hypot(*(np.indices((192, 192)) % 64 - 32)) < 19
-    clean, f = ((x.T * inside).T.clip(0) for x in (scene + 30, noisy(scene + 30, level)))
-    assert rms((tvcli.denoise(f).image - clean)[inside]) < max(0.6 * level, 2)
+    clean, f = ((x.T * inside).T.clip(0) for x in (scene + 30, noisy(scene + 30, 15)))
+    assert rms((tvcli.denoise(f).image - clean)[inside]) < 0.6 * 15
+    assert rms(tvcli.denoise(clean).image - clean) < 2.7  # 39.5 dB, as for any clean picture
 
 
 def test_a_picture_with_no_room_to_measure_noise_says_so():

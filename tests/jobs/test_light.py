@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import tvcli
 from tvcli.core.optics import optical_psf
+from tvcli.core.psf import prepare_psf
 from tvcli.core.tone import SRGB, Tone
 from tvcli.files.image import Metadata
 from tvcli.files.tone_curve import tone_curve
@@ -112,3 +113,14 @@ def test_a_bead_stack_serves_a_plane_by_its_sharpest_slice():
     bead = np.stack([ndimage.gaussian_filter(point, width) for width in (2, 1.5, 1, 1.5, 2, 2.5, 3)])
     result = tvcli.deblur(leaves(48), bead, lam=1, max_iter=1)
     assert result.psf == pytest.approx(bead[2]) and "number 3" in result.notices[0]
+
+
+@pytest.mark.parametrize("stated", ["disk:4", "disk:4.4", "motion:9,30"])
+def test_lamps_get_no_black_fringe_under_a_psf_that_is_wrong(stated):
+    light = np.full((96, 96, 3), 0.02) * np.linspace(1, 1.5, 96)[:, None]
+    light[:30] += 0.1 * (coloured(30, 96) / 255)
+    light[60:63, 20:80:25] = 6
+    blurred = ndimage.convolve(light, prepare_psf("disk:4", (96, 96))[..., None])
+    given = noisy(255 * np.interp(blurred, SRGB, CODES), 1).round().clip(0, 255).astype(np.uint8)
+    result = tvcli.deblur(given, stated, linear=True)
+    assert result.method == "plug-and-play" and result.image[52:72, 12:80].min() > 0.8 * given[45:].min()

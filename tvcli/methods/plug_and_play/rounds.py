@@ -21,6 +21,7 @@ from tvcli.methods.base import Place
 from tvcli.methods.collaborative.denoising import by_channel, smooth
 from tvcli.methods.plug_and_play import parameters
 from tvcli.methods.plug_and_play.data_step import DataStep
+from tvcli.methods.plug_and_play.ground import ground_floor
 from tvcli.methods.steered.structure_tensor import Steering
 from tvcli.report import Certificate, Progress
 
@@ -46,13 +47,16 @@ class Degradation(NamedTuple):
 class _Data:
     """A block's samples on the padded grid. Its methods take and return RGB estimates in opponent colours."""
 
-    def __init__(self, model: Model, unblurred: float, block: Block, threads: int) -> None:
+    def __init__(self, model: Model, unblurred: float, misfit: float, block: Block, threads: int) -> None:
         assert model.psf is not None
         psf = (1 - unblurred) * model.psf
         psf[tuple(side // 2 for side in psf.shape)] += unblurred
-        self.step, self.floor = DataStep(psf, block.shape, threads), model.floor
+        self.step = DataStep(psf, block.shape, threads)
         padding = [(s.start, n - s.stop) for s, n in zip(self.step.inside, self.step.shape, strict=True)]
         self.samples = np.pad(unrotated(block.data, model).astype(np.float32), [(0, 0), *padding], "edge")
+        self.floor = (
+            None if model.floor is None else ground_floor(self.samples, model.floor, psf.shape, misfit)
+        )
         self.seen = np.pad(np.ones(block.shape, bool) if block.missing is None else ~block.missing, padding)
         self.burnt = None if model.burnt is None else np.pad(model.burnt, [(0, 0), *padding])
 
@@ -62,7 +66,7 @@ class _Data:
         """Take the data step from an estimate."""
         light = _rgb(estimate)
         if self.floor is not None:
-            light = np.maximum(light, np.float32(self.floor))
+            light = np.maximum(light, self.floor)
         residual, observed, channels = self.samples.copy(), self.seen, range(len(light))
 
         def subtract(channel: int) -> None:
@@ -109,7 +113,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
     # A slight misfit counts as noise. A large one would then wipe out detail, so that share is taken to be unblurred.
     unblurred = max(known.misfit - _SLIGHT_MISFIT, 0) / (known.misfit + _HALF_UNDONE)
     misfit = min(known.misfit, _SLIGHT_MISFIT) * (1 - unblurred) ** 4
-    data = _Data(model, unblurred, block, options.threads if channels == 1 else 1)
+    data = _Data(model, unblurred, known.misfit, block, options.threads if channels == 1 else 1)
     step, inside = data.step, within(data.step.inside)
     scene = (1 / (sum(map(step.basis.second_difference, (-2, -1)), np.array(own.knee)))).astype(np.float32)
     units = np.float32(known.contrast * known.sigma) * np.square(
@@ -162,8 +166,8 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
         ahead = estimate + np.float32(own.momentum * (count > 1)) * (estimate - previous)
     solution = smoothed(estimate[inside], result[inside], levels, own.steering, options.part(0.1))
     image = _rgb(solution.image)
-    if model.floor is not None:
-        np.maximum(image, model.floor, out=image)
+    if data.floor is not None:
+        np.maximum(image, data.floor[inside], out=image)
     converged = solution.converged and count == own.rounds
     image = _opponent(image) if model.rotated else image
     return replace(solution, image=image, iterations=count, converged=converged, energy=None)
