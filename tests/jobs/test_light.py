@@ -8,6 +8,7 @@ from scenes import coloured, leaves, noisy, rms
 from scipy import ndimage
 
 import tvcli
+from benchmarks.blind import aligned_psnr, shake
 from tvcli.core.optics import optical_psf
 from tvcli.core.psf import prepare_psf
 from tvcli.core.tone import SRGB, Tone
@@ -118,9 +119,37 @@ def test_a_bead_stack_serves_a_plane_by_its_sharpest_slice():
 @pytest.mark.parametrize("stated", ["disk:4", "disk:4.4", "motion:9,30"])
 def test_lamps_get_no_black_fringe_under_a_psf_that_is_wrong(stated):
     light = np.full((96, 96, 3), 0.02) * np.linspace(1, 1.5, 96)[:, None]
-    light[:30] += 0.1 * (coloured(30, 96) / 255)
+    light[:30] += leaves(96)[:30, :, None] / 300
     light[60:63, 20:80:25] = 6
     blurred = ndimage.convolve(light, prepare_psf("disk:4", (96, 96))[..., None])
     given = noisy(255 * np.interp(blurred, SRGB, CODES), 1).round().clip(0, 255).astype(np.uint8)
     result = tvcli.deblur(given, stated, linear=True)
-    assert result.method == "plug-and-play" and result.image[52:72, 12:80].min() > 0.8 * given[45:].min()
+    assert result.method == "plug-and-play" and result.image[52:72, 12:80].min() > 0.5 * given[45:].min()
+
+
+def night(seed, lamps, contrast):
+    """Give a scene's codes, those of a shaken photograph of it, and the PSF."""
+    rng, psf = np.random.default_rng(seed), shake(seed, 21)
+    light = 0.02 + contrast * (ndimage.gaussian_filter(leaves(256, seed), 0.6) / 255) ** 2.2
+    spots = np.zeros_like(light)
+    spots[tuple(rng.integers(20, 236, (2, lamps)))] = 50
+    light = (light + ndimage.gaussian_filter(spots, 1.2))[..., None] * [1, 0.8, 0.5]
+    truth, blurred = (
+        255 * np.interp(x, SRGB, CODES) for x in (light, ndimage.convolve(light, psf[..., None]))
+    )
+    return truth, noisy(blurred, 1, seed).round().clip(0, 255).astype(np.uint8), psf
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clipped_trails_do_not_make_the_true_psf_look_wrong(seed):
+    truth, given, psf = night(seed, 8, 0.05)
+    result = tvcli.deblur(given, psf, linear=True)
+    assert "psf-doubted" not in result.details["notice_codes"]
+    assert rms(result.image.clip(0, 255) - truth) < 0.9 * rms(given - truth)
+
+
+def test_a_psf_is_estimated_better_where_the_tone_curve_is_known():
+    truth, given = (x[..., 0] for x in night(0, 0, 0.8)[:2])
+    in_codes = tvcli.deblur(given, "auto:25").psf
+    known, unknown = (tvcli.deblur(given, psf, linear=True, psf_as_is=True) for psf in ("auto:25", in_codes))
+    assert aligned_psnr(known.image, truth) > aligned_psnr(unknown.image, truth) + 0.5

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Mask, Shape
 from tvcli.core.model import Block, LazyImage
 from tvcli.layout import Window
 
@@ -78,3 +78,18 @@ def around_holes(block: Block) -> Array | float:
     near = ndimage.maximum_filter(wide, 4 * _FADE + 3, axes=(-2, -1))
     weights = ndimage.gaussian_filter(1.0 - near, _FADE, axes=(-2, -1))
     return weights if weights.mean() > _LEAST_SHARE else 1.0
+
+
+def with_trails(saturated: Mask, width: int) -> Mask:
+    """Dilate saturated pixels by a blur's width, since the rest of a clipped light's trail misleads a spectrum too.
+
+    The width is halved until half of the other pixels are left.
+    """
+    from scipy import ndimage
+
+    while width > 3:
+        wide = ndimage.maximum_filter(saturated, width | 1)
+        if 2 * np.count_nonzero(~wide) > np.count_nonzero(~saturated):
+            return wide
+        width //= 2
+    return saturated

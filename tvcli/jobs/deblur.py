@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.forward import IDENTITY, Forward
 from tvcli.core.forward.convolution import Convolution
-from tvcli.core.model import Model
+from tvcli.core.model import LazyImage, Model
 from tvcli.core.tone import SRGB, Tone
 from tvcli.errors import InputError, blamed_on
 from tvcli.jobs import table
@@ -34,8 +34,14 @@ class Deblur(Job):
 
     def forward(self, model: Model, group: Group) -> Forward:
         given = group.inputs.psfs[group.number % len(group.inputs.psfs)]
+        image: LazyImage = group.image
+        if tone := self.tone(group.inputs, group.image.channel.scale):
+            from tvcli.stages.linear import Decoded
+
+            # A blur is linear in light, but there highlights rule an estimate. Cameras also add contrast to the curve.
+            image = Decoded(image, model, tone.decode_halfway)
         with blamed_on("psf"):
-            return resolve_psf(self.plan, given, model, group)
+            return resolve_psf(self.plan, given, model, group, image)
 
     def tone(self, inputs: Inputs, scale: Scale) -> Tone | None:
         plan, curve = self.plan, inputs.tone_curve

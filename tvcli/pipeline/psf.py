@@ -8,7 +8,7 @@ import numpy as np
 
 from tvcli.core.arrays import Array, Shape
 from tvcli.core.forward.convolution import Convolution
-from tvcli.core.model import Model
+from tvcli.core.model import LazyImage, Model
 from tvcli.core.psf import (
     FITTED,
     GivenPsf,
@@ -35,9 +35,10 @@ _NO_BLUR = (
 )
 
 
-def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Convolution:
+def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group, light: LazyImage) -> Convolution:
+    """Give the group's blur. `light` is its image as a blind estimate is to see it."""
     if is_blind(given.kernel):
-        return _estimated(given.kernel, model, group)
+        return _estimated(given.kernel, light, model, group)
     frame = group.image.shape
     optical = is_optical(given.kernel)
     kernel = _from_optics(plan, given.kernel, group) if optical else as_kernel(given.kernel, frame)
@@ -47,7 +48,7 @@ def resolve_psf(plan: Plan, given: GivenPsf, model: Model, group: Group) -> Conv
     return Convolution(fitting(kernel, frame))
 
 
-def _estimated(text: str, model: Model, group: Group) -> Convolution:
+def _estimated(text: str, image: LazyImage, model: Model, group: Group) -> Convolution:
     """Estimate the PSF from the image. Colours share one estimate, since separate ones would be misaligned."""
     from tvcli.estimation.psf.blind import estimate_named, estimate_psf
 
@@ -55,8 +56,8 @@ def _estimated(text: str, model: Model, group: Group) -> Convolution:
         shared = group.earlier[0].model.forward
         return shared if isinstance(shared, Convolution) else Convolution(np.ones((1, 1)), estimated=True)
     if text in FITTED:
-        found = estimate_named(group.image, model, text.partition(":")[0], group.options)
-    elif (best := estimate_psf(group.image, model, blind_width(text), group.options)) is not None:
+        found = estimate_named(image, model, text.partition(":")[0], group.options)
+    elif (best := estimate_psf(image, model, blind_width(text), group.options)) is not None:
         found = best
     else:
         group.notices.append(Notice("psf-none", _NO_BLUR))

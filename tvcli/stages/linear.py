@@ -29,7 +29,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
     tone, model = subject.tone, subject.model
     assert tone and model.limits
     low, high = tone.decode(np.array(model.limits, np.float32)).tolist()
-    light = _LinearImage(subject.image, model, tone)
+    light = Decoded(subject.image, model, tone.decode)
 
     bright = np.quantile(unrotated(mosaic(subject.image).data, model), _BRIGHT)
 
@@ -53,10 +53,12 @@ def _apply_curve(curve: Callable[[Array], Array], model: Model, image: Array) ->
 
 
 @record
-class _LinearImage:
+class Decoded:
+    """An image whose codes pass through a curve as they are read."""
+
     image: LazyImage
     model: Model
-    tone: Tone
+    curve: Callable[[Array], Array]
 
     @property
     def shape(self) -> Shape:
@@ -64,7 +66,7 @@ class _LinearImage:
 
     def __getitem__(self, window: Window) -> Block:
         block = self.image[window]
-        return Block(_apply_curve(self.tone.decode, self.model, block.data), block.missing)
+        return Block(_apply_curve(self.curve, self.model, block.data), block.missing)
 
 
 @record

@@ -13,7 +13,7 @@ from tvcli.core.psf import named_kernel, rms_radius
 from tvcli.estimation.psf.direction import looks_turned
 from tvcli.estimation.psf.named import FAMILIES, fit_named
 from tvcli.estimation.psf.spectrum import WIDE, PowerSpectrum
-from tvcli.estimation.sampling import sample
+from tvcli.estimation.sampling import sample, with_trails
 from tvcli.methods.base import Method, Prepare, Subject
 from tvcli.report import Notice
 
@@ -49,6 +49,10 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
 
 def _misfit(subject: Subject, forward: Convolution) -> tuple[float, list[Notice]]:
     psf, blocks = forward.psf, sample(subject.image, (WIDE, WIDE), _BLOCKS)
+    # Saturated pixels come marked as missing.
+    blocks = [
+        b if b.missing is None else replace(b, missing=with_trails(b.missing, max(psf.shape))) for b in blocks
+    ]
     grain = subject.noise("constant").sigma - subject.noise("white").sigma
     spectrum = PowerSpectrum(blocks, subject.model, max(psf.shape), _PER_GRAIN * grain)
     own, sharp = spectrum.fit(psf), spectrum.sharp.cost
