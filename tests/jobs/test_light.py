@@ -4,11 +4,10 @@ import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import coloured, leaves, noisy, rms
-from scipy import ndimage
+from scenes import coloured, hook, leaves, noisy, rms
+from scipy import ndimage, signal
 
 import tvcli
-from benchmarks.blind import aligned_psnr, shake
 from tvcli.core.optics import optical_psf
 from tvcli.core.psf import prepare_psf
 from tvcli.core.tone import SRGB, Tone
@@ -129,7 +128,7 @@ def test_lamps_get_no_black_fringe_under_a_psf_that_is_wrong(stated):
 
 def night(seed, lamps, contrast):
     """Give a scene's codes, those of a shaken photograph of it, and the PSF."""
-    rng, psf = np.random.default_rng(seed), shake(seed, 21)
+    rng, psf = np.random.default_rng(seed), np.rot90(hook(15), seed)
     light = 0.02 + contrast * (ndimage.gaussian_filter(leaves(256, seed), 0.6) / 255) ** 2.2
     spots = np.zeros_like(light)
     spots[tuple(rng.integers(20, 236, (2, lamps)))] = 50
@@ -149,7 +148,9 @@ def test_clipped_trails_do_not_make_the_true_psf_look_wrong(seed):
 
 
 def test_a_psf_is_estimated_better_where_the_tone_curve_is_known():
-    truth, given = (x[..., 0] for x in night(0, 0, 0.8)[:2])
-    in_codes = tvcli.deblur(given, "auto:25").psf
-    known, unknown = (tvcli.deblur(given, psf, linear=True, psf_as_is=True) for psf in ("auto:25", in_codes))
-    assert aligned_psnr(known.image, truth) > aligned_psnr(unknown.image, truth) + 0.5
+    def miss(given, psf, linear):
+        found = tvcli.deblur(given, "auto:25", linear=linear).psf
+        return 1 - signal.correlate(found, psf).max() / np.linalg.norm(found) / np.linalg.norm(psf)
+
+    cases = [night(seed, 0, 0.8)[1:] for seed in range(3)]
+    assert sum(miss(*case, True) for case in cases) < 0.9 * sum(miss(*case, False) for case in cases)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from tvcli.core.arrays import Array
@@ -44,10 +42,10 @@ class Tone:
     def decode(self, codes: Array) -> Array:
         return self._through(self.tables[0], codes)
 
-    def decode_halfway(self, codes: Array) -> Array:
-        """Give the geometric mean of code and light, above black."""
-        heights = (np.maximum(x - np.float32(self.black), 0) for x in (codes, self.decode(codes)))
-        return np.sqrt(math.prod(heights)) + np.float32(self.black)
+    def decode_partly(self, codes: Array) -> Array:
+        """Go a third of the way from code to light, on a logarithmic scale above black."""
+        code, light = (np.maximum(x - np.float32(self.black), 0) for x in (codes, self.decode(codes)))
+        return np.cbrt(code * code * light) + np.float32(self.black)
 
     def encode(self, light: Array) -> Array:
         return self._through(self.tables[1], light)

@@ -15,6 +15,7 @@ from tvcli.layout import Window
 # Picked, to keep trial solves quick: the windows' sides and count, for a plane and for a stack.
 _MOSAIC = {2: ((64, 64), 9), 3: ((12, 32, 32), 4)}
 _FADE = 3  # picked: the deviation of the taper around a hole, in pixels
+_LEAST_KEPT = 0.8  # picked: the share of a window that masking the trails of lights must leave
 _LEAST_SHARE = 0.05  # picked: with less of a window left, holes are not tapered
 
 
@@ -83,13 +84,13 @@ def around_holes(block: Block) -> Array | float:
 def with_trails(saturated: Mask, width: int) -> Mask:
     """Dilate saturated pixels by a blur's width, since the rest of a clipped light's trail misleads a spectrum too.
 
-    The width is halved until half of the other pixels are left.
+    The width is halved until most of the other pixels are left.
     """
     from scipy import ndimage
 
     while width > 3:
         wide = ndimage.maximum_filter(saturated, width | 1)
-        if 2 * np.count_nonzero(~wide) > np.count_nonzero(~saturated):
+        if np.count_nonzero(~wide) > _LEAST_KEPT * np.count_nonzero(~saturated):
             return wide
         width //= 2
     return saturated

@@ -39,7 +39,7 @@ class Deblur(Job):
             from tvcli.stages.linear import Decoded
 
             # A blur is linear in light, but there highlights rule an estimate. Cameras also add contrast to the curve.
-            image = Decoded(image, model, tone.decode_halfway)
+            image = Decoded(image, model, tone.decode_partly)
         with blamed_on("psf"):
             return resolve_psf(self.plan, given, model, group, image)
 

@@ -135,7 +135,8 @@ class NoiseMeter:
             profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
         rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS
         if profile.sigma <= max(_NEGLIGIBLE * spread, rounded * _ROUNDING / channel.units.scale):
-            profile = NoiseProfile(0.0, mean=profile.mean, left_out=profile.left_out)
+            doubt = profile.doubt and "its fine detail was taken for texture"
+            profile = NoiseProfile(0.0, mean=profile.mean, left_out=profile.left_out, doubt=doubt)
         scale = channel.units.scale
         profile = profile.in_units(1 / scale, -channel.units.offset / scale)
         if inputs.noise_from and all(

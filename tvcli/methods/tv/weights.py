@@ -74,6 +74,7 @@ def _about_noise(noise: NoiseProfile, subject: Subject) -> Iterator[Notice]:
     where, sigma = subject.where, noise.sigma * subject.scale.factor
     if not sigma:
         cause = "could be measured between the flat parts" if noise.left_out == 1 else "was found"
+        where += f" ({noise.doubt})" if noise.doubt else ""
         yield Notice(
             "no-noise", f"no noise {cause}{where}, so it was left as it is; --noise-level overrules that"
         )

@@ -34,7 +34,8 @@ from tvcli.filters.pyramid import fill_smoothly
 # Picked on the training photographs, sharp and under drawn blurs.
 _WINDOW, _LARGEST_WINDOW, _WINDOW_PER_WIDTH = 320, 704, 9  # a window's side: least, most, over the kernel's
 _BLOCKS = 12  # windows from which the busiest is chosen
-_TRAIL = 29  # pixels: the side of the square that is left out around a saturated pixel
+# The side of the square that is left out around a saturated pixel, at two heights of the scene's top tenth over white.
+_SCENE_HEIGHTS, _TRAILS = (0.6, 0.8), (29, 9)
 _SMALLEST_SIDE, _SIDE_PER_WIDTH = 64, 3  # the image's least side: in pixels, and over the kernel's
 # The kernel widths to try, and whether the estimate is strict. Too wide a support lets a kernel grow tails along the
 # scene's own lines, and no one trial suits every scene.
@@ -155,7 +156,9 @@ def _best_window(image: LazyImage, model: Model) -> tuple[Array, Array]:
     for grey, missing in found:
         spoilt = grey >= top - 0.02 * (top - bottom)
         spoilt = spoilt & (spoilt.mean() < 0.1) | (False if missing is None else missing)
-        candidates.append(_busiest(grey, ~with_trails(spoilt, _TRAIL), _LARGEST_WINDOW))
+        height = (np.quantile(grey, 0.9) - bottom) / (top - bottom or 1.0)
+        trails = with_trails(spoilt, round(np.interp(height, _SCENE_HEIGHTS, _TRAILS)))
+        candidates.append(_busiest(grey, ~(trails | ndimage.maximum_filter(spoilt, 9)), _LARGEST_WINDOW))
     _, grey, usable = max(candidates, key=lambda candidate: candidate[0])
     low, high = np.percentile(grey, (0.5, 99.5))
     if high <= low:
