@@ -93,5 +93,5 @@ def main() -> None:
         "inpaint, 9 megapixels": partial(tvcli.inpaint, large, mask),
         "decompose, 2.4 megapixels": partial(tvcli.decompose, colour),
     }.items():
-        one, two = (best_time(partial(job, jobs=jobs), 1) for jobs in (1, 2))
+        one, two = (best_time(partial(job, jobs=jobs), 2) for jobs in (1, 2))
         print(f"  {name:28} {one:5.1f} s, {two:5.1f} s: {one / two:.2f}x")

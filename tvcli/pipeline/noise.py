@@ -21,7 +21,7 @@ from tvcli.records import record
 
 if TYPE_CHECKING:
     from tvcli.core.noise_profile import NoiseProfile
-    from tvcli.estimation.noise import Allowed
+    from tvcli.estimation.noise import Allowed, Measurement
     from tvcli.estimation.noise.blocks import Sample
 
 _NEGLIGIBLE = 1e-5  # picked: noise below this share of the range counts as none
@@ -60,6 +60,7 @@ class NoiseMeter:
     mask: Samples | None
     found: ValueRange
     _measured: dict[tuple[Any, ...], NoiseProfile] = field(default_factory=dict)
+    _raw: dict[tuple[Any, ...], Measurement] = field(default_factory=dict)
 
     @cached_property
     def _source(self) -> _Source:
@@ -113,24 +114,21 @@ class NoiseMeter:
 
     def _estimate(self, group: slice, allowed: Allowed) -> NoiseProfile:
         from tvcli.core.noise_profile import NoiseProfile
-        from tvcli.estimation.noise import estimate_noise
+        from tvcli.estimation.noise import measure
         from tvcli.estimation.noise.spectrum import Hints
 
         channel, limits, spread, sample = self._source
         inputs, geometry, windows = self.inputs, self.geometry, sample.windows
         own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
         tables = self.compression if allowed == "any" else None
-        profile = estimate_noise(
-            own,
-            limits,
-            allowed,
-            Hints(tables.coarseness() if tables else 0.0, (inputs.noise_from or inputs).iso),
-        )
+        hints = Hints(tables.coarseness() if tables else 0.0, (inputs.noise_from or inputs).iso)
+        # White noise is a part of constant noise, so the two share one measurement.
+        if (key := (group.start, group.stop, allowed.replace("white", "constant"))) not in self._raw:
+            self._raw[key] = measure(own, limits, allowed, hints)
+        profile = self._raw[key].weighed(hints if allowed in ("any", "constant") else None)
         if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
             profile = replace(profile, field=None)
-        if (
-            channel.mask is None and not channel.has_invalid
-        ):  # so only transparent pixels and outliers are missing
+        if channel.mask is None and not channel.has_invalid:  # only transparency and outliers are missing
             hidden = np.mean([0.0 if w.missing is None else w.missing.mean() for w in windows])
             profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
         rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS

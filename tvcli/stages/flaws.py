@@ -23,6 +23,7 @@ from tvcli.report import Notice
 _LEAST_STEP = 5.0  # the least step out of padding, in deviations of the noise
 _FAINTEST = 0.005  # of the range: the noise that is assumed in a clean image
 _ABRUPT = 3.0  # the step out of padding, over the step after it
+_SMALL = 700_000  # pixels: the windows that are measured would cover such a plane anyway
 _LEAST_PADDING, _LEAST_PLATEAU = 24, 4  # samples
 _SAME, _RIPPLE = 1e-5, 0.01  # of the range: equal values, and compression's ripple just under white
 
@@ -94,6 +95,9 @@ class _Cleaned:
     def __getitem__(self, window: Window) -> Block:
         from scipy import ndimage
 
+        whole = tuple(slice(0, side) for side in self.shape)
+        if window != whole and len(whole) == 2 and math.prod(self.shape) <= _SMALL:
+            return self[whole][window]
         if repr(window) not in self._read:
             block = self.image[window]
             flaws = _find_flaws(self.model, self.sensor, block, self.options)

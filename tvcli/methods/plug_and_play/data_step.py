@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, dot
+from tvcli.core.arrays import Array, Shape, dot
 from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis, fast_shape
 
@@ -28,16 +28,17 @@ class DataStep:
         self.basis = Basis("fft", self.shape, self.shape, threads)
         self.response = self.basis.forward(wrapped(psf, self.shape).astype(np.float32))
         self.power = np.square(np.abs(self.response))
+        self._adjoint = self.response.conj()
 
     def blurred(self, image: Array) -> Array:
         spectrum = self.basis.forward(image)
         spectrum *= self.response
         return self.basis.inverse(spectrum)
 
-    def move(self, residual: Array, seen: Mask, prior: Array, noise: Array, steps: int) -> Array:
-        """Give P K'a for one channel's residual y - K z, which is overwritten."""
+    def move(self, residual: Array, weights: Array, prior: Array, noise: Array, steps: int) -> Array:
+        """Give P K'a for one channel's residual y - K z, which is overwritten. `weights` are 1 where it is observed."""
         basis, system = self.basis, self.power * prior + noise
-        inverse, weights = 1 / system, seen.astype(np.float32)
+        inverse = 1 / system
         residual *= weights
         solution, direction, previous = np.zeros_like(self.response), self.response, 1.0
         for step in range(steps):
@@ -62,7 +63,7 @@ class DataStep:
                 residual -= masked
             solution += np.multiply(direction, length, out=change)
         solution *= prior
-        solution *= self.response.conj()
+        solution *= self._adjoint
         return basis.inverse(solution)
 
     def _product(self, first: Array, second: Array) -> float:

@@ -76,12 +76,12 @@ class _Data:
         if self.burnt is not None:  # a burnt-out sample only says that the blur is at least that bright
             np.maximum(residual, 0, out=residual, where=self.burnt)
             observed = observed & ~(self.burnt & (residual == 0)).all(axis=0)
-        moves = _opponent(residual)
+        moves, weights = _opponent(residual), observed.astype(np.float32)
 
         def move(channel: int) -> None:
             options.check_cancelled()
             steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
-            moves[channel] = self.step.move(moves[channel], observed, prior[channel], noise[channel], steps)
+            moves[channel] = self.step.move(moves[channel], weights, prior[channel], noise[channel], steps)
 
         in_parallel(move, channels, options.threads)
         options.share.reach(1)
