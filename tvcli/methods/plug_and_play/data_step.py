@@ -40,6 +40,9 @@ class DataStep:
         basis, system = self.basis, self.power * prior + noise
         inverse = 1 / system
         residual *= weights
+        if not steps:  # the preconditioner alone, as if the estimate fitted what was not observed
+            inverse *= prior
+            return basis.inverse(basis.forward(residual) * self._adjoint * inverse)
         solution, direction, previous = np.zeros_like(self.response), self.response, 1.0
         for step in range(steps):
             search = basis.forward(residual)

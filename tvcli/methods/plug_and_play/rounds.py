@@ -26,8 +26,8 @@ from tvcli.methods.steered.structure_tensor import Steering
 from tvcli.report import Certificate, Progress
 
 # These were picked.
-# Conjugate-gradient steps: in the first round, whose wide prior needs most, and later for brightness and colour.
-_STEPS = (4, 2, 1)
+# Conjugate-gradient steps in the first round, whose prior is wide, and in later ones. Colour gains nothing from any.
+_STEPS = (4, 2)
 _ROUNDS_SHARE = 0.8  # of the work
 _SLIGHT_MISFIT, _HALF_UNDONE = 0.03, 0.6  # misfits: up to which all blur is undone, and at which half is
 _BETWEEN_STEPS = 10  # iterations of TV between rounds
@@ -80,7 +80,7 @@ class _Data:
 
         def move(channel: int) -> None:
             options.check_cancelled()
-            steps = _STEPS[0 if first else 1 + (channel > 0 and len(moves) == 3)]
+            steps = 0 if channel > 0 and len(moves) == 3 else _STEPS[not first]
             moves[channel] = self.step.move(moves[channel], weights, prior[channel], noise[channel], steps)
 
         in_parallel(move, channels, options.threads)
