@@ -169,7 +169,7 @@ def why_untileable(plan: Plan) -> tuple[str, str] | None:
     if plan.noise.row.robust and plan.sigma not in (None, Amount(0)):
         # The residual jumps as the weight grows, so no one weight for all tiles need meet it.
         return "--sigma with --noise impulse cannot be tiled", "use --lambda"
-    if plan.linear and plan.sigma:  # the tiles' residuals are summed in the file's codes
+    if plan.linear and plan.sigma:  # tiles check that sigma can be reached in the file's codes
         return "--sigma with --linear cannot be tiled", "use --lambda"
     return None
 
