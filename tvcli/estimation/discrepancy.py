@@ -24,9 +24,8 @@ _TRIAL_SHARE = 0.2  # picked: of the progress bar, since a search takes about fi
 
 def check_reachable(model: Model, block: LazyImage) -> None:
     """Refuse a residual below what the picture holds at the frequencies that the blur erased."""
-    if model.psf is None or (
-        model.residual and model.noise_row.robust
-    ):  # the bound holds only for an L2 residual
+    # The bound holds only for an L2 residual.
+    if model.psf is None or (model.residual and model.noise_row.robust):
         return
     from scipy import fft
 

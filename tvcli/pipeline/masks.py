@@ -207,10 +207,8 @@ class LazyMask:
 
 
 def _has_colour(colours: Array, key: ColourKey, full_scale: float) -> Mask:
-    if not key.tolerance and set(key.colour) in (
-        {0},
-        {255},
-    ):  # exact, as a few counts of 16 bits would round to black
+    # Black and white match exactly, as a few counts of 16 bits would round to black.
+    if not key.tolerance and set(key.colour) in ({0}, {255}):
         return ~any_along(colours != key.colour[0] // 255 * full_scale, -1)
     marks, reach = np.ones(colours.shape[:-1], bool), key.tolerance + 0.5  # what would round to it counts
     for index, level in enumerate(key.colour):

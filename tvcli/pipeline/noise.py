@@ -125,7 +125,7 @@ class NoiseMeter:
         # White noise is a part of constant noise, so the two share one measurement.
         if (key := (group.start, group.stop, allowed.replace("white", "constant"))) not in self._raw:
             self._raw[key] = measure(own, limits, allowed, hints)
-        profile = self._raw[key].weighed(hints if allowed in ("any", "constant") else None)
+        profile = self._raw[key].as_allowed(allowed, hints)
         if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
             profile = replace(profile, field=None)
         if channel.mask is None and not channel.has_invalid:  # only transparency and outliers are missing

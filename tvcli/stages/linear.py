@@ -48,8 +48,7 @@ def stage(subject: Subject, prepare: Prepare) -> Method:
 
 
 def _apply_curve(curve: Callable[[Array], Array], model: Model, image: Array) -> Array:
-    mapped = curve(unrotated(image, model))
-    return rotated(mapped, model)
+    return rotated(curve(unrotated(image, model)), model)
 
 
 @record

@@ -38,9 +38,8 @@ class Mapped:
         *front, rows, columns = (
             range(*span.indices(side)) for span, side in zip(window, self.shape, strict=True)
         )
-        step = max(
-            _STRIP // math.prod(map(len, (*front, columns))) // 2 * 2, _LEAST_ROWS
-        )  # even, for mosaics
+        # An even number of rows keeps a mosaic's colours in place.
+        step = max(_STRIP // math.prod(map(len, (*front, columns))) // 2 * 2, _LEAST_ROWS)
         strips = (slice(top, min(top + step, rows.stop)) for top in rows[::step])
         blocks = [self.change(self.image[(*window[:-2], strip, window[-1])]) for strip in strips]
         masks = [np.zeros(each.shape, bool) if each.missing is None else each.missing for each in blocks]

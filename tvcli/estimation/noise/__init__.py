@@ -51,6 +51,10 @@ class Measurement(NamedTuple):
     profile: NoiseProfile  # the curve and the field, with their mean as sigma; no spectrum yet
     floor: Floor | None = None  # relative to that variance
 
+    def as_allowed(self, allowed: Allowed, hints: Hints) -> NoiseProfile:
+        """Give the noise profile, with a spectrum only if one is allowed."""
+        return self.weighed(hints if allowed in ("any", "constant") else None)
+
     def weighed(self, hints: Hints | None) -> NoiseProfile:
         """Split the fine detail and return the noise profile. With no hints, keep only white noise."""
         profile, floor = self
@@ -100,7 +104,7 @@ def estimate_noise(
 ) -> NoiseProfile:
     """Measure the noise of one channel, or of red, green and blue."""
     hints = hints or Hints()
-    return measure(sample, limits, allowed, hints).weighed(hints if allowed in ("any", "constant") else None)
+    return measure(sample, limits, allowed, hints).as_allowed(allowed, hints)
 
 
 def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints: Hints) -> Measurement:

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import ndimage
 
 from tvcli.core.arrays import Array, Shape, norm
-from tvcli.core.model import OPPONENT_BASIS, Block
-from tvcli.core.operators import mix_channels
+from tvcli.core.model import Block
 from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.sampling import sample
-from tvcli.filters.clipping import unrotated
+from tvcli.filters.clipping import rotated, unrotated
 from tvcli.filters.pyramid import fill_smoothly
 from tvcli.methods.base import Method, Place, Subject, Tiles
 from tvcli.methods.fluorescence import Fluorescence, stated_or_measured
@@ -102,7 +101,7 @@ class Stars(Fluorescence):
             solutions.append(replace(solution, image=np.maximum(solution.image + rise, model.floor or 0)))
         image = np.concatenate([solution.image for solution in solutions])
         worst = max(solutions, key=lambda each: (not each.converged, each.certificate.value))
-        return replace(worst, image=mix_channels(OPPONENT_BASIS, image) if model.rotated else image)
+        return replace(worst, image=rotated(image, model))
 
 
 def _are_spots(planes: list[Array], span: int) -> bool:

@@ -1,7 +1,7 @@
 """The constants of steered TV.
 
-`python -m benchmarks.fit` fits them for PSNR, and docs/automatic.md names its pictures. Those of inpainting were then
-rounded towards fewer iterations.
+They were fitted by coordinate search on the pictures that docs/automatic.md names, those of inpainting also for few
+iterations. `python -m benchmarks.fit` refits them for PSNR alone, so it gives somewhat other values.
 """
 
 from tvcli.methods.steered.structure_tensor import Steering

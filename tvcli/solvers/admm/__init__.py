@@ -23,7 +23,6 @@ from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
 from tvcli.solvers.admm.linear import LinearStep
 from tvcli.solvers.admm.multipliers import Multiplier, use_native
-from tvcli.solvers.admm.polynomial import PolynomialStep
 from tvcli.solvers.admm.restoring import Restoring
 from tvcli.solvers.shared.step_balance import Balance, is_review
 
@@ -67,8 +66,13 @@ def admm(problem: Problem, options: SolverOptions) -> Iterates:
 
 
 def _linear_step(problem: Problem, options: SolverOptions, rho: float) -> LinearStep:
-    if options.native and PolynomialStep.fits(problem, rho):
-        return PolynomialStep(problem, options.start.unknowns[0] if options.start else None, options.threads)
+    if options.native and NegativeNorm.fits(problem):
+        from tvcli.solvers.admm.polynomial import PolynomialStep  # deblurring need not load numpy.polynomial
+
+        if PolynomialStep.fits(problem, rho):
+            return PolynomialStep(
+                problem, options.start.unknowns[0] if options.start else None, options.threads
+            )
     unknowns = list(options.start.unknowns) if options.start else problem.unknowns_from(problem.data)
     if problem.texture is None:
         return Restoring(problem, unknowns, options.threads)

@@ -18,11 +18,11 @@ from tvcli.core.arrays import Array
 from tvcli.core.operators import channel_weights, gradient
 from tvcli.core.problem import Problem
 from tvcli.kernels import potential
-from tvcli.solvers.admm.decomposing import NegativeNorm, OnDemand
+from tvcli.solvers.admm.decomposing import OnDemand
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier
 
-_CLOSENESS = 0.7  # picked: the polynomial is at least this share of the inverse. Closer saves no iteration.
-_STIFFEST = 100.0  # picked: the first a from which the transforms are quicker
+_CLOSENESS = 0.7  # picked: the polynomial is at least this share of the inverse. Closer gains little.
+_STIFFEST = 100.0  # picked: from this starting a, which needs 18 terms, the transforms are used
 _NODES = chebyshev.chebpts2(256)
 
 
@@ -43,7 +43,8 @@ class PolynomialStep:
 
     @staticmethod
     def fits(problem: Problem, rho: float) -> bool:
-        if not (NegativeNorm.fits(problem) and problem.lam and potential.available()):
+        """Tell whether it can take a problem that fits `NegativeNorm`."""
+        if not (problem.lam and potential.available()):
             return False
         grid, operator = problem.grid, problem.texture_gradient
         plain = [grid.slope(axis) for axis in grid.axes] == [1, 1] and grid.boundary == "neumann"
@@ -66,7 +67,7 @@ class PolynomialStep:
     def step(self, multipliers: dict[int, Multiplier]) -> None:
         assert self._problem.lam
         self.unknowns.forget()
-        pull, relax = multipliers[0].adjoint(0), RELAXATION
+        pull = multipliers[0].adjoint(0)
         if self._start is not None:
             # An unrelaxed step from a cartoon u ends at z = P (a L (u - f) - lam G'y), whatever potential u has.
             operator, factors = self._problem.texture_gradient, self._stiffness / self._problem.lam
@@ -74,7 +75,7 @@ class PolynomialStep:
             first = pull - factors.astype(np.float32)[:, None, None] * detail
             self._start = None
             self._move(self._series, first, 1.0)
-        self._move(self._series, pull, relax)
+        self._move(self._series, pull, RELAXATION)
         multipliers[0].ascend([self._ahead])
 
     def _move(self, series: Sequence[Array], pull: Array, relax: float, ahead: Array | None = None) -> None:
