@@ -45,7 +45,7 @@ class Case:
 
     def __call__(self):
         """Give the errors, with one more entry that stands for those too small to matter."""
-        profile = self.measured.weighed(self.hints)
+        profile = self.measured.as_allowed("any", self.hints)
         plan, options = make_plan("denoise", {"jobs": 1}), SolveOptions(max_iter=10)
         subject = Subject(
             plan,

@@ -5,15 +5,15 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape, pieces
+from tvcli.core.arrays import Array, Shape, pieces, within
 from tvcli.core.grid import Grid, source_indices
 from tvcli.filters import Workers
 from tvcli.kernels.threads import even_ranges, in_parallel
+from tvcli.layout import Window
 
 # These were picked.
 _TILE = {2: (128, 512), 3: (24, 64, 128)}  # in smaller ones, threads wait for Python's lock
@@ -63,19 +63,11 @@ def blur_whole(x: Array, deviation: float, grid: Grid, workers: Workers) -> Arra
 
 
 def trim(x: Array, halo: Shape) -> Array:
-    return x[_on_last_axes((h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True))]
-
-
-def _on_last_axes(spans: Iterable[tuple[int, int]]) -> tuple[Any, ...]:
-    return (..., *itertools.starmap(slice, spans))
+    return x[within(slice(h, side - h) for h, side in zip(halo, x.shape[-len(halo) :], strict=True))]
 
 
 def by_tiles(
-    work: Callable[..., Sequence[Array]],
-    inputs: Sequence[Array],
-    halo: Shape,
-    grid: Grid,
-    workers: Workers,
+    work: Callable[..., Sequence[Array]], inputs: Sequence[Array], halo: Shape, grid: Grid, workers: Workers
 ) -> list[Array]:
     """Join the results of `work(*tiles)`, which takes tiles with the halo and gives them without.
 
@@ -85,46 +77,43 @@ def by_tiles(
     boundary = "periodic" if grid.wraps else "neumann"
     sources = [source_indices(side, h, h, boundary) for side, h in zip(shape, halo, strict=True)]
     spans = (even_ranges(side, -(-side // most)) for side, most in zip(shape, _TILE[len(shape)], strict=True))
-    first, *others = itertools.product(*spans)
 
-    def run(tile: Sequence[tuple[int, int]]) -> Sequence[Array]:
+    def run(tile: Window) -> Sequence[Array]:
         workers.check_cancelled()
-        wide = [slice(start, end + 2 * h) for (start, end), h in zip(tile, halo, strict=True)]
-        places = [source[part] for source, part in zip(sources, wide, strict=True)]
+        places = [source[s.start : s.stop + 2 * h] for source, s, h in zip(sources, tile, halo, strict=True)]
         return work(*(_cut(array, places) for array in inputs))
 
-    def store(tile: Sequence[tuple[int, int]], results: Sequence[Array]) -> None:
-        for output, result in zip(outputs, results, strict=True):
-            output[_on_last_axes(tile)] = result
-
-    results = run(first)
-    outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
-    store(first, results)
-    in_parallel(lambda tile: store(tile, run(tile)), others, workers.threads)
-    return outputs
+    tiles = [tuple(itertools.starmap(slice, tile)) for tile in itertools.product(*spans)]
+    return _joined(run, tiles, shape, workers)
 
 
 def by_strips(work: Callable[..., Sequence[Array]], inputs: Sequence[Array], workers: Workers) -> list[Array]:
     """Join the results of `work`, which treats each pixel alone, over runs of pixels that fit in the cache."""
     shape, lines = inputs[0].shape[1:], [array.reshape(len(array), -1) for array in inputs]
-    first, *others = pieces(math.prod(shape))
-
-    def run(part: slice) -> Sequence[Array]:
-        return work(*(line[:, part] for line in lines))
-
-    def store(part: slice, results: Sequence[Array]) -> None:
-        for output, result in zip(outputs, results, strict=True):
-            output[:, part] = result
-
-    results = run(first)
-    outputs = [np.empty((len(result), math.prod(shape)), result.dtype) for result in results]
-    store(first, results)
-    in_parallel(lambda part: store(part, run(part)), others, workers.threads)
+    count = math.prod(shape)
+    strips = [(part,) for part in pieces(count)]
+    outputs = _joined(lambda strip: work(*(line[within(strip)] for line in lines)), strips, (count,), workers)
     return [output.reshape(-1, *shape) for output in outputs]
 
 
+def _joined(
+    run: Callable[[Window], Sequence[Array]], windows: Sequence[Window], shape: Shape, workers: Workers
+) -> list[Array]:
+    """Fill arrays whose last axes have this shape, window by window. The first results give their types."""
+
+    def store(window: Window, results: Sequence[Array]) -> None:
+        for output, result in zip(outputs, results, strict=True):
+            output[within(window)] = result
+
+    results = run(windows[0])
+    outputs = [np.empty((*result.shape[: -len(shape)], *shape), result.dtype) for result in results]
+    store(windows[0], results)
+    in_parallel(lambda window: store(window, run(window)), windows[1:], workers.threads)
+    return outputs
+
+
 def _cut(array: Array, places: Sequence[Array]) -> Array:
-    tile = array[_on_last_axes((line.min(), line.max() + 1) for line in places)]
+    tile = array[within(slice(line.min(), line.max() + 1) for line in places)]
     for axis, line in enumerate(places, -len(places)):
         if line[-1] - line[0] != len(line) - 1:
             tile = tile.take(line - line.min(), axis)

@@ -51,15 +51,12 @@ class Measurement(NamedTuple):
     profile: NoiseProfile  # the curve and the field, with their mean as sigma; no spectrum yet
     floor: Floor | None = None  # relative to that variance
 
-    def as_allowed(self, allowed: Allowed, hints: Hints) -> NoiseProfile:
-        """Give the noise profile, with a spectrum only if one is allowed."""
-        return self.weighed(hints if allowed in ("any", "constant") else None)
-
-    def weighed(self, hints: Hints | None) -> NoiseProfile:
-        """Split the fine detail and return the noise profile. With no hints, keep only white noise."""
+    def as_allowed(self, allowed: Allowed, known: Hints) -> NoiseProfile:
+        """Split the fine detail and return the noise profile. Unless a spectrum is allowed, keep only white noise."""
         profile, floor = self
         if floor is None:
             return profile
+        hints = known if allowed in ("any", "constant") else None
         bands = floor.white + 0 * floor.bands[0] if hints is None else floor.noise(hints)
         variances = bands[:, BAND] if hints is None else floor.spectrum(bands)
         level, counted = float(variances.mean()), float(bands[0, 2:].sum() / floor.bands[0, 0, 2:].sum())
@@ -99,12 +96,9 @@ def sample_planes(image: LazyImage) -> Sample:
     return Sample([image[window] for window in windows], corners, image.shape[-2:])
 
 
-def estimate_noise(
-    sample: Sample, limits: tuple[float, float], allowed: Allowed = "any", hints: Hints | None = None
-) -> NoiseProfile:
-    """Measure the noise of one channel, or of red, green and blue."""
-    hints = hints or Hints()
-    return measure(sample, limits, allowed, hints).as_allowed(allowed, hints)
+def estimate_noise(sample: Sample, limits: tuple[float, float], allowed: Allowed = "any") -> NoiseProfile:
+    """Measure the noise of one channel, or of red, green and blue, with no hints from a file."""
+    return measure(sample, limits, allowed, Hints()).as_allowed(allowed, Hints())
 
 
 def measure(sample: Sample, limits: tuple[float, float], allowed: Allowed, hints: Hints) -> Measurement:

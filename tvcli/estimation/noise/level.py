@@ -83,12 +83,10 @@ def _measure(
         # Signs of scene: surplus at low frequencies, more power in busier blocks, and non-Gaussian moments.
         skew, kurtosis, natural = moments[:, members] @ weights.mean(axis=1)
         tails = np.log(kurtosis / np.clip(kurtosis, _KURTOSIS, _KURTOSIS + 1.5 * natural**2) + 1e-9)
-        excess = np.maximum(bands / spectrum / pooled[best] - 1, 0) @ _LEAKS + max(
-            above[best] / pooled[best] - 1, 0
-        )
-        excess += _NOT_GAUSSIAN * ((skew - np.clip(skew, 0, natural)) ** 2 + tails**2) + _ALIKE * _falling(
-            spectrum
-        )
+        excess = np.maximum(bands / spectrum / pooled[best] - 1, 0) @ _LEAKS
+        excess += max(above[best] / pooled[best] - 1, 0)
+        not_gaussian = (skew - np.clip(skew, 0, natural)) ** 2 + tails**2
+        excess += _NOT_GAUSSIAN * not_gaussian + _ALIKE * _falling(spectrum)
         # Top bands shaped like the noise's spectrum hold no scene, even among thin bright filaments.
         tilts = np.diff(-np.log(bands / spectrum)[-3:]).clip(min=0)
         excess = min(excess, _TILTS @ tilts + _LEVEL + 5 * _falling(spectrum))
@@ -175,9 +173,8 @@ def fit_curve(
     low, high = measured.places.min(), measured.places.max()
     levels = np.unique([*limits, *(low + (high - low) * np.linspace(0, 1, _KNOTS) ** 2).clip(*limits)])
     x, knots = ((each - low) / (high - low or 1.0) for each in (measured.places, levels[:, None]))
-    fits = [_polynomial(measured, x ** np.arange(terms)) for terms in range(1, min(len(x) // 2, 3) + 1)] or [
-        _polynomial(measured, x**0)
-    ]
+    most_terms = np.clip(len(x) // 2, 1, 3)
+    fits = [_polynomial(measured, x ** np.arange(terms)) for terms in range(1, most_terms + 1)]
     # Accept only fits that rise with brightness, as physical noise does, since they are extrapolated.
     law = min((fit for fit in fits if fit[0][1:].sum() >= 0 and fit[0][-1] > 0), key=lambda fit: fit[1])[0]
     at_measured, at_knots = (
@@ -185,24 +182,20 @@ def fit_curve(
         for each in (x, knots)
     )
     wanted, own = np.tile(knots.clip(0, 1), (len(parts), 1)), np.repeat(np.arange(len(parts)), len(levels))
-    departure = _smooth(
-        measured,
-        np.log(measured.variances / at_measured),
-        _covariance(x, x, _CURVE_WIDTH) * (1 + 0.3 * (channel[:, None] == channel))
-        + (channel[:, None] == channel),
-        _covariance(wanted, x, _CURVE_WIDTH) * (1 + 0.3 * (own[:, None] == channel))
-        + (own[:, None] == channel),
-    ).reshape(len(parts), -1)
-    name = (
-        "other"
-        if np.ptp(departure, axis=1).max() > 0.4
-        else ("constant", "photon", "proportional")[len(law) - 1]
-    )
+
+    def covariance(places: Array, channels: Array) -> Array:
+        alike = channels[:, None] == channel
+        return _covariance(places, x, _CURVE_WIDTH) * (1 + 0.3 * alike) + alike
+
+    misses = np.log(measured.variances / at_measured)
+    departure = _smooth(measured, misses, covariance(x, channel), covariance(wanted, own))
+    departure = departure.reshape(len(parts), -1)
+    follows_law = np.ptp(departure, axis=1).max() <= 0.4
+    name = ("constant", "photon", "proportional")[len(law) - 1] if follows_law else "other"
     variances = at_knots * np.exp(departure)
     calm = np.quantile(Curve(levels, variances, name)(means), 0.25, axis=1, keepdims=True)
-    return Curve(
-        levels, np.minimum(variances, calm * np.exp(np.interp(_falling(spectrum), (0, 0.5), _STEEPEST))), name
-    )
+    highest = calm * np.exp(np.interp(_falling(spectrum), (0, 0.5), _STEEPEST))
+    return Curve(levels, np.minimum(variances, highest), name)
 
 
 def fit_field(

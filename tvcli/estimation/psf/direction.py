@@ -25,23 +25,16 @@ def looks_turned(image: LazyImage, model: Model) -> bool:
     assert model.psf is not None
     if np.abs(model.psf - np.flip(model.psf)).sum() < _SYMMETRIC:
         return False
-    given, turned = _variations(image, model)
-    return turned < _CLEARLY_SPARSER * given
-
-
-def _variations(image: LazyImage, model: Model) -> tuple[float, float]:
-    """Give the total variation of a Tikhonov deblurring, with the PSF as given and as rotated."""
-    assert model.psf is not None
-    sums = np.zeros(2)
+    given = turned = 0.0
     for data, _ in tapered_windows(image, model):
         basis = Basis("fft", data.shape[1:], data.shape[1:])
         response = basis.forward(wrapped(model.psf, basis.shape).astype(data.dtype))
         laplacian = sum(basis.second_difference(axis) for axis in range(-len(basis.shape), 0))
-        spectrum = basis.forward(data[0]) / (np.square(np.abs(response)) + _WEIGHT * laplacian).astype(
-            data.dtype
-        )
-        sums += [_variation(basis.inverse(spectrum * phases)) for phases in (response.conj(), response)]
-    return sums[0], sums[1]
+        tikhonov = np.square(np.abs(response)) + _WEIGHT * laplacian
+        spectrum = basis.forward(data[0]) / tikhonov.astype(data.dtype)
+        given += _variation(basis.inverse(spectrum * response.conj()))
+        turned += _variation(basis.inverse(spectrum * response))
+    return turned < _CLEARLY_SPARSER * given
 
 
 def _variation(x: Array) -> float:

@@ -16,7 +16,7 @@ from scipy import fft
 from tvcli.core.arrays import Array
 from tvcli.core.model import Block, Model
 from tvcli.core.psf import wrapped
-from tvcli.estimation.sampling import around_holes
+from tvcli.estimation.sampling import around_holes, hann
 from tvcli.filters.clipping import unrotated
 from tvcli.filters.pyramid import fill_smoothly
 
@@ -46,7 +46,7 @@ class PowerSpectrum:
         """Measure it in windows that suit a PSF of this `width`. White noise of deviation `floor` is added."""
         room = min(blocks[0].shape) if len(blocks) > 1 else 2 * min(blocks[0].shape) // 3
         self.side = side = min(_NARROW if 3 * width <= _NARROW else WIDE, room)
-        hann = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
+        bell = np.outer(*[hann((side,)).astype(np.float32)] * 2)
         power, energy = np.zeros((side, side // 2 + 1), np.float32), 1e-9
         for block in blocks:
             grey = unrotated(fill_smoothly(block).data, model).mean(axis=0, dtype="f4") / model.value_range
@@ -54,7 +54,7 @@ class PowerSpectrum:
             starts = (np.linspace(0, n - side, math.ceil(2 * n / side) - 1).astype(int) for n in grey.shape)
             for row, column in itertools.product(*starts):
                 window = np.s_[row : row + side, column : column + side]
-                taper = hann * trust[window]
+                taper = bell * trust[window]
                 mean = (grey[window] * taper).sum() / (taper.sum() + 1e-9)
                 power += np.square(np.abs(fft.rfft2((grey[window] - mean) * taper)))
                 energy += float(np.square(taper).sum())
@@ -67,7 +67,7 @@ class PowerSpectrum:
         self._terms = np.vstack([t**0, t, t * t, np.cos(turns), np.sin(turns)])
         self._weights = np.exp(-t) / np.exp(-t).sum()
         self._logs = np.log(power[band] / energy + max(floor / model.value_range, _FAINTEST) ** 2)
-        self._lags = fft.irfft2(np.square(np.abs(fft.rfft2(hann))), hann.shape) / np.square(hann).sum()
+        self._lags = fft.irfft2(np.square(np.abs(fft.rfft2(bell))), bell.shape) / np.square(bell).sum()
         self.sharp = self.fit(np.ones((1, 1)))
 
     def response(self, psf: Array) -> Array:

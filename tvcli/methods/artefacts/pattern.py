@@ -37,10 +37,8 @@ _SIDEBANDS = (1.5, 2.5)  # a peak is modulated by this ratio of the power near i
 _SCREEN_PEAKS = (2.0, 3.5)  # a halftone screen has this many modulated peaks
 _SCREEN_HELD = (0.3, 0.5)  # and this share of the high-frequency power in its peaks
 _SCREEN_SHARE = (0.15, 0.3)  # and this share of its peaks modulated, over the share of power outside them
-_SCREEN_GAIN, _SCREEN_CUT = (
-    24.0,
-    1.15,
-)  # the factor on power between its peaks, above this times its frequency
+_SCREEN_GAIN = 24.0  # the factor on the power between its peaks
+_SCREEN_CUT = 1.15  # which applies above this times its frequency
 
 
 class Prior(NamedTuple):

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from tvcli.core.arrays import Array
 from tvcli.core.model import LazyImage, Model
@@ -57,7 +58,6 @@ def fit_camera(
 
 def _levels(image: LazyImage) -> tuple[float, float, float]:
     """Find the least, the tenth percentile and the peak of the local means."""
-    from scipy import ndimage
 
     def means(size: tuple[int, ...]) -> Array:
         parts = [ndimage.uniform_filter(data, size[-data.ndim :])[known] for data, known in windows]

@@ -14,8 +14,10 @@ import itertools
 import math
 
 import numpy as np
+from scipy import fft
 
 from tvcli.core.arrays import Array, Mask, Shape, along, dot, total
+from tvcli.core.psf import wrapped
 from tvcli.core.transforms import fast_shape
 from tvcli.records import record
 
@@ -49,16 +51,10 @@ class PaddedBlur:
     """FFT convolution on a padded periodic grid, cropped to the frame. It skips transforms of what is cropped."""
 
     def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
-        from scipy import fft
-
         self.frame, self.shape, self._threads = frame, padded_shape(frame, padding(psf, frame)), threads
         self.inside = tuple(slice(_RIM, _RIM + side) for side in frame)
-        kernel = np.zeros(self.shape, np.float32)
-        places = [
-            (np.arange(n) - n // 2 - _RIM) % size for n, size in zip(psf.shape, self.shape, strict=True)
-        ]
-        np.add.at(kernel, np.ix_(*places), psf.astype(np.float32))
-        self._response = fft.rfftn(kernel)
+        kernel = np.roll(wrapped(psf, self.shape), -_RIM, tuple(range(psf.ndim)))
+        self._response = fft.rfftn(kernel.astype(np.float32))
         self._conjugate = self._response.conj()
 
     def apply(self, x: Array) -> Array:
@@ -68,16 +64,13 @@ class PaddedBlur:
         return self._filter(y, self._conjugate, self.shape)
 
     def _filter(self, x: Array, response: Array, shape: Shape) -> Array:
-        from scipy import fft
-
         x = fft.rfft(x, self.shape[-1], workers=self._threads)
         for axis in reversed(range(x.ndim - 1)):
             x = fft.fft(x, self.shape[axis], axis, overwrite_x=True, workers=self._threads)
         x *= response
         for axis in range(x.ndim - 1):
-            x = fft.ifft(x, axis=axis, overwrite_x=True, workers=self._threads)[
-                along(axis - x.ndim, slice(shape[axis]))
-            ]
+            x = fft.ifft(x, axis=axis, overwrite_x=True, workers=self._threads)
+            x = x[along(axis - x.ndim, slice(shape[axis]))]
         return fft.irfft(x, self.shape[-1], workers=self._threads)[..., : shape[-1]]
 
 
@@ -98,11 +91,11 @@ class BorderJump:
         folded = seen
         for axis, (side, size) in enumerate(zip(blur.frame, blur.shape, strict=True)):
             # The grid is periodic, so each half of the padding continues the nearer end of the frame.
-            before, inside, after, wrapped = np.split(
+            before, inside, after, around = np.split(
                 np.moveaxis(folded, axis, 0), [_RIM, _RIM + side, _RIM + (size + side) // 2]
             )
             depth, inside = min(math.ceil(_BORDER_DEPTH * (size - side)), side), inside.copy()
-            inside[:depth] += (before.sum(axis=0) + wrapped.sum(axis=0)) / depth
+            inside[:depth] += (before.sum(axis=0) + around.sum(axis=0)) / depth
             inside[-depth:] += after.sum(axis=0) / depth
             folded = np.moveaxis(inside, 0, axis)
         weights = seen.copy()

@@ -20,9 +20,7 @@ from tvcli.solvers.shared.lbfgs import lbfgs
 # Picked against the truth, on drawn specimens other than those of the published figures.
 _UNSEEN = 0.1  # the preconditioner is 1 / (this + the share of a voxel's light that the frame sees)
 _FIRST_STEP = 0.25  # scales L-BFGS's first step
-_SETTLED = (
-    0.007  # stop at this change per iteration, over the result's deviation: later ones gain under 0.2 dB
-)
+_SETTLED = 0.007  # the last change per iteration, over the result's deviation. Later ones gain under 0.2 dB.
 _MOST_STEPS = 100  # after a failed line search, the error is taken to be at most this many refused steps
 _FAINT = 1e-3  # photons: the least count, so that its logarithm exists
 
