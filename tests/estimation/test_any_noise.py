@@ -83,6 +83,21 @@ def test_small_bodies_on_a_masked_ground_lose_their_noise_and_little_else(scene)
     assert rms(tvcli.denoise(clean).image - clean) < 2.7  # 39.5 dB, as for any clean picture
 
 
+@pytest.mark.parametrize("share", [0.2, 0.5, 1])
+@pytest.mark.parametrize("clean", [GREY, COLOUR], ids=["grey", "colour"])
+def test_noise_that_is_left_in_part_of_a_picture_is_remarked_on(clean, share):
+    f, part = noisy(clean, 1), np.s_[:, : round(share * clean.shape[1])]
+    f[part] = noisy(clean[part], 15, 3)
+    result = tvcli.denoise(f)
+    is_left = rms((result.image - clean)[part]) > 15 / 2
+    assert is_left == any("rougher part" in notice for notice in result.notices)
+
+
+def test_hot_pixels_are_not_taken_for_a_noisier_part():
+    f = np.where(np.random.default_rng(0).random(GREY.shape) < 0.004, 255, noisy(GREY / 2, 2))
+    assert tvcli.denoise(f).details["notice_codes"] == ["hot-pixels"]
+
+
 def test_a_picture_with_no_room_to_measure_noise_says_so():
     f = noisy(GREY + 30, 15) * (np.indices(GREY.shape) % 32 < 6).all(axis=0)
     assert "could be measured" in tvcli.denoise(f).notices[0]
