@@ -128,3 +128,11 @@ def test_tiles_leave_no_seams(halo, monkeypatch):
     cuts = np.s_[..., [31, 32, 63, 64]]
     share = rms((tiled.image - whole.image)[cuts]) / rms((whole.image - truth)[cuts])
     assert tiled.details["tiles"] == 3 and (share < 0.15) == halo, share
+
+
+@pytest.mark.parametrize("psf, is_wrong", [("gaussian:1.2,1.5", False), ("gaussian:2.4,3", True)])
+def test_a_result_that_does_not_explain_the_data_is_remarked_on(psf, is_wrong):
+    truth, data = specimen(3000, (14, 48, 160))
+    result = tvcli.deblur(data, psf)
+    assert (rms(result.image - truth) > rms(data - truth)) == is_wrong
+    assert ("psf-doubted" in result.details.get("notice_codes", ())) == is_wrong

@@ -17,8 +17,14 @@ from tvcli.methods.fluorescence.energy import padded_shape, padding
 from tvcli.methods.fluorescence.solving import deconvolve
 from tvcli.methods.tv import ExactTV
 from tvcli.records import record
+from tvcli.report import Notice
 
 _VOXEL_BYTES = 104  # measured by `benchmarks.stacks`: the peak, for each padded voxel
+_MOST_MISS = 1.5  # picked: deviations. Drawn specimens leave at most 1.2 under their own PSF.
+_UNEXPLAINED = (
+    "blurred again, the result misses the data by {:.1f} times the noise, so its detail may be false: the PSF may be "
+    "too wide, or the picture already processed; try a narrower PSF, or state --noise-level"
+)
 
 
 @record
@@ -49,7 +55,10 @@ class Fluorescence(Method):
         return replace(self, model=replace(self.model, lam=plan.strength * lam), camera=camera, found=found)
 
     def describe(self, sums: Sums) -> Findings:
-        return replace(self.found, lam=self.model.lam)
+        """Warn if the result does not explain the data."""
+        found = replace(self.found, lam=self.model.lam)
+        miss = math.sqrt(sums.get("chi_squared", 0) / max(sums.get("chi_expected", 0), 1))
+        return found.noting(Notice("psf-doubted", _UNEXPLAINED.format(miss))) if miss > _MOST_MISS else found
 
     def _padding(self, frame: Shape) -> Shape:
         assert self.model.psf is not None

@@ -120,14 +120,19 @@ class Energy:
     burnt: Mask | None = None  # saturated voxels, whose counts are only lower bounds
     border: BorderJump | None = None
 
-    def __call__(self, u: Array) -> tuple[float, Array]:
-        """Evaluate the energy and its gradient."""
+    def excess(self, u: Array) -> Array:
+        """Give m - y, or 0 where the data allow any such m."""
         excess = self.blur.apply(u) - (self.counts - self.background)
         np.maximum(excess, self.background / 2 - self.counts, out=excess)  # a PSF may have negative taps
         if self.missing is not None:
             excess[self.missing] = 0
         if self.burnt is not None:
             np.minimum(excess, 0, out=excess, where=self.burnt)
+        return excess
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        """Evaluate the energy and its gradient."""
+        excess = self.excess(u)
         excess /= self.counts
         ratio = excess.clip(min=np.finfo(u.dtype).eps - 1)
         misfit = dot(self.counts, excess - np.log1p(ratio))

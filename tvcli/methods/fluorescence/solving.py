@@ -98,4 +98,15 @@ def deconvolve(model: Model, camera: Camera, block: Block, options: SolveOptions
     energy_left = iterate.details["energy"]
     return Solution(
         verdict.image(), verdict.certificate, met, iterate.count, energy_left, model.lam, details=details
-    )
+    ).counting(**_chi_squared(energy, (np.square(iterate.unknowns[0]) * scales).reshape(blur.shape)))
+
+
+def _chi_squared(energy: Energy, u: Array) -> dict[str, float]:
+    """Sum the squared residuals in deviations, and give the sum that noise alone would leave.
+
+    That is 1 a voxel. If the gain was measured too low it is more, which shows in the differences of neighbours.
+    """
+    residuals = energy.excess(u)
+    residuals /= np.sqrt(np.maximum(residuals + energy.counts, energy.background))
+    expected = max(float(np.count_nonzero(residuals)), norm(np.diff(residuals)) ** 2 / 2)
+    return {"chi_squared": norm(residuals) ** 2, "chi_expected": expected}
