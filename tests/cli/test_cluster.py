@@ -61,7 +61,7 @@ def test_an_arrays_tiles_go_to_both_workers(client, address, store):
 
 def test_workers_read_and_write_their_own_chunks(tvcli, address, store, monkeypatch):
     with monkeypatch.context() as patch:  # in this process only
-        patch.delattr(zarr_store.ZarrWindows, "__getitem__")
+        patch.delattr(input.FileWindows, "__getitem__")
         patch.delattr(zarr_store.ZarrSink, "__setitem__")
         tvcli(f"denoise in.zarr --lambda 8 --tile 40 --scheduler {address} -o out.zarr")
         tvcli(f"decompose in.zarr --model rof --lambda 8 --tile 40 --scheduler {address} --out-dir .")

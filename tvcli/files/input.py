@@ -12,7 +12,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+import numpy as np
+
 from tvcli.errors import InputError, TvcliError
+from tvcli.files.strided import bounded
+from tvcli.layout import Window
 from tvcli.records import record
 
 DEFAULT_MAX_PIXELS = 500_000_000
@@ -121,6 +125,27 @@ class InputFile:
             if "not supported" in str(error):
                 raise self.refusal(f"{error}; export it with other settings") from error
             raise self.damaged(str(error) or type(error).__name__) from error
+
+
+@record
+class FileWindows:
+    """Samples that stay in their file until a window is asked for. Threads and pickled copies may ask."""
+
+    source: InputFile
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[InputFile, Window], np.ndarray]
+    chunks: tuple[int, ...] = ()
+    counted: tuple[int, ...] = ()  # a shape that counts against --max-pixels however small the windows are
+    whole_only: bool = False  # any window costs as much as all of them
+    shareable = True
+
+    def reachable(self) -> bool:
+        return self.source.reachable()
+
+    def __getitem__(self, window: Window, /) -> np.ndarray:
+        with self.source.decoding():
+            return self.read(self.source, bounded(window, self.shape))
 
 
 def open_input(

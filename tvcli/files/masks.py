@@ -13,7 +13,7 @@ from tvcli.errors import InputError
 from tvcli.files.dtypes import blocks
 from tvcli.files.image import Image, type_scale
 from tvcli.files.input import open_input
-from tvcli.files.reading import decode
+from tvcli.files.reading import read_image
 from tvcli.files.row_order import aligned
 from tvcli.layout import Layout, Samples, Window
 from tvcli.records import record
@@ -55,7 +55,7 @@ def mask_for(
 ) -> np.ndarray | Samples:
     """Read which pixels of `picture` a mask or a painted copy marks. With `lazy`, a mask may stay on disk."""
     source = open_input(path, max_pixels=max_pixels)
-    image = aligned(decode(source, lazy=True), picture, notices)
+    image = aligned(read_image(source, lazy=True), picture, notices)
     if not lazy:
         source.check_limit(image.shape, image.axes)
     notices += [f"the mask: {notice}" for notice in image.metadata.unchosen()]

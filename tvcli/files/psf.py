@@ -12,7 +12,7 @@ import numpy as np
 from tvcli.files.image import Image
 from tvcli.files.input import InputFile, open_input
 from tvcli.files.names import is_image_name
-from tvcli.files.reading import decode, identify, peek
+from tvcli.files.reading import identify, peek, read_image
 from tvcli.files.registry import codec, recognise
 from tvcli.layout import Layout
 
@@ -73,7 +73,7 @@ def _read_kernel(source: InputFile, path: Path, reserve: Reserve, notices: list[
         return _from_matlab(source, head, reserve)
     if format or not head or is_image_name(path):
         reserve(PSF_SAMPLE_BYTES * math.prod(peek(source)[0]))
-        image = decode(source)
+        image = read_image(source)
         notices += image.metadata.unchosen()
         if image.layout.colour == "cmyk":
             raise source.refusal("a PSF cannot be CMYK; save it as grey")

@@ -8,11 +8,12 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from tvcli.errors import InputError
 from tvcli.files.embedded import without_previews
 from tvcli.files.image import Header, Image
-from tvcli.files.input import InputFile, open_input, split_member
+from tvcli.files.input import FileWindows, InputFile, open_input, split_member
 from tvcli.files.registry import FORMATS, codec, recognise
 from tvcli.files.row_order import TOP_DOWN
 
@@ -51,19 +52,6 @@ def identify(source: InputFile) -> str:
     raise source.refusal(f"not an image that tvcli reads{hint}; give one of {known}")
 
 
-def decode(source: InputFile, lazy: bool = False) -> Image:
-    with source.decoding():
-        format = identify(source)
-        image = codec(format).read(
-            source, lazy and FORMATS[format].windowed and isinstance(source.content, Path)
-        )
-        if "." in format:  # a compressed form, of which the module need not know
-            image = replace(image, format=format)
-        if FORMATS[image.format].top_down:
-            image = replace(image, metadata=replace(image.metadata, row_order=TOP_DOWN))
-        return replace(image, metadata=without_previews(image.metadata))
-
-
 def read_image(
     source: Path | bytes | InputFile,
     name: str | None = None,
@@ -72,14 +60,43 @@ def read_image(
     lazy: bool = False,
 ) -> Image:
     """Read a picture as displayed. With `lazy`, a windowed format on disk is read by window instead."""
-    return decode(open_input(source, name, max_pixels), lazy)
+    source = open_input(source, name, max_pixels)
+    with source.decoding():
+        module = codec(format := identify(source))
+        lazy = lazy and FORMATS[format].windowed and isinstance(source.content, Path)
+        image = module.read(source, lazy) if hasattr(module, "read") else _load(source, lazy)
+        if "." in format:  # a compressed form, of which the module need not know
+            image = replace(image, format=format)
+        if FORMATS[image.format].top_down:
+            image = replace(image, metadata=replace(image.metadata, row_order=TOP_DOWN))
+        return replace(image, metadata=without_previews(image.metadata))
 
 
 def peek(source: Path | bytes | InputFile, name: str | None = None) -> Header:
     """The shape and type that `read_image` would give, without decoding the pixels."""
-    opened = open_input(source, name)
-    with opened.decoding():
-        return codec(identify(opened)).peek(opened)
+    source = open_input(source, name)
+    with source.decoding():
+        if hasattr(module := codec(identify(source)), "peek"):
+            return module.peek(source)
+        image = source.parsed(_open_image)
+        return image.shape, image.dtype
+
+
+def _open_image(source: InputFile) -> Image:
+    """Open a copy of the source, so that the image neither keeps alive nor pickles the cache that holds it."""
+    return codec(identify(source)).open_image(replace(source))
+
+
+def _load(source: InputFile, lazy: bool) -> Image:
+    """Check an opened image against the limit, and read all its samples unless they may stay in the file."""
+    image = source.parsed(_open_image)
+    windows = cast(FileWindows, image.pixels)
+    if windows.counted:
+        source.check_limit(windows.counted, image.axes)
+    if lazy and not windows.whole_only:
+        return image
+    source.check_limit(image.shape, image.axes)
+    return replace(image, pixels=image.array())
 
 
 def relatives(path: Path) -> list[Path]:

@@ -22,6 +22,7 @@ from tvcli.records import record
 class Format:
     """A format's module has `peek(source)`, `read(source, lazy)` and `write(file, image, quality)`.
 
+    In place of the first two it may have `open_image(source)`, which gives an `Image` of `FileWindows`.
     A windowed format's has `create(path, like, dtype, chunks)` too. One that is only read has neither writer.
     One whose picture relies on other files has `relatives(source)`, which lists them.
     """

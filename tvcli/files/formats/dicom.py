@@ -7,6 +7,7 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,10 @@ from pydicom import encaps, pixels, uid
 from tvcli.files.dicom_folder import entries, series_files
 from tvcli.files.formats.dicom_order import Frame, arrange, geometry_of
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.image import Header, Image, Metadata, type_scale
-from tvcli.files.input import InputFile, open_input
+from tvcli.files.image import Image, Metadata, type_scale
+from tvcli.files.input import FileWindows, InputFile, open_input
 from tvcli.files.units import in_one_unit, seconds
-from tvcli.layout import Layout
-from tvcli.records import record
+from tvcli.layout import Layout, Window
 
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 # Those that pydicom decodes only with further packages, or through Pillow only in part, and imagecodecs' name for each.
@@ -29,15 +29,6 @@ _CODECS = {uid.JPEGExtended12Bit: "jpeg8", uid.JPEGLossless: "jpeg", uid.JPEGLos
 _CODECS |= dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls") | dict.fromkeys(
     uid.JPEG2000TransferSyntaxes, "jpeg2k"
 )
-
-
-@record
-class _Series:
-    frames: list[Frame]  # in the picture's order
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    layout: Layout
-    metadata: Metadata
 
 
 def _dataset(source: InputFile, whole: bool) -> Any:
@@ -81,7 +72,7 @@ def _frames(source: InputFile) -> list[Frame]:
         return [Frame(source, dataset, index) for index in range(count)]
 
 
-def _open(source: InputFile) -> _Series:
+def open_image(source: InputFile) -> Image:
     members, others = {source.name: source}, []
     if isinstance(source.content, Path) and source.is_folder:
         members = {
@@ -97,9 +88,7 @@ def _open(source: InputFile) -> _Series:
     others = sorted(others + [name for name in members if name not in found])
     with quiet():
         _check_alike(source, frames)
-        return _describe(
-            frames, [f"passed over {', '.join(others)} (not images of the series)"] * bool(others)
-        )
+        return _describe(source, frames, others)
 
 
 def _slices_among(found: dict[str, list[Frame]]) -> dict[str, list[Frame]]:
@@ -135,7 +124,7 @@ def _check_alike(source: InputFile, frames: list[Frame]) -> None:
         raise source.refusal("its DICOM images differ in size or type; name the files one by one")
 
 
-def _describe(frames: list[Frame], cautions: list[str]) -> _Series:
+def _describe(source: InputFile, frames: list[Frame], others: list[str]) -> Image:
     frames, sides, move, doubts = arrange(frames)
     first, dataset = frames[0], frames[0].dataset
     colour = dataset.get("SamplesPerPixel") == 3 or dataset.PhotometricInterpretation == "PALETTE COLOR"
@@ -154,15 +143,18 @@ def _describe(frames: list[Frame], cautions: list[str]) -> _Series:
             frame.dataset.get("BurnedInAnnotation") == "YES" for frame in frames
         ),
     }
+    passed = [f"passed over {', '.join(others)} (not images of the series)"] * bool(others)
     metadata = Metadata(
         unit=unit,
         affine=() if mosaic or (doubts and move is None) else affine,
         frame_interval=seconds(dataset.get("FrameTime"), "ms") if "T" in sides else None,
-        cautions=(*cautions, *doubts, *(note for note, true in notes.items() if true)),
+        cautions=(*passed, *doubts, *(note for note, true in notes.items() if true)),
         left_behind=("the DICOM header, which identifies the patient",),
     )
     layout = Layout("".join(sides), "rgb" if colour else "grey", False, full_scale, _nodata(frames), spacing)
-    return _Series(frames, tuple(sides.values()), dtype, layout, metadata)
+    shape = tuple(sides.values())
+    windows = FileWindows(source, shape, dtype, partial(_read, frames, shape, dtype, layout), whole_only=True)
+    return Image(windows, layout, "dicom", metadata)
 
 
 def _values(frames: list[Frame], colour: bool) -> tuple[np.dtype, float]:
@@ -224,26 +216,21 @@ def _decode(dataset: Any) -> Iterator[np.ndarray]:
         yield numbers << spare >> spare  # extends the sign
 
 
-def peek(source: InputFile) -> Header:
-    series = source.parsed(_open)
-    return series.shape, series.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    series = source.parsed(_open)
-    source.check_limit(series.shape, series.layout.axes)
-    values = np.empty(series.shape, series.dtype)
-    planes = values.reshape(-1, *series.shape[series.layout.axes.index("Y") :])
+def _read(
+    frames: list[Frame], shape: tuple[int, ...], dtype: np.dtype, layout: Layout, _: InputFile, window: Window
+) -> np.ndarray:
+    values = np.empty(shape, dtype)
+    planes = values.reshape(-1, *shape[layout.axes.index("Y") :])
     places: dict[InputFile, dict[int, int]] = {}
-    for place, frame in enumerate(series.frames):
+    for place, frame in enumerate(frames):
         places.setdefault(frame.file, {})[frame.index] = place
     for file, by_index in places.items():
         with file.decoding(), quiet():
             dataset = _dataset(file, whole=True)
             for index, numbers in zip(range(len(by_index)), _decode(dataset), strict=False):
                 place = by_index.pop(index)
-                slope, intercept = series.frames[place].rescale
-                if series.layout.nodata is not None and len(ends := _padding(dataset)) > 1:
+                slope, intercept = frames[place].rescale
+                if layout.nodata is not None and len(ends := _padding(dataset)) > 1:
                     numbers = np.where((numbers >= min(ends)) & (numbers <= max(ends)), ends[0], numbers)
                 if dataset.PhotometricInterpretation == "PALETTE COLOR":
                     numbers = pixels.apply_color_lut(numbers, dataset)[..., :3]
@@ -254,4 +241,4 @@ def read(source: InputFile, lazy: bool) -> Image:
                 planes[place] = numbers
             if by_index:
                 raise file.truncated()
-    return Image(values, series.layout, "dicom", series.metadata)
+    return values[window]

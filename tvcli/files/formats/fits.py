@@ -27,11 +27,11 @@ from tvcli.files.formats.fits_cards import (
 from tvcli.files.formats.fits_checksum import NO_CHECKSUM, checksum, ones_complement_sum
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.formats.volume import Draft, Packing, Volume
-from tvcli.files.image import Header, Image, Metadata
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards
 from tvcli.files.units import is_length
-from tvcli.layout import Layout, bare_layout
+from tvcli.layout import Window
 from tvcli.records import record
 
 _RECORD, _HISTORY_WIDTH = 2880, 72
@@ -90,8 +90,7 @@ def _check_counts(source: InputFile, file: BinaryIO) -> None:
         position = file.tell() + max(header.data_size_padded, 0)
 
 
-def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
-    """Find and describe the picture. The last value is the number of its HDU, if that is tile-compressed."""
+def open_image(source: InputFile) -> Image:
     with quiet(), volumes.opened(source) as file:
         if (size := file.seek(0, io.SEEK_END)) < _RECORD:
             raise source.truncated()
@@ -145,24 +144,17 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata, int | None]:
             mosaic="BAYERPAT" in header and len(shape) == 2 and min(shape) > 1,
             row_order=rows if rows in ("BOTTOM-UP", "TOP-DOWN") else "",
         )
-    layout = replace(bare_layout(shape, 1.0, axes), spacing=spacing)
-    return Volume(place["datLoc"], shape, order, packing), layout, metadata, index if tiled else None
+    volume = Volume(place["datLoc"], shape, order, packing)
+    windows = volume.windows(source)
+    if tiled:
+        windows = replace(windows, read=partial(_decompress, volume, index), whole_only=True)
+    return Image(windows, volume.layout(axes, spacing), "fits", metadata)
 
 
-def peek(source: InputFile) -> Header:
-    volume = source.parsed(_open)[0]
-    return volume.shape, volume.packing.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    volume, layout, metadata, tiled = source.parsed(_open)
-    if tiled is None:
-        return volumes.read(lambda source: (volume, layout, metadata), "fits", source, lazy)
-    source.check_limit(volume.shape, layout.axes)
+def _decompress(volume: Volume, index: int, source: InputFile, window: Window) -> np.ndarray:
     with quiet(), volumes.opened(source) as file:
-        pixels = volume.values(_hdus(file)[tiled].data.reshape(volume.array.shape))
-    layout = replace(layout, full_scale=volume.packing.full_scale, nodata=volume.packing.nodata)
-    return Image(pixels, layout, "fits", metadata)
+        values = volume.packing.unpack(_hdus(file)[index].data.reshape(volume.array.shape))
+    return np.ascontiguousarray(values.transpose(np.argsort(volume.order))[window])
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:

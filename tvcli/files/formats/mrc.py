@@ -17,7 +17,6 @@ from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards, find_in_cards
 from tvcli.files.units import in_one_unit, length_factor
-from tvcli.layout import Layout
 
 _SIZE, _LABELS, _LABEL_WIDTH = HEADER_DTYPE.itemsize, 10, 80
 _REAL_MODES = (0, 1, 2, 6, 12)
@@ -78,7 +77,7 @@ def _labels(header: Any) -> list[str]:
     ]
 
 
-def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
+def open_image(source: InputFile) -> Image:
     with volumes.opened(source) as file:
         if len(block := file.read(_SIZE)) < _SIZE:
             raise source.truncated()
@@ -109,7 +108,7 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
     cautions = ("its header calls the sections separate images; a volume needs --axes ZYX",) * bool(doubtful)
     metadata = Metadata(mrc=block, unit=unit, provenance=find_in_cards(_labels(header))[0], cautions=cautions)
     volume = Volume(offset, shape, tuple(range(len(shape))), Packing(stored))
-    return volume, Layout("".join(sides), spacing=spacing), metadata
+    return Image(volume.windows(source), volume.layout("".join(sides), spacing), "mrc", metadata)
 
 
 def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
@@ -178,5 +177,4 @@ def _add_statistics(header: Any, volume: Volume, file: BinaryIO) -> None:
     file.write(header.tobytes())
 
 
-peek, read = partial(volumes.peek, _open), partial(volumes.read, _open, "mrc")
 write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -18,7 +17,6 @@ from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import in_one_unit, length_factor, seconds
-from tvcli.layout import Layout, bare_layout
 
 _AXES = "XYZTC"
 _LENGTHS, _TIMES = {1: "m", 2: "mm", 3: "um"}, {8: "s", 16: "ms", 24: "us"}  # by their bits in xyzt_units
@@ -55,7 +53,7 @@ def _record(extension: Any) -> str | None:
     return as_provenance(extension.content.rstrip(b"\0")) if extension.get_code() == _COMMENT else None
 
 
-def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
+def open_image(source: InputFile) -> Image:
     with volumes.opened(source) as file:
         kind = _kind(block := file.read(Nifti2Header.sizeof_hdr))
         if len(block) < kind.sizeof_hdr:
@@ -86,7 +84,7 @@ def _open(source: InputFile) -> tuple[Volume, Layout, Metadata]:
         provenance=next(filter(None, map(_record, header.extensions)), None),
     )
     volume = Volume(offset, tuple(sides.values()), tuple(range(len(sides))), _packing(header))
-    return volume, replace(bare_layout(volume.shape, 1.0, "".join(sides)), spacing=spacing), metadata
+    return Image(volume.windows(source), volume.layout("".join(sides), spacing), "nifti", metadata)
 
 
 def _affine(header: Any) -> tuple[tuple[float, ...], ...]:
@@ -153,5 +151,4 @@ def _new_header(image: Image, dtype: np.dtype) -> tuple[Any, tuple[int, ...]]:
     return header, volumes.in_order(image.axes, "CTZYXS" if colour else "SCTZYX")
 
 
-peek, read = partial(volumes.peek, _open), partial(volumes.read, _open, "nifti")
 write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
@@ -12,13 +11,13 @@ from numpy.lib import format as npy_format
 
 from tvcli.errors import InputError
 from tvcli.files.formats import volume as volumes
-from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeWindows
-from tvcli.files.image import Header, Image, type_scale
-from tvcli.files.input import InputFile
+from tvcli.files.formats.volume import Draft, Packing, Volume
+from tvcli.files.image import Image, type_scale
+from tvcli.files.input import FileWindows, InputFile
 from tvcli.layout import Layout, bare_layout
 
 
-def open_array(source: InputFile) -> VolumeWindows:
+def open_array(source: InputFile) -> FileWindows:
     """Open an array of any number of axes, and check its header against the file."""
     with source.open() as file:
         old = npy_format.read_magic(file) == (1, 0)
@@ -35,7 +34,7 @@ def open_array(source: InputFile) -> VolumeWindows:
     height, width = (1, *shape)[-2:] if len(shape) < 3 or shape[-1] > 4 else shape[-3:-1]
     source.check_claim(width, height, math.prod(shape) * dtype.itemsize, source.size - offset)
     order = tuple(range(len(shape)))[:: -1 if transposed else 1]
-    return VolumeWindows(source, Volume(offset, shape, order, Packing(dtype)))
+    return Volume(offset, shape, order, Packing(dtype)).windows(source)
 
 
 def check_numbers(source: InputFile, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -52,18 +51,9 @@ def guess_layout(source: InputFile, shape: tuple[int, ...], dtype: np.dtype) -> 
         raise source.refusal(str(error)) from None
 
 
-def peek(source: InputFile) -> Header:
+def open_image(source: InputFile) -> Image:
     windows = open_array(source)
-    return windows.shape, windows.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    windows = open_array(source)
-    image = Image(windows, guess_layout(source, windows.shape, windows.dtype), "npy")
-    if lazy:
-        return image
-    source.check_limit(windows.shape, image.layout.axes)
-    return replace(image, pixels=image.array())
+    return Image(windows, guess_layout(source, windows.shape, windows.dtype), "npy")
 
 
 def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:

@@ -17,10 +17,10 @@ import numpy as np
 
 from tvcli.files.atomic import writing_to
 from tvcli.files.dtypes import blocks, convert
-from tvcli.files.image import Header, Image, Metadata, type_scale
-from tvcli.files.input import DEFLATE_RATIO, InputFile
+from tvcli.files.image import Image, type_scale
+from tvcli.files.input import DEFLATE_RATIO, FileWindows, InputFile
 from tvcli.files.strided import RawArray, bounded, extent, native, native_type
-from tvcli.layout import Layout, Window
+from tvcli.layout import Layout, Window, bare_layout
 from tvcli.records import record
 
 BLOCK = 1 << 18  # samples in each step of a pass over a whole array
@@ -108,13 +108,30 @@ class Volume:
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * self.packing.stored.itemsize
 
-    def values(self, numbers: np.ndarray) -> np.ndarray:
-        """Unpack stored numbers, and put their axes in the picture's order."""
-        return np.ascontiguousarray(self.packing.unpack(numbers).transpose(np.argsort(self.order)))
+    def read(self, source: InputFile, window: Window) -> np.ndarray:
+        """Read a window. Whatever must be unpacked or reordered goes a block at a time, to save memory."""
+        packing, array = self.packing, self.array
+        as_stored = (
+            packing.stored == packing.dtype and not packing.scaled and list(self.order) == sorted(self.order)
+        )
+        with opened(source) as file:
+            if as_stored and not is_gzipped(source):
+                return array.read(file, window)
+            values = np.empty(extent(window), packing.dtype)
+            stored, corner = values.transpose(self.order), [window[axis].start for axis in self.order]
+            for part in blocks(stored.shape, BLOCK):  # in the file's order, since gzip cannot seek back
+                place = (slice(at + cut.start, at + cut.stop) for at, cut in zip(corner, part, strict=True))
+                stored[part] = packing.unpack(array.read(file, tuple(place)))
+            while is_gzipped(source) and file.read(BLOCK):  # its checksum is at the end
+                pass
+        return values
 
-    def read(self, file: BinaryIO, window: Window) -> np.ndarray:
-        window = bounded(window, self.shape)
-        return self.values(self.array.read(file, tuple(window[axis] for axis in self.order)))
+    def windows(self, source: InputFile) -> FileWindows:
+        return FileWindows(source, self.shape, self.packing.dtype, self.read)
+
+    def layout(self, axes: str, spacing: dict[str, float]) -> Layout:
+        layout = bare_layout(self.shape, self.packing.full_scale, axes)
+        return replace(layout, nodata=self.packing.nodata, spacing=spacing)
 
     def write(self, file: BinaryIO, window: Window, values: Any) -> int:
         """Store a window, and return how many samples were clipped."""
@@ -163,53 +180,6 @@ def check_sides(source: InputFile, sides: tuple[int, ...], itemsize: int, held: 
 
 
 @record
-class VolumeWindows:
-    source: InputFile
-    volume: Volume
-    shareable = True
-
-    def reachable(self) -> bool:
-        return self.source.reachable()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.volume.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.volume.packing.dtype
-
-    def __getitem__(self, window: Window, /) -> np.ndarray:
-        with self.source.decoding(), self.source.open() as file:
-            return self.volume.read(file, window)
-
-
-Describe = Callable[[InputFile], tuple[Volume, Layout, Metadata]]
-
-
-def peek(describe: Describe, source: InputFile) -> Header:
-    """Tell the shape and type. A format binds the first arguments of this, `read`, `write` and `create`."""
-    volume = source.parsed(describe)[0]
-    return volume.shape, volume.packing.dtype
-
-
-def read(describe: Describe, format: str, source: InputFile, lazy: bool) -> Image:
-    volume, layout, metadata = source.parsed(describe)
-    layout = replace(layout, full_scale=volume.packing.full_scale, nodata=volume.packing.nodata)
-    if lazy:
-        return Image(VolumeWindows(source, volume), layout, format, metadata)
-    source.check_limit(volume.shape, layout.axes)
-    pixels = np.empty(volume.shape, volume.packing.dtype)
-    with opened(source) as file:
-        stored = pixels.transpose(volume.order)
-        for part in blocks(stored.shape, BLOCK):  # in the file's order, since gzip cannot seek back
-            stored[part] = volume.packing.unpack(volume.array.read(file, part))
-        while is_gzipped(source) and file.read(BLOCK):  # its checksum is at the end
-            pass
-    return Image(pixels, layout, format, metadata)
-
-
-@record
 class Draft:
     """A file whose header is written. `finish` adds what depends on the samples."""
 
@@ -234,6 +204,7 @@ Begin = Callable[[BinaryIO, Image, np.dtype], Draft]
 
 
 def write(begin: Begin, file: BinaryIO, image: Image, quality: int | None) -> list[str]:
+    """Write a whole image. A format binds the first argument of this and of `create`."""
     draft, pixels = begin(file, image, image.dtype), image.array()
     for window in blocks(pixels.shape, BLOCK):
         draft.put(file, window, pixels[window])

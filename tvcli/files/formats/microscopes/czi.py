@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
-from tvcli.files.formats.microscopes import scan
-from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
-from tvcli.files.image import Metadata
+from tvcli.files.formats.microscopes.scan import Cuts, Scan, as_image, choose, unrecorded
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
+from tvcli.files.strided import extent
 from tvcli.files.units import positive
 
 _TYPES = {
@@ -35,7 +34,7 @@ _CHANNEL = {
 }
 
 
-def _describe(source: InputFile) -> Scan:
+def open_image(source: InputFile) -> Image:
     if not isinstance(source.content, Path):
         raise source.refusal("CZI cannot be read from a pipe; name the file")
     with czi.open_czi(str(source.content)) as file:
@@ -43,7 +42,7 @@ def _describe(source: InputFile) -> Scan:
         titles = {each.get("Index"): each.get("Name") for each in root.iterfind(".//Image//Scenes/Scene")}
         scenes = {titles.get(str(index)) or str(index): index for index in sorted(boxes)}
         scenes = scenes if len(scenes) == len(boxes) else {str(index): index for index in sorted(boxes)}
-        name, names = scan.choose(source, list(scenes) or ["0"])
+        name, names = choose(source, list(scenes) or ["0"])
         scene = scenes.get(name)
         box = file.total_bounding_rectangle_no_pyramid if scene is None else boxes[scene]
         planes, types = _planes(file, scene)
@@ -60,11 +59,12 @@ def _describe(source: InputFile) -> Scan:
     interval = (
         np.diff(times).mean() if times[1:] else image.findtext("Dimensions/T/Positions/Interval/Increment")
     )
-    return Scan(
+    scan = Scan(
         "czi",
         sides | {"Y": box.h, "X": box.w, "S": 3 if kind.startswith("Bgr") else 1},
         np.dtype(_TYPES[kind]),
-        partial(_opened, str(source.content), places, (box.x, box.y), scene, kind),
+        partial(_read, places, box, scene, kind),
+        one_by_one=_AXES,
         voxel={
             step.get("Id", ""): 1e6 * (positive(step.findtext("Value")) or 0)
             for step in root.iterfind("Metadata/Scaling/Items/Distance")
@@ -77,9 +77,10 @@ def _describe(source: InputFile) -> Scan:
         metadata=Metadata(
             frame_interval=positive(interval),
             images=names,
-            cautions=scan.unrecorded(len(planes), math.prod(sides.values())),
+            cautions=unrecorded(len(planes), math.prod(sides.values())),
         ),
     )
+    return as_image(source, scan)
 
 
 def _planes(file: Any, scene: int | None) -> tuple[set[tuple[int, ...]], set[str]]:
@@ -108,23 +109,20 @@ def _objective(root: ElementTree.Element, image: ElementTree.Element) -> dict[st
     return {}
 
 
-@contextmanager
-def _opened(
-    path: str, places: dict[str, list[int]], corner: tuple[int, int], scene: int | None, kind: str
-) -> Iterator[Reader]:
-    def plane(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
-        rows, columns = cuts["Y"], cuts["X"]
-        area = (
-            corner[0] + columns.start,
-            corner[1] + rows.start,
-            columns.stop - columns.start,
-            rows.stop - rows.start,
-        )
-        stored = {axis: places[axis][index] for axis, index in place.items()}
-        return file.read(area, stored, scene, pixel_type=kind)[..., ::-1][..., cuts["S"]]  # blue comes first
-
-    with czi.open_czi(path) as file:
-        yield lambda cuts: scan.stacked(cuts, "YXS", partial(plane, cuts))
-
-
-peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)
+def _read(
+    places: dict[str, list[int]],
+    box: Any,
+    scene: int | None,
+    kind: str,
+    source: InputFile,
+    blocks: list[Cuts],
+) -> Iterator[np.ndarray]:
+    with czi.open_czi(str(source.content)) as file:
+        for cuts in blocks:
+            rows, columns = cuts["Y"], cuts["X"]
+            height, width = extent((rows, columns))
+            area = (box.x + columns.start, box.y + rows.start, width, height)
+            plane = {axis: indices[cuts[axis].start] for axis, indices in places.items()}
+            yield file.read(area, plane, scene, pixel_type=kind)[..., ::-1][
+                ..., cuts["S"]
+            ]  # blue comes first

@@ -4,39 +4,40 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from tvcli.files.formats.microscopes import imaris, scan
+from tvcli.files.formats.microscopes import imaris
 from tvcli.files.formats.microscopes.datasets import checked, open_file
-from tvcli.files.formats.microscopes.scan import Reader, Scan
+from tvcli.files.formats.microscopes.scan import Cuts, Scan, as_image
 from tvcli.files.formats.npy import guess_layout
-from tvcli.files.image import Metadata, listed
+from tvcli.files.image import Image, Metadata, listed
 from tvcli.files.input import InputFile
 from tvcli.layout import AXIS_NAMES, named_axes
 
 
-def _describe(source: InputFile) -> Scan:
+def open_image(source: InputFile) -> Image:
     with open_file(source) as file:
         if "ImarisDataSet" in file.attrs:
-            return imaris.describe(source, file)
+            return imaris.open_image(source, file)
         dataset = checked(source, file, _find(source, file))
         steps = np.ravel(dataset.attrs.get("element_size_um", ())).tolist()  # as Fiji and PlantSeg state it
         axes, guessed = _axes(source, dataset, len(steps) == 3)
-        return Scan(
+        scan = Scan(
             "hdf5",
             dict(zip(axes, dataset.shape, strict=True)),
             dataset.dtype,
-            partial(_opened, source, dataset.name),
+            partial(_read, dataset.name),
             voxel=dict(zip("XYZ", steps[::-1], strict=False)),
             metadata=Metadata(guessed_depth=guessed and "Z" in axes).without(
                 *["the dataset's attributes"] * bool(set(dataset.attrs) - {"element_size_um"})
             ),
         )
+        return as_image(source, scan)
 
 
 def _find(source: InputFile, file: Any) -> Any:
@@ -75,11 +76,7 @@ def _axes(source: InputFile, dataset: Any, is_volume: bool) -> tuple[list[str], 
     return [next(letters) if side > 1 else str(index) for index, side in enumerate(shape)], True
 
 
-@contextmanager
-def _opened(source: InputFile, name: str) -> Iterator[Reader]:
+def _read(name: str, source: InputFile, blocks: list[Cuts]) -> Iterator[np.ndarray]:
     with open_file(source) as file:
         dataset = checked(source, file, file[name])
-        yield lambda cuts: dataset[tuple(cuts.values())]
-
-
-peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)
+        yield from (dataset[tuple(cuts.values())] for cuts in blocks)

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tvcli.files.formats.microscopes import scan
 from tvcli.files.formats.microscopes.datasets import checked, open_file
-from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
-from tvcli.files.image import Metadata
+from tvcli.files.formats.microscopes.scan import Cuts, Scan, as_image, choose
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.units import micrometres, positive
 
 
-def describe(source: InputFile, file: Any) -> Scan:
-    name, names = scan.choose(source, [name for name in file if re.fullmatch(r"DataSet\d*", name)])
+def open_image(source: InputFile, file: Any) -> Image:
+    name, names = choose(source, [name for name in file if re.fullmatch(r"DataSet\d*", name)])
     level, info = file[f"{name}/ResolutionLevel 0"], name.replace("DataSet", "DataSetInfo")
     first, stated = level["TimePoint 0/Channel 0"], _attributes(file.get(f"{info}/Image"))
     data = checked(source, file, first["Data"])
@@ -33,18 +32,20 @@ def describe(source: InputFile, file: Any) -> Scan:
         with suppress(KeyError, ValueError):
             length = abs(float(stated[f"ExtMax{index}"]) - float(stated[f"ExtMin{index}"]))
             voxel[axis] = micrometres(length / size[axis], stated.get("Unit") or "um")
-    return Scan(
+    scan = Scan(
         "imaris",
         sides,
         data.dtype,
-        partial(_opened, source, level.name),
-        voxel,
+        partial(_read, level.name),
+        one_by_one="TC",
+        voxel=voxel,
         channels=[_channel(_attributes(file.get(f"{info}/Channel {index}"))) for index in range(sides["C"])],
         objective={"na": stated.get("NumericalAperture")},
         metadata=Metadata(
             frame_interval=_interval(_attributes(file.get(f"{info}/TimeInfo")), sides["T"]), images=names
         ),
     )
+    return as_image(source, scan)
 
 
 def _attributes(group: Any) -> dict[str, str]:
@@ -73,11 +74,8 @@ def _interval(stated: dict[str, str], count: int) -> float | None:
     return None
 
 
-@contextmanager
-def _opened(source: InputFile, level: str) -> Iterator[Reader]:
-    def volume(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
-        data = checked(source, file, file[f"{level}/TimePoint {place['T']}/Channel {place['C']}/Data"])
-        return data[cuts["Z"], cuts["Y"], cuts["X"]]
-
+def _read(level: str, source: InputFile, blocks: list[Cuts]) -> Iterator[np.ndarray]:
     with open_file(source) as file:
-        yield lambda cuts: scan.stacked(cuts, "ZYX", partial(volume, cuts))
+        for cuts in blocks:
+            data = file[f"{level}/TimePoint {cuts['T'].start}/Channel {cuts['C'].start}/Data"]
+            yield checked(source, file, data)[cuts["Z"], cuts["Y"], cuts["X"]]

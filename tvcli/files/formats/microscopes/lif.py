@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import liffile
 import numpy as np
 
-from tvcli.files.formats.microscopes import scan
-from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
-from tvcli.files.image import Metadata
+from tvcli.files.formats.microscopes.scan import Cuts, Scan, as_image, choose
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.strided import RawArray
 from tvcli.files.units import positive
@@ -22,10 +20,10 @@ _SETTINGS = "Data/Image/Attachment//*[@NumericalAperture]"
 _SEQUENCES = "Data/Image/Attachment//LDM_Block_Sequential_List/*[@NumericalAperture]"
 
 
-def _describe(source: InputFile) -> Scan:
+def open_image(source: InputFile) -> Image:
     with source.open() as file, liffile.LifFile(file) as lif:
         images = {image.path: image for image in lif.images if not image.is_flim}
-        name, names = scan.choose(source, list(images))
+        name, names = choose(source, list(images))
         image = images[name]
         try:
             block, sides = image.memory_block, dict(image.sizes)
@@ -43,16 +41,17 @@ def _describe(source: InputFile) -> Scan:
     blue_first = element.find(f".//ChannelDescription[@ChannelTag='{_BLUE}'][@BytesInc='0']") is not None
     array = RawArray(block.offset, tuple(stored.values()), image.dtype)
     setting: Any = next(element.iterfind(_SETTINGS), {})
-    return Scan(
+    scan = Scan(
         "lif",
         sides,
         image.dtype,
-        partial(_opened, source, array, "S" in sides and blue_first),
+        partial(_read, array, "S" in sides and blue_first),
         voxel={axis: 1e6 * step for axis, step in steps.items()},
         channels=_channels(image, setting),
         objective={"na": setting.get("NumericalAperture"), "index": setting.get("RefractionIndex")},
         metadata=Metadata(frame_interval=positive(steps.get("T")), images=names),
     )
+    return as_image(source, scan)
 
 
 def _channels(image: Any, setting: Any) -> list[dict[str, Any]]:
@@ -86,20 +85,12 @@ def _channels(image: Any, setting: Any) -> list[dict[str, Any]]:
     return channels
 
 
-@contextmanager
-def _opened(source: InputFile, array: RawArray, blue_first: bool) -> Iterator[Reader]:
-    """Yield a reader of windows. liffile would use a memory map, which counts against --max-memory."""
-
-    def read(cuts: Cuts) -> np.ndarray:
-        window = tuple(cuts.values())
-        return (
-            array.read(file, window[:-1])[..., ::-1][..., window[-1]]
-            if blue_first
-            else array.read(file, window)
-        )
-
+def _read(array: RawArray, blue_first: bool, source: InputFile, blocks: list[Cuts]) -> Iterator[np.ndarray]:
+    """Read at positions. liffile would use a memory map, which counts against --max-memory."""
     with source.open() as file:
-        yield read
-
-
-peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)
+        for cuts in blocks:
+            window = tuple(cuts.values())
+            if blue_first:
+                yield array.read(file, window[:-1])[..., ::-1][..., window[-1]]
+            else:
+                yield array.read(file, window)

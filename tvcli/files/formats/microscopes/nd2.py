@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 
 import nd2
 import numpy as np
 
-from tvcli.files.formats.microscopes import scan
-from tvcli.files.formats.microscopes.scan import Cuts, Reader, Scan
+from tvcli.files.formats.microscopes.scan import Cuts, Scan, as_image, unrecorded
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.image import Metadata
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import DEFLATE_RATIO, InputFile
 from tvcli.files.units import seconds
 
 _FRAME = "CYXS"  # the axes that are stored together
 
 
-def _describe(source: InputFile) -> Scan:
+def open_image(source: InputFile) -> Image:
     with quiet(), source.open() as stream, nd2.ND2File(stream) as file:
         sizes, stored, dtype, channels = file.sizes, file.attributes, file.dtype, file.metadata.channels or []
         periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
@@ -31,11 +29,12 @@ def _describe(source: InputFile) -> Scan:
         frame["X"], frame["Y"], needed, source.size * (DEFLATE_RATIO if stored.compressionType else 1)
     )
     volume = channels[0].volume
-    return Scan(
+    scan = Scan(
         "nd2",
         loops | frame,
         dtype,
-        partial(_opened, source, loops, frame),
+        partial(_read, loops, frame),
+        one_by_one=loops,
         voxel={
             axis: step
             for axis, step, known in zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
@@ -53,20 +52,18 @@ def _describe(source: InputFile) -> Scan:
         ],
         metadata=Metadata(
             frame_interval=seconds(periods[0], "ms") if periods else None,
-            cautions=scan.unrecorded(stored.sequenceCount, math.prod(loops.values())),
+            cautions=unrecorded(stored.sequenceCount, math.prod(loops.values())),
         ),
     )
+    return as_image(source, scan)
 
 
-@contextmanager
-def _opened(source: InputFile, loops: dict[str, int], frame: dict[str, int]) -> Iterator[Reader]:
-    def part(cuts: Cuts, place: dict[str, int]) -> np.ndarray:
-        index = np.ravel_multi_index([0, *place.values()], [1, *loops.values()])
-        whole = file.read_frame(index).reshape(*frame.values())[..., ::-1]  # blue comes first
-        return whole[tuple(cuts[axis] for axis in frame)].copy()  # its memory map closes with the file
-
+def _read(
+    loops: dict[str, int], frame: dict[str, int], source: InputFile, blocks: list[Cuts]
+) -> Iterator[np.ndarray]:
     with source.open() as stream, nd2.ND2File(stream) as file:
-        yield lambda cuts: scan.stacked(cuts, _FRAME, partial(part, cuts))
-
-
-peek, read = partial(scan.peek, _describe), partial(scan.read, _describe)
+        for cuts in blocks:
+            index = np.ravel_multi_index([0, *(cuts[axis].start for axis in loops)], [1, *loops.values()])
+            window = tuple(cuts[axis] for axis in frame)
+            # Blue comes first. The frame is a view of a memory map, which closes with the file.
+            yield file.read_frame(index).reshape(*frame.values())[..., ::-1][window].copy()

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
-from tvcli.files.image import Header, Image, Metadata, listed, type_scale
-from tvcli.files.input import InputFile
+from tvcli.files.image import Image, Metadata, listed, type_scale
+from tvcli.files.input import FileWindows, InputFile
 from tvcli.files.microscope import as_ome
-from tvcli.files.strided import bounded, extent, native, native_type
+from tvcli.files.strided import extent, native, native_type
 from tvcli.files.units import in_one_unit, positive
 from tvcli.layout import Window, bare_layout, without_alpha
 from tvcli.records import record
 
 Cuts = dict[str, slice]  # of each of a library's axes, in its order
-Reader = Callable[[Cuts], np.ndarray]
 _SPECTRAL = ("λ", "Λ")  # emission and excitation wavelengths
 _NOUNS = {"M": "tiles", "P": "positions", "A": "angles", "R": "angles", "V": "views", "H": "phases"}
 _USUAL_RATIO = 100  # of pixels to a compressed file's bytes; a header that claims more may be damaged
@@ -33,7 +31,8 @@ class Scan:
     format: str
     sides: dict[str, int]  # in the library's order, and by its letters
     dtype: np.dtype
-    opened: Callable[[], AbstractContextManager[Reader]]  # can be pickled, and opens a handle of its own
+    read: Callable[[InputFile, list[Cuts]], Iterator[np.ndarray]]  # opens the file, and yields each block
+    one_by_one: Container[str] = ()  # the axes along which a block must have length 1
     voxel: Mapping[str, Any] = field(default_factory=dict)  # in micrometres
     channels: Sequence[Mapping[str, Any]] = ()  # each one's name and optics, in the words of --psf confocal:
     objective: Mapping[str, Any] = field(default_factory=dict)  # the optics that they share
@@ -51,60 +50,32 @@ class Scan:
                 groups.setdefault(own, []).append(axis)
         return groups
 
-
-@record
-class ScanWindows:
-    source: InputFile
-    scan: Scan
-    shareable = True
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(math.prod(self.scan.sides[axis] for axis in axes) for axes in self.scan.groups.values())
-
-    @property
-    def dtype(self) -> np.dtype:
-        return native_type(self.scan.dtype)
-
-    def reachable(self) -> bool:
-        return self.source.reachable()
-
-    def __getitem__(self, window: Window, /) -> np.ndarray:
-        window, scan = bounded(window, self.shape), self.scan
-        samples, stored = np.empty(extent(window), self.dtype), list(scan.sides)
-        order = [stored.index(axis) for axis in dict.fromkeys(itertools.chain(*scan.groups.values(), stored))]
-        pieces = [self._pieces(axes, cut) for axes, cut in zip(scan.groups.values(), window, strict=True)]
-        # Opening the source refuses one that has changed, which the library would not notice.
-        with self.source.decoding(), self.source.open(), scan.opened() as read:
-            for parts in itertools.product(*pieces) if samples.size else ():
-                cuts = dict.fromkeys(stored, slice(0, 1)) | {
-                    axis: cut for _, own in parts for axis, cut in own
-                }
-                block, out = native(read(cuts)).transpose(order), samples[tuple(place for place, _ in parts)]
-                out[...] = block.reshape(out.shape)
+    def read_window(self, source: InputFile, window: Window) -> np.ndarray:
+        samples, stored = np.empty(extent(window), native_type(self.dtype)), list(self.sides)
+        order = [stored.index(axis) for axis in dict.fromkeys(itertools.chain(*self.groups.values(), stored))]
+        places: list[Window] = [()]
+        blocks = [dict.fromkeys(stored, slice(0, 1))]
+        for axes, cut in zip(self.groups.values(), window, strict=True):
+            pieces = list(self._pieces(axes, cut))
+            places = [(*place, part) for place in places for part, _ in pieces]
+            blocks = [cuts | own for cuts in blocks for _, own in pieces]
+        with source.open():  # refuses a file that has changed, which the library would not notice
+            for place, cuts, block in zip(places, blocks, self.read(source, blocks), strict=True):
+                block = native(block).reshape(extent(tuple(cuts.values()))).transpose(order)
+                samples[place] = block.reshape(samples[place].shape)
         return samples
 
-    def _pieces(self, axes: list[str], cut: slice) -> list[tuple[slice, list[tuple[str, slice]]]]:
+    def _pieces(self, axes: list[str], cut: slice) -> Iterator[tuple[slice, Cuts]]:
         """Divide one axis of a window into what can be read at once: its place there, and the library's cuts."""
-        if len(axes) < 2:
-            return [(slice(None), [(axis, cut) for axis in axes])]
-        places = np.transpose(
-            np.unravel_index(np.arange(cut.start, cut.stop), [self.scan.sides[a] for a in axes])
-        )
-        return [
-            (
-                slice(index, index + 1),
-                [(axis, slice(at, at + 1)) for axis, at in zip(axes, place, strict=True)],
-            )
-            for index, place in enumerate(places.tolist())
-        ]
-
-
-def stacked(cuts: Cuts, inner: str, read: Callable[[dict[str, int]], np.ndarray]) -> np.ndarray:
-    """Gather a block from a library that reads only the `inner` axes at once, at one place on the others."""
-    outer = {axis: range(cut.start, cut.stop) for axis, cut in cuts.items() if axis not in inner}
-    parts = [read(dict(zip(outer, place, strict=True))) for place in itertools.product(*outer.values())]
-    return np.array(parts).reshape(extent(tuple(cuts.values())))
+        if len(axes) > 1 or any(axis in self.one_by_one for axis in axes):
+            for index in range(cut.stop - cut.start):
+                place = map(int, np.unravel_index(cut.start + index, [self.sides[axis] for axis in axes]))
+                yield (
+                    slice(index, index + 1),
+                    {a: slice(at, at + 1) for a, at in zip(axes, place, strict=True)},
+                )
+        elif cut.stop > cut.start:
+            yield slice(None), dict.fromkeys(axes, cut)
 
 
 def choose(source: InputFile, names: Sequence[str]) -> tuple[str, tuple[str, ...]]:
@@ -122,24 +93,15 @@ def unrecorded(recorded: int, planned: int) -> tuple[str, ...]:
     return (warning,) if recorded < planned else ()
 
 
-def peek(describe: Callable[[InputFile], Scan], source: InputFile) -> Header:
-    """Tell the shape and type. With `describe` bound, this and `read` are an adapter's own."""
-    scan = source.parsed(describe)
+def as_image(source: InputFile, scan: Scan) -> Image:
     if min(scan.sides.values()) < 1:
         raise source.damaged("one of its axes has no length")
-    windows = ScanWindows(source, scan)
-    return windows.shape, windows.dtype
-
-
-def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -> Image:
-    scan = source.parsed(describe)
-    (shape, dtype), axes = peek(describe, source), "".join(scan.groups)
-    if not lazy or math.prod(shape) > _USUAL_RATIO * source.size:
-        source.check_limit(shape, axes)
+    sides = {own: math.prod(scan.sides[axis] for axis in axes) for own, axes in scan.groups.items()}
+    axes, shape, dtype = "".join(sides), tuple(sides.values()), native_type(scan.dtype)
     spacing, unit = in_one_unit({axis: (scan.voxel.get(axis), "um") for axis in "XYZ" if axis in axes})
     spacing = {axis: float(f"{step:.10g}") for axis, step in spacing.items()}  # they came from metres
     layout = replace(without_alpha(bare_layout(shape, type_scale(dtype), axes)), spacing=spacing)
-    metadata, sides = replace(scan.metadata, unit=unit), dict(zip(axes, shape, strict=True))
+    metadata = replace(scan.metadata, unit=unit)
     if "T" not in scan.groups.get("T", ()):
         metadata = replace(metadata, frame_interval=None)
     if folded := [_NOUNS.get(axis, "planes") for axis in scan.groups.get("T", ()) if axis != "T"]:
@@ -148,8 +110,9 @@ def read(describe: Callable[[InputFile], Scan], source: InputFile, lazy: bool) -
         channels = _channels(scan, sides.get("C", 1))
         metadata = replace(metadata, channels=channels, ome=as_ome(sides, channels))
         metadata = metadata.without("the microscope's other settings")
-    image = Image(ScanWindows(source, scan), layout, scan.format, metadata)
-    return image if lazy else replace(image, pixels=image.array())
+    doubtful = math.prod(shape) > _USUAL_RATIO * source.size
+    windows = FileWindows(source, shape, dtype, scan.read_window, counted=shape if doubtful else ())
+    return Image(windows, layout, scan.format, metadata)
 
 
 def _channels(scan: Scan, count: int) -> tuple[dict[str, Any], ...]:

@@ -7,7 +7,9 @@ import os
 import shutil
 import threading
 import warnings
-from dataclasses import dataclass, field, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,71 +21,15 @@ from tvcli.files.atomic import unwritable, writing_to
 from tvcli.files.formats.npy import check_numbers
 from tvcli.files.formats.zarr import ngff
 from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_attributes, shown_order
-from tvcli.files.formats.zarr.store import Picture, find_picture
-from tvcli.files.image import Header, Image
-from tvcli.files.input import InputFile
+from tvcli.files.formats.zarr.store import find_picture
+from tvcli.files.image import Image
+from tvcli.files.input import FileWindows, InputFile
 from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.zarr_tree import DESCRIPTIONS, DIMENSIONS, coordinates, is_zarr_store, multiscale
 from tvcli.layout import Window
-from tvcli.records import record
 
 _CHUNK_SIDE = 1024
 _PARTIAL_WRITES = threading.Lock()  # writing part of a chunk reads and rewrites all of it
-
-
-@record
-class _Transposed:
-    """A Zarr array whose axes are shown in another order."""
-
-    array: Any
-    order: tuple[int, ...]  # the stored axis for each shown one
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.array.shape[axis] for axis in self.order)
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return tuple(self.array.chunks[axis] for axis in self.order)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.array.dtype
-
-    def __getitem__(self, window: Window, /) -> np.ndarray:
-        return self.array[tuple(window[axis] for axis in np.argsort(self.order))].transpose(self.order)
-
-    def __setitem__(self, window: Window, samples: np.ndarray, /) -> None:
-        stored = np.argsort(self.order)
-        self.array[tuple(window[axis] for axis in stored)] = samples.transpose(stored)
-
-
-@dataclass(frozen=True)
-class ZarrWindows:
-    source: InputFile
-    array: Any
-    shareable = True
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.array.shape)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return native_type(self.array.dtype)
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return tuple(self.array.chunks)
-
-    def reachable(self) -> bool:
-        return self.source.reachable()
-
-    def __getitem__(self, window: Window, /) -> np.ndarray:
-        with self.source.decoding():
-            if not self.reachable():  # Zarr would take every missing chunk for blank
-                raise self.source.refusal("it changed or vanished while it was being read; run again")
-            return native(np.ascontiguousarray(self.array[bounded(window, self.shape)]))
 
 
 @dataclass
@@ -92,16 +38,13 @@ class ZarrSink:
 
     path: Path
     array: Any
+    order: tuple[int, ...]  # the picture's axes, as the array has them
     warnings: list[str] = field(default_factory=list)
     is_copy: bool = False
     shareable = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ZarrSink, (self.path, self.array, self.warnings, True)
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return tuple(self.array.chunks)
+        return ZarrSink, (self.path, self.array, self.order, self.warnings, True)
 
     def reachable(self) -> bool:
         return is_zarr_store(self.path) and os.access(self.path, os.W_OK)
@@ -111,46 +54,41 @@ class ZarrSink:
 
     def takes_whole_chunks(self, window: Window) -> bool:
         return all(
-            cut.start % step == 0 and (cut.stop % step == 0 or cut.stop == side)
-            for cut, step, side in zip(window, self.chunks, self.array.shape, strict=True)
+            window[axis].start % step == 0 and (window[axis].stop % step == 0 or window[axis].stop == side)
+            for axis, step, side in zip(self.order, self.array.chunks, self.array.shape, strict=True)
         )
 
     def __setitem__(self, window: Window, values: Any, /) -> None:
-        window = bounded(window, self.array.shape)
+        window = bounded(window, tuple(self.array.shape[axis] for axis in np.argsort(self.order)))
         samples = np.broadcast_to(np.asarray(values, self.array.dtype), extent(window))
         aligned = self.takes_whole_chunks(window)
         if self.is_copy and not aligned:
-            raise IndexError(f"a copy of a Zarr sink writes whole chunks of {self.chunks}, not {window}")
-        with writing_to(self.path):
+            raise IndexError(
+                f"a copy of a Zarr sink writes whole chunks of {self.array.chunks}, not {window}"
+            )
+        with writing_to(self.path), nullcontext() if aligned else _PARTIAL_WRITES:
             if not self.reachable():  # Zarr would make the folder again
                 raise unwritable(self.path, "its folder is not on this machine, or has been removed")
-            if aligned:
-                self.array[window] = samples
-            else:
-                with _PARTIAL_WRITES:
-                    self.array[window] = samples
+            self.array[tuple(window[axis] for axis in self.order)] = samples.transpose(self.order)
 
 
-def _open(source: InputFile) -> tuple[Picture, ZarrWindows]:
+def open_image(source: InputFile) -> Image:
     picture = find_picture(source)
-    check_numbers(source, picture.array.shape, picture.array.dtype)
-    return picture, ZarrWindows(source, _Transposed(picture.array, shown_order(picture.array)))
-
-
-def peek(source: InputFile) -> Header:
-    windows = _open(source)[1]
-    return windows.shape, windows.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    picture, windows = _open(source)
+    array = picture.array
+    check_numbers(source, array.shape, array.dtype)
+    shown = shown_order(array)
+    shape, chunks = (tuple(sides[axis] for axis in shown) for sides in (array.shape, array.chunks))
+    read = partial(_read, array, shown)
+    windows = FileWindows(source, shape, native_type(array.dtype), read, chunks, counted=chunks)
     layout, metadata = describe(source, picture)
-    image = Image(windows, layout, "zarr", metadata)
-    source.check_limit(windows.chunks, layout.axes)
-    if lazy:
-        return image
-    source.check_limit(windows.shape, layout.axes)
-    return replace(image, pixels=image.array())
+    return Image(windows, layout, "zarr", metadata)
+
+
+def _read(array: Any, shown: tuple[int, ...], source: InputFile, window: Window) -> np.ndarray:
+    if not source.reachable():  # Zarr would take every missing chunk for blank
+        raise source.refusal("it changed or vanished while it was being read; run again")
+    samples = array[tuple(window[axis] for axis in np.argsort(shown))]
+    return native(np.ascontiguousarray(samples.transpose(shown)))
 
 
 def relatives(source: InputFile) -> list[Path]:
@@ -203,7 +141,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
     if storage.consolidated:
         with warnings.catch_warnings(action="ignore"):  # that version 3 does not yet specify it
             zarr.consolidate_metadata(store, zarr_format=version)
-    return ZarrSink(path, _Transposed(array, tuple(np.argsort(order).tolist())), losses)
+    return ZarrSink(path, array, order, losses)
 
 
 def _copy_coordinates(folders: tuple[str, ...], group: Path) -> list[str]:
