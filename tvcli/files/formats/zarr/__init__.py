@@ -73,14 +73,13 @@ class ZarrSink:
 
 
 def open_image(source: InputFile) -> Image:
-    picture = find_picture(source)
-    array = picture.array
+    array, group = find_picture(source)
     check_numbers(source, array.shape, array.dtype)
     shown = shown_order(array)
     shape, chunks = (tuple(sides[axis] for axis in shown) for sides in (array.shape, array.chunks))
     read = partial(_read, array, shown)
     windows = FileWindows(source, shape, native_type(array.dtype), read, chunks, counted=chunks)
-    layout, metadata = describe(source, picture)
+    layout, metadata = describe(source, array, group)
     return Image(windows, layout, "zarr", metadata)
 
 

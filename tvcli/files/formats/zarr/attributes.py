@@ -14,8 +14,8 @@ import numpy as np
 from tvcli.errors import InputError
 from tvcli.files.formats.npy import guess_layout
 from tvcli.files.formats.zarr import ngff
-from tvcli.files.formats.zarr.store import Picture, dimension_names
-from tvcli.files.image import Image, Metadata, ZarrStorage, type_scale
+from tvcli.files.formats.zarr.store import dimension_names
+from tvcli.files.image import Image, Metadata, type_scale
 from tvcli.files.input import InputFile
 from tvcli.files.units import in_one_unit, positive, seconds
 from tvcli.files.zarr_tree import DIMENSIONS, OURS, multiscale
@@ -31,9 +31,9 @@ def shown_order(array: Any) -> tuple[int, ...]:
     return tuple(sorted(range(array.ndim), key=lambda axis: axis == channel))
 
 
-def describe(source: InputFile, picture: Picture) -> tuple[Layout, Metadata]:
-    """The layout and metadata of a store's picture."""
-    array, pyramid = picture.array, multiscale(picture.attributes)
+def describe(source: InputFile, array: Any, group: Metadata) -> tuple[Layout, Metadata]:
+    """Work out the array's layout, and add its own metadata to that of its group."""
+    pyramid = multiscale(group.attributes)
     ours, axes = array.attrs.get(OURS, {}), ngff.axes_of(pyramid)
     names = tuple(str(axis["name"]) for axis in axes) or dimension_names(array)
     layout, false_depth = _bare_layout(source, array, ngff.typed_names(axes) or list(names))
@@ -61,22 +61,19 @@ def describe(source: InputFile, picture: Picture) -> tuple[Layout, Metadata]:
         spacing=spacing,
     )
     own = {key: value for key, value in array.attrs.items() if key not in (OURS, DIMENSIONS, FILL_VALUE)}
-    return layout, Metadata(
+    return layout, replace(
+        group,
         dpi=(dpi[0], dpi[1]) if len(dpi) == 2 else None,
         unit=unit,
         frame_interval=positive(ours.get("frame_interval")) or (time_unit and seconds(step, time_unit)),
         provenance=ours.get("history"),
-        attributes=picture.attributes if picture.member else own,
-        array_attributes=own if picture.member else {},
-        side_images=picture.side_images,
-        left_behind=picture.left_behind,
-        zarr=ZarrStorage(
-            array.metadata.zarr_format,
-            picture.member,
-            () if list(names) == list(layout.axes.lower()) else names,
-            tuple(map(str, picture.coordinates)),
-            picture.consolidated,
-            false_depth,
+        attributes=group.attributes if group.zarr.member else own,
+        array_attributes=own if group.zarr.member else {},
+        zarr=replace(
+            group.zarr,
+            version=array.metadata.zarr_format,
+            dimensions=() if list(names) == list(layout.axes.lower()) else names,
+            false_depth=false_depth,
         ),
     )
 
