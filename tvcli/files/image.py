@@ -222,6 +222,11 @@ def name_frames(stated: str) -> str:
     return "".join([axis or next(free) for axis in reversed(known)][::-1])
 
 
+def in_order(axes: str, wanted: str) -> tuple[int, ...]:
+    """Return the indices that sort `axes` as the letters in `wanted` are. Any others come first."""
+    return tuple(sorted(range(len(axes)), key=lambda axis: wanted.find(axes[axis])))
+
+
 def planes_last(axes: str) -> tuple[int, ...]:
     """The order of axes that ends in Y, X and S, as files have them."""
-    return tuple(sorted(range(len(axes)), key=lambda axis: "YXS".find(axes[axis])))
+    return in_order(axes, "YXS")

@@ -27,7 +27,7 @@ from tvcli.files.formats.fits_cards import (
 from tvcli.files.formats.fits_checksum import NO_CHECKSUM, checksum, ones_complement_sum
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.formats.volume import Draft, Packing, Volume
-from tvcli.files.image import Image, Metadata
+from tvcli.files.image import Image, Metadata, in_order
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards
 from tvcli.files.units import is_length
@@ -252,7 +252,7 @@ def _plain_packing(dtype: np.dtype, nodata: float | None) -> Packing:
 
 def _new_header(image: Image) -> tuple[Any, tuple[int, ...]]:
     """Make a header for a picture from another format. Also return the order in which its axes are stored."""
-    order = volumes.in_order(image.axes, "TCSZYX")
+    order = in_order(image.axes, "TCSZYX")
     header = fits.Header([("NAXIS", len(order))])
     for number, axis in enumerate(reversed(order), 1):
         header[f"NAXIS{number}"] = image.shape[axis]

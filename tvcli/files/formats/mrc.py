@@ -13,7 +13,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from tvcli.files.formats import volume as volumes
 from tvcli.files.formats.volume import Draft, Packing, Volume
-from tvcli.files.image import Image, Metadata
+from tvcli.files.image import Image, Metadata, in_order
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_cards, find_in_cards
 from tvcli.files.units import in_one_unit, length_factor
@@ -116,7 +116,7 @@ def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
     if block and tuple(_sides(header := _header(block)).values()) == image.shape:
         extended, order = block[_SIZE:], tuple(range(len(image.shape)))
     else:
-        header, extended, order = _new_header(image), b"", volumes.in_order(image.axes, "CTZYXS")
+        header, extended, order = _new_header(image), b"", in_order(image.axes, "CTZYXS")
     if image.metadata.respaced:
         _state_spacing(header, image)
     if dtype == np.uint8 and _has_unsigned_bytes(header):

@@ -13,7 +13,7 @@ from nibabel.nifti2 import Nifti2Header
 from tvcli.files.formats import volume as volumes
 from tvcli.files.formats.quiet import quiet
 from tvcli.files.formats.volume import Draft, Packing, Volume
-from tvcli.files.image import Image, Metadata
+from tvcli.files.image import Image, Metadata, in_order
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import in_one_unit, length_factor, seconds
@@ -148,7 +148,7 @@ def _new_header(image: Image, dtype: np.dtype) -> tuple[Any, tuple[int, ...]]:
         # A qform cannot hold the shear of a tilted gantry, and some programs trust it before the sform.
         if (abs(header.get_qform() - affine)[:3, :3] > _SHEAR * header["pixdim"][1:4]).any():
             header["qform_code"] = 0
-    return header, volumes.in_order(image.axes, "CTZYXS" if colour else "SCTZYX")
+    return header, in_order(image.axes, "CTZYXS" if colour else "SCTZYX")
 
 
 write, create = partial(volumes.write, _begin), partial(volumes.create, _begin)

@@ -145,11 +145,6 @@ class Volume:
         return (self.packing.unpack(self.array.read(file, part)) for part in blocks(self.array.shape, BLOCK))
 
 
-def in_order(axes: str, wanted: str) -> tuple[int, ...]:
-    """Return the indices that sort `axes` into the order of the letters in `wanted`."""
-    return tuple(sorted(range(len(axes)), key=lambda axis: wanted.index(axes[axis])))
-
-
 def is_gzipped(source: InputFile) -> bool:
     return source.head.startswith(b"\x1f\x8b\x08")
 

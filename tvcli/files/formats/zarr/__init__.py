@@ -22,7 +22,7 @@ from tvcli.files.formats.npy import check_numbers
 from tvcli.files.formats.zarr import ngff
 from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_attributes, shown_order
 from tvcli.files.formats.zarr.store import find_picture
-from tvcli.files.image import Image
+from tvcli.files.image import Image, in_order
 from tvcli.files.input import FileWindows, InputFile
 from tvcli.files.strided import bounded, extent, native, native_type
 from tvcli.files.zarr_tree import DESCRIPTIONS, DIMENSIONS, coordinates, is_zarr_store, multiscale
@@ -108,7 +108,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
         stated = [axis["name"] for axis in ngff.axes_of(pyramid)]
         samples_moved = "S" in axes and stated[-1:] == ["x"]  # as in a store that we made OME
         if not pyramid or samples_moved:
-            order = ngff.stored_order(axes)
+            order = in_order(axes, "TCSZYX")  # a pixel's samples become its channels
             letters = "".join(axes[axis] for axis in order).replace("S", "C")
         if pyramid and metadata.respaced:
             outer = ngff.respaced(outer, like, letters)

@@ -76,11 +76,6 @@ def respaced(attributes: Mapping[str, Any], image: Image, letters: str) -> dict[
     return changed
 
 
-def stored_order(axes: str) -> tuple[int, ...]:
-    """The order in which OME-Zarr holds these axes. A pixel's samples are its channels."""
-    return tuple(sorted(range(len(axes)), key=lambda axis: "TCSZYX".index(axes[axis])))
-
-
 def describe(image: Image, letters: str, path: str, version: int) -> dict[str, Any]:
     """The attributes of a group whose one level has these axes."""
     metadata, steps = image.metadata, dict(image.layout.spacing)
