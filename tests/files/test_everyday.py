@@ -173,7 +173,7 @@ def test_jpeg_is_written_finely_and_webp_losslessly_unless_a_quality_is_given():
     for format in ("jpeg", "webp"):
         assert len(encode_image(source, format, quality=30)[0]) < len(encode_image(source, format)[0]) / 2
     with pytest.raises(UsageError, match="--quality"):
-        encode_image(source, "png", quality=30)
+        files.Encoding(quality=30).check_quality(["png"])
 
 
 def test_lost_alpha_and_colours_are_warned_of():

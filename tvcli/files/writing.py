@@ -15,7 +15,7 @@ from tvcli.errors import UsageError
 from tvcli.files import embedded
 from tvcli.files.atomic import atomic_output, writing_to
 from tvcli.files.image import Image, plain_layout, plain_shape, planes_last, type_scale
-from tvcli.files.registry import FORMATS, LOSSY_NAMES, check_holds, codec
+from tvcli.files.registry import FORMATS, check_holds, codec
 from tvcli.files.row_order import TurnedRows, must_turn, turned
 from tvcli.layout import Sink, bare_layout
 
@@ -48,10 +48,7 @@ class ImageSink(Sink, Protocol):
     """A file that is being written by window."""
 
     warnings: list[str]
-    shareable: bool  # whether other processes may write through pickled copies
-
-    def reachable(self) -> bool:
-        """Whether this process sees the storage."""
+    shareable: bool  # if so, other processes may write through pickled copies, wherever it is `reachable()`
 
     def finish(self) -> None:
         """Add what depends on all the samples, once the last window is written."""
@@ -77,7 +74,6 @@ def write_image(path: Path, image: Image, format: str, *, quality: int | None = 
 def write_draft(draft: Path, path: Path, image: Image, format: str, quality: int | None) -> list[str]:
     """Write into the temporary that `atomic_output(path)` gave, and return warnings as `write_image` does."""
     if format == "zarr":
-        _check_quality(format, quality)
         sink = _create(draft, path, image, image.pixels.dtype, format, None)
         sink[tuple(slice(0, side) for side in image.pixels.shape)] = image.array()
         return sink.warnings
@@ -90,8 +86,6 @@ def create_image(
     path: Path, like: Image, dtype: Any, format: str, *, chunks: tuple[int, ...] | None = None
 ) -> Iterator[ImageSink]:
     """Yield a sink with the shape, layout and metadata of `like`. It becomes `path` if the block succeeds."""
-    if not FORMATS[format].windowed:
-        raise UsageError(f"{format.upper()} cannot be written by window; write a .tif, .npy or .zarr")
     with atomic_output(path) as draft:
         sink = _create(draft, path, like, np.dtype(dtype), format, chunks)
         yield sink
@@ -105,19 +99,11 @@ def _create(
         if format == "zarr":
             draft.unlink(missing_ok=True)  # a file's successor starts as an empty file
         sink = codec(format).create(draft.absolute(), _fitted(like, format), dtype, chunks)
-    sink.warnings = _losses(like, dtype, format) + sink.warnings
+    sink.warnings[:0] = _losses(like, dtype, format)
     return TurnedRows(sink, like) if must_turn(like, format, sink.warnings) else sink
 
 
-def _check_quality(format: str, quality: int | None) -> None:
-    if quality is not None and not FORMATS[format].lossy:
-        raise UsageError(f"--quality applies to {LOSSY_NAMES}, not {format.upper()}; leave it out")
-    if quality is not None and not 1 <= quality <= 100:
-        raise UsageError(f"--quality must be from 1 to 100, not {quality}")
-
-
 def _write(file: BinaryIO, image: Image, format: str, quality: int | None) -> list[str]:
-    _check_quality(format, quality)
     check_holds(format, image.pixels.shape, image.pixels.dtype, image.layout)
     image, warnings = replace(image, pixels=image.array(), format=format), list[str]()
     if not FORMATS[format].holds_volumes:

@@ -133,13 +133,6 @@ class Volume:
         layout = bare_layout(self.shape, self.packing.full_scale, axes)
         return replace(layout, nodata=self.packing.nodata, spacing=spacing)
 
-    def write(self, file: BinaryIO, window: Window, values: Any) -> int:
-        """Store a window, and return how many samples were clipped."""
-        window = bounded(window, self.shape)
-        numbers, clipped = self.packing.pack(np.broadcast_to(values, extent(window)).transpose(self.order))
-        self.array.write(file, tuple(window[axis] for axis in self.order), numbers)
-        return clipped
-
     def parts(self, file: BinaryIO) -> Iterator[np.ndarray]:
         """Yield all the values, a block at a time."""
         return (self.packing.unpack(self.array.read(file, part)) for part in blocks(self.array.shape, BLOCK))
@@ -184,11 +177,16 @@ class Draft:
     nan_for: float | None = None  # a no-data value that is stored as NaN
 
     def put(self, file: BinaryIO, window: Window, values: Any) -> None:
+        volume, window = self.volume, bounded(window, self.volume.shape)
         if self.nan_for is not None:
             values = np.where(values == self.nan_for, np.nan, values)
-        if self.volume.write(file, window, values):
+        numbers, clipped = volume.packing.pack(
+            np.broadcast_to(values, extent(window)).transpose(volume.order)
+        )
+        volume.array.write(file, tuple(window[axis] for axis in volume.order), numbers)
+        if clipped:
             warning = (
-                f"some values were clipped to fit the input's scaled {self.volume.packing.stored.name}; "
+                f"some values were clipped to fit the input's scaled {volume.packing.stored.name}; "
                 "--dtype float32 keeps them"
             )
             if warning not in self.warnings:
@@ -223,18 +221,7 @@ class VolumeSink:
     shareable = False  # machines that write into one file overwrite each other's cached pages
 
     def __init__(self, path: Path, draft: Draft) -> None:
-        self.path, self.draft = path, draft
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.draft.warnings
-
-    @warnings.setter
-    def warnings(self, warnings: list[str]) -> None:
-        self.draft.warnings[:] = warnings
-
-    def reachable(self) -> bool:
-        return self.path.is_file()
+        self.path, self.draft, self.warnings = path, draft, draft.warnings
 
     def __setitem__(self, window: Window, values: Any, /) -> None:
         with writing_to(self.path), self.path.open("r+b") as file:
