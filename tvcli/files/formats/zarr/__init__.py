@@ -6,9 +6,8 @@ import itertools
 import os
 import shutil
 import threading
-import warnings
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from zarr.storage import LocalStore
 
 from tvcli.files.atomic import unwritable, writing_to
 from tvcli.files.formats.npy import check_numbers
+from tvcli.files.formats.quiet import quiet
 from tvcli.files.formats.zarr import ngff
 from tvcli.files.formats.zarr.attributes import describe, fill_attributes, our_attributes, shown_order
 from tvcli.files.formats.zarr.store import find_picture
@@ -39,7 +39,7 @@ class ZarrSink:
     path: Path
     array: Any
     order: tuple[int, ...]  # the picture's axes, as the array has them
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
     is_copy: bool = False
     shareable = True
 
@@ -138,7 +138,7 @@ def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | N
     )
     losses = _copy_coordinates(storage.coordinates, path)
     if storage.consolidated:
-        with warnings.catch_warnings(action="ignore"):  # that version 3 does not yet specify it
+        with quiet():  # Zarr warns that version 3 does not yet specify this
             zarr.consolidate_metadata(store, zarr_format=version)
     return ZarrSink(path, array, order, losses)
 
