@@ -71,7 +71,12 @@ def atomic_output(path: Path) -> Iterator[Path]:
     _check_writable(path)
     streamed = _is_stream(path)
     target = Path(os.path.realpath(path))
-    temporary = _beside(_scratch_folder() / path.name if streamed else target)
+    if streamed:
+        import shutil
+        import tempfile
+
+        target = Path(tempfile.gettempdir(), path.name)
+    temporary = _beside(target)
     try:
         with writing_to(path):
             if target.is_file() and not streamed:
@@ -84,7 +89,8 @@ def atomic_output(path: Path) -> Iterator[Path]:
             raise
         with writing_to(path):
             if streamed:
-                _pour(temporary, path)
+                with temporary.open("rb") as content, path.open("ab") as stream:
+                    shutil.copyfileobj(content, stream)
             else:
                 _replace(temporary, target, path)
     finally:
@@ -112,18 +118,6 @@ def _beside(target: Path) -> Path:
     """A hidden name that keeps the suffix, and stays within the 255 bytes that file systems allow."""
     tail = os.fsencode(_TEMPORARY_PREFIX.sub("", target.name))[-200:].decode(errors="ignore")
     return target.with_name(f"{OWN_PREFIX}{os.urandom(3).hex()}-{tail}")
-
-
-def _scratch_folder() -> Path:
-    import tempfile
-
-    return Path(tempfile.gettempdir())
-
-
-def _pour(temporary: Path, stream: Path) -> None:
-    with temporary.open("rb") as content, stream.open("ab") as outlet:
-        while block := content.read(1 << 20):
-            outlet.write(block)
 
 
 def _replace(temporary: Path, target: Path, path: Path) -> None:

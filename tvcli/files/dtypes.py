@@ -64,7 +64,7 @@ def convert(
                 clipped += _cast_into(out, block, scale, nodata)
             else:
                 clipped += _round_into(out, block, scale, full_scale, nodata)
-            if marker is not None and nodata is not None:
+            if marker is not None:
                 missing = block == nodata
                 if dtype.kind != "f":
                     missing |= np.isnan(block)

@@ -38,9 +38,9 @@ def open_psf(
     source = open_input(path, max_pixels=max(max_pixels or 0, _MOST_SAMPLES))
     said: list[str] = []
     with source.decoding():
-        read = _read_kernel(source, Path(path), reserve, said)
+        read = _read_kernel(source, path, reserve, said)
     if notices is not None:
-        notices += [f"{Path(path).name}: {notice}" for notice in said]
+        notices += [f"{path.name}: {notice}" for notice in said]
     image = as_psf(read) if isinstance(read, Image) else Image(read, Layout(""), "npy")
     kernel = np.atleast_2d(image.array()).astype(np.float64, copy=False)
     while kernel.ndim > 2 and kernel.shape[0] == 1:

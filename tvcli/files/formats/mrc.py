@@ -33,10 +33,6 @@ def _header(block: bytes) -> Any:
     return (little if sensible else big).reshape(()).view(np.recarray)
 
 
-def _order(header: Any) -> Any:
-    return header.dtype["mode"].byteorder
-
-
 def _has_unsigned_bytes(header: Any) -> bool:
     stamp, flags = np.frombuffer(header.tobytes(), header.dtype["mode"], 2, _IMOD_PLACE)
     return bool(stamp == _IMOD_STAMP and not flags & 1)
@@ -126,7 +122,7 @@ def _begin(file: BinaryIO, image: Image, dtype: np.dtype) -> Draft:
         stored = utils.data_dtype_from_header(header)
         if dtype == np.uint8:
             warnings.append("MRC has no unsigned bytes, so the counts are stored unchanged in 16 bits")
-    header.map, header.machst = b"MAP ", utils.machine_stamp_from_byte_order(_order(header))
+    header.map, header.machst = b"MAP ", utils.machine_stamp_from_byte_order(header.dtype["mode"].byteorder)
     if not extended:  # without a stated type, one from before MRC2014 would not conform
         header.nversion = 20141
     labels = _labels(header)
@@ -149,7 +145,7 @@ def _new_header(image: Image) -> Any:
     header.nx, header.ny, header.nz = sides["X"], sides["Y"], frames * slices
     header.mx, header.my, header.mz = sides["X"], sides["Y"], slices
     header.ispg = _IMAGES if slices == 1 else _VOLUME if frames == 1 else _VOLUMES
-    header.cellb, header.nversion = (90, 90, 90), 20141
+    header.cellb = (90, 90, 90)
     header.mapc, header.mapr, header.maps = 1, 2, 3
     _state_spacing(header, image)
     return header
