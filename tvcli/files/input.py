@@ -151,7 +151,7 @@ class FileWindows:
 def open_input(
     content: Path | bytes | InputFile, name: str | None = None, max_pixels: int | None = None
 ) -> InputFile:
-    """A source that can be read many times: a pipe is drained into memory first."""
+    """Open a source so that it can be read many times. A pipe is drained into memory first."""
     if isinstance(content, InputFile):
         return content
     limit = DEFAULT_MAX_PIXELS if max_pixels is None else max_pixels

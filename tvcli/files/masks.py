@@ -140,9 +140,9 @@ def _marks(image: Image, notices: list[str]) -> _MaskWindows:
 
 
 def _faint_counts(strength: np.ndarray, peak: float) -> np.ndarray:
-    """Count the pixels that are faint, faint and flat as a label is, faint and far from any mark, and blank.
+    """Count four kinds of pixel: faint; faint and flat, as a label is; faint and far from any mark; and blank.
 
-    Last comes how many are blank. A soft edge and JPEG's ringing are neither flat nor stray.
+    A soft edge and JPEG's ringing are neither flat nor stray.
     """
     blank, marked = strength <= 0, strength > peak / 2
     faint = ~(blank | marked)

@@ -66,7 +66,7 @@ class Output:
         return sum(count for count, *_ in self._clipped.values())
 
     def lost_light(self) -> list[str]:
-        """A warning, if much of the light did not fit the type, or if any float overflowed."""
+        """Warn if clipping or rounding lost much of the light, or if any float overflowed."""
         if self.depth.dtype.kind == "f":
             warning = f"saving as {self.depth.dtype.name} clipped {self.clipped} samples; --dtype float64 keeps them"
             return [warning] * bool(self.clipped)
@@ -176,7 +176,7 @@ def _check_ome(format: str, dtype: np.dtype, layout: Layout) -> None:
 
 
 def _edited(source: Image, depth: Depth, encoding: Encoding, signed: bool, edit: Edit) -> Metadata:
-    """The input's metadata, as far as it is true of the output."""
+    """Correct or drop whatever of the input's metadata would be false of the output."""
     metadata, retyped = source.metadata, depth.dtype != source.dtype
     if edit in ("fill", "repaint"):
         metadata = without_views(metadata)

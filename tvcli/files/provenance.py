@@ -19,12 +19,12 @@ def provenance(command: str, words: Iterable[str] = ()) -> str:
 
 
 def as_provenance(text: bytes | None) -> str | None:
-    """The text, if it is such a line."""
+    """Return the text if it is a line that `provenance` made."""
     return text.decode() if text and _LINE.fullmatch(text) else None
 
 
 def as_cards(line: str | None, width: int) -> list[str]:
-    """The line in pieces for a header of fixed width. None ends in a blank, which padding would swallow."""
+    """Cut the line into cards for a header of fixed width. No card ends in a blank, which padding would swallow."""
     pieces = re.findall(rf".{{0,{width - len(_CONTINUED) - 1}}}\S", line or "")
     return [_CONTINUED * bool(index) + piece for index, piece in enumerate(pieces)]
 
@@ -41,6 +41,6 @@ def find_in_cards(cards: list[str]) -> tuple[str | None, range]:
 
 
 def split_comment(comment: bytes | None) -> tuple[str | None, bytes | None]:
-    """The line and the user's own comment, for formats that keep both as comments."""
+    """Separate the record from the user's own comment, for formats that keep both as comments."""
     first, _, rest = (comment or b"").partition(b"\n")
     return (line, rest or None) if (line := as_provenance(first)) else (None, comment or None)

@@ -38,9 +38,9 @@ def coordinates(array: Path) -> list[Path]:
 
 
 def surplus(folder: Path) -> Path | None:
-    """Something that the folder holds beside one array or one pyramid, or None if there is nothing.
+    """Find a file or array that the folder holds beside one array or one pyramid, or return None.
 
-    The coordinates of an array that we wrote are copies, and so part of it.
+    The coordinates of an array that we wrote do not count, since they are copies.
     """
     pyramid: set[Path] = set()
     with suppress(AttributeError, LookupError, TypeError):  # a malformed pyramid protects all its arrays

@@ -130,6 +130,7 @@ class Volume:
         return FileWindows(source, self.shape, self.packing.dtype, self.read)
 
     def layout(self, axes: str, spacing: dict[str, float]) -> Layout:
+        """Describe these axes, with the full scale and no-data value that the packing implies."""
         layout = bare_layout(self.shape, self.packing.full_scale, axes)
         return replace(layout, nodata=self.packing.nodata, spacing=spacing)
 

@@ -94,6 +94,7 @@ def unrecorded(recorded: int, planned: int) -> tuple[str, ...]:
 
 
 def as_image(source: InputFile, scan: Scan) -> Image:
+    """Translate the library's axes, voxel size and optics. The samples stay in the file."""
     if min(scan.sides.values()) < 1:
         raise source.damaged("one of its axes has no length")
     sides = {own: math.prod(scan.sides[axis] for axis in axes) for own, axes in scan.groups.items()}

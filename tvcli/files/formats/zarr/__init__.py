@@ -50,7 +50,7 @@ class ZarrSink:
         return is_zarr_store(self.path) and os.access(self.path, os.W_OK)
 
     def finish(self) -> None:
-        """The attributes were complete from the start."""
+        """Do nothing, since no attribute depends on the samples."""
 
     def takes_whole_chunks(self, window: Window) -> bool:
         return all(

@@ -25,7 +25,7 @@ FILL_VALUE, MISSING_VALUE = "_FillValue", "missing_value"
 
 
 def shown_order(array: Any) -> tuple[int, ...]:
-    """The stored axes in the order shown. They differ where we stored a pixel's samples as OME-Zarr's channels."""
+    """Order the stored axes as they are shown. A pixel's samples that were stored as channels move to the end."""
     ours = array.attrs.get(OURS, {})
     channel = str(ours.get("axes")).find("C") if ours.get("channels_are_samples") else -1
     return tuple(sorted(range(array.ndim), key=lambda axis: axis == channel))
@@ -79,7 +79,10 @@ def describe(source: InputFile, array: Any, group: Metadata) -> tuple[Layout, Me
 
 
 def _bare_layout(source: InputFile, array: Any, names: list[str]) -> tuple[Layout, bool]:
-    """By our own letters, else by the names, else by the shape; and whether that makes a named dimension Z."""
+    """Name the axes from tvcli's attribute, else the dimension names, else the shape.
+
+    Also tell whether a guess from the shape made a named dimension Z.
+    """
     ours, scale = array.attrs.get(OURS, {}), type_scale(array.dtype)
     shape, letters = tuple(array.shape[axis] for axis in shown_order(array)), ours.get("axes", "")
     if ours.get("channels_are_samples"):
@@ -95,7 +98,7 @@ def _bare_layout(source: InputFile, array: Any, names: list[str]) -> tuple[Layou
 
 
 def _fill_value(array: Any, is_xarray: bool) -> float | None:
-    """xarray's mark for a missing sample: in version 2 the array's own fill value, and in 3 an attribute."""
+    """Read xarray's no-data value: in version 2 the array's own fill value, and in 3 an attribute."""
     stated = array.attrs.get(FILL_VALUE)
     if stated is None and is_xarray and array.metadata.zarr_format == 2 and DIMENSIONS in array.attrs:
         stated = array.metadata.fill_value
@@ -111,7 +114,7 @@ def _fill_value(array: Any, is_xarray: bool) -> float | None:
 
 
 def fill_attributes(image: Image, dtype: np.dtype, version: int) -> dict[str, Any]:
-    """The no-data value as xarray looks for it."""
+    """Encode the no-data value in the attributes that xarray reads."""
     nodata, metadata = image.layout.nodata, image.metadata
     if nodata is None:
         return {}

@@ -21,13 +21,13 @@ _TYPES = {
 
 
 def axes_of(pyramid: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Before version 0.3 there were always five axes, and before 0.4 they had only names."""
+    """List a pyramid's axes. Before version 0.3 there were always five, and before 0.4 they had only names."""
     axes = pyramid.get("axes", "tczyx" * bool(pyramid))
     return [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
 
 
 def typed_names(axes: list[dict[str, Any]]) -> list[str]:
-    """Names for `named_axes`, in which an axis's type overrules what it is called."""
+    """Name the axes for `named_axes`. An axis's type overrules what it is called."""
     letters = [AXIS_NAMES.get(str(axis["name"]).lower()) for axis in axes]
     spatial = [index for index, axis in enumerate(axes) if axis.get("type") == "space"]
     free = [letter for letter in "XYZ" if letter not in [letters[index] for index in spatial]]

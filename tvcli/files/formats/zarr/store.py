@@ -69,7 +69,7 @@ def _in_group(source: InputFile, folder: Path, group: Any) -> tuple[Any, Metadat
 
 
 def _named(folder: Path, array: Any) -> Metadata:
-    """An array that was named by itself may still be a pyramid's level, or a dataset's variable."""
+    """Look above an array that was named by itself, since it may be a pyramid's level or a dataset's variable."""
     for parent in folder.parents[:_DEEPEST_LEVEL]:
         if is_zarr_store(parent) and isinstance(group := _open(parent), zarr.Group):
             path = folder.relative_to(parent).as_posix()
