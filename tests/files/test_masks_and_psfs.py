@@ -161,6 +161,7 @@ def test_rows_columns_pictures_and_stacks(saved):
         ("1 2 3\n1 2\n1 2 3", "line 2 has 2 numbers, not 3"),
         ("1,2,3\n1,x,3\n1,2,3", "line 2: 'x' is not a number"),
         ("1,2,3\n1,,3\n1,2,3", "line 2: a cell is empty"),
+        ("a,b,c\n,2,1\n2,4,2\n1,2,1", "line 2: a cell is empty"),
         ("about 1\t2\t3\n1\t2\t3", "line 1: 'about 1' is not a number"),
         ("1 2\n1 nan", r"non-finite value \(line 2\)"),
         ("1;1,024\n2;3", "line 1: 1,024 may have a thousands separator"),

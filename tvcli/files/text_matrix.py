@@ -162,8 +162,9 @@ def _without_labels(titles: list[str], rows: list[_Row], quoted: bool) -> tuple[
     cornered = (
         len(heading) == width and not _NUMBER.fullmatch(heading[0]) and all(map(_NUMBER.fullmatch, below))
     )
+    blank_corner = not heading[0] and not (len(titles) == width and all(titles))  # under a title it is a gap
     if (
-        (cornered and (not heading[0] or _counts(heading[1:])) and all(below))
+        (cornered and (blank_corner or _counts(heading[1:])) and all(below))
         or (len(heading) == width - 1 and _counts(heading) and _counts(below))
         or (len(heading) == width > 2 and _counts(heading) and fractions and (heading[0] == "0" or width > 3))
     ):
