@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import pickle
 import struct
 
 import mrcfile
@@ -241,6 +242,14 @@ SPECIMENS = {
     "nifti.gz": lambda pixels: gzip.compress(by_nibabel(pixels)),
     "mrc": by_mrcfile,
 }
+
+
+@pytest.mark.parametrize("kind", SPECIMENS)
+def test_a_window_is_read_by_a_pickled_copy(kind, tmp_path):
+    (tmp_path / "in").write_bytes(SPECIMENS[kind](pixels := noise(4, 6, 7, dtype=np.int16)))
+    reader = pickle.loads(pickle.dumps(read_image(tmp_path / "in", lazy=True).pixels))
+    assert isinstance(reader, np.ndarray) == ("." in kind)  # compressed files are read whole
+    assert_same(reader[1:3, 2:6, 0:4], pixels[1:3, 2:6, 0:4])
 
 
 @pytest.mark.parametrize("kind", SPECIMENS)
