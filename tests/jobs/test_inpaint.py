@@ -7,7 +7,7 @@ import pytest
 from scenes import coloured, leaves, noisy, rms
 
 import tvcli
-from tvcli.kernels import listed
+from tvcli.kernels import compiled
 
 Y, X = np.indices((120, 130))
 HOLE = np.hypot(Y - 60, X - 70) < 16
@@ -48,14 +48,14 @@ def test_where_texture_cannot_apply_the_way_out_is_named(picture, mask, words):
         tvcli.inpaint(picture, mask, fill="texture")
 
 
-@pytest.mark.skipif(not listed.available(), reason="the C kernels are not built")
+@pytest.mark.skipif(not compiled("_listed"), reason="the C kernels are not built")
 @pytest.mark.parametrize("picture", [leaves(130)[:120], coloured(120, 130)], ids=["grey", "colour"])
 def test_thin_holes_are_filled_alike_by_c_and_numpy(picture):
     a, b = (tvcli.inpaint(picture.astype(np.float32), SCRATCH, backend=name) for name in ("native", "numpy"))
     assert (a.backend, b.backend) == ("native", "numpy") and rms((a.image - b.image)[SCRATCH]) < 0.3
 
 
-@pytest.mark.skipif(not listed.available(), reason="the C kernels are not built")
+@pytest.mark.skipif(not compiled("_listed"), reason="the C kernels are not built")
 @pytest.mark.parametrize("options", [{}, {"boundary": "periodic"}, {"color": "coupled"}], ids=str)
 def test_bands_of_thin_holes_fill_alike_on_any_threads(options, monkeypatch):
     picture, mask = coloured(120, 130).astype(np.float32), (X + 2 * np.arange(120)[:, None]) % 13 < 2

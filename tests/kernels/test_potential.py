@@ -6,10 +6,10 @@ from scenes import coloured, noisy, rms, shapes
 from scipy import fft
 
 import tvcli
-from tvcli.kernels import potential
+from tvcli.kernels import compiled
 from tvcli.solvers.admm import polynomial
 
-pytestmark = pytest.mark.skipif(not potential.available(), reason="installed without a C compiler")
+pytestmark = pytest.mark.skipif(not compiled("_potential"), reason="installed without a C compiler")
 
 
 @pytest.mark.parametrize("stiffness", [0, 0.03, 0.7, 20, 3000])
@@ -32,7 +32,7 @@ def test_the_step_is_that_of_the_cosine_transform(shape):
 
     move = -times([np.polynomial.chebyshev.chebval(1 - laplacian / 4, each) for each in series], z + 2 * pull)
     results = np.empty((2, *shape), np.float32)
-    potential.step(series, (data, pull, z), tuple(results), 2.0, 1.5, threads=3)
+    polynomial.move_potential(series, (data, pull, z, *results), 2.0, 1.5, threads=3)
     assert np.abs(results[0] - (z + 1.5 * move)).max() < 1e-4
     assert np.abs(results[1] - (data + times(laplacian, z + 2 * move))).max() < 1e-4
 
@@ -41,9 +41,14 @@ def test_the_step_is_that_of_the_cosine_transform(shape):
 @pytest.mark.parametrize("lam", [3, 100, 2000])
 @pytest.mark.parametrize("scene", [shapes(37, 41), coloured(37, 41)], ids=["grey", "colour"])
 def test_both_steps_reach_one_minimiser(scene, lam, multiscale, monkeypatch):
-    image, options, calls, step = noisy(scene, 20), {"model": "osv", "lam": lam}, [], potential.step
+    image, options, calls, step = (
+        noisy(scene, 20),
+        {"model": "osv", "lam": lam},
+        [],
+        polynomial.move_potential,
+    )
     exact = tvcli.decompose(image, tol=1e-5, backend="numpy", **options)
-    monkeypatch.setattr(potential, "step", lambda *arguments: calls.append(step(*arguments)))
+    monkeypatch.setattr(polynomial, "move_potential", lambda *arguments: calls.append(step(*arguments)))
     parts = tvcli.decompose(image, multiscale=multiscale, **options)
     assert len(calls) >= parts.iterations
     assert rms(parts.cartoon - exact.cartoon) < 0.002 * np.ptp(image)

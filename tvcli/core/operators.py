@@ -168,7 +168,7 @@ def channel_weights(mix: Array | None, channels: int) -> Array | None:
     """What each channel is multiplied by, or None if `mix` does more than scale them."""
     if mix is None:
         return np.ones(channels)
-    return None if np.count_nonzero(mix - np.diag(np.diag(mix))) else np.diag(mix)
+    return None if np.count_nonzero(mix - np.diag(np.diag(mix))) else np.diag(mix).astype(float)
 
 
 def mix_channels(matrix: Array, x: Array, out: Array | None = None) -> Array:

@@ -14,7 +14,16 @@ from tvcli.core.forward import ForwardOperator
 from tvcli.core.forward.convolution import Blur
 from tvcli.core.functions import BoundedRmsLength, FieldCost, Floor, Function, Norm
 from tvcli.core.grid import Grid
-from tvcli.core.operators import Differences, Identity, Operator, Rotation, Transposed, mix_channels
+from tvcli.core.operators import (
+    Differences,
+    Identity,
+    Operator,
+    Rotation,
+    Transposed,
+    channel_weights,
+    gradient,
+    mix_channels,
+)
 from tvcli.records import record
 
 
@@ -87,6 +96,13 @@ class Problem:
         if others or not isinstance(term.function, Norm) or not isinstance(operator, Differences):
             return None
         return term.function, operator
+
+    @cached_property
+    def gradient_weights(self) -> Array | None:
+        """Each channel's factor, if the regulariser is one norm of the gradient and only scales the channels."""
+        if self.single_norm is None or self.single_norm[1].stencils != gradient(self.grid).stencils:
+            return None
+        return channel_weights(self.single_norm[1].mix, len(self.data))
 
     @cached_property
     def texture_gradient(self) -> Differences:

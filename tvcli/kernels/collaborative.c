@@ -273,54 +273,37 @@ MULTIVERSION static void filter_band(const Job *job, Py_ssize_t from, Py_ssize_t
             }
 }
 
-static PyObject *filter(PyObject *module, PyObject *args) {
-    enum { NOISY, PILOT, GUIDE, PENALTIES, SPECTRUM, RULES, WINDOW, BASIS, FIELD, SUMS, BUFFERS };
+static PyObject *filter(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
     Job job;
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
-    void *memory = NULL;
-    (void)module;
-    const int parsed = PyArg_ParseTuple(
-        args, "(nnnn)i(iii)i(ii)OOOOOOOOOOnn", &job.channels, &job.layers, &job.rows, &job.columns, &job.patches,
-        &job.depth, &job.height, &job.width, &job.stride, &job.phase[0], &job.phase[1], &arrays[NOISY], &arrays[PILOT], &arrays[GUIDE], &arrays[PENALTIES],
-        &arrays[SPECTRUM], &arrays[RULES], &arrays[WINDOW], &arrays[BASIS], &arrays[FIELD], &arrays[SUMS], &from, &to) &&
-        take_arrays(arrays, "fr fr?fr fr fr fr fr fr fr fw ", 0, v);
-    int fits = 0;
-    if (parsed) {
-        const Py_ssize_t plane = job.layers * job.rows * job.columns, count = job.depth * job.height * job.width;
-        const Py_ssize_t padded = (job.layers + job.depth - 1) * (job.rows + job.height - 1) * (job.columns + job.width - 1);
-        const Py_ssize_t floats[BUFFERS] = {job.channels * plane, v[PILOT].buf ? job.channels * plane : 0, padded, count,
-                                            job.channels * AREA, 2 * RULE, AREA, AREA,
-                                            (job.rows / CELL - 1) * (job.columns / CELL - 1), (job.channels + 1) * plane};
-        fits = (job.stride == 1 || job.stride == 2) && (job.channels == 1 || job.channels == 3) && (job.patches == 8 || job.patches == 16) &&
-               (job.width == 8 || job.width == 16 || job.width == 24) && job.height > 0 && job.depth > 0 && job.layers > 0 && job.rows >= SIDE &&
-               job.rows % CELL == 0 && job.columns % CELL == 0 && count >= LANES &&
-               count <= INDEX_MASK && from >= 0 && to < job.rows / CELL && job.columns >= SIDE &&
-               job.depth * job.rows * job.columns < INT32_MAX;
-        for (int i = 0; i < BUFFERS; i++) fits = fits && v[i].len == floats[i] * (Py_ssize_t)sizeof(float);
-        if (fits) memory = malloc(sizeof(Scratch) + 2 * (STRIP + 1) * count * sizeof(float) + 64);
-    }
-    if (memory) {
-        job.noisy = v[NOISY].buf, job.pilot = v[PILOT].buf, job.guide = v[GUIDE].buf, job.penalties = v[PENALTIES].buf;
-        job.spectrum = v[SPECTRUM].buf, job.rules = v[RULES].buf, job.window = v[WINDOW].buf, job.basis = v[BASIS].buf;
-        job.field = v[FIELD].buf, job.sums = v[SUMS].buf;
+    if (!PyArg_ParseTuple(numbers_of(args), "(nnnn)i(iii)i(ii)(nn)", &job.channels, &job.layers, &job.rows, &job.columns,
+                          &job.patches, &job.depth, &job.height, &job.width, &job.stride, &job.phase[0], &job.phase[1],
+                          &from, &to))
+        return NULL;
+    const Py_ssize_t plane = job.layers * job.rows * job.columns, count = job.depth * job.height * job.width;
+    const Py_ssize_t padded = (job.layers + job.depth - 1) * (job.rows + job.height - 1) * (job.columns + job.width - 1);
+    require(&call, (job.stride == 1 || job.stride == 2) && (job.channels == 1 || job.channels == 3));
+    require(&call, (job.patches == 8 || job.patches == 16) && (job.width == 8 || job.width == 16 || job.width == 24));
+    require(&call, job.height > 0 && job.depth > 0 && count >= LANES && count <= INDEX_MASK);
+    require(&call, job.rows >= SIDE && job.columns >= SIDE && job.rows % CELL == 0 && job.columns % CELL == 0);
+    require(&call, job.layers > 0 && from >= 0 && to < job.rows / CELL && job.depth * job.rows * job.columns < INT32_MAX);
+    job.noisy = take(&call, 'f', READ, job.channels * plane);
+    job.pilot = take(&call, 'f', READ | OR_NONE, job.channels * plane);
+    job.guide = take(&call, 'f', READ, padded);
+    job.penalties = take(&call, 'f', READ, count);
+    job.spectrum = take(&call, 'f', READ, job.channels * AREA);
+    job.rules = take(&call, 'f', READ, 2 * RULE);
+    job.window = take(&call, 'f', READ, AREA);
+    job.basis = take(&call, 'f', READ, AREA);
+    job.field = take(&call, 'f', READ, (job.rows / CELL - 1) * (job.columns / CELL - 1));
+    job.sums = take(&call, 'f', WRITE, (job.channels + 1) * plane);
+    Scratch *memory = scratch(&call, sizeof(Scratch) + 2 * (STRIP + 1) * count * sizeof(float));
+    if (begin(&call)) {
         for (int j = 0; j < AREA; j++) job.transposed[j] = job.basis[j % SIDE * SIDE + j / SIDE];
-        Py_BEGIN_ALLOW_THREADS
-        unsigned mode = flush_denormals();
-        filter_band(&job, from, to, (Scratch *)(((uintptr_t)memory + 63) & ~(uintptr_t)63));
-        restore_denormals(mode);
-        Py_END_ALLOW_THREADS
+        filter_band(&job, from, to, memory);
     }
-    release_arrays(v, BUFFERS);
-    if (!parsed) return NULL;
-    if (!fits) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the search");
-    if (!memory) return PyErr_NoMemory();
-    free(memory);
-    Py_RETURN_NONE;
+    return finish(&call);
 }
 
-static PyMethodDef methods[] = {{"filter", filter, METH_VARARGS, "Filter a band of groups."}, {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_collaborative", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__collaborative(void) { return PyModule_Create(&definition); }
+MODULE(_collaborative, EXPORT(filter))

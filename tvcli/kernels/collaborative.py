@@ -83,12 +83,12 @@ def filter_groups(
     sums = np.zeros((len(noisy) + 1, *noisy.shape[1:]), np.float32)
     module = compiled("_collaborative") if native else None
     filter_band: Callable[..., None] = module.filter if module else _filter_band
-    arguments = (noisy.shape, grouping.patches, grouping.search, grouping.stride, phase, noisy, pilot)
+    numbers = noisy.shape, grouping.patches, grouping.search, grouping.stride, phase
     rows = noisy.shape[2] // CELL - 1
     bands = [(top, min(top + _BAND, rows)) for top in range(0, rows, _BAND)]
 
     def run(band: tuple[int, int]) -> None:
-        filter_band(*arguments, guide, *tables, sums, *band)
+        filter_band((*numbers, band), noisy, pilot, guide, *tables, sums)
         after_band(1 / len(bands))
 
     in_turns(run, bands, threads)
@@ -105,11 +105,7 @@ def _penalties(grouping: Grouping) -> Array:
 
 
 def _filter_band(
-    shape: tuple[int, ...],
-    patches: int,
-    search: tuple[int, int, int],
-    stride: int,
-    phase: tuple[int, int],
+    numbers: tuple[Any, ...],
     noisy: Array,
     pilot: Array | None,
     guide: Array,
@@ -120,11 +116,9 @@ def _filter_band(
     basis: Array,
     field: Array,
     sums: Array,
-    first: int,
-    end: int,
 ) -> None:
-    """The references whose top cells are in those rows of cells. It takes what the C function takes."""
-    channels, layers, rows, columns = shape
+    """Filter the references whose top cells lie in the rows `first` to `end`. It takes what the C function takes."""
+    (channels, layers, rows, columns), patches, search, stride, phase, (first, end) = numbers
     top, left = np.mgrid[first:end, : columns // CELL - 1]
     border = (top == 0) | (left == 0) | (top == rows // CELL - 2) | (left == columns // CELL - 2)
     across = _haar(patches), np.kron(basis, basis)

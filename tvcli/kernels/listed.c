@@ -1,4 +1,4 @@
-/* The primal and dual steps of steered TV on a list of sites in a plane. listed.py describes the arrays. */
+/* The primal and dual steps of steered TV on a list of sites in a plane. solvers/pdhg/listed.py calls them. */
 #include "portable.h"
 
 enum { DOWN, ACROSS, DOWN_DOWN, ACROSS_ACROSS, MIXED, PARTS }; /* of the gradient, then of the Hessian */
@@ -103,44 +103,30 @@ MULTIVERSION static int all_below(const uint32_t *indices, Py_ssize_t count, uin
     return !count || greatest < limit;
 }
 
-static PyObject *ascend(PyObject *module, PyObject *args) {
-    enum { TABLE, PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, SLOPES, CURVES, DIVERGENCE, BUFFERS };
-    Ascent job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
+static PyObject *ascend(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
+    Ascent job;
     Py_ssize_t first, end;
-    (void)module;
-    if (!PyArg_ParseTuple(args, "(nnn)OOOOOOOOffff(nn)", &job.sites, &job.pixels, &job.channels, &arrays[TABLE],
-                          &arrays[PICTURE], &arrays[MATRICES], &arrays[SLOPE_RADII], &arrays[CURVE_RADII],
-                          &arrays[SLOPES], &arrays[CURVES], &arrays[DIVERGENCE], &job.step[0], &job.step[1],
-                          &job.huber, &job.relax, &first, &end) ||
-        !take_arrays(arrays, "ir fr fr fr fr fw fw fw ", 0, v))
+    if (!PyArg_ParseTuple(numbers_of(args), "nnnffff(nn)", &job.sites, &job.pixels, &job.channels, &job.step[0],
+                          &job.step[1], &job.huber, &job.relax, &first, &end))
         return NULL;
-    const Py_ssize_t n = job.sites, samples = job.channels * job.pixels, field = job.channels * n;
-    const Py_ssize_t words[BUFFERS] = {AROUND * n, samples, 3 * n, n, n, 2 * field, 3 * field, samples};
-    int fits = job.channels > 0 && job.pixels <= INT32_MAX && 0 <= first && end <= n;
-    for (int i = 0; i < BUFFERS; i++) fits &= v[i].len == 4 * words[i];
-    float *scratch = fits ? malloc((2 + job.channels * PARTS) * PITCH * sizeof(float)) : NULL;
-    const int ready = scratch != NULL;
-    if (ready) {
-        job.around = v[TABLE].buf, job.picture = v[PICTURE].buf, job.matrices = v[MATRICES].buf;
-        job.radii[0] = v[SLOPE_RADII].buf, job.radii[1] = v[CURVE_RADII].buf;
-        job.fields[0] = v[SLOPES].buf, job.fields[1] = v[CURVES].buf;
-        job.divergence = v[DIVERGENCE].buf, job.scratch = scratch;
-        Py_BEGIN_ALLOW_THREADS
-        unsigned mode = flush_denormals();
-        for (Py_ssize_t site = first; site < end && fits; site += CHUNK) {
+    require(&call, job.channels > 0 && job.pixels <= INT32_MAX && 0 <= first && end <= job.sites);
+    job.around = take(&call, 'i', READ, AROUND * job.sites);
+    job.picture = take(&call, 'f', READ, job.channels * job.pixels);
+    job.matrices = take(&call, 'f', READ, 3 * job.sites);
+    for (int order = 0; order < 2; order++) job.radii[order] = take(&call, 'f', READ, job.sites);
+    job.fields[0] = take(&call, 'f', WRITE, 2 * job.channels * job.sites);
+    job.fields[1] = take(&call, 'f', WRITE, 3 * job.channels * job.sites);
+    job.divergence = take(&call, 'f', WRITE, job.channels * job.pixels);
+    job.scratch = scratch(&call, (2 + job.channels * PARTS) * PITCH * sizeof(float));
+    if (begin(&call))
+        for (Py_ssize_t site = first; site < end; site += CHUNK) {
             const Py_ssize_t count = MIN(CHUNK, end - site);
-            fits = all_below((const uint32_t *)job.around + AROUND * site, AROUND * count, (uint32_t)job.pixels);
-            if (fits) ascend_chunk(&job, site, count);
+            require(&call, all_below((const uint32_t *)job.around + AROUND * site, AROUND * count, (uint32_t)job.pixels));
+            if (call.state) break;
+            ascend_chunk(&job, site, count);
         }
-        restore_denormals(mode);
-        Py_END_ALLOW_THREADS
-        free(scratch);
-    }
-    release_arrays(v, BUFFERS);
-    if (!fits) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the list");
-    return ready ? Py_BuildValue("") : PyErr_NoMemory();
+    return finish(&call);
 }
 
 typedef struct {
@@ -169,33 +155,24 @@ MULTIVERSION static void descend_any(const Descent *job, float *image, float *di
     else descend_run(*job, image, divergence, ahead, 3);
 }
 
-static PyObject *descend(PyObject *module, PyObject *args) {
-    enum { MIX, STEPS, PICTURE, DIVERGENCE, AHEAD, BUFFERS };
+static PyObject *descend(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
     Descent job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
-    (void)module;
-    if (!PyArg_ParseTuple(args, "OOOOOnff(nn)", &arrays[MIX], &arrays[STEPS], &arrays[PICTURE], &arrays[DIVERGENCE],
-                          &arrays[AHEAD], &job.pixels, &job.momentum, &job.relax, &job.first, &job.end) ||
-        !take_arrays(arrays, "fr fr fw fw fw ", 0, v))
+    int channels;
+    if (!PyArg_ParseTuple(numbers_of(args), "inff(nn)", &channels, &job.pixels, &job.momentum, &job.relax, &job.first,
+                          &job.end))
         return NULL;
-    const int channels = v[STEPS].len == 12 ? 3 : 1;
-    int fits = v[STEPS].len == 4 * channels && v[MIX].len == 4 * channels * channels;
-    fits &= 0 <= job.first && job.end <= job.pixels;
-    for (int i = PICTURE; i < BUFFERS; i++) fits &= v[i].len == 4 * channels * job.pixels;
-    if (fits) {
-        memcpy(job.mix, v[MIX].buf, v[MIX].len), memcpy(job.steps, v[STEPS].buf, v[STEPS].len);
-        Py_BEGIN_ALLOW_THREADS
-        descend_any(&job, v[PICTURE].buf, v[DIVERGENCE].buf, v[AHEAD].buf, channels);
-        Py_END_ALLOW_THREADS
+    require(&call, (channels == 1 || channels == 3) && 0 <= job.first && job.end <= job.pixels);
+    const float *mix = take(&call, 'f', READ, channels * channels);
+    const float *steps = take(&call, 'f', READ, channels);
+    float *image = take(&call, 'f', WRITE, channels * job.pixels);
+    float *divergence = take(&call, 'f', WRITE, channels * job.pixels);
+    float *ahead = take(&call, 'f', WRITE, channels * job.pixels);
+    if (begin(&call)) {
+        memcpy(job.mix, mix, channels * channels * sizeof(float)), memcpy(job.steps, steps, channels * sizeof(float));
+        descend_any(&job, image, divergence, ahead, channels);
     }
-    release_arrays(v, BUFFERS);
-    return fits ? Py_BuildValue("") : PyErr_Format(PyExc_ValueError, "the arrays do not fit the list");
+    return finish(&call);
 }
 
-static PyMethodDef methods[] = {{"ascend", ascend, METH_VARARGS, "The dual step."},
-                                {"descend", descend, METH_VARARGS, "The primal step."},
-                                {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_listed", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__listed(void) { return PyModule_Create(&definition); }
+MODULE(_listed, EXPORT(ascend), EXPORT(descend))

@@ -1,4 +1,4 @@
-/* Everything that depends on the compiler or the processor, and the buffers that Python passes in. */
+/* Everything that depends on the compiler or the processor, and the handling of a call from Python. */
 #ifndef TVCLI_PORTABLE_H
 #define TVCLI_PORTABLE_H
 
@@ -68,9 +68,23 @@ INLINE void restore_denormals(unsigned mode) { (void)mode; }
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
-INLINE void release_arrays(Py_buffer *views, int count) {
-    for (int i = 0; i < count; i++)
-        if (views[i].obj) PyBuffer_Release(&views[i]);
+/* One call from Python. Its first argument is a tuple of numbers, and the others are contiguous arrays.
+ * After a failure each step below does nothing, and `finish` raises the error. */
+typedef struct {
+    PyObject *args;
+    enum { FINE, RAISED, UNFIT, NO_MEMORY } state;
+    Py_buffer views[12];
+    int taken;
+    void *memory;
+    PyThreadState *thread;
+    unsigned denormals;
+} Call;
+
+/* The tuple of numbers, for PyArg_ParseTuple, which refuses an empty call by itself. */
+INLINE PyObject *numbers_of(PyObject *args) { return PyTuple_Size(args) ? PyTuple_GetItem(args, 0) : args; }
+
+INLINE void require(Call *call, int condition) {
+    if (!condition && !call->state) call->state = UNFIT;
 }
 
 /* Whether a buffer's items are f float32, d float64, i int32, q int64 or ? bool, aligned and in native order. */
@@ -81,21 +95,47 @@ INLINE int has_type(const Py_buffer *view, char type) {
     return named && !format[1] && view->itemsize == size && (uintptr_t)view->buf % size == 0;
 }
 
-/* Take the buffers of contiguous arrays into zeroed views, or release them all, raise and return 0.
- * `kinds` has three characters for each: its type, r to read or w to write, and a blank or, if it may be None, '?'.
- * The type * stands for `real`. */
-INLINE int take_arrays(PyObject *const *arrays, const char *kinds, char real, Py_buffer *views) {
-    for (int i = 0; kinds[3 * i]; i++) {
-        const char *kind = kinds + 3 * i, type = kind[0] == '*' ? real : kind[0];
-        if (arrays[i] == Py_None && kind[2] == '?') continue;
-        const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (kind[1] == 'w' ? PyBUF_WRITABLE : 0);
-        const int taken = PyObject_GetBuffer(arrays[i], &views[i], flags) == 0;
-        if (taken && has_type(&views[i], type)) continue;
-        if (taken) PyErr_Format(PyExc_TypeError, "array %d needs the type code %c", i + 1, type);
-        release_arrays(views, i + taken);
-        return 0;
-    }
-    return 1;
+enum { READ = 0, WRITE = 1, OR_NONE = 2 };
+
+/* Take the next array, which must hold `count` items of this type. None, where it is allowed, gives NULL. */
+static void *take(Call *call, char type, int use, Py_ssize_t count) {
+    if (call->state) return NULL;
+    Py_buffer *view = &call->views[call->taken++];
+    PyObject *array = PyTuple_GetItem(call->args, call->taken);
+    if (array == Py_None && use & OR_NONE) return NULL;
+    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (use & WRITE ? PyBUF_WRITABLE : 0);
+    if (array && PyObject_GetBuffer(array, view, flags) == 0 && !has_type(view, type))
+        PyErr_Format(PyExc_TypeError, "array %d needs the type code %c", call->taken, type);
+    if (PyErr_Occurred()) call->state = RAISED;
+    require(call, view->len == count * view->itemsize);
+    return view->buf;
 }
+
+/* Zeroed memory that starts on a cache line, and lasts until `finish`. A call may ask once. */
+INLINE void *scratch(Call *call, size_t bytes) {
+    if (!call->state && !(call->memory = calloc(bytes + 64, 1))) call->state = NO_MEMORY;
+    return (void *)(((uintptr_t)call->memory + 63) & ~(uintptr_t)63);
+}
+
+/* Tell whether the work may begin, and if so release the interpreter lock and flush denormals until `finish`. */
+INLINE int begin(Call *call) {
+    if (!call->state) call->thread = PyEval_SaveThread(), call->denormals = flush_denormals();
+    return !call->state;
+}
+
+static PyObject *finish(Call *call) {
+    if (call->thread) restore_denormals(call->denormals), PyEval_RestoreThread(call->thread);
+    for (int i = 0; i < call->taken; i++) PyBuffer_Release(&call->views[i]);
+    free(call->memory);
+    if (call->state == UNFIT) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the grid");
+    if (call->state == NO_MEMORY) return PyErr_NoMemory();
+    return call->state ? NULL : Py_BuildValue("");
+}
+
+#define EXPORT(function) {#function, function, METH_VARARGS, NULL}
+#define MODULE(name, ...) \
+    static PyMethodDef methods[] = {__VA_ARGS__, {NULL, NULL, 0, NULL}}; \
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, #name, NULL, 0, methods, NULL, NULL, NULL, NULL}; \
+    PyMODINIT_FUNC PyInit_##name(void) { return PyModule_Create(&definition); }
 
 #endif

@@ -1,8 +1,7 @@
-/* ADMM's linear step for the OSV model, as a polynomial of the Laplacian. potential.py describes the arguments. */
+/* ADMM's linear step for the OSV model, as a polynomial of the Laplacian. solvers/admm/polynomial.py describes the arguments. */
 #include "portable.h"
 
 enum { TILE_ROWS = 32, TILE_COLUMNS = 1024 };
-enum { COEFFICIENTS, DATA, PULL, POTENTIAL, MOVED, AHEAD, BUFFERS };
 
 typedef struct {
     Py_ssize_t rows, columns, terms, first, end;
@@ -62,38 +61,25 @@ MULTIVERSION static void run_tile(const Job *job, Py_ssize_t top, Py_ssize_t lef
     }
 }
 
-static PyObject *step(PyObject *module, PyObject *args) {
-    Job job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
-    (void)module;
-    if (!PyArg_ParseTuple(args, "OOOOOO(nn)(nn)ff", &arrays[COEFFICIENTS], &arrays[DATA], &arrays[PULL],
-                          &arrays[POTENTIAL], &arrays[MOVED], &arrays[AHEAD], &job.rows, &job.columns, &job.first,
-                          &job.end, &job.lam, &job.relax) ||
-        !take_arrays(arrays, "fr fr fr fr fw fw ", 0, v))
+static PyObject *step(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
+    Job job;
+    if (!PyArg_ParseTuple(numbers_of(args), "nnnff(nn)", &job.terms, &job.rows, &job.columns, &job.lam, &job.relax,
+                          &job.first, &job.end))
         return NULL;
-    job.terms = v[COEFFICIENTS].len / (Py_ssize_t)sizeof(float);
-    int fits = job.terms > 0 && job.columns > 0 && 0 <= job.first && job.first < job.end && job.end <= job.rows;
-    for (int i = DATA; i < BUFFERS; i++) fits &= v[i].len == job.rows * job.columns * (Py_ssize_t)sizeof(float);
-    job.scratch = fits ? malloc(4 * (TILE_ROWS + 2 * job.terms) * (TILE_COLUMNS + 2 * job.terms) * sizeof(float)) : NULL;
-    const int ready = job.scratch != NULL;
-    if (ready) {
-        job.coefficients = v[COEFFICIENTS].buf, job.data = v[DATA].buf, job.pull = v[PULL].buf;
-        job.potential = v[POTENTIAL].buf, job.moved = v[MOVED].buf, job.ahead = v[AHEAD].buf;
-        Py_BEGIN_ALLOW_THREADS
-        unsigned mode = flush_denormals();
+    require(&call, job.terms > 0 && job.columns > 0 && 0 <= job.first && job.first < job.end && job.end <= job.rows);
+    job.coefficients = take(&call, 'f', READ, job.terms);
+    job.data = take(&call, 'f', READ, job.rows * job.columns);
+    job.pull = take(&call, 'f', READ, job.rows * job.columns);
+    job.potential = take(&call, 'f', READ, job.rows * job.columns);
+    job.moved = take(&call, 'f', WRITE, job.rows * job.columns);
+    job.ahead = take(&call, 'f', WRITE, job.rows * job.columns);
+    const Py_ssize_t tile = (TILE_ROWS + 2 * job.terms) * (MIN(TILE_COLUMNS, job.columns) + 2 * job.terms);
+    job.scratch = scratch(&call, 4 * tile * sizeof(float));
+    if (begin(&call))
         for (Py_ssize_t top = job.first; top < job.end; top += TILE_ROWS)
             for (Py_ssize_t left = 0; left < job.columns; left += TILE_COLUMNS) run_tile(&job, top, left);
-        restore_denormals(mode);
-        Py_END_ALLOW_THREADS
-        free(job.scratch);
-    }
-    release_arrays(v, BUFFERS);
-    if (!fits) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the grid");
-    return ready ? Py_BuildValue("") : PyErr_NoMemory();
+    return finish(&call);
 }
 
-static PyMethodDef methods[] = {{"step", step, METH_VARARGS, "Move the potential."}, {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_potential", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__potential(void) { return PyModule_Create(&definition); }
+MODULE(_potential, EXPORT(step))

@@ -1,14 +1,14 @@
-/* ADMM's work between two transforms, for isotropic TV on a flat float32 picture. split.py describes the arguments. */
+/* ADMM's work between two transforms, for isotropic TV on a flat float32 picture:
+ * projected = project(dual + rho G ahead); dual += relax (projected - dual); pull = G'dual. */
 #include "portable.h"
 
 enum { MOST_CHANNELS = 3 };
-enum { AHEAD, DUAL, PROJECTED, PULL, BUFFERS };
 
 typedef struct {
     Py_ssize_t rows, columns, first, end;
-    float down[MOST_CHANNELS], right[MOST_CHANNELS], rho, relax;
+    float rho, relax;
     int channels, wraps;
-    const float *ahead;
+    const float *ahead, *down, *right; /* the last two multiply each channel's differences */
     float *dual, *projected, *pull;
 } Job;
 
@@ -70,37 +70,23 @@ MULTIVERSION static void run_any(const Job *job) {
     else run(job, 3);
 }
 
-static PyObject *step(PyObject *module, PyObject *args) {
-    Job job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer views[BUFFERS] = {0};
-    (void)module;
-    if (!PyArg_ParseTuple(args, "OOOO(inn)(fff)(fff)pff(nn)", &arrays[AHEAD], &arrays[DUAL], &arrays[PROJECTED],
-                          &arrays[PULL], &job.channels, &job.rows, &job.columns, &job.down[0], &job.down[1],
-                          &job.down[2], &job.right[0], &job.right[1], &job.right[2], &job.wraps, &job.rho, &job.relax,
-                          &job.first, &job.end) ||
-        !take_arrays(arrays, "fr fw fw fw ", 0, views))
+static PyObject *step(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
+    Job job;
+    if (!PyArg_ParseTuple(numbers_of(args), "innpff(nn)", &job.channels, &job.rows, &job.columns, &job.wraps, &job.rho,
+                          &job.relax, &job.first, &job.end))
         return NULL;
-    const Py_ssize_t bytes = job.channels * job.rows * job.columns * (Py_ssize_t)sizeof(float);
-    const int fit = (job.channels == 1 || job.channels == 3) && job.columns > 0 && 0 <= job.first &&
-                    job.first < job.rows && job.first <= job.end && job.end <= job.rows &&
-                    views[AHEAD].len == bytes && views[PULL].len == bytes && views[DUAL].len == 2 * bytes &&
-                    views[PROJECTED].len == 2 * bytes;
-    if (fit) {
-        job.ahead = views[AHEAD].buf, job.dual = views[DUAL].buf;
-        job.projected = views[PROJECTED].buf, job.pull = views[PULL].buf;
-        Py_BEGIN_ALLOW_THREADS
-        unsigned mode = flush_denormals();
-        run_any(&job);
-        restore_denormals(mode);
-        Py_END_ALLOW_THREADS
-    }
-    release_arrays(views, BUFFERS);
-    if (!fit) return PyErr_Format(PyExc_ValueError, "the arrays do not fit the grid");
-    Py_RETURN_NONE;
+    const Py_ssize_t samples = job.channels * job.rows * job.columns;
+    require(&call, (job.channels == 1 || job.channels == 3) && job.columns > 0);
+    require(&call, 0 <= job.first && job.first < job.rows && job.first <= job.end && job.end <= job.rows);
+    job.ahead = take(&call, 'f', READ, samples);
+    job.dual = take(&call, 'f', WRITE, 2 * samples);
+    job.projected = take(&call, 'f', WRITE, 2 * samples);
+    job.pull = take(&call, 'f', WRITE, samples);
+    job.down = take(&call, 'f', READ, job.channels);
+    job.right = take(&call, 'f', READ, job.channels);
+    if (begin(&call)) run_any(&job);
+    return finish(&call);
 }
 
-static PyMethodDef methods[] = {{"step", step, METH_VARARGS, "Update the multiplier."}, {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_split", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__split(void) { return PyModule_Create(&definition); }
+MODULE(_split, EXPORT(step))

@@ -1,4 +1,4 @@
-/* The two halves of a primal-dual step for steered TV, on some layers. steered.py describes the arrays. */
+/* The two halves of a primal-dual step for steered TV, on some layers. solvers/shared/steered_sweep.py calls them. */
 #include "portable.h"
 
 enum { LAYERS, ROWS, COLUMNS, AXES }; /* a flat picture has one row in each layer */
@@ -224,95 +224,68 @@ static int read_shape(PyObject *object, void *address) {
     return 1;
 }
 
-static int holds(const Py_buffer *view, Py_ssize_t floats) { return view->len == floats * (Py_ssize_t)sizeof(float); }
-
-static PyObject *finish(Py_buffer *views, int count, int fits, PyObject *result) {
-    release_arrays(views, count);
-    if (!fits) PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
-    return result;
-}
-
-static PyObject *ascend(PyObject *module, PyObject *args) {
-    enum { PICTURE, MATRICES, SLOPE_RADII, CURVE_RADII, WEIGHTS, SLOPES, CURVES, DIVERGENCE, BUSY, BUFFERS };
+/* With no divergence it takes no step, and adds R(u) and its excess over the fields' pairing with u to the sums. */
+static PyObject *ascend(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
     Shape shape;
     Ascent job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
-    (void)module;
-    if (!PyArg_ParseTuple(args, "O&nnOOOOOOOOffffO", read_shape, &shape, &from, &to, &arrays[PICTURE], &arrays[MATRICES],
-                          &arrays[SLOPE_RADII], &arrays[CURVE_RADII], &arrays[WEIGHTS], &arrays[SLOPES], &arrays[CURVES], &arrays[DIVERGENCE], &job.step[0], &job.step[1], &job.huber, &job.relax, &arrays[BUSY]) ||
-        !take_arrays(arrays, "fr fr fr fr fr fw fw fw??r?", 0, v))
+    if (!PyArg_ParseTuple(numbers_of(args), "O&ffff(nn)", read_shape, &shape, &job.step[0], &job.step[1], &job.huber,
+                          &job.relax, &from, &to))
         return NULL;
     const Py_ssize_t n = shape.site_count, channels = shape.channels, padded = channels * shape.padded_count;
     const Py_ssize_t groups = (shape.sites[COLUMNS] + GROUP - 1) / GROUP;
     const int d = shape.dimensions;
-    if (!(from >= 0 && to <= shape.sites[LAYERS] && holds(&v[PICTURE], padded) &&
-          holds(&v[MATRICES], PAIRS(d) * n) && holds(&v[SLOPE_RADII], n) && holds(&v[CURVE_RADII], n) &&
-          holds(&v[WEIGHTS], channels) && holds(&v[SLOPES], d * channels * n) &&
-          holds(&v[CURVES], PAIRS(d) * channels * n) &&
-          (!v[BUSY].buf || v[BUSY].len == shape.sites[LAYERS] * shape.sites[ROWS] * groups) &&
-          (!v[DIVERGENCE].buf || holds(&v[DIVERGENCE], padded))))
-        return finish(v, BUFFERS, 0, NULL);
-    void *memory = calloc((3 + (1 + channels) * PARTS(d)) * PITCH + GAP, sizeof(float));
-    if (!memory) return finish(v, BUFFERS, 1, PyErr_NoMemory());
-    job.picture = v[PICTURE].buf, job.matrices = v[MATRICES].buf, job.busy = v[BUSY].buf;
-    job.radii[0] = v[SLOPE_RADII].buf, job.radii[1] = v[CURVE_RADII].buf;
-    job.weights = v[WEIGHTS].buf, job.fields[0] = v[SLOPES].buf, job.fields[1] = v[CURVES].buf;
-    job.divergence = v[DIVERGENCE].buf, job.scratch = (float *)(((uintptr_t)memory + 63) & ~(uintptr_t)63);
-    Py_BEGIN_ALLOW_THREADS
-    unsigned mode = flush_denormals();
-    for (Py_ssize_t layer = from; layer < to; layer++)
-        for (Py_ssize_t row = 0; row < shape.sites[ROWS]; row++) ascend_row(&shape, &job, layer, row);
-    restore_denormals(mode);
-    Py_END_ALLOW_THREADS
-    free(memory);
-    return finish(v, BUFFERS, 1, Py_BuildValue("dd", job.variation, job.slack));
+    require(&call, from >= 0 && to <= shape.sites[LAYERS]);
+    job.picture = take(&call, 'f', READ, padded);
+    job.matrices = take(&call, 'f', READ, PAIRS(d) * n);
+    for (int order = 0; order < 2; order++) job.radii[order] = take(&call, 'f', READ, n);
+    job.weights = take(&call, 'f', READ, channels);
+    job.fields[0] = take(&call, 'f', WRITE, d * channels * n);
+    job.fields[1] = take(&call, 'f', WRITE, PAIRS(d) * channels * n);
+    job.divergence = take(&call, 'f', WRITE | OR_NONE, padded);
+    job.busy = take(&call, '?', READ | OR_NONE, shape.sites[LAYERS] * shape.sites[ROWS] * groups);
+    double *sums = take(&call, 'd', job.divergence ? WRITE | OR_NONE : WRITE, 2);
+    job.scratch = scratch(&call, (3 + (1 + channels) * PARTS(d)) * PITCH * sizeof(float));
+    if (begin(&call)) {
+        for (Py_ssize_t layer = from; layer < to; layer++)
+            for (Py_ssize_t row = 0; row < shape.sites[ROWS]; row++) ascend_row(&shape, &job, layer, row);
+        if (sums) sums[0] += job.variation, sums[1] += job.slack;
+    }
+    return finish(&call);
 }
 
-static PyObject *descend(PyObject *module, PyObject *args) {
-    enum { DATA, MISSING, PICTURE, DIVERGENCE, AHEAD, STEPS, BUFFERS };
+static PyObject *descend(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
     Shape shape;
     Descent job;
-    PyObject *arrays[BUFFERS];
-    Py_buffer v[BUFFERS] = {0};
     Py_ssize_t from, to;
-    (void)module;
-    if (!PyArg_ParseTuple(args, "O&nnOOOOOOifff", read_shape, &shape, &from, &to, &arrays[DATA], &arrays[MISSING], &arrays[PICTURE], &arrays[DIVERGENCE], &arrays[AHEAD], &arrays[STEPS], &job.misfit, &job.lam,
-                          &job.momentum, &job.relax) ||
-        !take_arrays(arrays, "fr ?r?fw fw fw fr ", 0, v))
+    int each_sample; /* whether the mask has a plane for each channel */
+    if (!PyArg_ParseTuple(numbers_of(args), "O&pifff(nn)", read_shape, &shape, &each_sample, &job.misfit, &job.lam,
+                          &job.momentum, &job.relax, &from, &to))
         return NULL;
     const Py_ssize_t layers = shape.sites[LAYERS] - 2 * shape.frame, columns = shape.sites[COLUMNS] - 2 * shape.frame;
     const Py_ssize_t rows = shape.dimensions == 3 ? shape.sites[ROWS] - 2 * shape.frame : 1;
     const Py_ssize_t pixels = layers * rows * columns, channels = shape.channels;
-    if (!(from >= 0 && to <= layers && holds(&v[DATA], channels * pixels) && holds(&v[PICTURE], channels * pixels) &&
-          (!v[MISSING].buf || v[MISSING].len == pixels || v[MISSING].len == channels * pixels) &&
-          holds(&v[STEPS], channels) && holds(&v[DIVERGENCE], channels * shape.padded_count) &&
-          holds(&v[AHEAD], channels * shape.padded_count)))
-        return finish(v, BUFFERS, 0, NULL);
-    const uint8_t *missing = v[MISSING].buf;
-    Py_BEGIN_ALLOW_THREADS
-    unsigned mode = flush_denormals();
+    require(&call, from >= 0 && to <= layers);
+    const float *data = take(&call, 'f', READ, channels * pixels);
+    const uint8_t *missing = take(&call, '?', READ | OR_NONE, each_sample ? channels * pixels : pixels);
+    float *picture = take(&call, 'f', WRITE, channels * pixels);
+    float *divergence = take(&call, 'f', WRITE, channels * shape.padded_count);
+    float *ahead = take(&call, 'f', WRITE, channels * shape.padded_count);
+    const float *steps = take(&call, 'f', READ, channels);
+    if (!begin(&call)) return finish(&call);
     for (Py_ssize_t c = 0; c < channels; c++) {
-        job.step = ((const float *)v[STEPS].buf)[c];
+        job.step = steps[c];
         for (Py_ssize_t line = from * rows; line < to * rows; line++) {
             const Py_ssize_t pixel = line * columns, sample = c * pixels + pixel;
             const Py_ssize_t padded =
                 c * shape.padded_count + padded_index(&shape, line / rows, line % rows, 1 + shape.frame);
-            descend_row(&job, (const float *)v[DATA].buf + sample,
-                        missing ? missing + (v[MISSING].len == pixels ? pixel : sample) : NULL,
-                        (float *)v[PICTURE].buf + sample, (float *)v[DIVERGENCE].buf + padded,
-                        (float *)v[AHEAD].buf + padded, columns);
+            descend_row(&job, data + sample, missing ? missing + (each_sample ? sample : pixel) : NULL, picture + sample,
+                        divergence + padded, ahead + padded, columns);
         }
     }
-    restore_denormals(mode);
-    Py_END_ALLOW_THREADS
-    return finish(v, BUFFERS, 1, Py_BuildValue(""));
+    return finish(&call);
 }
 
-static PyMethodDef methods[] = {{"ascend", ascend, METH_VARARGS, "The dual step, or the sums of the duality gap."},
-                                {"descend", descend, METH_VARARGS, "The primal step."},
-                                {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_steered", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__steered(void) { return PyModule_Create(&definition); }
+MODULE(_steered, EXPORT(ascend), EXPORT(descend))

@@ -15,7 +15,8 @@ typedef struct {
 
 typedef struct {
     Py_ssize_t sites[AXES];
-    double slope[AXES], weight[MOST_CHANNELS], centre[MOST_CHANNELS], lam, share;
+    double slope[AXES], lam, share;
+    const double *weight, *centre; /* MOST_CHANNELS of each */
     int channels, dimensions, wraps, frame, joint, general, measure, step_count;
     const Step *steps;
     const void *data, *picture, *field;
@@ -37,64 +38,42 @@ typedef struct {
 #include "sweep_ring.h"
 #include "sweep_steps.h"
 
-enum { DATA, MISSING, PICTURE, FIELD, NEW_PICTURE, NEW_FIELD, STEPS, TILES, SUMS, BUFFERS };
-
-static int buffers_fit(const Job *job, const Py_buffer *views, Py_ssize_t item) {
+static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.args = args};
+    Job job;
+    Py_ssize_t tile_count;
+    int is_double;
+    if (!PyArg_ParseTuple(numbers_of(args), "(nnn)(ddd)iippppppddin", &job.sites[0], &job.sites[1], &job.sites[2],
+                          &job.slope[0], &job.slope[1], &job.slope[2], &job.channels, &job.dimensions, &is_double,
+                          &job.wraps, &job.frame, &job.joint, &job.general, &job.measure, &job.lam, &job.share,
+                          &job.step_count, &tile_count))
+        return NULL;
     Py_ssize_t sites = 1, pixels = 1;
     for (int axis = 0; axis < AXES; axis++) {
-        sites *= job->sites[axis];
-        pixels *= axis == ROWS && job->dimensions == 2 ? 1 : job->sites[axis] - 2 * job->frame;
+        sites *= job.sites[axis];
+        pixels *= axis == ROWS && job.dimensions == 2 ? 1 : job.sites[axis] - 2 * job.frame;
     }
-    const int64_t *ends = views[TILES].buf; /* of each tile on each axis */
-    for (Py_ssize_t i = 0; i < views[TILES].len / 16; i++)
-        if (ends[2 * i] < 0 || ends[2 * i] >= ends[2 * i + 1] || ends[2 * i + 1] > job->sites[i % AXES]) return 0;
-    Py_ssize_t picture = pixels * job->channels * item, field = sites * job->channels * job->dimensions * item;
-    Py_ssize_t wanted[] = {picture, pixels, picture, field, picture, field};
-    for (int i = DATA; i <= NEW_FIELD; i++)
-        if (views[i].buf && views[i].len != wanted[i]) return 0;
-    return (job->channels == 1 || job->channels == 3) && (job->dimensions == 2 || job->dimensions == 3) &&
-           views[STEPS].len <= (Py_ssize_t)(MOST_STEPS * sizeof(Step)) && (job->dimensions == 3 || job->sites[ROWS] == 1) &&
-           views[SUMS].len == SUM_COUNT * sizeof(double);
+    const Py_ssize_t samples = pixels * job.channels, field = sites * job.channels * job.dimensions;
+    const char real = is_double ? 'd' : 'f';
+    require(&call, (job.channels == 1 || job.channels == 3) && job.step_count <= MOST_STEPS);
+    require(&call, job.dimensions == 3 || (job.dimensions == 2 && job.sites[ROWS] == 1));
+    job.weight = take(&call, 'd', READ, MOST_CHANNELS);
+    job.centre = take(&call, 'd', READ, MOST_CHANNELS);
+    job.data = take(&call, real, READ, samples);
+    job.missing = take(&call, '?', READ | OR_NONE, pixels);
+    job.picture = take(&call, real, READ, samples);
+    job.field = take(&call, real, READ | OR_NONE, field);
+    job.new_picture = take(&call, real, WRITE | OR_NONE, samples);
+    job.new_field = take(&call, real, WRITE | OR_NONE, field);
+    job.steps = take(&call, 'd', READ, job.step_count * (Py_ssize_t)(sizeof(Step) / sizeof(double)));
+    const int64_t *ends = take(&call, 'q', READ, 2 * AXES * tile_count); /* of each tile on each axis */
+    double *sums = take(&call, 'd', WRITE, SUM_COUNT);
+    for (Py_ssize_t i = 0; i < AXES * tile_count && !call.state; i++)
+        require(&call, 0 <= ends[2 * i] && ends[2 * i] < ends[2 * i + 1] && ends[2 * i + 1] <= job.sites[i % AXES]);
+    if (begin(&call))
+        for (Py_ssize_t i = 0; i < tile_count && !call.state; i++)
+            if (!(is_double ? sweep_tile_double : sweep_tile_float)(&job, ends + 2 * AXES * i, sums)) call.state = NO_MEMORY;
+    return finish(&call);
 }
 
-static PyObject *sweep(PyObject *module, PyObject *args) {
-    Job job = {0};
-    PyObject *arrays[BUFFERS];
-    Py_buffer views[BUFFERS] = {0};
-    int is_double, enough_memory = 1;
-    (void)module;
-    int parsed = PyArg_ParseTuple(
-        args, "OOOOOOOOO(nnn)(ddd)(ddd)(ddd)iippppppdd", &arrays[DATA], &arrays[MISSING], &arrays[PICTURE], &arrays[FIELD], &arrays[NEW_PICTURE], &arrays[NEW_FIELD], &arrays[STEPS], &arrays[TILES], &arrays[SUMS],
-        &job.sites[0], &job.sites[1], &job.sites[2], &job.slope[0], &job.slope[1], &job.slope[2], &job.weight[0],
-        &job.weight[1], &job.weight[2], &job.centre[0], &job.centre[1], &job.centre[2], &job.channels, &job.dimensions,
-        &is_double, &job.wraps, &job.frame, &job.joint, &job.general, &job.measure, &job.lam, &job.share) &&
-        take_arrays(arrays, "*r ?r?*r *r?*w?*w?dr qr dw ", is_double ? 'd' : 'f', views);
-    if (parsed && !buffers_fit(&job, views, is_double ? sizeof(double) : sizeof(float))) {
-        PyErr_SetString(PyExc_ValueError, "the arrays do not fit the grid");
-        parsed = 0;
-    }
-    if (parsed) {
-        job.data = views[DATA].buf, job.missing = views[MISSING].buf;
-        job.picture = views[PICTURE].buf, job.field = views[FIELD].buf;
-        job.new_picture = views[NEW_PICTURE].buf, job.new_field = views[NEW_FIELD].buf;
-        job.steps = views[STEPS].buf, job.step_count = (int)(views[STEPS].len / sizeof(Step));
-        const int64_t *tiles = views[TILES].buf;
-        Py_ssize_t count = views[TILES].len / (2 * AXES * sizeof(int64_t));
-        Py_BEGIN_ALLOW_THREADS
-        unsigned mode = flush_denormals();
-        for (Py_ssize_t i = 0; i < count && enough_memory; i++)
-            enough_memory =
-                (is_double ? sweep_tile_double : sweep_tile_float)(&job, tiles + 2 * AXES * i, views[SUMS].buf);
-        restore_denormals(mode);
-        Py_END_ALLOW_THREADS
-    }
-    release_arrays(views, BUFFERS);
-    if (!parsed) return NULL;
-    if (!enough_memory) return PyErr_NoMemory();
-    Py_RETURN_NONE;
-}
-
-static PyMethodDef methods[] = {{"sweep", sweep, METH_VARARGS, "Run steps on some tiles."}, {NULL, NULL, 0, NULL}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_sweep", NULL, 0, methods, NULL, NULL, NULL, NULL};
-
-PyMODINIT_FUNC PyInit__sweep(void) { return PyModule_Create(&definition); }
+MODULE(_sweep, EXPORT(sweep))

@@ -44,8 +44,8 @@ class Sweep:
     wraps: bool
     frame: int
     slopes: tuple[float, ...]
-    weights: tuple[float, ...]
-    centre: tuple[float, ...]  # of each channel, for the sums
+    weights: Array  # of the channels, in float64
+    centre: list[float]  # of each channel, for the sums
     joint: bool
     general: bool
     threads: int
@@ -83,25 +83,18 @@ class Sweep:
 
         With `lam`, return the sums of the duality gap, and write u + share (f - u - lam G'p) as the picture.
         """
-        module = compiled("_sweep")
-        assert module is not None
         first, *rest = self.slopes
         slopes = (first, *rest) if len(rest) == 2 else (first, 0.0, *rest)
-        weights, centre = ((*numbers, 0.0, 0.0)[:3] for numbers in (self.weights, self.centre))
-        geometry = (self._sites, slopes, weights, centre, len(self.data), len(self.slopes))
-        switches = (
-            self.data.itemsize == 8,
-            self.wraps,
-            self.frame,
-            self.joint,
-            self.general,
-            lam is not None,
-        )
+        geometry = self._sites, slopes, len(self.data), len(self.slopes)
+        switches = self.data.itemsize == 8, self.wraps, self.frame, self.joint, self.general, lam is not None
+        channels = np.resize(self.weights, 3), np.resize(self.centre, 3)
         sums = np.zeros((len(self._tiles), SUM_COUNT))
 
         def work(thread: int) -> None:
-            arrays = (self.data, self.missing, *state, *into, schedule, self._tiles[thread], sums[thread])
-            module.sweep(*arrays, *geometry, *switches, lam or 0.0, share)
+            tiles = self._tiles[thread]
+            numbers = *geometry, *switches, lam or 0.0, share, len(schedule), len(tiles)
+            arrays = *channels, self.data, self.missing, *state, *into, schedule, tiles, sums[thread]
+            compiled("_sweep").sweep(numbers, *arrays)
 
         in_parallel(work, range(len(self._tiles)), self.threads)
         return sums.sum(axis=0).tolist()

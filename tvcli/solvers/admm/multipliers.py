@@ -8,11 +8,11 @@ import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.functions import Norm
-from tvcli.core.operators import Differences, channel_weights, gradient
+from tvcli.core.grid import Grid
 from tvcli.core.problem import Problem, Term
-from tvcli.kernels import split
-from tvcli.kernels.steered import SteeredSweep
-from tvcli.solvers.shared.steered_kernel import steered_sweep
+from tvcli.kernels import compiled
+from tvcli.kernels.threads import bands_of_rows, in_parallel
+from tvcli.solvers.shared.steered_sweep import SteeredSweep
 from tvcli.solvers.shared.step_balance import Balance
 
 RELAXATION = 1.8
@@ -49,27 +49,27 @@ class NativeMultiplier(Multiplier):
 
     backend = "native"
 
-    def __init__(self, first: Multiplier, gradient: Differences, weights: Array, threads: int) -> None:
+    def __init__(self, first: Multiplier, grid: Grid, weights: Array, threads: int) -> None:
         super().__init__(first.term, first.dual, first.balance)
-        self._threads = threads
-        self._factors = [(weights * gradient.grid.slope(axis)).tolist() for axis in gradient.grid.axes]
-        self._wraps, self._adjoint = gradient.grid.wraps, gradient.adjoint(self.dual)
+        self._threads, self._wraps, self._adjoint = threads, grid.wraps, first.adjoint(0)
+        self._factors = [(weights * grid.slope(axis)).astype(np.float32) for axis in grid.axes]
         self.projected = self.dual.copy()
 
     def adjoint(self, unknown: int) -> Array:
         return self._adjoint
 
     def ascend(self, extrapolated: Sequence[Array]) -> None:
-        state = (self.dual, self.projected, self._adjoint)
-        split.step(
-            np.ascontiguousarray(extrapolated[0]),
-            state,
-            self._factors,
-            self._wraps,
-            self.balance.ratio,
-            RELAXATION,
-            self._threads,
-        )
+        image = np.ascontiguousarray(extrapolated[0])
+        numbers = *image.shape, self._wraps, self.balance.ratio, RELAXATION
+        arrays = image, self.dual, self.projected, self._adjoint, *self._factors
+
+        def run(rows: tuple[int, int]) -> None:
+            compiled("_split").step((*numbers, rows), *arrays)
+
+        bands = bands_of_rows(image.shape, self._threads)
+        in_parallel(run, bands, self._threads)
+        for first, _ in bands:
+            run((first, first))  # the pull of a band's first row
 
 
 class SteeredMultiplier(Multiplier):
@@ -80,8 +80,9 @@ class SteeredMultiplier(Multiplier):
     def __init__(self, first: Multiplier, partner: Multiplier, kernel: SteeredSweep) -> None:
         super().__init__(first.term, first.dual, first.balance)
         self._partner, self._kernel = partner, kernel
-        self._extrapolated, self._divergence = kernel.new_padded(), kernel.new_padded()
-        kernel.inside(self._divergence)[...] = first.adjoint(0) + partner.adjoint(0)
+        pull = first.adjoint(0) + partner.adjoint(0)
+        self._divergence, self._extrapolated = kernel.buffers(pull)
+        kernel.inside(self._divergence)[...] = pull
         partner.served = True
 
     def adjoint(self, unknown: int) -> Array:
@@ -96,16 +97,16 @@ class SteeredMultiplier(Multiplier):
 
 def use_native(multipliers: dict[int, Multiplier], problem: Problem, threads: int) -> None:
     """Put a C pass in the place of the regulariser's NumPy steps, where there is one."""
-    first = multipliers[0]
-    if problem.single_norm is not None and problem.single_norm[0] == Norm():
-        operator = problem.single_norm[1]
-        weights = channel_weights(operator.mix, len(problem.data))
-        plain = operator.stencils == gradient(operator.grid).stencils and not operator.grid.frame
-        if weights is not None and plain and split.takes(first.dual[0]):
-            multipliers[0] = NativeMultiplier(first, operator, weights, threads)
+    first, grid, weights = multipliers[0], problem.grid, problem.gradient_weights
+    if weights is not None and first.term.function == Norm():
+        fits = len(grid.shape) == 2 and not grid.frame and len(weights) in (1, 3)
+        if fits and first.dual.dtype == np.float32 and compiled("_split"):
+            multipliers[0] = NativeMultiplier(first, grid, weights, threads)
     # The steered pass keeps only over-relaxed fields, and those prove nothing about denoising.
-    elif problem.forward and (found := steered_sweep(problem, threads)) and found[1] is None:
-        multipliers[0] = SteeredMultiplier(first, multipliers[1], found[0])
+    elif problem.forward and SteeredSweep.fits(problem):
+        kernel = SteeredSweep(problem, threads)
+        if kernel.mix is None:
+            multipliers[0] = SteeredMultiplier(first, multipliers[1], kernel)
 
 
 def total_adjoint(multipliers: Iterable[Multiplier], unknown: int) -> Array:

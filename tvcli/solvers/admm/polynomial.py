@@ -15,9 +15,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tvcli.core.arrays import Array
-from tvcli.core.operators import channel_weights, gradient
 from tvcli.core.problem import Problem
-from tvcli.kernels import potential
+from tvcli.kernels import compiled
+from tvcli.kernels.threads import bands_of_rows, in_parallel
 from tvcli.solvers.admm.decomposing import OnDemand
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier
 
@@ -38,18 +38,32 @@ def inverse_series(stiffness: float) -> Array:
     return (series / shares.max()).astype(np.float32)
 
 
+def move_potential(
+    series: Sequence[Array], state: Sequence[Array], lam: float, relax: float, threads: int
+) -> None:
+    """From the state's (f, pull, z), write its last two: z + relax m and f + L (z + 2 m), with m = -P (z + lam pull).
+
+    Arrays are contiguous float32 of (channels, rows, columns), and P is each channel's series.
+    """
+
+    def run(rows: tuple[int, int]) -> None:
+        for terms, *planes in zip(series, *state, strict=True):
+            compiled("_potential").step((len(terms), *planes[0].shape, lam, relax, rows), terms, *planes)
+
+    in_parallel(run, bands_of_rows(state[0].shape, threads), threads)
+
+
 class PolynomialStep:
     """Stands in for `NegativeNorm` on a float32 plane of square pixels with mirrored borders."""
 
     @staticmethod
     def fits(problem: Problem, rho: float) -> bool:
         """Tell whether it can take a problem that fits `NegativeNorm`."""
-        if not (problem.lam and potential.available()):
+        if not (problem.lam and compiled("_potential")) or problem.gradient_weights is None:
             return False
-        grid, operator = problem.grid, problem.texture_gradient
+        grid = problem.grid
         plain = [grid.slope(axis) for axis in grid.axes] == [1, 1] and grid.boundary == "neumann"
-        plain &= operator.stencils == gradient(grid).stencils and problem.data.dtype == np.float32
-        return plain and _channel_weights(problem) is not None and rho * problem.lam < _STIFFEST
+        return plain and problem.data.dtype == np.float32 and rho * problem.lam < _STIFFEST
 
     def __init__(self, problem: Problem, start: Array | None, threads: int) -> None:
         self._problem, self._start, self._threads = problem, start, threads
@@ -59,7 +73,7 @@ class PolynomialStep:
         self.split = [0]
 
     def weigh(self, penalties: Sequence[float]) -> None:
-        weights = _channel_weights(self._problem)
+        weights = self._problem.gradient_weights
         assert self._problem.lam and weights is not None
         self._stiffness = penalties[0] * self._problem.lam * np.square(weights)
         self._series = [inverse_series(float(each)) for each in self._stiffness]
@@ -74,14 +88,13 @@ class PolynomialStep:
             detail = operator.adjoint(operator.apply(self._start - self._data))
             first = pull - factors.astype(np.float32)[:, None, None] * detail
             self._start = None
-            self._move(self._series, first, 1.0)
-        self._move(self._series, pull, RELAXATION)
+            self._move(self._series, first, 1.0, self._ahead)
+        self._move(self._series, pull, RELAXATION, self._ahead)
         multipliers[0].ascend([self._ahead])
 
-    def _move(self, series: Sequence[Array], pull: Array, relax: float, ahead: Array | None = None) -> None:
-        given = self._data, np.ascontiguousarray(pull), self._potential
-        results = self._spare, self._ahead if ahead is None else ahead
-        potential.step(series, given, results, self._problem.lam or 0.0, relax, self._threads)
+    def _move(self, series: Sequence[Array], pull: Array, relax: float, ahead: Array) -> None:
+        state = self._data, np.ascontiguousarray(pull), self._potential, self._spare, ahead
+        move_potential(series, state, self._problem.lam or 0.0, relax, self._threads)
         self._potential, self._spare = self._spare, self._potential
 
     def _cartoon(self) -> Array:
@@ -94,8 +107,3 @@ class PolynomialStep:
     def _field(self) -> Array:
         field = self._problem.texture_gradient.apply(self._potential)
         return np.negative(field, out=field)
-
-
-def _channel_weights(problem: Problem) -> Array | None:
-    assert problem.single_norm is not None
-    return channel_weights(problem.single_norm[1].mix, len(problem.data))

@@ -16,12 +16,14 @@ from tvcli.solvers.pdhg.schedule import Accelerated, Engine, Relaxed, unit_steps
 
 def pdhg(problem: Problem, options: SolverOptions) -> Iterates:
     units = unit_steps(problem)
-    native = native_engine(problem, options, units)
-    if native is None and len(problem.regulariser) == 2:
+    engine: Engine | None = None
+    if options.native and problem.single_norm:
+        engine = native_engine(problem, options, units)
+    elif options.native:
         from tvcli.solvers.pdhg.steered import steered_engine
 
-        native = steered_engine(problem, options, units)
-    engine: Engine = native or ArrayEngine(problem, options, units)
+        engine = steered_engine(problem, options, units)
+    engine = engine or ArrayEngine(problem, options, units)
     schedule = (Accelerated if problem.is_gaussian_denoising else Relaxed)(problem, options, units, engine)
     count = 0
     while True:

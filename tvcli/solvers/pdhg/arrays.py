@@ -6,17 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tvcli.core.arrays import Array
 from tvcli.core.duality import ArrayGapEvaluator
 from tvcli.core.problem import Problem
 from tvcli.solvers import SolverOptions
-from tvcli.solvers.pdhg.schedule import StepSizes, UnitSteps
+from tvcli.solvers.pdhg.schedule import Engine, StepSizes, UnitSteps
 
 
-class ArrayEngine:
+class ArrayEngine(Engine):
+    unknowns: list[Array]
+    duals: list[Array]
     backend = "numpy"
-    depth = 1
     projects = True
-    derived = ()
 
     def __init__(self, problem: Problem, options: SolverOptions, units: UnitSteps) -> None:
         self._problem = problem
@@ -35,10 +36,6 @@ class ArrayEngine:
     @property
     def evaluator(self) -> ArrayGapEvaluator:
         return ArrayGapEvaluator(self._problem, self.unknowns[0], self.duals, self._scratch)
-
-    @property
-    def lam(self) -> None:
-        return None
 
     def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         for step in steps:

@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.data_terms import L1, L2
 from tvcli.core.duality import GapTerms
-from tvcli.core.operators import channel_weights, gradient
+from tvcli.core.functions import Norm
 from tvcli.core.problem import Problem
 from tvcli.kernels import sweep
 from tvcli.solvers import SolverOptions
@@ -20,36 +20,25 @@ _UNLIMITED = 1e30
 
 
 def native_engine(problem: Problem, options: SolverOptions, units: UnitSteps) -> Engine | None:
-    if options.native and sweep.available() and (kernel := _sweep_for(problem, options.threads)):
-        return SweepEngine(problem, options, units, kernel)
-    return None
+    kernel = _sweep_for(problem, options.threads)
+    return SweepEngine(problem, options, units, kernel) if kernel else None
 
 
 def _sweep_for(problem: Problem, threads: int) -> sweep.Sweep | None:
-    if problem.single_norm is None or problem.forward or problem.has_field:
+    grid, data, weights = problem.grid, problem.data, problem.gradient_weights
+    if weights is None or problem.forward or problem.has_field or len(data) not in sweep.CHANNELS:
         return None
-    (norm, operator), grid, data = problem.single_norm, problem.grid, problem.data
-    weights = channel_weights(operator.mix, len(data))
+    norm = problem.regulariser[0].function
     pointwise = problem.is_gaussian_denoising or problem.delta == 0 or isinstance(problem.misfit, (L2, L1))
-    plain = operator.stencils == gradient(grid).stencils and not norm.huber and norm.weight == 1
-    if not (plain and pointwise) or weights is None or len(data) not in sweep.CHANNELS:
+    if not (pointwise and norm in (Norm(), Norm(joint=False)) and sweep.available()):
         return None
     # Only the proof under a constraint uses the centre, and any constant serves it.
     centred = problem.delta and not grid.frame
     centre = [float(plane.reshape(-1)[::7].mean(dtype=np.float64)) if centred else 0.0 for plane in data]
     slopes = tuple(grid.slope(axis) for axis in grid.axes)
-    general = not problem.is_gaussian_denoising
+    joint, general = norm == Norm(), not problem.is_gaussian_denoising
     return sweep.Sweep(
-        data,
-        problem.missing,
-        grid.wraps,
-        grid.frame,
-        slopes,
-        tuple(weights),
-        tuple(centre),
-        norm.joint,
-        general,
-        threads,
+        data, problem.missing, grid.wraps, grid.frame, slopes, weights, centre, joint, general, threads
     )
 
 
@@ -59,18 +48,14 @@ def _measured(kernel: sweep.Sweep, image: Array) -> GapTerms:
 
 def variation_of_data(problem: Problem, threads: int) -> float:
     """The regulariser's value at the problem's own data, in one quick pass if there is a sweep for it."""
-    kernel = _sweep_for(problem, threads) if sweep.available() else None
+    kernel = _sweep_for(problem, threads)
     return (
         _measured(kernel, problem.data).variation if kernel else problem.regulariser[0].value([problem.data])
     )
 
 
-class SweepEngine:
+class SweepEngine(Engine):
     """Each run reads one copy of the state and writes the other. It evaluates the duality gap too."""
-
-    backend = "native"
-    projects = False
-    derived = ()
 
     def __init__(
         self, problem: Problem, options: SolverOptions, units: UnitSteps, kernel: sweep.Sweep
@@ -79,23 +64,15 @@ class SweepEngine:
         self._primal = np.resize(units.primal[0], 3)
         self._dual = units.dual[0]
         start = options.start
-        self._state: tuple[Array, Array | None] = (problem.data, None)
-        if start:
-            self._state = (
-                np.ascontiguousarray(start.unknowns[0]),
-                np.ascontiguousarray(start.duals[0]) if start.duals else None,
-            )
+        self.unknowns = [np.ascontiguousarray(start.unknowns[0]) if start else problem.data]
+        self.duals = [np.ascontiguousarray(start.duals[0])] if start and start.duals else []
         self._spare: tuple[Array, Array | None] = (problem.data, None)
         self._gap_terms: GapTerms | None = None
         self.lam = problem.lam
 
     @property
-    def unknowns(self) -> Sequence[Array]:
-        return self._state[:1]
-
-    @property
-    def duals(self) -> Sequence[Array]:
-        return [] if self._state[1] is None else [self._state[1]]
+    def _state(self) -> tuple[Array, Array | None]:
+        return self.unknowns[0], self.duals[0] if self.duals else None
 
     @property
     def evaluator(self) -> SweepEngine:
@@ -110,7 +87,8 @@ class SweepEngine:
         lam = self.lam if measure and self._problem.is_gaussian_denoising else None
         sums = self._kernel.run(self._schedule(steps), self._state, (image, field), lam)
         self._gap_terms = None if lam is None else GapTerms(lam, *sums)
-        self._state, self._spare = (image, field), self._state
+        self._spare = self._state
+        self.unknowns, self.duals = [image], [field]
 
     def _schedule(self, steps: Sequence[StepSizes]) -> Array:
         numbers = np.array([(*step[:4], step.lam or 0.0) for step in steps])

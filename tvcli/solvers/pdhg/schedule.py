@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,24 +50,22 @@ class UnitSteps:
     dual: dict[int, float]  # for each term that has a dual field
 
 
-class Engine(Protocol):
-    backend: str
-    depth: int  # the most steps to take in one go
-    projects: bool  # it meets a constraint on the residual by itself
+class Engine(ABC):
+    """Takes the steps, and holds the state."""
+
+    unknowns: Sequence[Array]
+    duals: Sequence[Array]
+    derived: Sequence[Array] = ()  # arrays that are linear in the state, so a restart must average them too
+    lam: float | None = None
+    backend = "native"
+    depth = 1  # the most steps to take in one go
+    projects = False  # it meets a constraint on the residual by itself
 
     @property
-    def derived(self) -> Sequence[Array]:
-        """Arrays that it keeps and that are linear in the state, so a restart must average them too."""
-
-    @property
-    def unknowns(self) -> Sequence[Array]: ...
-    @property
-    def duals(self) -> Sequence[Array]: ...
-    @property
-    def lam(self) -> float | None: ...
-    @property
+    @abstractmethod
     def evaluator(self) -> GapEvaluator: ...
 
+    @abstractmethod
     def advance(self, steps: Sequence[StepSizes], measure: bool) -> None:
         """`measure` tells that the gap will be evaluated next."""
 
