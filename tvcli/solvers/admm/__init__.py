@@ -12,16 +12,18 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
+from tvcli.core.arrays import Array
 from tvcli.core.data_terms import L2, Censored, DataTerm, L2Ball
 from tvcli.core.functions import Floor, SquaredLength
 from tvcli.core.problem import Problem, Term
 from tvcli.core.regularisers.steered import LocalNorm
 from tvcli.solvers import Iterate, Iterates, SolverOptions
 from tvcli.solvers.admm.decomposing import Decomposing, NegativeNorm
-from tvcli.solvers.admm.linear import LinearStep
 from tvcli.solvers.admm.multipliers import Multiplier, use_native
 from tvcli.solvers.admm.restoring import Restoring
 from tvcli.solvers.shared.step_balance import Balance, is_review
@@ -34,6 +36,19 @@ _BLUR_BIAS = 0.25  # most of a blur's spectrum is far below 1, and wants a softe
 _STEERED = 0.4
 _WARM = 0.25  # of the usual rho, for OSV after a coarse start, which leaves only fine errors
 _FLOOR = 0.1  # of the usual rho. A floor holds few samples, and its penalty slows all the others.
+
+
+class LinearStep(Protocol):
+    split: list[int]  # the terms that have a multiplier
+
+    @property
+    def unknowns(self) -> Sequence[Array]: ...
+
+    def weigh(self, penalties: Sequence[float]) -> None:
+        """Take each term's rho."""
+
+    def step(self, multipliers: dict[int, Multiplier]) -> None:
+        """Move the unknowns, and then each split term's multiplier, by x + 2 move."""
 
 
 def admm(problem: Problem, options: SolverOptions) -> Iterates:

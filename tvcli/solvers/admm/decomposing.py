@@ -11,24 +11,24 @@ from tvcli.core.arrays import Array
 from tvcli.core.functions import SquaredLength
 from tvcli.core.problem import Problem
 from tvcli.core.transforms import Basis
-from tvcli.solvers.admm.linear import basis_for
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_adjoint
 
 
-def _grams(problem: Problem, basis: Basis) -> list[Array]:
-    """The spectra of G'G for the cartoon's variation, and for the texture."""
+def _spectra(problem: Problem, threads: int) -> tuple[Basis, Array, Array]:
+    """Give the grid's basis, and in it the spectra of G'G for the cartoon's variation and for the texture."""
+    basis = Basis(problem.grid.transform, problem.grid.shape, problem.grid.shape, threads)
     operators = problem.regulariser[0].operators[0], problem.texture_gradient
-    return [np.asarray(operator.gram(basis), problem.data.dtype) for operator in operators]
+    cartoon, texture = (np.asarray(operator.gram(basis), problem.data.dtype) for operator in operators)
+    return basis, cartoon, texture
 
 
 class Decomposing:
     """Solving for the move of u + G'g first makes the system diagonal."""
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
-        self._problem, self.unknowns, self._basis = problem, unknowns, basis_for(problem, threads)
+        self.unknowns, self.split = unknowns, [0, 1, 2]
         self._gradient, self._texture_gradient = problem.regulariser[0].operators[0], problem.texture_gradient
-        self._gram, self._laplacian = _grams(problem, self._basis)
-        self.split = [0, 1, 2]
+        self._basis, self._gram, self._laplacian = _spectra(problem, threads)
 
     def weigh(self, penalties: Sequence[float]) -> None:
         self._penalties = cartoon, data, field = penalties
@@ -59,8 +59,8 @@ class NegativeNorm:
         return squared and problem.delta == 0 and problem.missing is None
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
-        self._problem, self._basis = problem, basis_for(problem, threads)
-        self._gram, self._laplacian = _grams(problem, self._basis)
+        self._problem = problem
+        self._basis, self._gram, self._laplacian = _spectra(problem, threads)
         self._change = self._basis.forward(unknowns[0] - problem.data)  # the spectrum of u - f
         self._change *= self._laplacian > 0
         self.unknowns = OnDemand(self._cartoon, self._field)

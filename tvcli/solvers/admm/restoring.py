@@ -9,7 +9,7 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.core.data_terms import L2
 from tvcli.core.problem import Problem
-from tvcli.solvers.admm.linear import basis_for
+from tvcli.core.transforms import Basis, fast_shape
 from tvcli.solvers.admm.multipliers import RELAXATION, Multiplier, total_adjoint
 
 
@@ -17,8 +17,12 @@ class Restoring:
     """The picture is kept as a spectrum. Any field beside it takes a plain gradient step."""
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
-        self._problem, self.unknowns, self._basis = problem, unknowns, basis_for(problem, threads)
-        basis, self._data_index = self._basis, len(problem.regulariser)
+        grid, self._data_index = problem.grid, len(problem.regulariser)
+        basis = Basis(grid.transform, grid.shape, grid.shape, threads)
+        if problem.forward is not None and problem.forward.boundary == "free":
+            # No term sees the padding, so it is just more unknowns, and any fast size will do.
+            basis = Basis("fft", grid.shape, fast_shape(grid.shape), threads)
+        self._problem, self.unknowns, self._basis = problem, unknowns, basis
         padding = [(0, 0), *((0, size - side) for size, side in zip(basis.size, basis.shape, strict=True))]
         self._spectrum = basis.forward(np.pad(unknowns[0], padding, "edge"))
         symbol = problem.forward.symbol(basis) if problem.forward else None
