@@ -158,7 +158,7 @@ class Poisson(DataTerm):
 
 
 @record
-class Censored(Function):
+class Censored(DataTerm):
     """A data term that a prediction may exceed for nothing where the data are `burnt`.
 
     With a `rotation`, from the channels of `burnt` to the data's, the term must be a sum of squares.
@@ -171,7 +171,7 @@ class Censored(Function):
     @cached_property
     def _pixels(self) -> tuple[tuple[Any, ...], Array, Mask]:
         index: tuple[Any, ...] = (slice(None), *np.nonzero(self.burnt.any(axis=0)))
-        return index, self.term.data[index], self.burnt[index]
+        return index, self.data[index], self.burnt[index]
 
     def _capped(self, z: Array) -> Array:
         index, data, burnt = self._pixels
@@ -183,9 +183,5 @@ class Censored(Function):
     def value(self, z: Array) -> float:
         return self.term.value(self._capped(z))
 
-    def prox(self, z: Array, step: Array | float) -> None:
-        z += self.term.prox_move(self._capped(z), step)
-
-    def dual_prox(self, y: Array, step: float) -> None:
-        y /= step
-        np.multiply(self.term.prox_move(self._capped(y), 1 / step), -step, out=y)
+    def prox_move(self, z: Array, step: Array | float) -> Array:
+        return self.term.prox_move(self._capped(z), step)

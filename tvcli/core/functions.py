@@ -67,18 +67,14 @@ class Norm(Function):
         np.clip(size, self.weight, np.inf, out=size)
         y /= size if self.weight == 1 else size / self.weight
 
-    def dual_prox(self, y: Array, step: float) -> None:
+    def dual_prox(self, y: Array, step: Array | float) -> None:
         if self.huber:
             y /= 1 + step * self.huber / self.weight
         self.project(y)
 
-    @property
-    def dual_radius(self) -> Array | float:
-        return self.weight
-
     def prox(self, z: Array, step: Array | float) -> None:
-        y = z / (step + self.huber / self.dual_radius)
-        self.project(y)
+        y = z / step
+        self.dual_prox(y, 1 / step)
         y *= step
         z -= y
 

@@ -41,6 +41,7 @@ class Operator(ABC):
 @record
 class Identity(Operator):
     sign: float = 1.0
+    squared_norm = 1.0
 
     def apply(self, x: Array, out: Array | None = None) -> Array:
         return np.multiply(x, self.sign, out=out)
@@ -48,26 +49,19 @@ class Identity(Operator):
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         return self.apply(y, out)
 
-    @property
-    def squared_norm(self) -> float:
-        return 1.0
-
 
 @record
 class Rotation(Operator):
     """Of the channels, by an orthonormal matrix."""
 
     matrix: Array
+    squared_norm = 1.0
 
     def apply(self, x: Array, out: Array | None = None) -> Array:
         return mix_channels(self.matrix, x, out)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         return mix_channels(self.matrix.T, y, out)
-
-    @property
-    def squared_norm(self) -> float:
-        return 1.0
 
 
 @record

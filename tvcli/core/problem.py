@@ -44,12 +44,6 @@ class Term:
     def value(self, unknowns: Sequence[Array]) -> float:
         return self.function.value(self.apply(unknowns))
 
-    @property
-    def direct_on(self) -> int | None:
-        """The unknown that this term is a function of, if no operator stands between."""
-        (index, operator), *others = self.operators.items()
-        return index if not others and isinstance(operator, Identity) else None
-
 
 @record
 class Problem:
@@ -121,7 +115,9 @@ class Problem:
         if self._least is not None and (self.forward or self.missing is not None or self.floor is not None):
             turn = Identity() if self.rotation is None else Rotation(self.rotation.T)
             others.append(Term(Floor(self._least), {0: turn}))
-        misfit = self.misfit if self.burnt is None else Censored(self.misfit, self.burnt, self.rotation)
+        misfit = self.misfit
+        if self.burnt is not None:
+            misfit = Censored(self.data, self.missing, misfit, self.burnt, self.rotation)
         return (*self.regulariser, Term(misfit, prediction), *others)
 
     @cached_property
@@ -135,8 +131,12 @@ class Problem:
     @cached_property
     def primal_terms(self) -> dict[int, int]:
         """For each unknown, the first term that is a function of it alone, with no operator between."""
-        direct = [(term.direct_on, index) for index, term in enumerate(self.terms)]
-        return {unknown: index for unknown, index in reversed(direct) if unknown is not None}
+        first: dict[int, int] = {}
+        for index, term in enumerate(self.terms):
+            (unknown, operator), *others = term.operators.items()
+            if not others and isinstance(operator, Identity):
+                first.setdefault(unknown, index)
+        return first
 
     @cached_property
     def has_field(self) -> bool:

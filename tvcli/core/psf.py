@@ -198,10 +198,10 @@ def centred_crop(kernel: Array, most: Shape) -> Array:
     return kernel[tuple(slice(start, start + kept) for start, kept in zip(starts, sides, strict=True))]
 
 
-def wrapped(kernel: Array, shape: Shape) -> Array:
-    """On a periodic grid of any size, with its centre at the origin."""
-    result = np.zeros(shape)
-    places = [(np.arange(n) - n // 2) % size for n, size in zip(kernel.shape, shape, strict=True)]
+def wrapped(kernel: Array, shape: Shape, origin: Shape | None = None) -> Array:
+    """Lay a kernel on a periodic grid of any size, with the tap `origin`, by default its centre, coming first."""
+    result, origin = np.zeros(shape), origin or tuple(side // 2 for side in kernel.shape)
+    places = [(np.arange(n) - tap) % size for n, tap, size in zip(kernel.shape, origin, shape, strict=True)]
     np.add.at(result, np.ix_(*places), kernel)
     return result
 

@@ -11,6 +11,7 @@ import numpy as np
 from tvcli.core.arrays import Array, Shape, along
 from tvcli.core.forward import Forward, ForwardOperator
 from tvcli.core.grid import kron, source_indices
+from tvcli.core.psf import wrapped
 from tvcli.core.transforms import Basis, fast_shape
 from tvcli.records import record
 
@@ -70,20 +71,14 @@ class Blur(ForwardOperator):
             return [np.arange(side) for side in self.extended]
         return [source_indices(n, *r, self.boundary) for n, r in zip(self.frame, self.reach, strict=True)]
 
-    def _response(self, basis: Basis, anchor: list[int]) -> Array:
-        """The FFT of the PSF, rolled so that the tap at `anchor` comes first."""
-        kernel = np.zeros(basis.size)
-        places = [
-            (np.arange(n) - a) % size for n, a, size in zip(self.psf.shape, anchor, basis.size, strict=True)
-        ]
-        np.add.at(kernel, np.ix_(*places), self.psf)
-        return basis.forward(kernel)
+    def _valid_response(self, basis: Basis) -> Array:
+        """Give the FFT of the PSF that puts the extended picture's valid convolution at the origin."""
+        return basis.forward(wrapped(self.psf, basis.size, tuple(side - 1 for side in self.psf.shape)))
 
     @cached_property
     def _valid(self) -> tuple[Basis, Array]:
-        """A fast FFT, and the response that puts the extended picture's valid convolution at the origin."""
         basis = Basis("fft", self.extended, fast_shape(self.extended))
-        return basis, self._response(basis, [side - 1 for side in self.psf.shape])
+        return basis, self._valid_response(basis)
 
     def apply(self, x: Array, out: Array | None = None) -> Array:
         basis, response = self._valid
@@ -119,9 +114,9 @@ class Blur(ForwardOperator):
 
     def symbol(self, basis: Basis) -> Array | None:
         if self.boundary == "free" and basis.kind == "fft":
-            return self._response(basis, [side - 1 for side in self.psf.shape])
+            return self._valid_response(basis)
         if self.boundary == "periodic" and basis.kind == "fft" and not basis.padded:
-            return self._response(basis, [side // 2 for side in self.psf.shape])
+            return basis.forward(wrapped(self.psf, basis.size))
         if self.boundary == "neumann" and basis.kind == "dct" and self.symmetric:
             return self._at_angles(basis, [1] * self.psf.ndim).real
         return None

@@ -114,7 +114,4 @@ def listed_terms(
 ) -> tuple[Term, ...]:
     """As `steered_terms`, with the matrices and radii of the listed sites."""
     operators = [kind(listed.grid, matrices, mix, listed=listed) for kind in (ListedGradient, ListedHessian)]
-    return tuple(
-        Term(LocalNorm(float(r.mean(dtype=np.float64)), huber=huber, radii=r), {0: operator})
-        for r, operator in zip(radii, operators, strict=True)
-    )
+    return tuple(Term(LocalNorm(huber=huber, radii=r), {0: a}) for r, a in zip(radii, operators, strict=True))

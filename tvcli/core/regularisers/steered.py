@@ -53,7 +53,7 @@ def _slabs(matrices: Array) -> Iterator[tuple[EllipsisType | slice, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class LocalNorm(Norm):
-    """The sum of lengths, each times its site's entry in `radii`. `weight` is a typical entry."""
+    """The sum of lengths, each times its site's entry in `radii`, which takes the place of `weight`."""
 
     radii: Array = field(kw_only=True)
 
@@ -72,14 +72,10 @@ class LocalNorm(Norm):
         np.maximum(size, self.radii, out=size)
         y *= np.divide(self.radii, size, out=size)
 
-    def dual_prox(self, y: Array, step: float) -> None:
+    def dual_prox(self, y: Array, step: Array | float) -> None:
         if self.huber:
             y *= self.radii / (self.radii + step * self.huber)
         self.project(y)
-
-    @property
-    def dual_radius(self) -> Array:
-        return self.radii
 
 
 @record
@@ -163,13 +159,9 @@ class SteeredHessian(Operator):
         return image if self.mix is None else mix_channels(self.mix.T, image, out)
 
     @property
-    def _first_order(self) -> float:
-        return 4 * sum(self.grid.slope(a) ** 2 for a in self.grid.axes)
-
-    @property
     def squared_norm(self) -> Array | float:
         """The mixed differences vanish at the frequency where the others peak, and never make up for it."""
-        channel_gain = gradient(self.grid, self.mix).squared_norm / self._first_order
+        channel_gain = gradient(self.grid, self.mix).squared_norm / gradient(self.grid).squared_norm
         return channel_gain * 16 * sum(self.grid.slope(a) ** 4 for a in self.grid.axes)
 
     def gram(self, basis: Basis) -> Array | float:
@@ -185,7 +177,4 @@ def steered_terms(
 ) -> tuple[Term, ...]:
     """`radii` holds r1 and r2 on the grid's sites."""
     operators = SteeredGradient(grid, matrices, mix), SteeredHessian(grid, matrices, mix)
-    return tuple(
-        Term(LocalNorm(float(r.mean(dtype=np.float64)), huber=huber, radii=r), {0: operator})
-        for r, operator in zip(radii, operators, strict=True)
-    )
+    return tuple(Term(LocalNorm(huber=huber, radii=r), {0: a}) for r, a in zip(radii, operators, strict=True))
