@@ -101,6 +101,9 @@ class Verdict:
     energy: Callable[[Array], float]
     settled: bool = False  # the rule is content, though the certificate may be above the target
 
+    def progress(self, count: int, target: float) -> Progress:
+        return Progress(count, self.certificate, target, lambda: self.energy(self.image()), self.image)
+
 
 class Judge(Protocol):
     """Estimates how far iterates are from the solution."""
@@ -156,7 +159,8 @@ class StoppingRule:
 def drive(iterates: Iterates, judge: Judge, options: SolveOptions) -> Iterator[Look]:
     """Run a solver until the judge is content, a limit is reached or it can get no further. Yields each look."""
     observer, target, iterate = options.observer, judge.target, next(iterates)
-    _check_backend(options, iterate)
+    if options.backend == "native" and iterate.backend != "native":
+        raise UsageError(f"there is no C sweep for this problem with {options.algorithm}; use --backend auto")
     curious, stuck = options.watched and observer.every_iteration, False
     while True:
         observer.check_cancelled()
@@ -173,7 +177,7 @@ def drive(iterates: Iterates, judge: Judge, options: SolveOptions) -> Iterator[L
             # The error falls as a power of the iteration count, so this is the share of the iterations made.
             options.share.reach((target / max(distance, target)) ** (1 / _BOUND_DECAY))
             if options.watched:
-                observer.progress(_progress(count, verdict, target))
+                observer.progress(verdict.progress(count, target))
             met = (distance <= target or verdict.settled) if iterate.finished is None else iterate.finished
             if last or scheduled:
                 yield Look(iterate, verdict, met, final=last or met)
@@ -193,29 +197,15 @@ def solve(problem: Problem, options: SolveOptions, start: Start | None = None) -
     keep_freed_memory(16 * problem.data.nbytes)
     own = SolverOptions(target, start, options.native, options.threads, options.tuning, options.step_length)
     rule = StoppingRule(problem, target, options.first_proof, options.reach)
-    for iterate, verdict, met, final in drive(_solver(options.algorithm)(problem, own), rule, options):
+    module = importlib.import_module(f"tvcli.solvers.{options.algorithm_row.module}")
+    solver = getattr(module, options.algorithm.replace("-", "_"))
+    for iterate, verdict, met, final in drive(solver(problem, own), rule, options):
         if final:
             return _solution(problem, iterate, verdict, met, options.auxiliary)
         if _lacks_precision(problem, verdict.lam, target):
             break
     rest = solve(_in_double(problem), replace(options, max_iter=options.max_iter - iterate.count))
     return replace(rest, iterations=rest.iterations + iterate.count)
-
-
-def _solver(algorithm: str) -> Callable[[Problem, SolverOptions], Iterates]:
-    module = importlib.import_module(f"tvcli.solvers.{catalog.ALGORITHMS[algorithm].module}")
-    return getattr(module, algorithm.replace("-", "_"))
-
-
-def _check_backend(options: SolveOptions, iterate: Iterate) -> None:
-    if options.backend == "native" and iterate.backend != "native":
-        raise UsageError(f"there is no C sweep for this problem with {options.algorithm}; use --backend auto")
-
-
-def _progress(count: int, verdict: Verdict, target: float) -> Progress:
-    return Progress(
-        count, verdict.certificate, target, lambda: verdict.energy(verdict.image()), verdict.image
-    )
 
 
 def _solution(

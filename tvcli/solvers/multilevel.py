@@ -170,8 +170,6 @@ def _block_levels(problem: Problem, descent: _Descent) -> Iterator[_Level]:
         if side >= max(shape):
             return
         for axis in (axis for axis in (0, 1) if side < shape[axis]):
-            gap = np.zeros_like(
-                blurred, shape=(side, blurred.shape[1]) if axis == 0 else (len(blurred), side)
-            )
-            blurred = np.concatenate([blurred, gap], axis) + np.concatenate([gap, blurred], axis)
+            widths = np.array([(0, side * (along == axis)) for along in (0, 1)])
+            blurred = np.pad(blurred, widths) + np.pad(blurred, widths[:, ::-1])
             area *= 2

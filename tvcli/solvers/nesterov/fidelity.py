@@ -69,13 +69,12 @@ class Fidelity(ABC):
         """The least of gradient.x + value(x). With gradient = D'p it is a lower bound on the optimum."""
         hidden = gradient.take(self._hidden)
         free = _inner(hidden, self.centre.take(self._hidden)) - self.gamma * length(hidden)
-        multiplier = self._multiplier(gradient)
+        multiplier = np.divide(
+            gradient, self._gains.conj(), out=np.zeros_like(gradient), where=self._gains != 0
+        )
         size = length(multiplier)
         spent = self._lam * size**2 / 2 if self._lam else self._delta * size
         return _inner(multiplier, self._data) - spent + free
-
-    def _multiplier(self, gradient: Array) -> Array:
-        return np.divide(gradient, self._gains.conj(), out=np.zeros_like(gradient), where=self._gains != 0)
 
 
 class Pixels(Fidelity):

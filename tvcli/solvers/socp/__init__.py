@@ -14,10 +14,12 @@ import numpy as np
 
 from tvcli.core.arrays import Array, norm
 from tvcli.core.problem import Problem
+from tvcli.core.psf import size_text
 from tvcli.errors import InputError
+from tvcli.machine import available_memory
 from tvcli.report import Certificate
 from tvcli.solvers import Iterate, Iterates, SolverOptions
-from tvcli.solvers.socp.memory import check_fits, needed_bytes
+from tvcli.solvers.socp.memory import needed_bytes
 from tvcli.solvers.socp.path import Path
 from tvcli.solvers.socp.program import conic_form, pattern_of
 
@@ -34,7 +36,15 @@ _WILDEST_IMAGE = 100  # its rms distance from the data, in ranges
 
 def socp(problem: Problem, options: SolverOptions) -> Iterates:
     pattern = pattern_of(problem)
-    check_fits(pattern.shape, needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps))
+    needed, available = (
+        needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps),
+        available_memory(),
+    )
+    if needed > available:
+        raise InputError(
+            f"socp needs about {needed / 1e9:.1f} GB for {size_text(pattern.shape)} pixels, "
+            f"and {available / 1e9:.1f} GB are available; use --tile or --algorithm auto"
+        )
     path = Path(conic_form(problem))
     least, outside = math.inf, True
     for count in range(_MOST_ITERATIONS):

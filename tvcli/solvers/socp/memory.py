@@ -6,8 +6,6 @@ import math
 from collections import Counter
 
 from tvcli.core.arrays import Shape
-from tvcli.errors import InputError
-from tvcli.machine import available_memory
 from tvcli.solvers.socp.dissection import Box, dissect, surrounding_pixels
 
 _PER_NUMBER = 11  # of the factors: eight bytes, and some for the allocator
@@ -43,11 +41,3 @@ def _most_numbers(shape: Shape, reach: Shape, wraps: bool) -> int:
             if not readers[half]:
                 del updates[half]
     return most
-
-
-def check_fits(shape: Shape, needed: int) -> None:
-    if needed > (available := available_memory()):
-        raise InputError(
-            f"socp needs about {needed / 1e9:.1f} GB for {'x'.join(map(str, shape[::-1]))} pixels, "
-            f"and {available / 1e9:.1f} GB are available; use --tile or --algorithm auto"
-        )
