@@ -17,7 +17,7 @@ Shape = tuple[int, ...]
 
 
 def dot(a: Array, b: Array) -> float:
-    """Rows are summed in their own type, which is fast, and the row sums in float64."""
+    """Take the inner product. Rows are summed in their own type, which is fast, and the row sums in float64."""
     return float(np.einsum("...i,...i->...", a, b).sum(dtype=np.float64))
 
 
@@ -78,5 +78,5 @@ def counted_from(part: Window, window: Window) -> Window:
 
 
 def pieces(count: int) -> list[slice]:
-    """Runs of pixels too short for BLAS to wake its threads, which would then spin against ours."""
+    """Cut a count of pixels into runs too short for BLAS to wake its threads, which would then spin against ours."""
     return [slice(start, start + (1 << 14)) for start in range(0, count, 1 << 14)]

@@ -159,7 +159,7 @@ class Poisson(DataTerm):
 
 @record
 class Censored(DataTerm):
-    """A data term that a prediction may exceed for nothing where the data are `burnt`.
+    """A data term for saturated samples: where the data are `burnt`, a brighter prediction costs nothing.
 
     With a `rotation`, from the channels of `burnt` to the data's, the term must be a sum of squares.
     """

@@ -17,7 +17,7 @@ class Function(ABC):
 
     @abstractmethod
     def value(self, z: Array) -> float:
-        """Constraints count as met."""
+        """Evaluate the function. A constraint counts as met, and gives 0."""
 
     @abstractmethod
     def prox(self, z: Array, step: Array | float) -> None: ...
@@ -53,11 +53,11 @@ class Norm(Function):
         return self.weight * (total(size - small) + dot(small, small) / (2 * self.huber))
 
     def conjugate(self, y: Array) -> float:
-        """For a `y` in the dual ball."""
+        """Evaluate the convex conjugate at a `y` in the dual ball."""
         return self.huber * dot(y, y) / (2 * self.weight) if self.huber else 0.0
 
     def project(self, y: Array) -> None:
-        """Onto the dual ball."""
+        """Project `y` onto the dual ball, in place."""
         if self.one_sided:
             np.maximum(y, 0, out=y)
         if not self.joint and y.shape[1] == 1:

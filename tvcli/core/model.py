@@ -152,5 +152,5 @@ def _texture(model: Model) -> FieldCost | None:
 
 
 def known_samples(block: Block) -> Array:
-    """(channels, pixels)."""
+    """Give the observed samples as (channels, pixels)."""
     return block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]

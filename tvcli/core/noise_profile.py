@@ -59,7 +59,7 @@ class NoiseProfile:
         return self.correlation > 0.5
 
     def describe(self) -> dict[str, Any]:
-        """For `tvcli info` and a run's report."""
+        """Summarise the noise for `tvcli info` and a run's report."""
         words = [_LAWS[self.law]]
         if self.levels is not None and self.variances is not None and self.law != "constant":
             ends = np.sqrt(self.variances[:, 1:-1] if self.variances.shape[1] > 3 else self.variances)
@@ -80,7 +80,7 @@ class NoiseProfile:
         }
 
     def covering(self, low: float, high: float) -> NoiseProfile:
-        """With curves that reach these values: level downwards, and straight on upwards if they rise."""
+        """Extend the curves to these values: flat at the dark end, and along their last slope if they rise."""
         if self.levels is None or self.variances is None:
             return self
         levels, variances = self.levels, self.variances
@@ -127,7 +127,7 @@ class NoiseProfile:
         return field_at(self.field, rows[:, None], columns)
 
     def in_units(self, scale: float, offset: float) -> NoiseProfile:
-        """For the samples (value - offset) / scale."""
+        """Convert the profile to the samples (value - offset) / scale."""
         moved = replace(self, sigma=self.sigma / scale, mean=(self.mean - offset) / scale)
         if self.levels is None or self.variances is None:
             return moved

@@ -52,7 +52,7 @@ class Identity(Operator):
 
 @record
 class Rotation(Operator):
-    """Of the channels, by an orthonormal matrix."""
+    """Rotates the channels by an orthonormal matrix."""
 
     matrix: Array
     squared_norm = 1.0

@@ -58,7 +58,7 @@ class Problem:
     texture: FieldCost | None = None
     floor: float | None = None  # of the unknown picture
     burnt: Mask | None = None  # samples that bound the prediction only from below
-    rotation: Array | None = None  # from the channels that those two speak of to the picture's; orthonormal
+    rotation: Array | None = None  # from the channels of `floor` and `burnt` to the picture's; orthonormal
 
     @property
     def data(self) -> Array:
@@ -84,7 +84,7 @@ class Problem:
 
     @cached_property
     def single_norm(self) -> tuple[Norm, Differences] | None:
-        """The regulariser's two halves, if it is one norm of the picture's differences."""
+        """The regulariser's norm and operator, if it is one norm of the picture's differences."""
         term, *others = self.regulariser
         operator = term.operators[0]
         if others or not isinstance(term.function, Norm) or not isinstance(operator, Differences):
@@ -157,7 +157,7 @@ class Problem:
         return unknowns
 
     def image(self, unknowns: Sequence[Array]) -> Array:
-        """What the user sees. It may be a view of the first unknown."""
+        """Give the result, held above any floor and cropped to the frame. It may be a view of the first unknown."""
         image = unknowns[0]
         if self._least is not None and self.rotation is None:
             image = np.maximum(image, self._least)

@@ -88,7 +88,7 @@ def is_blind(psf: Any) -> bool:
 
 
 def blind_width(text: str) -> int | None:
-    """The SIZE of auto:SIZE."""
+    """Read the SIZE of auto:SIZE. The other blind forms state none."""
     if text in ("auto", *FITTED):
         return None
     size = text.removeprefix("auto:")
@@ -148,7 +148,7 @@ def _too_large(what: str, image: Shape) -> InputError:
 
 
 def size_text(shape: Shape) -> str:
-    """Width first, as people say it."""
+    """Write a shape as WIDTHxHEIGHT."""
     return "x".join(map(str, reversed(shape)))
 
 
@@ -158,7 +158,7 @@ def prepare_psf(psf: Any, image: Shape) -> Array:
 
 
 def as_kernel(psf: Any, image: Shape) -> Array:
-    """With the picture's number of axes, and not yet normalised."""
+    """Check a PSF's name or array, and give its kernel with the picture's number of axes, not yet normalised."""
     if isinstance(psf, str):
         name, numbers = parse_named(psf)
         build, _, side = _NAMED[name]
@@ -186,13 +186,14 @@ def as_kernel(psf: Any, image: Shape) -> Array:
 
 
 def fitting(kernel: Array, image: Shape) -> Array:
+    """Normalise a kernel, and refuse one that is larger than the picture's planes."""
     if any(width > side for width, side in zip(kernel.shape[-2:], image[-2:], strict=True)):
         raise _too_large(size_text(kernel.shape), image)
     return kernel / kernel.sum()
 
 
 def centred_crop(kernel: Array, most: Shape) -> Array:
-    """No larger than this. The tap at size // 2 stays the centre."""
+    """Crop a kernel to at most this shape. The tap at size // 2 stays the centre."""
     sides = [min(side, limit) for side, limit in zip(kernel.shape, most, strict=True)]
     starts = [side // 2 - kept // 2 for side, kept in zip(kernel.shape, sides, strict=True)]
     return kernel[tuple(slice(start, start + kept) for start, kept in zip(starts, sides, strict=True))]
@@ -207,7 +208,7 @@ def wrapped(kernel: Array, shape: Shape, origin: Shape | None = None) -> Array:
 
 
 def stacked(kernels: list[Array]) -> Array:
-    """The one kernel that they all are, or else all of them, padded about their centres to one size."""
+    """Stack kernels, padded about their centres to one size. If they are all equal, return just one."""
     if all(np.array_equal(kernel, kernels[0]) for kernel in kernels):
         return kernels[0]
     sides = np.max([kernel.shape for kernel in kernels], axis=0)

@@ -58,13 +58,13 @@ def alternating(problem: Problem, options: SolverOptions) -> Iterates:
 
 
 def _working_type(problem: Problem, mu: float, target: float) -> np.dtype:
-    """The imbalance is a difference of pictures over lam, which magnifies their rounding."""
+    """Choose float64 if rounding would swamp the imbalance, which is a difference of pictures over lam."""
     rounding = 16 * float(np.finfo(problem.data.dtype).eps) * max(mu, problem.value_range)
     enough = rounding * problem.value_range < target * (problem.lam or 0.0)
     return problem.data.dtype if enough else np.dtype(np.float64)
 
 
 def _denoise(form: DualForm, field: Array, steps: float) -> Array:
-    """From the field that it is given, which it moves in place."""
+    """Take about this many steps of FISTA from the dual `field`, which moves in place. Returns the picture."""
     image, _ = next(itertools.islice(accelerated_gradient(form, field), round(steps), None))
     return image

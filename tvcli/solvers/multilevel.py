@@ -78,7 +78,7 @@ class _Descent:
         self.refresh()
 
     def refresh(self) -> None:
-        """Levels that bounded K'K leave the pull inexact."""
+        """Recompute K'(f - K u), which the levels that only bound K'K leave inexact."""
         if blur := self._problem.blur:
             self._pull = blur.adjoint(self._problem.data - blur.apply(self.u.reshape(self._shape))).reshape(
                 -1
@@ -133,7 +133,7 @@ class _Descent:
         return np.divide(self._lam, np.sqrt(squares, out=squares), out=squares)
 
     def _search(self, direction: Array, differences: Array, changes: Array, beta: float, wide: bool) -> None:
-        """The same fixed point along one direction. Each step minimises a bound, so the energy cannot rise."""
+        """Search a line by the same fixed point. Each step minimises a bound, so the energy cannot rise."""
         bend = direction
         if (blur := self._problem.blur) and wide:
             bend = blur.squared_norm * direction

@@ -48,7 +48,7 @@ class Forward:
         return None
 
     def coarsened(self, frame: Shape) -> Forward:
-        """For the image at half its size, which has this frame."""
+        """Give the operator for the image at half its size, which has this frame."""
         return self
 
 

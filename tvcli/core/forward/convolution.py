@@ -140,7 +140,7 @@ class Blur(ForwardOperator):
         return sum(np.abs(self._at_angles(basis, signs)) ** 2 for signs in mirrors)
 
     def matrix(self) -> csr_array:
-        """From one channel's row-major unknowns to its row-major samples."""
+        """Build the sparse matrix from one channel's row-major unknowns to its row-major samples."""
         from scipy import sparse
 
         places = np.arange(np.prod(self.extended)).reshape(self.extended)
@@ -178,7 +178,7 @@ class Convolution(Forward):
 
 
 def _bin_psf(psf: Array, most: tuple[int, ...]) -> Array:
-    """A tap at an odd offset is shared between its two coarse neighbours, so the centre does not move."""
+    """Halve a PSF. A tap at an odd offset is shared between two coarse ones, so the centre does not move."""
     for side, limit in zip(psf.shape, most, strict=True):
         offsets = (np.arange(side) - side // 2) / 2
         reach = min(int(np.ceil(np.abs(offsets).max())), (limit - 1) // 2)

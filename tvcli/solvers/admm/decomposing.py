@@ -23,7 +23,7 @@ def _spectra(problem: Problem, threads: int) -> tuple[Basis, Array, Array]:
 
 
 class Decomposing:
-    """Solving for the move of u + G'g first makes the system diagonal."""
+    """The step for any texture model. It solves for the move of u + G'g first, which makes the system diagonal."""
 
     def __init__(self, problem: Problem, unknowns: list[Array], threads: int) -> None:
         self.unknowns, self.split = unknowns, [0, 1, 2]

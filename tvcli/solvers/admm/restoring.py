@@ -44,7 +44,7 @@ class Restoring:
             self._stiffness = self._factor(self._grams[self._data_index] / problem.lam)
 
     def _factor(self, values: Array | float) -> Array:
-        """In the spectrum's own type, since NumPy multiplies complex by real at half the speed."""
+        """Cast to the spectrum's type, since NumPy multiplies complex by real at half the speed."""
         return np.asarray(values, self._spectrum.dtype)
 
     def weigh(self, penalties: Sequence[float]) -> None:

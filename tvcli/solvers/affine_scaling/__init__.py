@@ -48,7 +48,7 @@ class _Merit:
         return float(np.abs(self.system.differences @ u).sum()) + nu * misfit
 
     def pull_back(self, u: Array) -> Array:
-        """Along the constraint's normal until it is met, or as nearly as that line allows."""
+        """Move u along the constraint's normal until it is met, or as nearly as that line allows."""
         if self.delta is None:
             return u
         error = self.error(u)

@@ -44,7 +44,7 @@ class Newton:
         return y if self._blur is None else self._blur.adjoint(y.reshape(self._shape)).reshape(-1)
 
     def inverse(self, weights: Array, curvature: float) -> Solve:
-        """By a sparse factorisation, or by conjugate gradients with a multiple of I for K'K as their guide."""
+        """Give a solver of H: sparse factors, or conjugate gradients preconditioned with a multiple of I for K'K."""
         stiffness = self.differences.T @ sparse.diags_array(weights) @ self.differences
         near = (stiffness + curvature * self._gram).tocsc()
         guide = _factorise(near) if self._factored else sparse.diags_array(1 / near.diagonal()).dot
@@ -59,5 +59,5 @@ class Newton:
 
 
 def _factorise(matrix: sparse.csc_array) -> Solve:
-    """It is positive definite, so pivoting would only spoil the ordering."""
+    """Factorise without pivoting, which a positive definite matrix does not need and which spoils the ordering."""
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

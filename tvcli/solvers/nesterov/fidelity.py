@@ -21,7 +21,7 @@ _MOST_SECULAR_STEPS = 100
 
 
 def _inner(a: Array, b: Array) -> float:
-    """Of real or complex coefficients."""
+    """Take the real inner product of real or complex coefficients."""
     return float(np.einsum("i,i", a.reshape(-1).view(np.float64), b.reshape(-1).view(np.float64)))
 
 
@@ -53,7 +53,7 @@ class Fidelity(ABC):
         """The proximal map on the observed coordinates, in place."""
 
     def prox(self, x: Array, step: float) -> Array:
-        """In place. Under a constraint it is the projection, whatever the step."""
+        """Apply the proximal map, in place. Under a constraint it is the projection, whatever the step."""
         self._fit(x, step)
         if self._hidden.size:
             middle = self.centre.take(self._hidden)

@@ -119,7 +119,7 @@ class SteeredSweep:
         return sites, slopes, len(self._data), len(grid.shape), grid.frame
 
     def _strips(self, layers: int) -> list[tuple[int, int]]:
-        """Two layers or more each. They do not depend on the threads, so neither does the rounding."""
+        """Cut strips of two layers or more. They do not depend on the threads, so neither does the rounding."""
         return even_ranges(layers, min(self._data.size // _SAMPLES_PER_STRIP, layers // 2))
 
     def _borders(self) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:

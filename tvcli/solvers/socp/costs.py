@@ -81,7 +81,7 @@ class Cost(ABC):
         self.pairs.append(self._signs)
 
     def _shifted(self, a: Array, targets: Targets | None = None) -> Array:
-        """With `targets`, the shift is where it would go if p stood still."""
+        """Add a one-sided cost's shift to `a`. With `targets`, add the shift that a step with dp = 0 would reach."""
         if not self.one_sided:
             return a
         shift = self._signs.slack if targets is None else self._signs.slack + targets[self._signs]

@@ -55,7 +55,7 @@ class Pattern:
 
     @cached_property
     def _offsets(self) -> list[range]:
-        """No two lead to the same pixel."""
+        """A stencil's offsets along each axis, cut short so that no two lead to the same pixel."""
         limits = [((n - 1) // 2, n // 2) if self.wraps else (n - 1, n - 1) for n in self.shape]
         return [range(-min(r, a), min(r, b) + 1) for r, (a, b) in zip(self.reach, limits, strict=True)]
 
@@ -84,13 +84,13 @@ class Pattern:
 
     @cached_property
     def diagonal(self) -> tuple[Array, Array]:
-        """An index into the stencils."""
+        """The index of the matrix's diagonal in the stencils."""
         rows = np.arange(self.size)
         return rows, self.columns(rows, rows)
 
     @cached_property
     def fronts(self) -> list[Fronts]:
-        """In the order of elimination."""
+        """The fronts of each kind of box, in the order of elimination."""
         kinds = dissect(self.shape, self.reach, self.wraps)
         surroundings = {box: _surroundings(box) for box, _, _ in kinds}
         corners: dict[Box, list[Array]] = defaultdict(list)
@@ -121,7 +121,7 @@ class Pattern:
         return table[tuple(along + width for along, width in zip(points, self.reach, strict=True))]
 
     def _unknowns(self, corners: Array, points: Array) -> Array:
-        """Beyond the border of a grid that does not wrap, any will do: nothing is coupled to them."""
+        """Number the unknowns at these points of each box. Those beyond a border wrap, as nothing couples to them."""
         pixels = np.ravel_multi_index(tuple(corners[:, :, None] + points[:, None]), self.shape, "wrap")
         return (self.kinds * pixels[..., None] + np.arange(self.kinds)).reshape(corners.shape[1], -1)
 
@@ -151,7 +151,7 @@ def _points(ranges: tuple[range, ...] | list[range]) -> Array:
 
 
 def _surroundings(box: Box) -> Array:
-    """Corner by corner and side by side, so that most of it keeps its order in the parent's front."""
+    """List the pixels around a box, by corners and sides, so that most keep their order in the parent's front."""
     zones = [(range(-s.before, 0), range(s.length), range(s.length, s.length + s.after)) for s in box]
     blocks = list(itertools.product(*zones))
     del blocks[len(blocks) // 2]

@@ -25,7 +25,7 @@ def needed_bytes(shape: Shape, reach: Shape, unknowns: int = 1, wraps: bool = Fa
 
 
 def _most_numbers(shape: Shape, reach: Shape, wraps: bool) -> int:
-    """During the factorisation: the factors so far, the updates not yet passed on, and the fronts in hand."""
+    """Count the most numbers held at once: the factors so far, the updates not passed on, and the fronts in hand."""
     kinds = dissect(shape, reach, wraps)
     readers = Counter(half for _, _, cut in kinds for half, _ in cut.halves)
     updates: dict[Box, int] = {}

@@ -70,7 +70,7 @@ class Path:
             raise ArithmeticError("the Newton step is not finite")
 
     def _corrected(self, predicted: _Direction, centre: float) -> _Direction:
-        """In a large picture a few stray cones cut every step short. Gondzio's corrections bring them back."""
+        """Add Mehrotra's correction, then Gondzio's, which recentre the few cones that would cut the step short."""
         targets = {pair: pair.target(centre, move) for pair, move in predicted.moves.items()}
         direction = self._direction(targets, _MOST_REFINEMENTS)
         for _ in range(_MOST_CENTRINGS):
@@ -86,7 +86,7 @@ class Path:
         return direction
 
     def _direction(self, targets: Targets, refinements: int = 0) -> _Direction:
-        """Rounding leaves a defect in the linear equations, which solving again for it removes."""
+        """Solve for a Newton direction, with this many rounds of iterative refinement at most."""
         parts, dx = self.program.parts, np.zeros_like(self.x)
         dps = [part.cost.push(a, targets) for part, a in self._fields.items()]
         defect = self.residual + self._forces(dx, dps)
