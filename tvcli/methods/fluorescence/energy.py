@@ -53,7 +53,7 @@ class PaddedBlur:
     def __init__(self, psf: Array, frame: Shape, threads: int = 1) -> None:
         self.frame, self.shape, self._threads = frame, padded_shape(frame, padding(psf, frame)), threads
         self.inside = tuple(slice(_RIM, _RIM + side) for side in frame)
-        kernel = np.roll(wrapped(psf, self.shape), -_RIM, tuple(range(psf.ndim)))
+        kernel = wrapped(psf, self.shape, tuple(side // 2 + _RIM for side in psf.shape))
         self._response = fft.rfftn(kernel.astype(np.float32))
         self._conjugate = self._response.conj()
 

@@ -36,11 +36,8 @@ _WILDEST_IMAGE = 100  # its rms distance from the data, in ranges
 
 def socp(problem: Problem, options: SolverOptions) -> Iterates:
     pattern = pattern_of(problem)
-    needed, available = (
-        needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps),
-        available_memory(),
-    )
-    if needed > available:
+    needed = needed_bytes(pattern.shape, pattern.reach, pattern.kinds, pattern.wraps)
+    if needed > (available := available_memory()):
         raise InputError(
             f"socp needs about {needed / 1e9:.1f} GB for {size_text(pattern.shape)} pixels, "
             f"and {available / 1e9:.1f} GB are available; use --tile or --algorithm auto"

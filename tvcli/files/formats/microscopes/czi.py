@@ -123,6 +123,5 @@ def _read(
             height, width = extent((rows, columns))
             area = (box.x + columns.start, box.y + rows.start, width, height)
             plane = {axis: indices[cuts[axis].start] for axis, indices in places.items()}
-            yield file.read(area, plane, scene, pixel_type=kind)[..., ::-1][
-                ..., cuts["S"]
-            ]  # blue comes first
+            samples = file.read(area, plane, scene, pixel_type=kind)[..., ::-1]  # blue comes first
+            yield samples[..., cuts["S"]]
