@@ -17,14 +17,14 @@ from PIL import Image as PillowImage
 from tvcli.errors import InputError
 from tvcli.files.formats import deep_colour
 from tvcli.files.formats.boxes import Box, box, boxes, find_record, record_box
-from tvcli.files.formats.exif import upright_exif
-from tvcli.files.formats.exif.orientation import turned_shape, upright
+from tvcli.files.formats.picture import Picture
 from tvcli.files.formats.quiet import quiet
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 
 _QUALITY, _SPEED = 90, 8
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10  # flags in the third byte of an av1C property
+_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _FULL_BOX = bytes(4)  # version 0, and no flags
 _LOCATION = struct.Struct(">HHHII")  # item, file, count of extents, offset and length
 # The start of a still's AV1 stream: a delimiter, and a sequence header of the short kind.
@@ -45,7 +45,7 @@ def _coded_pixels(data: bytes) -> float:
     return (int(bits[18:][:across], 2) + 1) * (int(bits[18 + across :][:down], 2) + 1)
 
 
-class _Avif:
+class _Avif(Picture):
     """What the container says. The picture's properties come before those of its alpha and gain map."""
 
     def __init__(self, source: InputFile) -> None:
@@ -57,15 +57,11 @@ class _Avif:
         properties = _properties(named.get(b"meta", b""))
         first = dict(reversed(properties))
         coding = first.get(b"av1C") or named[b"moov"].partition(b"av1C")[2]
-        self.bits = 8 if not coding[2] & _DEEP else 12 if coding[2] & _TWELVE_BITS else 10
-        self.dtype = np.dtype(np.uint8 if self.bits == 8 else np.uint16)
-        alpha, frames = self.file.mode == "RGBA", self.file.n_frames
-        self.mode = ("L" if coding[2] & _GREY else "RGB") + "A" * alpha
+        bits = None if not coding[2] & _DEEP else 12 if coding[2] & _TWELVE_BITS else 10
+        frames, samples = self.file.n_frames, (1 if coding[2] & _GREY else 3) + (self.file.mode == "RGBA")
         width, height = self.file.size
         if frames == 1 and sum(kind == b"ispe" for kind, _ in properties) == 1:  # not in tiles or layers
             source.check_claim(width, height, width * height, _coded_pixels(named.get(b"mdat", b"")))
-        self.shape = plain_shape(frames, height, width, len(self.mode))
-        self.layout = plain_layout(self.shape, self.dtype, "T" * (frames > 1))
         codes = next((body[4:8] for kind, body in properties if (kind, body[:4]) == (b"colr", b"nclx")), None)
         info = self.file.info
         lost = {
@@ -74,37 +70,34 @@ class _Avif:
             "the HDR light levels": first.keys() & {b"clli", b"mdcv"},
             "the crop (clean aperture)": b"clap" in first,
         }
-        self.metadata = Metadata(
+        metadata = Metadata(
             icc=info.get("icc_profile"),
             exif=info.get("exif"),  # Pillow has put the container's orientation into it
             xmp=info.get("xmp"),
             cicp=deep_colour.stated_cicp(*struct.unpack(">HH", codes)) if codes else None,
-            bits=self.bits if self.bits > 8 else None,
+            bits=bits,
             provenance=find_record(found),
         ).without(*(name for name, there in lost.items() if there))
+        super().__init__((frames, height, width, samples), np.uint16 if bits else np.uint8, metadata)
+
+    def decode(self, source: InputFile) -> Image:
+        pixels, durations, bits = np.empty(self.shape, self.dtype), [], self.metadata.bits
+        animated = self.sides[0] > 1
+        if bits:
+            pixels = deep_colour.stretched(imagecodecs.avif_decode(self.content, out=pixels), bits)
+        if animated or not bits:
+            for index, out in enumerate(pixels if animated else [pixels]):
+                self.file.seek(index)
+                self.file.load()
+                durations.append(self.file.info["duration"])
+                if not bits:
+                    out[...] = self.file.convert(_MODES[self.sides[-1]])
+        return Image(
+            pixels, self.layout, "avif", replace(self.metadata, durations=tuple(durations) * animated)
+        )
 
 
-def peek(source: InputFile) -> Header:
-    avif = source.parsed(_Avif)
-    _, orientation = upright_exif(avif.metadata.exif)
-    return turned_shape(avif.shape, avif.layout.axes.index("Y"), orientation), avif.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    avif = source.parsed(_Avif)
-    source.check_limit(avif.shape, avif.layout.axes)
-    pixels, durations, animated = np.empty(avif.shape, avif.dtype), [], "T" in avif.layout.axes
-    if avif.bits > 8:
-        pixels = deep_colour.stretched(imagecodecs.avif_decode(avif.content, out=pixels), avif.bits)
-    if avif.bits == 8 or animated:
-        for index, out in enumerate(pixels if animated else [pixels]):
-            avif.file.seek(index)
-            avif.file.load()
-            durations.append(avif.file.info["duration"])
-            if avif.bits == 8:
-                out[...] = avif.file.convert(avif.mode)
-    metadata = replace(avif.metadata, durations=tuple(durations) * animated)
-    return upright(Image(pixels, avif.layout, "avif", metadata))
+peek, read = _Avif.peek, _Avif.read
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from tvcli.errors import InputError
 from tvcli.files.formats import pillow
-from tvcli.files.image import INCHES_PER_METRE, Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.picture import Picture
+from tvcli.files.image import INCHES_PER_METRE, Image, Metadata
 from tvcli.files.input import InputFile
 
 _FILE_HEADER, _INFO_HEADER = struct.Struct("<2sI4xI"), struct.Struct("<IiiHHI20s")
@@ -17,89 +19,70 @@ _OS2_HEADER = struct.Struct("<IHHHH")
 _VERSION_5 = struct.Struct("<4I4s48xIII4x")  # masks, colour space, intent, and the profile's place and size
 _EMBEDDED, _SRGB = b"DEBM", b"BGRs"
 _RUN_LENGTH, _BIT_FIELDS, _ALPHA_FIELDS, _PERCEPTUAL = (1, 2), 3, 6, 4
+_HEADERS = 1 << 19  # bytes that hold the headers and any palette
 _MASKS = _FILE_HEADER.size + _INFO_HEADER.size  # their position
 
 
-def _size(source: InputFile, content: bytes) -> tuple[int, int]:
-    """The width and height, once they are known to fit the file. Pillow allocates before it finds out."""
-    start = _FILE_HEADER.unpack_from(content)[2]
-    if len(content) < start:
-        raise source.truncated()
-    if content[_FILE_HEADER.size] == _OS2_HEADER.size:
-        (_, width, height, _, bits), compression = _OS2_HEADER.unpack_from(content, _FILE_HEADER.size), 0
-    else:
-        _, width, height, _, bits, compression, _ = _INFO_HEADER.unpack_from(content, _FILE_HEADER.size)
-    if compression in (4, 5) or bits in (2, 64):
-        what = {4: "JPEG or OS/2 data", 5: "PNG data"}.get(compression, f"{bits}-bit pixels")
-        raise source.refusal(f"a BMP of {what} is not read; convert it to PNG or TIFF")
-    height = abs(height)  # negative if the rows run downwards
-    row_bytes = width / 32768 if compression in _RUN_LENGTH else -(-width * bits // 32) * 4
-    source.check_claim(width, height, row_bytes * height - 3, len(content) - start)
-    return width, height
+class _Bmp(Picture):
+    """What the headers say, once it is known to fit the file. Pillow allocates before it finds out."""
+
+    def __init__(self, source: InputFile) -> None:
+        head = source.read(_HEADERS)
+        self.start = _FILE_HEADER.unpack_from(head)[2]
+        if source.size < self.start:
+            raise source.truncated()
+        if head[_FILE_HEADER.size] == _OS2_HEADER.size:
+            info: tuple[Any, ...] = (*_OS2_HEADER.unpack_from(head, _FILE_HEADER.size), 0, bytes(20))
+        else:
+            info = _INFO_HEADER.unpack_from(head, _FILE_HEADER.size)
+        length, width, height, _, bits, compression, rest = info
+        if compression in (4, 5) or bits in (2, 64):
+            what = {4: "JPEG or OS/2 data", 5: "PNG data"}.get(compression, f"{bits}-bit pixels")
+            raise source.refusal(f"a BMP of {what} is not read; convert it to PNG or TIFF")
+        self.upwards, height = height > 0, abs(height)
+        self.strides = -(-width * bits // 32) * 4, bits // 8
+        row_bytes = width / 32768 if compression in _RUN_LENGTH else self.strides[0]
+        source.check_claim(width, height, row_bytes * height - 3, source.size - self.start)
+        self.masks, self.mode = [], ""
+        if length >= _INFO_HEADER.size and compression in (_BIT_FIELDS, _ALPHA_FIELDS) and bits in (16, 32):
+            alpha = length >= _INFO_HEADER.size + 16 or compression == _ALPHA_FIELDS
+            self.masks = _masks(head, bits, alpha)
+        if not self.masks:
+            mode = pillow.header(head, width, height)["mode"]
+            self.mode = {"1": "L", "P": "RGB"}.get(mode, mode)
+        dtype = np.uint16 if any(mask.bit_count() > 8 for mask in self.masks) else np.uint8
+        across, down = (dots / INCHES_PER_METRE for dots in struct.unpack_from("<4xii", rest))
+        metadata = Metadata(dpi=(across, down) if min(across, down) > 0 else None)
+        super().__init__((1, height, width, len(self.masks or self.mode)), dtype, metadata)
+
+    def decode(self, source: InputFile) -> Image:
+        content = source.read()
+        pixels = self._unmask(content) if self.masks else pillow.decode(content, self.sides, self.mode)
+        return Image(
+            pixels, self.layout, "bmp", replace(self.metadata, icc=_profile(content[_FILE_HEADER.size :]))
+        )
+
+    def _unmask(self, content: bytes) -> np.ndarray:
+        """Stretch each channel to the type's full scale. Pillow knows only a few arrangements."""
+        words = np.ndarray(self.shape[:2], f"<u{self.strides[1]}", content, self.start, self.strides)
+        pixels = np.zeros(self.shape, self.dtype)
+        for channel, mask in enumerate(self.masks):
+            if mask:
+                shift = mask.bit_length() - min(mask.bit_count(), 16)
+                levels = np.arange((mask >> shift) + 1) * np.iinfo(self.dtype).max // (mask >> shift)
+                pixels[..., channel] = levels.astype(self.dtype)[(words & mask) >> shift]
+        return pixels[::-1] if self.upwards else pixels
 
 
-def _masks(source: InputFile, content: bytes) -> list[int]:
-    """Which bits of a pixel are red, green, blue and perhaps alpha, if the header says."""
-    if content[_FILE_HEADER.size] < _INFO_HEADER.size:
-        return []
-    length, *_, bits, compression, _ = _INFO_HEADER.unpack_from(content, _FILE_HEADER.size)
-    if compression not in (_BIT_FIELDS, _ALPHA_FIELDS) or bits not in (16, 32):
-        return []
-    count = 4 if length >= _INFO_HEADER.size + 16 or compression == _ALPHA_FIELDS else 3
-    masks = [mask & (1 << bits) - 1 for mask in struct.unpack_from(f"<{count}I", content, _MASKS)]
+peek, read = _Bmp.peek, _Bmp.read
+
+
+def _masks(head: bytes, bits: int, alpha: bool) -> list[int]:
+    """Read which bits of a pixel are red, green, blue and perhaps alpha."""
+    masks = [mask & (1 << bits) - 1 for mask in struct.unpack_from(f"<{3 + alpha}I", head, _MASKS)]
     if any("0" in f"{mask:b}".strip("0") for mask in masks):
-        raise source.damaged("a channel's bits are not side by side")
+        raise ValueError("a channel's bits are not side by side")
     return masks[:3] + [mask for mask in masks[3:] if mask] if any(masks) else []
-
-
-def _masked_type(masks: list[int]) -> np.dtype:
-    return np.dtype(np.uint16 if max(mask.bit_count() for mask in masks) > 8 else np.uint8)
-
-
-def _unmask(content: bytes, masks: list[int]) -> np.ndarray:
-    """Each channel, stretched to the type's full scale. Pillow knows only a few arrangements."""
-    _, width, height, _, bits, *_ = _INFO_HEADER.unpack_from(content, _FILE_HEADER.size)
-    start, strides = _FILE_HEADER.unpack_from(content)[2], (-(-width * bits // 32) * 4, bits // 8)
-    words = np.ndarray((abs(height), width), f"<u{bits // 8}", content, start, strides)
-    pixels = np.zeros((*words.shape, len(masks)), _masked_type(masks))
-    for channel, mask in enumerate(masks):
-        if mask:
-            shift = mask.bit_length() - min(mask.bit_count(), 16)
-            levels = np.arange((mask >> shift) + 1) * np.iinfo(pixels.dtype).max // (mask >> shift)
-            pixels[..., channel] = levels.astype(pixels.dtype)[(words & mask) >> shift]
-    return np.ascontiguousarray(pixels[::-1]) if height > 0 else pixels
-
-
-def _shown(info: dict[str, Any]) -> tuple[str, tuple[int, ...]]:
-    """The mode and shape that the picture is shown in."""
-    mode = {"1": "L", "P": "RGB"}.get(info["mode"], info["mode"])
-    return mode, plain_shape(1, info["shape"][1], info["shape"][0], len(mode))
-
-
-def peek(source: InputFile) -> Header:
-    content = source.read()
-    width, height = _size(source, content)
-    if masks := _masks(source, content):
-        return (height, width, len(masks)), _masked_type(masks)
-    with pillow.opened(content, width, height) as plugin:
-        return _shown(plugin.metadata())[1], np.dtype(np.uint8)
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    content = source.read()
-    size = _size(source, content)
-    source.check_limit(size[::-1], "YX")
-    if masks := _masks(source, content):
-        pixels = _unmask(content, masks)
-        dpi = tuple(dots / INCHES_PER_METRE for dots in struct.unpack_from("<ii", content, _MASKS - 16))
-    else:
-        with pillow.opened(content, *size) as plugin:
-            info = plugin.metadata()
-            pixels, dpi = next(plugin.iter(mode=_shown(info)[0])), info.get("dpi", (0, 0))
-    metadata = Metadata(
-        icc=_profile(content[_FILE_HEADER.size :]), dpi=(dpi[0], dpi[1]) if min(dpi) > 0 else None
-    )
-    return Image(pixels, plain_layout(pixels.shape, pixels.dtype), "bmp", metadata)
 
 
 def _profile(bitmap: bytes) -> bytes | None:

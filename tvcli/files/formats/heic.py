@@ -11,9 +11,10 @@ import pillow_heif
 
 from tvcli.files.formats import deep_colour
 from tvcli.files.formats.boxes import Box, boxes, find_record, record_box
-from tvcli.files.formats.exif import EXIF_LABEL, upright_exif
+from tvcli.files.formats.exif import EXIF_LABEL
 from tvcli.files.formats.exif.orientation import upright_xmp
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.picture import Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 
 _QUALITY, _LOSSLESS = 90, -1
@@ -23,21 +24,42 @@ _TILE, _LONGEST_UNTILED = 1024, 2048  # tiles bound the encoder's memory, and ph
 _LIGHT_LEVELS = {"content_light_level", "mastering_display_colour_volume"}
 
 
-def _open(source: InputFile) -> tuple[Any, Metadata]:
-    content = source.read()
-    found = list(boxes(content))
-    heif = pillow_heif.open_heif(io.BytesIO(content), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    info, colours = heif.info, heif.info.get("nclx_profile")
-    metadata = Metadata(
-        icc=info.get("icc_profile") or None,
-        exif=upright_exif(info["exif"])[0],  # its orientation only repeats the container's
-        xmp=upright_xmp(info.get("xmp")),
-        cicp=colours
-        and deep_colour.stated_cicp(colours["color_primaries"], colours["transfer_characteristics"]),
-        bits=info["bit_depth"] if info["bit_depth"] > 8 else None,
-        provenance=find_record(found),
-    )
-    return heif, metadata.without(*_left_behind(heif, found))
+class _Heic(Picture):
+    def __init__(self, source: InputFile) -> None:
+        content = source.read()
+        found = list(boxes(content))
+        heif = self.heif = pillow_heif.open_heif(
+            io.BytesIO(content), convert_hdr_to_8bit=False, hdr_to_16bit=False
+        )
+        info, colours = heif.info, heif.info.get("nclx_profile")
+        metadata = Metadata(
+            icc=info.get("icc_profile") or None,
+            exif=info["exif"],
+            xmp=upright_xmp(info.get("xmp")),
+            cicp=colours
+            and deep_colour.stated_cicp(colours["color_primaries"], colours["transfer_characteristics"]),
+            bits=info["bit_depth"] if info["bit_depth"] > 8 else None,
+            provenance=find_record(found),
+        ).without(*_left_behind(heif, found))
+        samples = 2 if heif.has_alpha and "chroma" not in info else len(heif.mode.partition(";")[0])
+        dtype = np.uint16 if metadata.bits else np.uint8
+        # EXIF's orientation only repeats the container's, which libheif applies.
+        super().__init__((1, heif.size[1], heif.size[0], samples), dtype, metadata, orientation=1)
+
+    def decode(self, source: InputFile) -> Image:
+        heif, full_scale = self.heif, self.layout.full_scale
+        pixels = deep_colour.stretched(
+            np.array(heif), 16 if heif.mode.endswith(";16") else self.metadata.bits or 8
+        )
+        if pixels.shape != self.shape:  # grey with alpha is decoded as RGBA
+            pixels = pixels[..., ::3]
+        if heif.premultiplied_alpha:
+            share = np.maximum(pixels[..., -1:], 1) / np.float32(full_scale)
+            pixels[..., :-1] = np.rint(pixels[..., :-1] / share).clip(0, full_scale)
+        return Image(pixels, self.layout, "heic", self.metadata)
+
+
+peek, read = _Heic.peek, _Heic.read
 
 
 def _left_behind(heif: Any, found: list[Box]) -> list[str]:
@@ -55,26 +77,6 @@ def _left_behind(heif: Any, found: list[Box]) -> list[str]:
         "the maker's own metadata": info["metadata"],
     }
     return [name for name, there in present.items() if there]
-
-
-def peek(source: InputFile) -> Header:
-    heif, metadata = source.parsed(_open)
-    samples = 2 if heif.has_alpha and "chroma" not in heif.info else len(heif.mode.partition(";")[0])
-    shape = plain_shape(1, heif.size[1], heif.size[0], samples)
-    return shape, np.dtype(np.uint16 if metadata.bits else np.uint8)
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    (heif, metadata), (shape, dtype) = source.parsed(_open), peek(source)
-    layout = plain_layout(shape, dtype)
-    source.check_limit(shape, layout.axes)
-    pixels = deep_colour.stretched(np.array(heif), 16 if heif.mode.endswith(";16") else metadata.bits or 8)
-    if pixels.shape != shape:  # grey with alpha is decoded as RGBA
-        pixels = np.ascontiguousarray(pixels[..., ::3])
-    if heif.premultiplied_alpha:
-        share = np.maximum(pixels[..., -1:], 1) / np.float32(layout.full_scale)
-        pixels[..., :-1] = np.rint(pixels[..., :-1] / share).clip(0, layout.full_scale)
-    return Image(pixels, layout, "heic", metadata)
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:

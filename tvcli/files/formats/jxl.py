@@ -10,9 +10,9 @@ import numpy as np
 from tvcli.errors import InputError
 from tvcli.files.formats import deep_colour, libjxl
 from tvcli.files.formats.boxes import box, boxes, find_record, record_box
-from tvcli.files.formats.exif import upright_exif
-from tvcli.files.formats.exif.orientation import turn, turned_shape, upright_xmp
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.exif.orientation import upright_xmp
+from tvcli.files.formats.picture import Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 
 _SIGNATURE = box(b"JXL ", b"\r\n\x87\n")
@@ -52,7 +52,7 @@ def _cicp(codes: tuple[int, int] | None) -> tuple[int, int] | None:
     return None
 
 
-class _Jxl:
+class _Jxl(Picture):
     """What the headers and boxes say."""
 
     def __init__(self, source: InputFile) -> None:
@@ -65,15 +65,11 @@ class _Jxl:
         plain = _described_by_imagecodecs(self.content)
         if not (plain or libjxl.AVAILABLE):
             raise source.refusal(_TOO_OLD)
-        described, self.plain = plain or libjxl.decode(self.content), bool(plain)
+        described = plain or libjxl.decode(self.content)
+        self.plain, self.bits = bool(plain), described.bits
         frames, bits, exif = described.shape[0], described.bits, named.get(b"Exif", b"")
-        exif = exif[4 + int.from_bytes(exif[:4]) :]  # it begins with an offset
         if described.icc and described.icc[_PROFILE_SPACE] == b"CMYK":
             raise source.refusal("CMYK in JPEG XL is not read; save it as TIFF")
-        self.dtype = np.dtype(np.float32 if bits > 16 else np.uint16 if bits > 8 else np.uint8)
-        self.shape = plain_shape(*described.shape)
-        self.layout = plain_layout(self.shape, self.dtype, "T" * (frames > 1))
-        self.orientation, self.bits = described.orientation, bits
         lost = {
             "the HDR gain map": b"jhgm" in named,
             "the ICC profile (the colours were converted to sRGB)": described.converted,
@@ -81,9 +77,9 @@ class _Jxl:
             "the extra channels, such as depth": described.other_channels,
             "the frame durations": frames > 1 and not described.durations,
         }
-        self.metadata = Metadata(
+        metadata = Metadata(
             icc=described.icc,
-            exif=upright_exif(exif)[0],  # only the codestream's orientation counts
+            exif=exif[4 + int.from_bytes(exif[:4]) :],  # it begins with an offset
             xmp=upright_xmp(named.get(b"xml ")),
             cicp=_cicp(described.codes),
             bits=bits if 8 < bits < 16 else None,
@@ -91,27 +87,25 @@ class _Jxl:
             plays=described.plays if frames > 1 else None,
             provenance=find_record(found),
         ).without(*(name for name, there in lost.items() if there))
+        dtype = np.float32 if bits > 16 else np.uint16 if bits > 8 else np.uint8
+        super().__init__(described.shape, dtype, metadata, described.orientation)
+
+    def decode(self, source: InputFile) -> Image:
+        if self.plain:
+            pixels = imagecodecs.jpegxl_decode(self.content, keeporientation=True).astype(
+                self.dtype, copy=False
+            )
+            if self.dtype.kind == "u":
+                pixels = deep_colour.rescaled(pixels, (1 << self.bits) - 1, 8 * self.dtype.itemsize)
+        else:
+            pixels = np.empty(self.sides, self.dtype)
+            libjxl.decode(self.content, pixels)
+            if bits := self.metadata.bits:  # libjxl stretches in float32, and is sometimes one off
+                pixels = deep_colour.stretched(deep_colour.rescaled(pixels, 65535, bits), bits)
+        return Image(pixels, self.layout, "jxl", self.metadata)
 
 
-def peek(source: InputFile) -> Header:
-    jxl = source.parsed(_Jxl)
-    return turned_shape(jxl.shape, jxl.layout.axes.index("Y"), jxl.orientation), jxl.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    jxl = source.parsed(_Jxl)
-    source.check_limit(jxl.shape, jxl.layout.axes)
-    y_axis = jxl.layout.axes.index("Y")
-    if jxl.plain:
-        pixels = imagecodecs.jpegxl_decode(jxl.content, keeporientation=True).astype(jxl.dtype, copy=False)
-        if jxl.dtype.kind == "u":
-            pixels = deep_colour.rescaled(pixels, (1 << jxl.bits) - 1, 8 * jxl.dtype.itemsize)
-    else:
-        pixels = np.empty(jxl.shape, jxl.dtype)
-        libjxl.decode(jxl.content, pixels if y_axis else pixels[None])
-        if bits := jxl.metadata.bits:  # libjxl stretches in float32, and is sometimes one off
-            pixels = deep_colour.stretched(deep_colour.rescaled(pixels, 65535, bits), bits)
-    return Image(turn(pixels, y_axis, jxl.orientation), jxl.layout, "jxl", jxl.metadata)
+peek, read = _Jxl.peek, _Jxl.read
 
 
 def _encode(image: Image, quality: int) -> tuple[bytes, list[str]]:

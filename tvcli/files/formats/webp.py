@@ -10,9 +10,8 @@ from typing import BinaryIO
 import numpy as np
 
 from tvcli.files.formats import pillow
-from tvcli.files.formats.exif import upright_exif
-from tvcli.files.formats.exif.orientation import turned_shape, upright
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.picture import Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
 from tvcli.files.provenance import as_provenance
 
@@ -39,7 +38,7 @@ def _number(content: bytes) -> int:
     return int.from_bytes(content, "little")
 
 
-class _Webp:
+class _Webp(Picture):
     """What the container says. Pillow allocates the canvas as soon as it opens a file."""
 
     def __init__(self, source: InputFile) -> None:
@@ -57,38 +56,26 @@ class _Webp:
         else:
             raise source.damaged("it has no header")
         durations = tuple(_number(body[12:15]) for kind, body in chunks if kind == b"ANMF")
-        self.frames = max(len(durations), 1)
-        self.width, self.height = width, height
         if kind == b"VP8X":  # hide EXIF from the decoder: imageio fails on a damaged block
             self.content = self.content[:_FLAGS] + bytes([body[0] & ~_EXIF]) + self.content[_FLAGS + 1 :]
-        self.shape = plain_shape(self.frames, height, width, 3 + (alpha or b"ALPH" in named))
-        self.layout = plain_layout(self.shape, np.uint8, "T" * (self.frames > 1))
-        self.metadata = Metadata(
+        metadata = Metadata(
             icc=named.get(b"ICCP"),
             exif=named.get(b"EXIF"),
             xmp=named.get(b"XMP "),
             provenance=as_provenance(named.get(b"LIST", b"")[len(_SOFTWARE) + 4 :].rstrip(b"\0")),
         )
-        if self.frames > 1:
-            plays = _number(named.get(b"ANIM", b"")[4:6])
-            self.metadata = replace(self.metadata, durations=durations, plays=plays)
+        if len(durations) > 1:
+            metadata = replace(metadata, durations=durations, plays=_number(named.get(b"ANIM", b"")[4:6]))
+        super().__init__(
+            (len(durations) or 1, height, width, 3 + (alpha or b"ALPH" in named)), np.uint8, metadata
+        )
+
+    def decode(self, source: InputFile) -> Image:
+        pixels = pillow.decode(self.content, self.sides, "RGBA" if self.layout.alpha else "RGB")
+        return Image(pixels, self.layout, "webp", self.metadata)
 
 
-def peek(source: InputFile) -> Header:
-    webp = source.parsed(_Webp)
-    _, orientation = upright_exif(webp.metadata.exif)
-    return turned_shape(webp.shape, webp.layout.axes.index("Y"), orientation), np.dtype(np.uint8)
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    webp = source.parsed(_Webp)
-    source.check_limit(webp.shape, webp.layout.axes)
-    pixels = np.empty(webp.shape, np.uint8)
-    with pillow.opened(webp.content, webp.width, webp.height) as plugin:
-        decoded = plugin.iter(mode="RGBA" if webp.layout.alpha else "RGB", writeable_output=False)
-        for out, frame in zip(pixels if webp.frames > 1 else [pixels], decoded, strict=True):
-            out[...] = frame
-    return upright(Image(pixels, webp.layout, "webp", webp.metadata))
+peek, read = _Webp.peek, _Webp.read
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.files.formats.exif import upright_exif
-from tvcli.files.image import Image, Metadata
+from tvcli.files.image import Metadata
 from tvcli.layout import Window
 
 # Whether the stored rows, and the stored columns, run backwards. From 5 on they are then transposed.
@@ -58,13 +57,3 @@ def _transposed(kind: bytes, body: bytes) -> bytes:
     if kind == b"sCAL":
         return body[:1] + b"\0".join(body[1:].split(b"\0")[::-1])
     return body[4:8] + body[:4] + body[8:] if kind == b"pHYs" else body
-
-
-def upright(image: Image) -> Image:
-    """The picture turned as its EXIF says."""
-    exif, orientation = upright_exif(image.metadata.exif)
-    return replace(
-        image,
-        pixels=turn(image.array(), image.layout.axes.index("Y"), orientation),
-        metadata=upright_metadata(replace(image.metadata, exif=exif), orientation),
-    )

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
+import io
 import struct
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
+from PIL.JpegImagePlugin import JpegImageFile
 
 from tvcli.errors import InputError
 from tvcli.files.formats import pillow
-from tvcli.files.formats.exif import exif_dpi, upright_exif
-from tvcli.files.formats.exif.orientation import turn, turned_shape, upright
+from tvcli.files.formats.exif import exif_dpi
+from tvcli.files.formats.exif.orientation import stored_window, turn
 from tvcli.files.formats.jpeg import segments
 from tvcli.files.formats.jpeg.appended import index_segment, with_appended
-from tvcli.files.formats.jpeg.quantisation import read_quantisation
 from tvcli.files.formats.jpeg.segments import APP0, APP1, APP2, END, START
-from tvcli.files.image import Header, Image, Metadata, plain_layout, plain_shape
+from tvcli.files.formats.picture import Picture
+from tvcli.files.image import Image, Metadata
 from tvcli.files.input import InputFile
-from tvcli.layout import Layout
+from tvcli.layout import Quantisation
 
 _DEFAULT_QUALITY = 95
 _SUBSAMPLINGS = {(1, 2): 1, (1, 4): 1, (2, 2): 2}  # by rows and columns: the nearest that Pillow writes
-_FRAME_HEADERS, _PROGRESSIVE = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}, (0xC2, 0xCA)
+_FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
-class _Jpeg:
+class _Jpeg(Picture):
     """A file whose header has been checked, and whose metadata is set aside."""
 
     def __init__(self, source: InputFile) -> None:
@@ -36,7 +38,7 @@ class _Jpeg:
             body = stream[start + 4 : stop]
             self.segments.append((marker, body))
             if marker in _FRAME_HEADERS:
-                frame_header, self.progressive = body, marker in _PROGRESSIVE
+                frame_header = body
             if not segments.is_for_decoder(marker, body):
                 kept.append(stream[cursor:start])
                 cursor = stop
@@ -45,54 +47,58 @@ class _Jpeg:
             raise source.truncated()
         if len(frame_header) < 6:
             raise source.damaged("it has no header")
-        bits, self.height, self.width, samples = struct.unpack_from(">BHHB", frame_header)
+        bits, height, width, samples = struct.unpack_from(">BHHB", frame_header)
         if bits != 8 or samples not in (1, 3, 4):
             raise source.refusal("only 8-bit grey, RGB or CMYK JPEG is read; convert it to TIFF or PNG")
-        source.check_claim(
-            self.width, self.height, self.width * self.height / 512, len(stream)
-        )  # a bit a block
+        source.check_claim(width, height, width * height / 512, len(stream))  # a bit a block
         self.content = b"".join([*kept, memoryview(stream)[cursor:]])
-        self.frame_header = frame_header
         self.end = end + len(self.content) - len(stream)
-        self.shape = plain_shape(1, self.height, self.width, samples)
-        self.metadata = with_appended(segments.read_metadata(self.segments), stream, end + len(END))
+        self.header = JpegImageFile(io.BytesIO(self.content))
+        metadata = with_appended(segments.read_metadata(self.segments), stream, end + len(END))
+        dpi = self.header.info.get("dpi", (0, 0))
+        dpi = (float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(metadata.exif or b"")
+        metadata = replace(metadata, icc=self.header.info.get("icc_profile"), dpi=dpi)
+        super().__init__((1, height, width, samples), np.uint8, metadata)
 
-    def decode(self, content: bytes) -> tuple[np.ndarray, dict[str, Any]]:
-        with pillow.opened(content, self.width, self.height) as plugin:
-            return next(plugin.iter()), plugin.metadata(index=0)
+    def decode(self, source: InputFile) -> Image:
+        pixels, layout, metadata = pillow.decode(self.content, self.sides), self.layout, self.metadata
+        if self._ends_early(pixels):
+            raise source.truncated()
+        if self.header.mode == "CMYK":
+            layout = replace(layout, colour="cmyk", alpha=False)
+        if metadata.gain_map and self.orientation != 1:
+            metadata = _with_turned_gain_map(
+                metadata, replace(source, content=metadata.gain_map), self.orientation
+            )
+        return Image(pixels, layout, "jpeg", metadata, _quantisation(self.header, self.orientation))
 
-    def ends_early(self, pixels: np.ndarray) -> bool:
+    def _ends_early(self, pixels: np.ndarray) -> bool:
         """libjpeg paints missing blocks mid-grey. They were missing if further data changes the picture."""
-        if self.progressive or not np.isin(pixels[-1, -1], (127, 128)).all():
+        if "progressive" in self.header.info or not np.isin(pixels[0, -1, -1], (127, 128)).all():
             return False
         padded = self.content[: self.end] + bytes(range(1, 255)) + END
-        return not np.array_equal(pixels, self.decode(padded)[0])
+        return not np.array_equal(pixels, pillow.decode(padded, self.sides))
 
 
-def peek(source: InputFile) -> Header:
-    jpeg = source.parsed(_Jpeg)
-    return turned_shape(jpeg.shape, 0, upright_exif(jpeg.metadata.exif)[1]), np.dtype(np.uint8)
+peek, read = _Jpeg.peek, _Jpeg.read
 
 
-def read(source: InputFile, lazy: bool) -> Image:
-    jpeg = source.parsed(_Jpeg)
-    inks = jpeg.shape[2:] == (4,)
-    layout = Layout("YXS", "cmyk", full_scale=255.0) if inks else plain_layout(jpeg.shape, np.uint8)
-    source.check_limit(jpeg.shape, layout.axes)
-    pixels, info = jpeg.decode(jpeg.content)
-    if jpeg.ends_early(pixels):
-        raise source.truncated()
-    dpi, exif = info.get("dpi", (0, 0)), jpeg.metadata.exif or b""
-    metadata = replace(
-        jpeg.metadata,
-        icc=info.get("icc_profile"),
-        dpi=(float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(exif),
-    )
-    orientation = upright_exif(exif)[1]
-    if metadata.gain_map and orientation != 1:
-        metadata = _with_turned_gain_map(metadata, replace(source, content=metadata.gain_map), orientation)
-    quantisation = read_quantisation(jpeg.segments, jpeg.frame_header, orientation)
-    return upright(Image(pixels, layout, "jpeg", metadata, quantisation))
+def _quantisation(header: JpegImageFile, orientation: int) -> Quantisation | None:
+    """Give the tables and blocks of the upright picture, if it is Y, or Y, Cb and Cr with Y at full size."""
+    names, across, down, used = zip(*header.layer, strict=True)
+    stored_as_rgb = bytes(names) == b"RGB" or (len(used) == 3 and header.info.get("adobe_transform") == 0)
+    if len(used) not in (1, 3) or not set(used) <= set(header.quantization) or stored_as_rgb:
+        return None
+    (rows, odd_rows), (columns, odd_columns) = divmod(down[0], down[-1]), divmod(across[0], across[-1])
+    if odd_rows or odd_columns or len({*down[1:]}) > 1 or len({*across[1:]}) > 1:
+        return None
+    steps = np.array([header.quantization[index] for index in used], np.float32).reshape(-1, 8, 8).clip(1)
+    # A side that is shown backwards has its first block at its far end.
+    first = stored_window(slice(0, 1), slice(0, 1), header.height, header.width, orientation)
+    corner = header.height * bool(first[0].start), header.width * bool(first[1].start)
+    if orientation > 4:
+        return Quantisation(steps.swapaxes(1, 2), (columns, rows), corner[::-1])
+    return Quantisation(steps, (rows, columns), corner)
 
 
 def _with_turned_gain_map(metadata: Metadata, gain_map: InputFile, orientation: int) -> Metadata:
@@ -101,7 +107,7 @@ def _with_turned_gain_map(metadata: Metadata, gain_map: InputFile, orientation: 
         with gain_map.decoding():
             jpeg = _Jpeg(gain_map)
             gain_map.check_limit(jpeg.shape[:2], "YX")
-            pixels = turn(jpeg.decode(jpeg.content)[0], 0, orientation)
+            pixels = turn(pillow.decode(jpeg.content, jpeg.sides).reshape(jpeg.shape), 0, orientation)
     except InputError:
         return replace(metadata, gain_map=None).without("the damaged HDR gain map")
     header = b"".join(segments.pack(*one) for one in jpeg.segments if one[0] in (APP1, APP2))

@@ -9,10 +9,9 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from tvcli.files.formats.exif import upright_exif
-from tvcli.files.formats.exif.orientation import turned_shape, upright
+from tvcli.files.formats.picture import Picture
 from tvcli.files.formats.png.chunks import Chunk, file_parts, metadata_chunks, read_metadata, split
-from tvcli.files.image import Header, Image, plain_layout, plain_shape
+from tvcli.files.image import Image
 from tvcli.files.input import DEFLATE_RATIO, InputFile
 
 _STORED_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
@@ -34,49 +33,41 @@ class _Frame:
     data: list[bytes | memoryview] = field(default_factory=list)
 
 
-class _Png:
-    """A file whose structure has been checked, and whose pixels are not yet decoded."""
-
+class _Png(Picture):
     def __init__(self, source: InputFile) -> None:
-        self.chunks = split(source)
-        if not self.chunks or self.chunks[0][0] != b"IHDR" or len(self.chunks[0][1]) != 13:
+        chunks = split(source)
+        kind, self.header = chunks[0] if chunks else (b"", b"")
+        if kind != b"IHDR" or len(self.header) != 13:
             raise source.damaged("it has no header")
-        self.width, self.height, bits, colour_type = struct.unpack_from(">IIBB", self.chunks[0][1])
+        width, height, bits, colour_type = struct.unpack_from(">IIBB", self.header)
         if colour_type not in _STORED_SAMPLES:
             raise source.damaged(f"its colour type is {colour_type}")
-        self.palette = [chunk for chunk in self.chunks if chunk[0] in (b"PLTE", b"tRNS")]
-        self.control = next((body for kind, body in self.chunks if kind == b"acTL"), None)
-        self.frames = self._frames(source)
+        self.palette = [chunk for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS")]
+        self.frames, plays = _frames(chunks, width, height)
         stored = _STORED_SAMPLES[colour_type]
         for frame in self.frames:
             needed = frame.width * frame.height * stored * bits / 8
             source.check_claim(frame.width, frame.height, needed, DEFLATE_RATIO * sum(map(len, frame.data)))
-            if frame.left + frame.width > self.width or frame.top + frame.height > self.height:
+            if frame.left + frame.width > width or frame.top + frame.height > height:
                 raise source.damaged("a frame lies outside the picture")
         keyed = colour_type < 4 and any(kind == b"tRNS" for kind, _ in self.palette)
-        self.samples = (3 if colour_type == _PALETTE else stored) + keyed
-        self.dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
-        self.shape = plain_shape(len(self.frames), self.height, self.width, self.samples)
-        self.layout = plain_layout(self.shape, self.dtype, "T" * (len(self.frames) > 1))
+        samples = (3 if colour_type == _PALETTE else stored) + keyed
+        metadata = read_metadata(chunks)
+        if len(self.frames) > 1:
+            metadata = replace(
+                metadata, durations=tuple(frame.duration for frame in self.frames), plays=plays
+            )
+        super().__init__(
+            (len(self.frames), height, width, samples), np.uint16 if bits == 16 else np.uint8, metadata
+        )
 
-    def _frames(self, source: InputFile) -> list[_Frame]:
-        frames = [_Frame(self.width, self.height)]
-        for kind, body in self.chunks:
-            if kind == b"fcTL" and self.control:
-                _, width, height, left, top, ticks, rate, disposal, blend = _FRAME_CONTROL.unpack(body)
-                frames.append(
-                    _Frame(width, height, left, top, 1000 * ticks / (rate or 100), disposal, blend == 1)
-                )
-            elif kind == b"IDAT" or (kind == b"fdAT" and self.control):
-                frames[-1].data.append(body[4:] if kind == b"fdAT" else body)
-        if self.control and len(frames) - 1 < int.from_bytes(self.control[:4]):
-            raise source.truncated()
-        return frames[1:] or frames  # a still that precedes the animation is only its stand-in
+    def decode(self, source: InputFile) -> Image:
+        still = (len(self.frames), self.frames[0].height, self.frames[0].width) == (1, *self.sides[1:3])
+        pixels = self._decode_frame(self.frames[0]) if still else self._compose()
+        return Image(pixels, self.layout, "png", self.metadata)
 
-    def decode(self) -> np.ndarray:
-        if [(frame.width, frame.height) for frame in self.frames] == [(self.width, self.height)]:
-            return self._decode_frame(self.frames[0]).reshape(self.shape)
-        shown = np.empty((len(self.frames), self.height, self.width, self.samples), self.dtype)
+    def _compose(self) -> np.ndarray:
+        shown = np.empty(self.sides, self.dtype)
         canvas = np.zeros_like(shown[0])
         for frame, out in zip(self.frames, shown, strict=True):
             area = np.s_[frame.top : frame.top + frame.height, frame.left : frame.left + frame.width]
@@ -85,15 +76,36 @@ class _Png:
             out[area] = _over(patch, canvas[area]) if frame.blended and self.layout.alpha else patch
             if frame.disposal != _RESTORE:
                 canvas[area] = 0 if frame.disposal == _CLEAR else out[area]
-        return shown.reshape(self.shape)
+        return shown
 
     def _decode_frame(self, frame: _Frame) -> np.ndarray:
-        header = struct.pack(">II", frame.width, frame.height) + bytes(self.chunks[0][1][8:])
+        header = struct.pack(">II", frame.width, frame.height) + bytes(self.header[8:])
         chunks = [(b"IHDR", header), *self.palette, *((b"IDAT", part) for part in frame.data)]
         pixels = imagecodecs.png_decode(b"".join(file_parts(chunks))).reshape(frame.height, frame.width, -1)
-        if pixels.shape[-1] < self.samples:  # libpng passes over a malformed tRNS
+        if pixels.shape[-1] < self.sides[-1]:  # libpng passes over a malformed tRNS
             pixels = np.dstack([pixels, np.full_like(pixels[..., 0], self.layout.full_scale)])
         return pixels
+
+
+peek, read = _Png.peek, _Png.read
+
+
+def _frames(chunks: list[Chunk], width: int, height: int) -> tuple[list[_Frame], int]:
+    """Gather each frame's place and data. Also return how often an animation plays."""
+    control = next((body for kind, body in chunks if kind == b"acTL"), b"")
+    frames = [_Frame(width, height)]
+    for kind, body in chunks:
+        if kind == b"fcTL" and control:
+            _, width, height, left, top, ticks, rate, disposal, blend = _FRAME_CONTROL.unpack(body)
+            frames.append(
+                _Frame(width, height, left, top, 1000 * ticks / (rate or 100), disposal, blend == 1)
+            )
+        elif kind == b"IDAT" or (kind == b"fdAT" and control):
+            frames[-1].data.append(body[4:] if kind == b"fdAT" else body)
+    if len(frames) - 1 < int.from_bytes(control[:4]):
+        raise EOFError
+    # A still that precedes the animation is only its stand-in.
+    return frames[1:] or frames, int.from_bytes(control[4:8])
 
 
 def _over(front: np.ndarray, back: np.ndarray) -> np.ndarray:
@@ -102,22 +114,6 @@ def _over(front: np.ndarray, back: np.ndarray) -> np.ndarray:
     far = back[..., -1:] / opaque * (1 - near)
     colour = (front[..., :-1] * near + back[..., :-1] * far) / np.maximum(near + far, 1e-12)
     return np.rint(np.concatenate([colour, (near + far) * opaque], -1))
-
-
-def peek(source: InputFile) -> Header:
-    png = source.parsed(_Png)
-    _, orientation = upright_exif(read_metadata(png.chunks).exif)
-    return turned_shape(png.shape, png.layout.axes.index("Y"), orientation), png.dtype
-
-
-def read(source: InputFile, lazy: bool) -> Image:
-    png = source.parsed(_Png)
-    source.check_limit(png.shape, png.layout.axes)
-    metadata = read_metadata(png.chunks)
-    if png.control and len(png.frames) > 1:
-        durations = tuple(frame.duration for frame in png.frames)
-        metadata = replace(metadata, durations=durations, plays=int.from_bytes(png.control[4:8]))
-    return upright(Image(png.decode(), png.layout, "png", metadata))
 
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
