@@ -183,6 +183,12 @@ def test_lost_alpha_and_colours_are_warned_of():
     assert_same(np.asarray(opened(encode_image(source, "bmp")[0])), source.pixels)
 
 
+def test_the_white_of_a_huge_gif_stays_white():
+    page = np.full((4200, 4200, 3), 255, np.uint8)
+    page[0] = noise(4200, 3) // 2
+    assert (read_image(encode_image(picture(page), "gif")[0]).pixels[1:] == 255).all()
+
+
 @pytest.mark.parametrize("mode", ["1", "L", "P", "RGB"])
 def test_bmp_modes(mode):
     image = Image.fromarray(noise(5, 7, 3)).convert(mode)

@@ -23,6 +23,7 @@ _HAS_PALETTE, _FULL_PALETTE, _FULL_DEPTH = 0x80, 0x87, 0x70
 _KEEP, _CLEAR = 1, 2  # what becomes of a frame before the next
 _TRANSPARENT = 255  # the index, in the frames that we write
 _LZW_RATIO = 4096
+_MOST_SUMMED = 2**32 // 255  # pixels; with more, the sums in Pillow's median cut can overflow
 _GREYS = np.arange(256, dtype=np.uint8).repeat(3).tobytes()
 
 
@@ -130,7 +131,10 @@ def _indexed(frame: np.ndarray, alpha: bool, warnings: set[str]) -> PillowImage.
         indices[shown] = np.searchsorted(distinct, codes)
     else:
         warnings.add(f"GIF holds {room} colours a frame, so the colours were reduced; PNG and WebP keep them")
-        reduced = PillowImage.fromarray(colours[shown][None]).quantize(room)
+        method = (
+            PillowImage.Quantize.MEDIANCUT if codes.size <= _MOST_SUMMED else PillowImage.Quantize.FASTOCTREE
+        )
+        reduced = PillowImage.fromarray(colours[shown][None]).quantize(room, method)
         palette, indices[shown] = bytes(reduced.getpalette() or ()), np.asarray(reduced)[0]
     indexed = PillowImage.fromarray(indices)
     indexed.putpalette(palette.ljust(768, b"\0"))
