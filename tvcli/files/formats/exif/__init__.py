@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import io
-import math
 import struct
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,9 +13,9 @@ EXIF_LABEL = b"Exif\0\0"  # before a block, in JPEG and sometimes elsewhere
 ORIENTATION, EXIF_DIRECTORY, GPS_DIRECTORY, MAKER_NOTE = 274, 34665, 34853, 37500
 _NESTED = (EXIF_DIRECTORY, GPS_DIRECTORY, 40965)
 _THUMBNAIL_START, _THUMBNAIL_LENGTH, _STRIP_STARTS, _STRIP_LENGTHS = 513, 514, 273, 279
-RESOLUTIONS, _RESOLUTION_UNIT = (282, 283), 296
-UNITS_PER_INCH = {2: 1.0, 3: 2.54}  # by the code of the resolution's unit
-_SWAPPED_BY_A_TURN = ((256, 257), RESOLUTIONS, (40962, 40963))  # widths with heights, and resolutions
+_RESOLUTIONS, _RESOLUTION_UNIT = (282, 283), 296
+_UNITS_PER_INCH = {2: 1.0, 3: 2.54}  # by the code of the resolution's unit
+_SWAPPED_BY_A_TURN = ((256, 257), _RESOLUTIONS, (40962, 40963))  # widths with heights, and resolutions
 _MICROSCOPES = (34118, 34680, 34682)  # the settings and pixel size of Zeiss's and FEI's electron microscopes
 # The tags of the first directory that describe the picture, not its storage: names, camera, date, rights.
 DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432, *range(40091, 40096),
@@ -25,8 +23,10 @@ DESCRIPTIVE = (269, 271, 272, 285, 306, 315, 316, 318, 319, 18246, 18249, 33432,
 # By TIFF type: the bytes in a word, and the words in a value.
 WORDS = {1: (1, 1), 2: (1, 1), 3: (2, 1), 4: (4, 1), 5: (4, 2), 6: (1, 1), 7: (1, 1), 8: (2, 1), 9: (4, 1),
           10: (4, 2), 11: (4, 1), 12: (8, 1), 13: (4, 1), 16: (8, 1), 17: (8, 1), 18: (8, 1)}  # fmt: skip
+RATIONALS = {5: "<u4", 10: "<i4"}  # the words of each such type
 _LARGEST_VALUE = 1 << 20
 UNREADABLE = (struct.error, ValueError, OverflowError, OSError)
+ByteOrder = Literal["<", ">"]
 
 
 class Entry(NamedTuple):
@@ -43,9 +43,9 @@ class Entry(NamedTuple):
     def words(self) -> np.ndarray:
         return np.frombuffer(self.content, f"<u{WORDS[self.type][0]}")
 
-    def ordered(self, order: str) -> bytes:
+    def ordered(self, order: ByteOrder) -> bytes:
         """The content in a file's byte order."""
-        return self.words.astype(self.words.dtype.newbyteorder("<" if order == "<" else ">")).tobytes()
+        return self.words.astype(self.words.dtype.newbyteorder(order)).tobytes()
 
 
 class Directory(NamedTuple):
@@ -54,23 +54,25 @@ class Directory(NamedTuple):
     link: int = 0  # the position of the pointer to the next directory, where it was read
 
 
-def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, depth: int = 2) -> Directory:
+def read_directory(
+    file: BinaryIO, offset: int, order: ByteOrder, big: bool = False, depth: int = 2
+) -> Directory:
     """A directory with those nested in it. Entries that cannot be read are left out."""
-    counter, record = _structures(order, big)
-    inline, budget = 8 if big else 4, 4 * _LARGEST_VALUE
+    counter, record, pointer = structures(order, big)
+    budget = 4 * _LARGEST_VALUE
     file.seek(offset)
     (count,) = counter.unpack(file.read(counter.size))
     table, start = file.read(min(count, 4096) * record.size), offset + counter.size
     directory = Directory({}, {}, start + count * record.size)
     for index in range(len(table) // record.size):
-        code, kind, length, pointer = record.unpack_from(table, index * record.size)
+        code, kind, length, place = record.unpack_from(table, index * record.size)
         word, words = WORDS.get(kind, (0, 0))
         size = word * words * length
         if not 0 < size <= min(budget, _LARGEST_VALUE):
             continue
         budget -= size
         with suppress(*UNREADABLE):
-            position = pointer if size > inline else start + (index + 1) * record.size - inline
+            position = place if size > pointer.size else start + (index + 1) * record.size - pointer.size
             file.seek(position)
             content = np.frombuffer(file.read(size), f"{order}u{word}", size // word).astype(f"<u{word}")
             entry = Entry(kind, length, content.tobytes(), position)
@@ -81,47 +83,34 @@ def read_directory(file: BinaryIO, offset: int, order: str, big: bool = False, d
     return directory
 
 
-def overhanging_tags(file: BinaryIO, offset: int, order: str, big: bool, end: int) -> Iterator[int]:
-    """The codes of a directory's entries whose values reach past the end of the file."""
-    counter, record = _structures(order, big)
-    file.seek(offset)
-    (count,) = counter.unpack(file.read(counter.size))
-    for code, kind, length, pointer in record.iter_unpack(file.read(min(count, 4096) * record.size)):
-        size = math.prod(WORDS.get(kind, (0, 0))) * length
-        if size > (8 if big else 4) and pointer + size > end:
-            yield code
-
-
-def _structures(order: str, big: bool) -> tuple[struct.Struct, struct.Struct]:
-    """A directory's count of entries, and one entry."""
-    return struct.Struct(order + "HQ"[big]), struct.Struct(order + ("HHQQ" if big else "HHII"))
+def structures(order: ByteOrder, big: bool = False) -> tuple[struct.Struct, ...]:
+    """Give the formats of a directory's count of entries, of one entry, and of a position in the file."""
+    return tuple(struct.Struct(order + code) for code in (("Q", "HHQQ", "Q") if big else ("H", "HHII", "I")))
 
 
 def pack_directory(
-    directory: Directory, offset: int, order: str, big: bool = False, note_position: int | None = None
+    directory: Directory, offset: int, order: ByteOrder, big: bool = False, note_position: int | None = None
 ) -> bytes:
     """The bytes of a directory that will lie at `offset`. The maker note may already lie at `note_position`."""
-    counter, record, pointer = (
-        struct.Struct(order + code) for code in (("Q", "HHQ", "Q") if big else ("H", "HHI", "I"))
-    )
+    counter, record, pointer = structures(order, big)
     codes = sorted([*directory.entries, *directory.nested])
     table, heap = counter.pack(len(codes)), b""
-    heap_start = offset + counter.size + len(codes) * (record.size + pointer.size) + pointer.size
+    heap_start = offset + counter.size + len(codes) * record.size + pointer.size
     for code in codes:
-        here = heap_start + len(heap)
+        place = heap_start + len(heap)
         if code in directory.nested:
-            table += record.pack(code, 16 if big else 4, 1) + pointer.pack(here)
-            heap += pack_directory(directory.nested[code], here, order, big, note_position)
+            table += record.pack(code, 16 if big else 4, 1, place)
+            heap += pack_directory(directory.nested[code], place, order, big, note_position)
             continue
         entry = directory.entries[code]
-        table, content = table + record.pack(code, entry.type, entry.length), entry.ordered(order)
+        content = entry.ordered(order)
         if code == MAKER_NOTE and note_position:
-            table += pointer.pack(note_position)
+            place = note_position
         elif len(content) <= pointer.size:
-            table += content.ljust(pointer.size, b"\0")
+            (place,) = pointer.unpack(content.ljust(pointer.size, b"\0"))
         else:
-            table += pointer.pack(here)
             heap += content + b"\0" * (len(content) % 2)
+        table += record.pack(code, entry.type, entry.length, place)
     return table + pointer.pack(0) + heap
 
 
@@ -134,13 +123,15 @@ def parse_exif(block: bytes) -> Directory:
     return Directory({}, {})
 
 
-def exif_dpi(block: bytes) -> tuple[float, float] | None:
-    """The resolution across and down, if the block states it."""
-    entries = parse_exif(block).entries
-    with suppress(KeyError, ZeroDivisionError, struct.error):
-        factor = UNITS_PER_INCH[entries[_RESOLUTION_UNIT].number if _RESOLUTION_UNIT in entries else 2]
-        ratios = (struct.unpack("<II", entries[code].content) for code in RESOLUTIONS)
-        across, down = (factor * dots / units for dots, units in ratios)
+def read_dpi(directory: Directory) -> tuple[float, float] | None:
+    """Read the pixels per inch across and down, if the directory states them."""
+    entries = directory.entries
+    with suppress(KeyError, ValueError, ZeroDivisionError):
+        factor = _UNITS_PER_INCH[entries[_RESOLUTION_UNIT].number if _RESOLUTION_UNIT in entries else 2]
+        ratios = (
+            entries[code].words[:2].tolist() for code in _RESOLUTIONS if entries[code].type in RATIONALS
+        )
+        across, down = (dots / units * factor for dots, units in ratios)
         return (across, down) if across and down else None
     return None
 
@@ -160,9 +151,9 @@ def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
     order, edited = byte_order(block), bytearray(block)
 
     def put(entry: Entry, content: bytes) -> None:
-        word, size = WORDS[entry.type][0], len(entry.content)
-        words = np.frombuffer(content.ljust(size, b"\0")[:size], f"<u{word}")
-        edited[entry.position : entry.position + size] = words.astype(f"{order}u{word}").tobytes()
+        size = len(entry.content)
+        changed = entry._replace(content=content.ljust(size, b"\0")[:size])
+        edited[entry.position : entry.position + size] = changed.ordered(order)
 
     orientation = 1
     if entry := first.entries.get(ORIENTATION):
@@ -189,5 +180,5 @@ def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
     return blank_jpegs(bytes(edited)), orientation
 
 
-def byte_order(block: bytes) -> str:
+def byte_order(block: bytes) -> ByteOrder:
     return "<" if block.startswith(b"II") else ">"

@@ -12,7 +12,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from tvcli.errors import InputError
 from tvcli.files.formats import pillow
-from tvcli.files.formats.exif import exif_dpi
+from tvcli.files.formats.exif import parse_exif, read_dpi
 from tvcli.files.formats.exif.orientation import stored_window, turn
 from tvcli.files.formats.jpeg import segments
 from tvcli.files.formats.jpeg.appended import index_segment, with_appended
@@ -56,7 +56,7 @@ class _Jpeg(Picture):
         self.header = JpegImageFile(io.BytesIO(self.content))
         metadata = with_appended(segments.read_metadata(self.segments), stream, end + len(END))
         dpi = self.header.info.get("dpi", (0, 0))
-        dpi = (float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else exif_dpi(metadata.exif or b"")
+        dpi = (float(dpi[0]), float(dpi[1])) if min(dpi) > 0 else read_dpi(parse_exif(metadata.exif or b""))
         metadata = replace(metadata, icc=self.header.info.get("icc_profile"), dpi=dpi)
         super().__init__((1, height, width, samples), np.uint8, metadata)
 

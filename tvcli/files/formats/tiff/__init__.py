@@ -12,7 +12,7 @@ from tvcli.files.formats.exif.orientation import upright_metadata
 from tvcli.files.formats.tiff import imagej, ome
 from tvcli.files.formats.tiff.ome_set import is_part, relatives
 from tvcli.files.formats.tiff.stack import open_tiff, read_stack
-from tvcli.files.formats.tiff.tags import read_full_scale, read_nodata, read_tags, resolution
+from tvcli.files.formats.tiff.tags import read_full_scale, read_nodata, read_tags
 from tvcli.files.formats.tiff.windows import TiffWindows
 from tvcli.files.formats.tiff.writing import create, write
 from tvcli.files.image import Header, Image, Metadata
@@ -47,7 +47,7 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
         metadata, spacing = _calibration(tiff, key, read_tags(file, key))
         if orientation > 4:
             spacing = {{"X": "Y", "Y": "X"}.get(axis, axis): step for axis, step in spacing.items()}
-        axes = "".join(stack.frames) + "YX" + "S" * (colours.samples > 1)
+        axes = "".join(stack.frames.sides) + "YX" + "S" * (colours.samples > 1)
         layout = Layout(
             axes,
             colours.colour,
@@ -56,9 +56,9 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
             read_nodata(key, colours.dtype) if colours.palette is None else None,
             {axis: spacing[axis] for axis in axes if axis in spacing},
         )
-        if stack.folded:
-            metadata = metadata.folded(stack.folded)
-        metadata = replace(metadata, side_images=stack.side_images, guessed_depth=stack.guessed_depth)
+        if stack.frames.folded:
+            metadata = metadata.folded(stack.frames.folded)
+        metadata = replace(metadata, side_images=stack.side_images, guessed_depth=stack.frames.guessed_depth)
         metadata = upright_metadata(metadata, orientation)
         return TiffWindows(source, stack, orientation), layout, metadata
 
@@ -69,7 +69,7 @@ def _calibration(tiff: Any, key: Any, metadata: Metadata) -> tuple[Metadata, dic
         spacing, unit, interval = ome.read_calibration(tiff.ome_metadata)
         metadata = replace(metadata, ome=tiff.ome_metadata)
     elif settings := tiff.imagej_metadata:
-        spacing, unit, interval = imagej.read_calibration(settings, resolution(key))
+        spacing, unit, interval = imagej.read_calibration(settings, key.resolution)
         table = key.colormap
         lut = table.astype(np.uint16).tobytes() if np.shape(table) == (3, 256) else None
         metadata = replace(metadata, imagej=imagej.read_settings(settings), lut=lut)

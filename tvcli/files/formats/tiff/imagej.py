@@ -47,7 +47,7 @@ def read_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_calibration(
-    stated: Mapping[str, Any], resolution: list[float | None]
+    stated: Mapping[str, Any], resolution: tuple[float, float]
 ) -> tuple[dict[str, float], str | None, float | None]:
     """The spacing, its unit and the frame interval. ImageJ leaves out a spacing of 1."""
     stated = {key: _unescaped(value) for key, value in stated.items() if key in _DERIVED}

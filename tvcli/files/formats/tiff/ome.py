@@ -35,12 +35,13 @@ def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[byte
         stated |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": ome_unit(metadata.unit)}
     pages = int(np.prod([side for axis, side in sides.items() if axis not in "YXS"]))
     stored = (pages, 1, 1, sides["Y"], sides["X"], sides.get("S", 1))
-    if names := _channel_names(metadata.ome or "", sides.get("C", 1)):
+    earlier = parse(metadata.ome or "")
+    names = [channel.get("Name") for channel in earlier.findall("{*}Image[1]/{*}Pixels/{*}Channel")]
+    if len(names) == sides.get("C", 1) and all(names):
         stated["Channel"] = {"Name": names}
     builder = tifffile.OmeXml(Creator="tvcli")
     builder.addimage(dtype, tuple(sides.values()), stored, axes="".join(sides), **stated)
     fresh = ElementTree.fromstring(builder.tostring())
-    earlier = parse(metadata.ome or "")
     kept = _graft(earlier, fresh)
     return serialise(earlier if kept else fresh), kept
 
@@ -61,13 +62,6 @@ def parse(xml: str) -> ElementTree.Element:
         return ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         return ElementTree.Element("OME")
-
-
-def _channel_names(xml: str, count: int) -> list[str]:
-    """Those of the first image, if it has that many channels."""
-    pixels = parse(xml).find(_PIXELS)
-    names = [] if pixels is None else [channel.get("Name", "") for channel in pixels.findall("{*}Channel")]
-    return names if len(names) == count and all(names) else []
 
 
 def _graft(earlier: ElementTree.Element, fresh: ElementTree.Element) -> bool:

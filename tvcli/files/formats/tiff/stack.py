@@ -7,36 +7,48 @@ import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, BinaryIO
 
+import numpy as np
 import tifffile
 
-from tvcli.files.formats.exif import overhanging_tags
-from tvcli.files.formats.tiff.axes import Frames, fold
+from tvcli.files.formats.exif import WORDS, byte_order, structures
 from tvcli.files.formats.tiff.colours import Colours, read_colours
 from tvcli.files.formats.tiff.ome_set import is_part, own_description
 from tvcli.files.formats.tiff.page import Page
+from tvcli.files.image import name_frames
 from tvcli.files.input import InputFile
+from tvcli.records import record
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips")  # the first series is the slide itself
 _MOST_SHRUNK = 1 << 16  # in pixels; a reduced copy may keep the description of its original
+_MOST_TAGS = 4096
 _RAW_PHOTOMETRICS = (32803, 34892)
 # Without these the picture would be another: storage, description, colours, place and no-data.
 _ESSENTIAL_TAGS = {258, 270, 273, 279, 320, 324, 325, 339, 347, 33550, 33922, 34675, 34735, 42113, 50839}
+_NAMELESS = "?IQ"  # tifffile's letters for pages of no stated meaning
+_NAMES = {"R": "positions", "M": "tiles", "A": "angles", "P": "phases", "H": "lifetimes", "E": "wavelengths"}
 
 
-@dataclass(frozen=True)
+@record
+class Frames:
+    """The axes before Y."""
+
+    sides: dict[str, int]
+    order: list[int] | None = None  # of the pages, if it is not the file's
+    folded: str = ""  # what was folded into T, in words
+    guessed_depth: bool = False  # pages of no stated meaning became Z
+
+
+@record
 class Stack:
     """Frames run through the pages, then a page's sample planes if `planes_are_frames`, then its depth."""
 
     pages: list[Page]
     colours: list[Colours]  # of each page
-    frames: dict[str, int]  # the axes before Y
+    frames: Frames
     planes_are_frames: bool
     side_images: int
-    folded: str  # the axes that became frames in time, in words
-    guessed_depth: bool
 
 
 @contextmanager
@@ -88,36 +100,35 @@ def read_stack(source: InputFile, tiff: tifffile.TiffFile) -> Stack:
     frames, planes_are_frames = _frames(pages, series if described else [], "V" if unplaced else "?")
     pages = [pages[index] for index in frames.order] if frames.order else pages
     colours = _colours(source, pages, planes_are_frames, tiff.is_imagej)
-    return Stack(
-        pages, colours, frames.sides, planes_are_frames, len(others), frames.folded, frames.guessed_depth
-    )
+    return Stack(pages, colours, frames, planes_are_frames, len(others))
 
 
 def _count_pages(source: InputFile, file: BinaryIO) -> int:
-    """Walk the chain of directories: tifffile would stop quietly at a break, with fewer pages."""
-    head, size = file.read(16), source.size
-    order, big = "<" if head[:2] == b"II" else ">", b"+" in head[2:4]
-    counter, pointer = (struct.Struct(order + code) for code in ("QQ" if big else "HI"))
+    """Walk the chain of directories. tifffile would stop quietly at a break, and drop a tag that is cut off."""
+    counter, entry, pointer = structures(byte_order(source.head), big=b"+" in source.head[2:4])
+    size = source.size
 
-    def number(position: int, kind: struct.Struct) -> int:
+    def unpack(kind: struct.Struct, position: int) -> tuple[int, ...]:
         if position + kind.size > size:
             raise source.truncated()
         file.seek(position)
-        return int(kind.unpack(file.read(kind.size))[0])
+        return kind.unpack(file.read(kind.size))
 
     seen: set[int] = set()
     link = pointer.size
-    while offset := number(link, pointer):
+    while offset := unpack(pointer, link)[0]:
         if offset in seen:
             raise source.damaged("its pages form a loop")
         seen.add(offset)
-        link = offset + counter.size + number(offset, counter) * (20 if big else 12)
+        link = offset + counter.size + unpack(counter, offset)[0] * entry.size
     if not seen:
         raise source.truncated()
-    if not _ESSENTIAL_TAGS.isdisjoint(
-        overhanging_tags(file, number(pointer.size, pointer), order, big, size)
-    ):
-        raise source.truncated()
+    (first,) = unpack(pointer, pointer.size)
+    for index in range(min(unpack(counter, first)[0], _MOST_TAGS)):
+        code, kind, count, place = unpack(entry, first + counter.size + index * entry.size)
+        length = math.prod(WORDS.get(kind, (0, 0))) * count
+        if code in _ESSENTIAL_TAGS and length > pointer.size and place + length > size:
+            raise source.truncated()
     return len(seen)
 
 
@@ -190,7 +201,31 @@ def _frames(pages: list[Page], series: list[Any], page_axis: str) -> tuple[Frame
         if (named.get("Y"), named.get("X")) == (height, width):
             planes_are_frames = planes > 1 and count == len(pages) * planes * depth
             stated = leading if planes_are_frames or count == len(pages) * depth else stated
-    return fold(stated, len(pages)), planes_are_frames
+    return _fold(stated, len(pages)), planes_are_frames
+
+
+def _fold(stated: list[tuple[str, int]], pages: int) -> Frames:
+    """Name the axes T, Z and C. Positions, angles and the like join the times, and wavelengths become channels."""
+    stated = [(axis, int(side)) for axis, side in stated if side > 1]
+    if "C" not in dict(stated):
+        stated = [("C" if axis == "E" else axis, side) for axis, side in stated]
+    foreign = [axis for axis, _ in stated if axis not in "TZC" + _NAMELESS]
+    order = None
+    if foreign:
+        timelike = [index for index, (axis, _) in enumerate(stated) if axis not in "ZC"]
+        first, last = timelike[0], timelike[-1]
+        if last - first >= len(timelike) and math.prod(side for _, side in stated) == pages:
+            moved = timelike + [index for index in range(len(stated)) if index not in timelike]
+            order = np.arange(pages).reshape([side for _, side in stated]).transpose(moved).ravel().tolist()
+            stated, first, last = [stated[index] for index in moved], 0, len(timelike) - 1
+        joined = math.prod(side for _, side in stated[first : last + 1])
+        stated = [*stated[:first], ("T", joined), *stated[last + 1 :]]
+    if len(stated) > 3:
+        stated = [("T", math.prod(side for _, side in stated[:-2])), *stated[-2:]]
+    axes = name_frames("".join(axis for axis, _ in stated))
+    folded = " and ".join(dict.fromkeys(_NAMES.get(axis, "planes") for axis in foreign))
+    sides = {axis: side for axis, (_, side) in zip(axes, stated, strict=True)}
+    return Frames(sides, order, folded, "Z" in axes and "Z" not in dict(stated))
 
 
 def _colours(source: InputFile, pages: list[Page], planes_are_frames: bool, imagej: bool) -> list[Colours]:

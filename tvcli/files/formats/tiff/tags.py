@@ -10,32 +10,20 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from tvcli.files.formats.exif import (
-    DESCRIPTIVE,
-    EXIF_DIRECTORY,
-    GPS_DIRECTORY,
-    RESOLUTIONS,
-    UNITS_PER_INCH,
-    Entry,
-    byte_order,
-    pack_directory,
-    parse_exif,
-    photoshop,
-    read_directory,
-)
-from tvcli.files.formats.exif.maker_note import descriptive_exif, placed_note
+from tvcli.files.formats import exif
+from tvcli.files.formats.exif import DESCRIPTIVE, ByteOrder, Directory, Entry, photoshop
+from tvcli.files.formats.exif.maker_note import descriptive_exif
 from tvcli.files.image import Image, Metadata, TiffStorage, TiffTag, listed, type_scale
 from tvcli.files.provenance import as_provenance
 from tvcli.files.units import positive
 
 SOFTWARE = "tvcli"
 _ASCII, _UNDEFINED = 2, 7
-_RATIONALS = {5: "<u4", 10: "<i4"}
 _DESCRIPTION, _MAX_SAMPLE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA = 270, 281, 700, 33723, 34377, 34675, 42113
 _IMAGE_HISTORY, _LAYERS = 37395, 37724
 _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 # tifffile will not write pointers to directories, so the next code up holds each one's place.
-_POINTERS = (EXIF_DIRECTORY, GPS_DIRECTORY)
+_POINTERS = (exif.EXIF_DIRECTORY, exif.GPS_DIRECTORY)
 _FIRST_PRIVATE = 32768
 # The private tags that are read. The numbers are those of SGI's volumes and of ImageJ's settings.
 _UNDERSTOOD = {*DESCRIPTIVE, *_GEO, *_POINTERS, _IPTC, _PHOTOSHOP, _ICC, _NODATA, _IMAGE_HISTORY, _LAYERS,
@@ -48,18 +36,16 @@ _STRUCTURED = re.compile(
 
 def read_tags(file: BinaryIO, key: Any) -> Metadata:
     tiff = key.parent
-    first = read_directory(file, key.offset, tiff.byteorder, tiff.is_bigtiff)
+    first = exif.read_directory(file, key.offset, tiff.byteorder, tiff.is_bigtiff)
 
     def content(code: int) -> bytes | None:
-        tag = key.tags.get(code)
-        if tag is None or tag.valueoffset + tag.valuebytecount > tiff.filehandle.size:
+        """Read a tag's bytes, however many. tifffile would parse them."""
+        if (tag := key.tags.get(code)) is None:
             return None
         file.seek(tag.valueoffset)
         return file.read(tag.valuebytecount) or None
 
     comment = (content(_DESCRIPTION) or b"").rstrip(b"\0")
-    across, down = resolution(key)
-    per_inch = UNITS_PER_INCH.get(key.resolutionunit)
     bits, resources = key.bitspersample, content(_PHOTOSHOP) or b""
     lost = photoshop.losses(resources) + ["Photoshop's layers"] * (_LAYERS in key.tags)
     if private := sorted({tag.code for tag in key.tags if tag.code >= _FIRST_PRIVATE} - _UNDERSTOOD):
@@ -72,7 +58,7 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
         provenance=as_provenance((content(_IMAGE_HISTORY) or b"").rstrip(b"\0")),
         left_behind=tuple(lost),
         comment=comment if comment and is_plain_comment(comment) else None,
-        dpi=(across * per_inch, down * per_inch) if across and down and per_inch else None,
+        dpi=exif.read_dpi(first),
         geo_tags=tuple((code, *first.entries[code][:3]) for code in _GEO if code in first.entries),
         tiff=TiffStorage(
             compressed=key.compression != 1,
@@ -84,29 +70,14 @@ def read_tags(file: BinaryIO, key: Any) -> Metadata:
     )
 
 
-def caption(metadata: Metadata) -> bytes:
-    """EXIF's description of the picture. Some cameras fill it with blanks."""
-    entry = parse_exif(metadata.exif or b"").entries.get(_DESCRIPTION)
+def read_caption(first: Directory) -> bytes:
+    """Read EXIF's description of the picture. Some cameras fill it with blanks."""
+    entry = first.entries.get(_DESCRIPTION)
     return entry.content.partition(b"\0")[0].strip() if entry else b""
-
-
-def note_and_order(block: bytes | None) -> tuple[Entry | None, str]:
-    """The maker note, which must lie at its position, and the byte order that a file with it must have."""
-    order = byte_order(block or b"")
-    note = placed_note(parse_exif(block or b""), order)
-    return note, order if note else "<"
 
 
 def is_plain_comment(comment: bytes) -> bool:
     return not _STRUCTURED.search(comment)
-
-
-def resolution(key: Any) -> list[float | None]:
-    """Pixels per unit, across and down."""
-    ratios = [key.tags.valueof(code) for code in RESOLUTIONS]
-    return [
-        positive(ratio[0] / ratio[1]) if isinstance(ratio, tuple) and ratio[1] else None for ratio in ratios
-    ]
 
 
 def read_nodata(key: Any, dtype: np.dtype) -> float | None:
@@ -125,11 +96,12 @@ def read_full_scale(key: Any) -> float | None:
     return positive(np.max(key.tags[_MAX_SAMPLE].value))
 
 
-def extra_tags(image: Image, dtype: np.dtype, samples: int, order: str, big: bool) -> list[tuple[Any, ...]]:
+def extra_tags(
+    image: Image, dtype: np.dtype, samples: int, first: Directory, order: ByteOrder, big: bool
+) -> list[tuple[Any, ...]]:
     """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
     metadata, layout = image.metadata, image.layout
-    exif = parse_exif(metadata.exif or b"")
-    tags: list[TiffTag] = [(code, *exif.entries[code][:3]) for code in DESCRIPTIVE if code in exif.entries]
+    tags: list[TiffTag] = [(code, *first.entries[code][:3]) for code in DESCRIPTIVE if code in first.entries]
     tags += metadata.geo_tags
     for code, kind, content in ((_XMP, 1, metadata.xmp), (_IPTC, _UNDEFINED, metadata.iptc)):
         if content:
@@ -140,33 +112,29 @@ def extra_tags(image: Image, dtype: np.dtype, samples: int, order: str, big: boo
         tags.append((_NODATA, _ASCII, 0, f"{layout.nodata:.17g}".encode()))
     if dtype.kind != "f" and layout.full_scale < min(type_scale(dtype), 65535):
         tags.append((_MAX_SAMPLE, 3, samples, struct.pack("<H", math.ceil(layout.full_scale)) * samples))
-    places = [(code + 1, 16 if big else 4, 1, 0, True) for code in _POINTERS if code in exif.nested]
+    places = [(code + 1, 16 if big else 4, 1, 0, True) for code in _POINTERS if code in first.nested]
     return [*((*tag[:3], _value(tag, order), True) for tag in tags), *places]
 
 
-def _value(tag: TiffTag, order: str) -> bytes | list[int]:
+def _value(tag: TiffTag, order: ByteOrder) -> bytes | list[int]:
     """tifffile miscounts rationals that are given as bytes."""
     _, kind, count, content = tag
-    return (
-        np.frombuffer(content, _RATIONALS[kind]).tolist()
-        if kind in _RATIONALS
-        else Entry(kind, count, content).ordered(order)
-    )
+    if kind in exif.RATIONALS:
+        return np.frombuffer(content, exif.RATIONALS[kind]).tolist()
+    return Entry(kind, count, content).ordered(order)
 
 
-def append_exif(file: BinaryIO, block: bytes | None, big: bool) -> None:
+def append_exif(file: BinaryIO, first: Directory, note: Entry | None, order: ByteOrder, big: bool) -> None:
     """Add the EXIF and GPS directories to a file that was written with `extra_tags`."""
-    nested, width = parse_exif(block or b"").nested, 8 if big else 4
-    (note, order), pointer = note_and_order(block), "Q" if big else "I"
-    file.seek(width)
-    first = read_directory(file, struct.unpack(order + pointer, file.read(width))[0], order, big)
+    _, record, pointer = exif.structures(order, big)
+    file.seek(pointer.size)
+    written = exif.read_directory(file, pointer.unpack(file.read(pointer.size))[0], order, big).entries
     for code in _POINTERS:
-        if code in nested:
+        if code in first.nested:
             file.write(bytes(file.seek(0, 2) % 2))
             offset = file.tell()
-            file.write(pack_directory(nested[code], offset, order, big, note.position if note else None))
-            position = first.entries[code + 1].position
-            file.seek(position - 4 - width)
-            file.write(struct.pack(order + "H", code))
-            file.seek(position)
-            file.write(struct.pack(order + pointer, offset))
+            file.write(
+                exif.pack_directory(first.nested[code], offset, order, big, note.position if note else None)
+            )
+            file.seek(written[code + 1].position + pointer.size - record.size)
+            file.write(record.pack(code, written[code + 1].type, 1, offset))

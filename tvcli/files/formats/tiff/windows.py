@@ -69,8 +69,8 @@ class TiffWindows:
     def __init__(self, source: InputFile, stack: Stack, orientation: int) -> None:
         self.source, self.orientation, self._stack = source, orientation, stack
         page, colours = stack.pages[0], stack.colours[0]
-        self._y_axis = len(stack.frames)
-        stored = (*stack.frames.values(), *page.shape[2:4], *[colours.samples] * (colours.samples > 1))
+        self._y_axis = len(stack.frames.sides)
+        stored = (*stack.frames.sides.values(), *page.shape[2:4], *[colours.samples] * (colours.samples > 1))
         self.shape = turned_shape(stored, self._y_axis, orientation)
         self.dtype = colours.dtype
         self._scratch = _Scratch(source)
@@ -99,7 +99,7 @@ class TiffWindows:
         if 0 in extent(window):
             return np.empty(extent(window), self.dtype)
         with self.source.decoding(), self.source.open() as file:
-            sides = tuple(self._stack.frames.values())
+            sides = tuple(self._stack.frames.sides.values())
             height, width = self._stack.pages[0].shape[2:4]
             area = stored_window(rows, columns, height, width, self.orientation)
             places = list(itertools.product(*(range(cut.start, cut.stop) for cut in frames)))

@@ -10,15 +10,10 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from tvcli.files.formats.exif import byte_order, parse_exif
+from tvcli.files.formats.exif.maker_note import placed_note
 from tvcli.files.formats.tiff import imagej, ome
-from tvcli.files.formats.tiff.tags import (
-    SOFTWARE,
-    append_exif,
-    caption,
-    extra_tags,
-    is_plain_comment,
-    note_and_order,
-)
+from tvcli.files.formats.tiff.tags import SOFTWARE, append_exif, extra_tags, is_plain_comment, read_caption
 from tvcli.files.formats.volume import Draft, Packing, Volume, VolumeSink
 from tvcli.files.image import OME_TYPES, Image, planes_last
 
@@ -28,20 +23,17 @@ _STRIP_BYTES = 1 << 18
 
 def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
     pixels = image.array().transpose(planes_last(image.layout.axes))
-    return _write(file, image, pixels.dtype, pixels)[1]
+    return _write(file, image, pixels.dtype, pixels).warnings
 
 
 def create(path: Path, like: Image, dtype: np.dtype, chunks: tuple[int, ...] | None) -> VolumeSink:
     """Make an uncompressed file, so that each window's position is known in advance."""
     with path.open("w+b") as file:
-        offset, warnings = _write(file, like, dtype, None)
-    order = planes_last(like.layout.axes)
-    stored = dtype.newbyteorder("<" if note_and_order(like.metadata.exif)[1] == "<" else ">")
-    return VolumeSink(path, Draft(Volume(offset, like.shape, order, Packing(stored)), warnings))
+        return VolumeSink(path, _write(file, like, dtype, None))
 
 
-def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> tuple[int, list[str]]:
-    """Write the file, or leave room if there are no pixels. Returns where they start, and warnings."""
+def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | None) -> Draft:
+    """Write the file, or leave room if there are no pixels. Return where they lie, and warnings."""
     metadata, axes = image.metadata, image.layout.axes
     sides = {axes[axis]: image.pixels.shape[axis] for axis in planes_last(axes)}
     samples = sides.get("S", 1)
@@ -49,31 +41,35 @@ def _write(file: BinaryIO, image: Image, dtype: np.dtype, pixels: np.ndarray | N
         sides.pop("S", None)
     shape = tuple(sides.values())
     big = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC or (metadata.tiff.big and not metadata.imagej)
-    dialect, described, lost = _describe(image, sides, dtype, big)
-    note, order = note_and_order(metadata.exif)
+    exif = parse_exif(metadata.exif or b"")
+    note, order = placed_note(exif, byte_order(metadata.exif or b""))
+    dialect, described, lost = _describe(image, sides, dtype, big, read_caption(exif))
     options: dict[str, Any] = {
         "iccprofile": metadata.icc,
         "rowsperstrip": max(1, _STRIP_BYTES // (sides["X"] * samples * dtype.itemsize)),
-        "extratags": extra_tags(image, dtype, samples, order, big),
+        "extratags": extra_tags(image, dtype, samples, exif, order, big),
         **({"resolution": metadata.dpi, "resolutionunit": 2} if metadata.dpi else {}),
         **({} if dialect == "imagej" and samples == 1 else _colour_options(image, samples)),
         **({} if pixels is None else _packing_options(image, pixels)),
         **described,
     }
     with tifffile.TiffWriter(
-        file, bigtiff=big, byteorder="<" if order == "<" else ">", imagej=dialect == "imagej", ome=False
+        file, bigtiff=big, byteorder=order, imagej=dialect == "imagej", ome=False
     ) as writer:
         if note:
             gap = bytes(note.position - writer.filehandle.tell())
             writer.filehandle.write(gap + note.content + bytes((note.position + len(note.content)) % 2))
         data = None if pixels is None else pixels.reshape(shape)
         place = writer.write(data, shape=shape, dtype=dtype, software=SOFTWARE, returnoffset=True, **options)
-    append_exif(file, metadata.exif, big)
-    return place[0] if place else 0, [f"this TIFF cannot hold {', '.join(lost)}"] if lost else []
+    append_exif(file, exif, note, order, big)
+    volume = Volume(
+        place[0] if place else 0, image.shape, planes_last(axes), Packing(dtype.newbyteorder(order))
+    )
+    return Draft(volume, [f"this TIFF cannot hold {', '.join(lost)}"] if lost else [])
 
 
 def _describe(
-    image: Image, sides: dict[str, int], dtype: np.dtype, big: bool
+    image: Image, sides: dict[str, int], dtype: np.dtype, big: bool, caption: bytes
 ) -> tuple[str, dict[str, Any], list[str]]:
     """Choose the dialect. Return it, tifffile's options for it, and the names of what it cannot hold."""
     metadata, spacing, axes = image.metadata, dict(image.layout.spacing), "".join(sides)
@@ -82,7 +78,7 @@ def _describe(
     fits_ome = dtype.name in OME_TYPES
     one_column = sides["X"] == 1  # where tifffile writes the description, it takes that for a sample axis
     fits_imagej = not big and not one_column and imagej.can_hold(image, axes, dtype)
-    kept, texts = set(), {"caption": caption(metadata), "comment": metadata.comment}
+    kept, texts = set(), {"caption": caption, "comment": metadata.comment}
     wants_ome = fits_ome and (metadata.ome or metadata.as_ome)
     options: dict[str, Any] = {"metadata": None}
     if fits_imagej and (metadata.imagej or calibrated) and not wants_ome:
