@@ -28,13 +28,14 @@ def cleaned(metadata: Metadata, keep_depth: bool = True) -> Metadata:
         document, lost, gone = _parse(metadata.xmp), [], set[str]()
         before = _text(document)
         for owner, field in _properties(document):
-            space, name, text = field.namespaceURI or "", field.localName, _source(field)
+            space, name = field.namespaceURI or "", field.localName
+            spaces = {node.namespaceURI for node in _nodes(field)}
             if space == _DEPTH:
                 unwanted = not keep_depth
                 lost += ["the depth map"] * unwanted
-            elif name == "Thumbnails" or _has(field, _THUMBNAIL):
+            elif name == "Thumbnails" or _THUMBNAIL in spaces:
                 unwanted = True
-            elif space == _ORIGINAL or _ENCODED_IMAGE.search(text):
+            elif space == _ORIGINAL or _ENCODED_IMAGE.search(_source(field)):
                 unwanted = True
                 lost.append("a picture inside the XMP")
             elif (space, name) == (_CONTAINER, "Directory"):
@@ -42,7 +43,7 @@ def cleaned(metadata: Metadata, keep_depth: bool = True) -> Metadata:
             else:
                 unwanted = _is_false_claim(space, name, metadata)
             if unwanted:
-                gone |= {node.namespaceURI for node in _nodes(field)}
+                gone |= spaces
                 _remove(owner, field)
         _undeclare(document, gone)
         after = _text(document)
@@ -58,7 +59,7 @@ def video_length(packet: bytes) -> int:
     try:
         for _, field in _properties(_parse(packet)):
             if (field.namespaceURI, field.localName) == (_CAMERA, "MicroVideoOffset"):
-                return int(_value(field).data)
+                return int(field.childNodes[0].data)
             if (field.namespaceURI, field.localName) == (_CONTAINER, "Directory"):
                 for _, item in _items(field):
                     if item["Semantic"].data == "MotionPhoto":
@@ -131,7 +132,7 @@ def _items(directory: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Each entry of a container's directory, with the text nodes of its fields by name."""
     for entry in directory.getElementsByTagNameNS(_RDF, "li"):
         fields = (node for node in _nodes(entry) if node.namespaceURI == _CONTAINER + "item/")
-        yield entry, {field.localName: _value(field) for field in fields}
+        yield entry, {field.localName: field.childNodes[0] for field in fields}
 
 
 def _parse(packet: bytes | None) -> Any:
@@ -172,14 +173,6 @@ def _nodes(field: Any) -> Iterator[Any]:
         yield from field.attributes.values()
         for child in _children(field):
             yield from _nodes(child)
-
-
-def _has(field: Any, space: str) -> bool:
-    return any(node.namespaceURI == space for node in _nodes(field))
-
-
-def _value(field: Any) -> Any:
-    return field.childNodes[0]
 
 
 def _source(field: Any) -> str:

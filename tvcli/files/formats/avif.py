@@ -24,7 +24,6 @@ from tvcli.files.input import InputFile
 
 _QUALITY, _SPEED = 90, 8
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10  # flags in the third byte of an av1C property
-_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _FULL_BOX = bytes(4)  # version 0, and no flags
 _LOCATION = struct.Struct(">HHHII")  # item, file, count of extents, offset and length
 # The start of a still's AV1 stream: a delimiter, and a sequence header of the short kind.
@@ -58,8 +57,8 @@ class _Avif(Picture):
         first = dict(reversed(properties))
         coding = first.get(b"av1C") or named[b"moov"].partition(b"av1C")[2]
         bits = None if not coding[2] & _DEEP else 12 if coding[2] & _TWELVE_BITS else 10
-        frames, samples = self.file.n_frames, (1 if coding[2] & _GREY else 3) + (self.file.mode == "RGBA")
-        width, height = self.file.size
+        self.mode = ("L" if coding[2] & _GREY else "RGB") + "A" * (self.file.mode == "RGBA")
+        frames, (width, height) = self.file.n_frames, self.file.size
         if frames == 1 and sum(kind == b"ispe" for kind, _ in properties) == 1:  # not in tiles or layers
             source.check_claim(width, height, width * height, _coded_pixels(named.get(b"mdat", b"")))
         codes = next((body[4:8] for kind, body in properties if (kind, body[:4]) == (b"colr", b"nclx")), None)
@@ -78,7 +77,7 @@ class _Avif(Picture):
             bits=bits,
             provenance=find_record(found),
         ).without(*(name for name, there in lost.items() if there))
-        super().__init__((frames, height, width, samples), np.uint16 if bits else np.uint8, metadata)
+        super().__init__((frames, height, width, len(self.mode)), np.uint16 if bits else np.uint8, metadata)
 
     def decode(self, source: InputFile) -> Image:
         pixels, durations, bits = np.empty(self.shape, self.dtype), [], self.metadata.bits
@@ -91,7 +90,7 @@ class _Avif(Picture):
                 self.file.load()
                 durations.append(self.file.info["duration"])
                 if not bits:
-                    out[...] = self.file.convert(_MODES[self.sides[-1]])
+                    out[...] = self.file.convert(self.mode)
         return Image(
             pixels, self.layout, "avif", replace(self.metadata, durations=tuple(durations) * animated)
         )

@@ -1,10 +1,10 @@
-"""GIF, still and animated. The container is checked and written here, so that no frame is lost or merged."""
+"""GIF, still and animated. Frames are checked here and written one by one, so that none is lost or merged."""
 
 from __future__ import annotations
 
 import struct
 from dataclasses import replace
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import GifImagePlugin
@@ -27,15 +27,11 @@ _MOST_SUMMED = 2**32 // 255  # pixels; with more, the sums in Pillow's median cu
 _GREYS = np.arange(256, dtype=np.uint8).repeat(3).tobytes()
 
 
-class _Outline(NamedTuple):
-    width: int
-    height: int
-    durations: tuple[int, ...]  # of each frame, in milliseconds
-    own_palettes: bool
+def _walk(source: InputFile, content: bytes) -> tuple[int, int, list[int], bool]:
+    """Check every frame against the file's length, since Pillow would pass over a missing end.
 
-
-def _walk(source: InputFile, content: bytes) -> _Outline:
-    """Check every frame against the file's length. Pillow would pass over a missing end."""
+    Return the width, the height, each frame's milliseconds, and whether any frame has its own palette.
+    """
 
     def palette_bytes(flags: int) -> int:
         return 6 << (flags & 7) if flags & _HAS_PALETTE else 0
@@ -69,7 +65,7 @@ def _walk(source: InputFile, content: bytes) -> _Outline:
                 position = past_blocks(position + 2) if kind == _EXTENSION else position + 1
     except (IndexError, struct.error):
         raise source.truncated() from None
-    return _Outline(screen_width, screen_height, tuple(durations), own_palettes)
+    return screen_width, screen_height, durations, own_palettes
 
 
 class _Gif(Picture):
@@ -84,7 +80,7 @@ class _Gif(Picture):
         if animated:
             repeats = info.get("loop")
             plays = 1 if repeats is None else repeats and repeats + 1
-            metadata = replace(metadata, durations=durations, plays=plays)
+            metadata = replace(metadata, durations=tuple(durations), plays=plays)
         super().__init__((len(durations), height, width, len(self.mode)), np.uint8, metadata)
 
     def decode(self, source: InputFile) -> Image:
@@ -131,9 +127,8 @@ def _indexed(frame: np.ndarray, alpha: bool, warnings: set[str]) -> PillowImage.
         indices[shown] = np.searchsorted(distinct, codes)
     else:
         warnings.add(f"GIF holds {room} colours a frame, so the colours were reduced; PNG and WebP keep them")
-        method = (
-            PillowImage.Quantize.MEDIANCUT if codes.size <= _MOST_SUMMED else PillowImage.Quantize.FASTOCTREE
-        )
+        methods = PillowImage.Quantize
+        method = methods.MEDIANCUT if codes.size <= _MOST_SUMMED else methods.FASTOCTREE
         reduced = PillowImage.fromarray(colours[shown][None]).quantize(room, method)
         palette, indices[shown] = bytes(reduced.getpalette() or ()), np.asarray(reduced)[0]
     indexed = PillowImage.fromarray(indices)

@@ -41,9 +41,8 @@ class Page:
         self.segment_bytes = math.prod(self.segment) * self.dtype.itemsize
         self._stored = self.dtype.newbyteorder(key.parent.byteorder)
         self._decode, self._tables = key.decode, page.jpegtables
-        self._blank = (
-            read_nodata(key, self.dtype) or 0
-        )  # tifffile gives 0 for the lowest float32, GDAL's usual one
+        # tifffile gives 0 for the lowest float32, which is GDAL's usual no-data value.
+        self._blank = read_nodata(key, self.dtype) or 0
         self._bits = key.bitspersample if isinstance(key.bitspersample, int) else 0  # 0: they differ
         self._whole_bytes = self._bits == 8 * self.dtype.itemsize
         self.is_raw = self._whole_bytes and key.compression == key.predictor == key.fillorder == 1
@@ -81,19 +80,12 @@ class Page:
 
     def segments(self, window: Window) -> Iterator[tuple[int, Window]]:
         """The number and the area of each segment that the window touches."""
-        spans = [
-            [
-                (
-                    place * math.prod(self.grid[axis + 1 :]),
-                    slice(place * step, min(place * step + step, side)),
-                )
-                for place in range(cut.start // step, -(-cut.stop // step))
-            ]
-            for axis, (cut, step, side) in enumerate(zip(window, self.segment, self.shape, strict=True))
-        ]
-        for parts in itertools.product(*spans):
-            numbers, area = zip(*parts, strict=True)
-            yield sum(numbers), area
+        places, cuts = [], []
+        for cut, step, side in zip(window, self.segment, self.shape, strict=True):
+            places.append(range(cut.start // step, -(-cut.stop // step)))
+            cuts.append([slice(place * step, min(place * step + step, side)) for place in places[-1]])
+        numbers = np.ravel_multi_index(np.ix_(*places), self.grid)
+        return zip(numbers.ravel().tolist(), itertools.product(*cuts), strict=True)
 
     def raw_segment(self, number: int) -> RawArray | None:
         if self.is_raw and self.counts[number] >= self.segment_bytes:
@@ -134,10 +126,8 @@ class Page:
         if key.compression != 1:
             content = tifffile.TIFF.DECOMPRESSORS[key.compression](content, out=self.segment_bytes)
         if len(content) < size(*stored):
-            if len(content) not in (
-                size(*shape[1:]),
-                size(*shape[1:3], *stored[2:]),
-            ):  # a tile cut at the edge
+            cut_at_the_edge = size(*shape[1:]), size(*shape[1:3], *stored[2:])
+            if len(content) not in cut_at_the_edge:
                 raise ValueError(f"a {'tile' if key.is_tiled else 'strip'} ends early")
             return None
         if not self._whole_bytes or key.predictor > 3:
@@ -166,9 +156,8 @@ class Page:
         """Decompressed rows as samples."""
         if self._whole_bytes:
             shuffled = self.key.predictor > 2  # the floating-point predictors order the bytes themselves
-            flat = np.frombuffer(content, self.dtype if shuffled else self._stored).astype(
-                self.dtype, copy=False
-            )
+            stored = self.dtype if shuffled else self._stored
+            flat = np.frombuffer(content, stored).astype(self.dtype, copy=False)
         else:
             flat = imagecodecs.packints_decode(content, self.dtype, self._bits, runlen=shape[-2] * shape[-1])
         if self.key.predictor == 1:
