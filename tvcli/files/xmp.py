@@ -23,7 +23,7 @@ _UNREADABLE = (ExpatError, LookupError, ValueError, RecursionError)
 
 
 def cleaned(metadata: Metadata, keep_depth: bool = True) -> Metadata:
-    """The metadata with no picture of the original in its XMP, and no claim to data that it does not carry."""
+    """Remove pictures of the original from the XMP, and its claims to data that the metadata lacks."""
     try:
         document, lost, gone = _parse(metadata.xmp), [], set[str]()
         before = _text(document)
@@ -55,7 +55,7 @@ def cleaned(metadata: Metadata, keep_depth: bool = True) -> Metadata:
 
 
 def video_length(packet: bytes) -> int:
-    """How many of a motion photo's last bytes are its video; 0 if the packet does not say."""
+    """Read how many of a motion photo's last bytes are its video. Return 0 if the packet does not say."""
     try:
         for _, field in _properties(_parse(packet)):
             if (field.namespaceURI, field.localName) == (_CAMERA, "MicroVideoOffset"):
@@ -70,7 +70,7 @@ def video_length(packet: bytes) -> int:
 
 
 def joined(packet: bytes, extension: bytes) -> bytes | None:
-    """One packet with the properties of both. None if either is damaged."""
+    """Merge a packet and its extension into one. Return None if either is damaged."""
     try:
         document = _parse(packet)
         for description in _descriptions(_parse(extension)):
@@ -87,7 +87,7 @@ def joined(packet: bytes, extension: bytes) -> bytes | None:
 
 
 def divided(packet: bytes, room: int) -> tuple[bytes, bytes, bytes] | None:
-    """A packet that fits the room, an extension with the largest properties, and the extension's digest."""
+    """Move the largest properties to an extension until the packet fits. Return both, and the digest."""
     try:
         main, extension = _parse(packet), _parse(packet)
         if len(unpadded := _text(main)) <= room:
@@ -129,7 +129,7 @@ def _list_items(directory: Any, metadata: Metadata) -> bool:
 
 
 def _items(directory: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Each entry of a container's directory, with the text nodes of its fields by name."""
+    """Yield each entry of a container's directory, with the text nodes of its fields by name."""
     for entry in directory.getElementsByTagNameNS(_RDF, "li"):
         fields = (node for node in _nodes(entry) if node.namespaceURI == _CONTAINER + "item/")
         yield entry, {field.localName: field.childNodes[0] for field in fields}
@@ -141,7 +141,7 @@ def _parse(packet: bytes | None) -> Any:
 
 
 def _text(document: Any) -> bytes:
-    """Without an XML declaration, which XMP does not allow."""
+    """Encode the document without an XML declaration, which XMP does not allow."""
     for node in _nodes(document.documentElement):
         if node.nodeType == node.ATTRIBUTE_NODE and node.firstChild:
             node.value = node.firstChild.data
@@ -153,7 +153,7 @@ def _descriptions(document: Any) -> list[Any]:
 
 
 def _properties(document: Any) -> list[tuple[Any, Any]]:
-    """Each top-level property, which is an attribute or an element, with the description that holds it."""
+    """List each top-level property, which is an attribute or an element, with the description that holds it."""
     return [
         (description, field)
         for description in _descriptions(document)
@@ -167,7 +167,7 @@ def _children(element: Any) -> list[Any]:
 
 
 def _nodes(field: Any) -> Iterator[Any]:
-    """An attribute or element, and all the attributes and elements within it."""
+    """Yield an attribute or element, and all the attributes and elements within it."""
     yield field
     if field.nodeType == field.ELEMENT_NODE:
         yield from field.attributes.values()
@@ -187,7 +187,7 @@ def _remove(owner: Any, field: Any) -> None:
 
 
 def _undeclare(document: Any, spaces: set[str]) -> None:
-    """Viewers take a namespace's mere presence for the feature, so those that fell out of use go too."""
+    """Remove these namespaces if unused, since viewers take a mere declaration for the feature."""
     nodes = list(_nodes(document.documentElement))
     unused = spaces - {node.namespaceURI for node in nodes}
     for node in nodes:

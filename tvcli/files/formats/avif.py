@@ -135,7 +135,7 @@ def _animation(frames: np.ndarray, metadata: Metadata, quality: int) -> bytes:
 
 
 def _with_metadata(still: bytes, metadata: Metadata) -> bytes:
-    """A still as libavif writes it, whose item 1 is the picture, with a profile and items for EXIF and XMP.
+    """Add a profile, and items for EXIF and XMP, to a still from libavif. Its item 1 is the picture.
 
     Neither library writes these beside more than 8 bits.
     """

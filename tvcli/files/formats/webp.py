@@ -101,7 +101,7 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
 
 
 def _encode(frame: np.ndarray, quality: int | None) -> bytes:
-    """The chunks with one frame's pixels: lossless, unless a quality is given."""
+    """Encode one frame's pixels as chunks: lossless, unless a quality is given."""
     options = {"lossless": True, **_LOSSLESS_EFFORT} if quality is None else {"quality": quality}
     still = pillow.encode(frame, ".webp", exact=True, **options)
     return b"".join(_chunk(kind, body) for kind, body in _chunks(still) if kind != b"VP8X")

@@ -44,7 +44,7 @@ class Entry(NamedTuple):
         return np.frombuffer(self.content, f"<u{WORDS[self.type][0]}")
 
     def ordered(self, order: ByteOrder) -> bytes:
-        """The content in a file's byte order."""
+        """Give the content in a file's byte order."""
         return self.words.astype(self.words.dtype.newbyteorder(order)).tobytes()
 
 
@@ -57,7 +57,7 @@ class Directory(NamedTuple):
 def read_directory(
     file: BinaryIO, offset: int, order: ByteOrder, big: bool = False, depth: int = 2
 ) -> Directory:
-    """A directory with those nested in it. Entries that cannot be read are left out."""
+    """Read a directory and those nested in it, leaving out entries that cannot be read."""
     counter, record, pointer = structures(order, big)
     budget = 4 * _LARGEST_VALUE
     file.seek(offset)
@@ -91,7 +91,7 @@ def structures(order: ByteOrder, big: bool = False) -> tuple[struct.Struct, ...]
 def pack_directory(
     directory: Directory, offset: int, order: ByteOrder, big: bool = False, note_position: int | None = None
 ) -> bytes:
-    """The bytes of a directory that will lie at `offset`. The maker note may already lie at `note_position`."""
+    """Encode a directory that will lie at `offset`. The maker note may already lie at `note_position`."""
     counter, record, pointer = structures(order, big)
     codes = sorted([*directory.entries, *directory.nested])
     table, heap = counter.pack(len(codes)), b""
@@ -115,7 +115,7 @@ def pack_directory(
 
 
 def parse_exif(block: bytes) -> Directory:
-    """An EXIF block's first directory; empty if the block is damaged."""
+    """Read an EXIF block's first directory, which is empty if the block is damaged."""
     with suppress(*UNREADABLE):
         if block[:4] in (b"II*\0", b"MM\0*"):
             order = byte_order(block)
@@ -137,7 +137,7 @@ def read_dpi(directory: Directory) -> tuple[float, float] | None:
 
 
 def upright_exif(block: bytes | None) -> tuple[bytes | None, int]:
-    """The block as it should read once the pixels are turned, and the orientation that it gave.
+    """Reset a block's orientation and erase its previews. Return it, and the orientation that it stated.
 
     It is edited in place, because maker notes hold absolute offsets. Previews are erased: they show
     the picture unturned, and with whatever was to be painted out.

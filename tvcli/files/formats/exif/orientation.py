@@ -16,7 +16,7 @@ _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)[2-8]""
 
 
 def turn(pixels: np.ndarray, y_axis: int, orientation: int) -> np.ndarray:
-    """Stored pixels as displayed. X is the axis after Y."""
+    """Flip and transpose stored pixels as they are displayed. X is the axis after Y."""
     pixels = np.flip(pixels, tuple(y_axis + step for step in (0, 1) if _REVERSED[orientation][step]))
     return np.ascontiguousarray(pixels.swapaxes(y_axis, y_axis + 1) if orientation > 4 else pixels)
 
@@ -28,7 +28,7 @@ def turned_shape(shape: tuple[int, ...], y_axis: int, orientation: int) -> tuple
 
 
 def stored_window(rows: slice, columns: slice, height: int, width: int, orientation: int) -> Window:
-    """Where displayed rows and columns lie in a stored plane of this height and width."""
+    """Find where displayed rows and columns lie in a stored plane of this height and width."""
     cuts = (columns, rows) if orientation > 4 else (rows, columns)
     return tuple(
         slice(side - cut.stop, side - cut.start) if backwards else cut
@@ -41,7 +41,7 @@ def upright_xmp(packet: bytes | None) -> bytes | None:
 
 
 def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
-    """Metadata that will not turn the picture a second time."""
+    """Edit the metadata to suit the turned pixels, so that no viewer turns them a second time."""
     if orientation == 1:  # a turn that only XMP asks for is left to the viewers that honour it
         return metadata
     dpi = metadata.dpi[::-1] if metadata.dpi and orientation > 4 else metadata.dpi
@@ -53,7 +53,7 @@ def upright_metadata(metadata: Metadata, orientation: int) -> Metadata:
 
 
 def _transposed(kind: bytes, body: bytes) -> bytes:
-    """A PNG chunk with its pixel's width and height swapped."""
+    """Swap a pixel's width and height in a PNG chunk that states them."""
     if kind == b"sCAL":
         return body[:1] + b"\0".join(body[1:].split(b"\0")[::-1])
     return body[4:8] + body[:4] + body[8:] if kind == b"pHYs" else body

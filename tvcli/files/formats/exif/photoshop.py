@@ -23,7 +23,7 @@ def find_iptc(block: bytes) -> bytes | None:
 
 
 def losses(block: bytes) -> list[str]:
-    """The user's own work among the resources that are not carried over."""
+    """Name the resources that are the user's own work and are not carried over."""
     return ["Photoshop's paths"] * any(number in _PATHS for number, _ in _resources(block))
 
 

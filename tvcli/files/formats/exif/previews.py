@@ -16,7 +16,7 @@ _IPTC_PREVIEW = (b"\2\xc8", b"\2\xc9", b"\2\xca")  # its format, version and dat
 
 
 def blank_jpegs(block: bytes) -> bytes:
-    """The block with zeros for each JPEG in it, and for the entry that gave its length. Nothing moves."""
+    """Overwrite each JPEG in the block with zeros, and the entry that gave its length. Nothing moves."""
     edited, position = bytearray(block), 1
     while found := _JPEG_START.search(block, position):
         start, position = found.start() - 1, found.end()
@@ -30,7 +30,7 @@ def blank_jpegs(block: bytes) -> bytes:
 
 
 def _jpeg_end(block: bytes, position: int) -> int | None:
-    """Where the segments that begin here end. None if they reach no scan, and so are no picture."""
+    """Find the end of the segments that begin here. Return None if they reach no scan, and so are no picture."""
     scanned = False
     while position + 2 <= len(block) and block[position] == 0xFF:
         marker = block[position + 1]

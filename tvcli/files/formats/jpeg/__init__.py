@@ -102,7 +102,7 @@ def _quantisation(header: JpegImageFile, orientation: int) -> Quantisation | Non
 
 
 def _with_turned_gain_map(metadata: Metadata, gain_map: InputFile, orientation: int) -> Metadata:
-    """The gain map lies as the stored pixels do, so it turns with them."""
+    """Turn and re-encode the gain map, which is stored in the same orientation as the pixels."""
     try:
         with gain_map.decoding():
             jpeg = _Jpeg(gain_map)
@@ -143,7 +143,7 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
 
 
 def _encode(pixels: np.ndarray, subsampling: int = 0, **options: Any) -> tuple[bytes, bytes]:
-    """A file, cut where metadata goes."""
+    """Encode a file, and return its bytes before and after the place for metadata."""
     stream = pillow.encode(pixels, ".jpg", subsampling=subsampling, **options)
     marker, _, stop = next(segments.walk(stream))
     cut = stop if marker == APP0 else len(START)

@@ -20,7 +20,7 @@ _LEAST_TRAILER = 64  # bytes; fewer are a signature or padding
 
 
 def with_appended(metadata: Metadata, stream: bytes, end: int) -> Metadata:
-    """The metadata with the gain map and video that follow `end`, and with the names of whatever else does."""
+    """Add the gain map and video that follow `end` to the metadata, and name anything else there as lost."""
     gain_map, others = None, 0
     for kind, start, stop in list(_frames(stream, end)):
         frame, end = stream[start:stop], max(end, stop)
@@ -45,7 +45,7 @@ def with_appended(metadata: Metadata, stream: bytes, end: int) -> Metadata:
 
 
 def _frames(stream: bytes, end: int) -> Iterator[tuple[int, int, int]]:
-    """The type, start and end of each further JPEG."""
+    """Yield the type, start and end of each further JPEG."""
     listed = []
     for marker, start, stop in walk(stream):
         if marker == APP2 and stream.startswith(INDEX_LABEL, start + 4):
@@ -70,7 +70,7 @@ def _is_gain_map(frame: bytes) -> bool:
 
 
 def index_segment(before: int, after: int, gain_map: int) -> bytes:
-    """The index of a picture and its gain map, given the picture's bytes before and after the index itself."""
+    """Make the MPF index of a picture and its gain map, from the picture's lengths before and after it."""
 
     def segment(own: int) -> bytes:
         table = struct.pack(">" + _ENTRY, _PRIMARY << 16, before + own + after, 0, 0, 0)

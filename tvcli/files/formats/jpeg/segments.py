@@ -25,7 +25,7 @@ _ROOM = 65533
 
 
 def walk(stream: bytes) -> Iterator[tuple[int, int, int]]:
-    """The marker, start and end of each segment, up to the header of the first scan."""
+    """Yield the marker, start and end of each segment, up to the header of the first scan."""
     marker, stop = 0, len(START)
     while marker != _SCAN:
         if not (found := _SEGMENT.search(stream, stop)):
@@ -43,7 +43,7 @@ def bodies(segments: Sequence[Segment], marker: int, label: bytes) -> list[bytes
 
 
 def is_for_decoder(marker: int, body: bytes) -> bool:
-    """On damaged metadata, which spoils no pixel, Pillow warns and imageio fails. So it is read here."""
+    """Tell whether Pillow may see a segment. On damaged metadata it warns, and imageio fails."""
     return marker not in (APP1, _APP13, _COMMENT) and not (marker == APP2 and body.startswith(INDEX_LABEL))
 
 
@@ -76,7 +76,7 @@ def _name(marker: int, body: bytes) -> str:
 
 
 def _read_xmp(segments: Sequence[Segment]) -> tuple[bytes | None, bool]:
-    """The packet with its extension, and whether all of that was readable."""
+    """Join the packet with its extension. Also return whether all of that was readable."""
     packet = next(iter(bodies(segments, APP1, _XMP_LABEL)), b"")
     # A part has the extension's digest, its length, the part's offset, and the part.
     parts = [part for part in bodies(segments, APP1, _EXTENSION_LABEL) if part[:32] in packet]
@@ -89,7 +89,7 @@ def _read_xmp(segments: Sequence[Segment]) -> tuple[bytes | None, bool]:
 
 
 def pack_metadata(metadata: Metadata) -> tuple[bytes, list[str]]:
-    """The segments, and warnings. A block that overfills one segment goes on in the next."""
+    """Encode the segments, and return them with warnings. A block that overfills one segment goes on in the next."""
     xmp = _pack_xmp(metadata.xmp) if metadata.xmp else b""
     parts = [
         _pack_long(APP1, EXIF_LABEL, metadata.exif),

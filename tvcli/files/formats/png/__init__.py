@@ -138,7 +138,7 @@ def write(file: BinaryIO, image: Image, quality: int | None) -> list[str]:
 
 
 def _deflate(frame: np.ndarray) -> list[memoryview]:
-    """A frame's compressed rows, each as its difference from the row above.
+    """Compress a frame's rows, each as its difference from the row above.
 
     Searching for filters and matches, as encoders do by default, takes many times longer than denoising.
     """

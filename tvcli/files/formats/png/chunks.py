@@ -34,7 +34,7 @@ _LARGEST_INFLATED = 64 << 20
 
 
 def split(source: InputFile) -> list[Chunk]:
-    """The chunks before IEND. Metadata that fails its checksum is left out."""
+    """List the chunks before IEND. Metadata that fails its checksum is left out."""
     content, position = memoryview(source.read()), len(SIGNATURE)
     chunks: list[Chunk] = []
     while position + 12 <= len(content):
@@ -55,7 +55,7 @@ def split(source: InputFile) -> list[Chunk]:
 
 
 def file_parts(chunks: Iterable[Chunk]) -> Iterator[bytes | memoryview]:
-    """A whole file: the signature, these chunks and IEND."""
+    """Yield a whole file: the signature, these chunks and IEND."""
     yield SIGNATURE
     for kind, body in (*chunks, (b"IEND", b"")):
         yield from (struct.pack(">I4s", len(body), kind), body, _checksum(kind, body).to_bytes(4))
@@ -108,7 +108,7 @@ def read_metadata(chunks: list[Chunk]) -> Metadata:
 
 
 def _as_decoded(kind: bytes, body: bytes, chunks: dict[bytes, Any]) -> bytes:
-    """Significant bits or a background, once the palette is looked up and the samples fill whole bytes."""
+    """Restate sBIT or bKGD for the decoded samples, which have no palette and fill whole bytes."""
     bits, colour_type = chunks[b"IHDR"][8:10]
     if kind == b"sBIT":
         return body + bytes([max(bits, 8)]) * (colour_type <= _PALETTE and b"tRNS" in chunks)

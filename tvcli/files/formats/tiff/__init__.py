@@ -64,7 +64,7 @@ def _open(source: InputFile) -> tuple[TiffWindows, Layout, Metadata]:
 
 
 def _calibration(tiff: Any, key: Any, metadata: Metadata) -> tuple[Metadata, dict[str, float]]:
-    """The metadata with what the dialect adds, and the spacing."""
+    """Add what OME, ImageJ or tifffile's JSON says to the metadata. Also return the voxel size."""
     if tiff.is_ome:
         spacing, unit, interval = ome.read_calibration(tiff.ome_metadata)
         metadata = replace(metadata, ome=tiff.ome_metadata)

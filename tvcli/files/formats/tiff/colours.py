@@ -33,7 +33,7 @@ class Colours:
     palette: np.ndarray | None = None
 
     def show(self, stored: np.ndarray) -> np.ndarray:
-        """Stored samples, which may be overwritten, as displayed. The last axis is the samples of a pixel."""
+        """Convert stored samples to displayed ones, perhaps in place. The last axis is the samples of a pixel."""
         if self.palette is not None:
             extras = np.rint(stored[..., 1:] * self.stretch).astype(self.dtype)
             return np.concatenate([self.palette[stored[..., 0].astype(np.uint16)], extras], -1)
@@ -59,7 +59,7 @@ class Colours:
 
 
 def read_colours(source: InputFile, key: Any, samples: int, imagej: bool) -> Colours:
-    """What a page's samples mean. An ImageJ palette is only a display table, so its indices are the data."""
+    """Work out what a page's samples mean. An ImageJ palette is only for display: its indices are the data."""
     photometric, bits = key.photometric, key.bitspersample
     if photometric not in _BASE_SAMPLES:
         name = getattr(photometric, "name", photometric)

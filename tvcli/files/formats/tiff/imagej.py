@@ -20,7 +20,7 @@ _FREE_TEXT = ("Info", "Labels")  # kept outside the description, as Unicode
 
 
 def _unescaped(value: Any) -> Any:
-    """The description is lines of ASCII with Java's escapes, which tifffile leaves alone before 2026.11."""
+    """Decode Java's escapes in a setting, which tifffile leaves alone before 2026.11."""
     if not isinstance(value, str):
         return value
     units = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), value)
@@ -28,7 +28,7 @@ def _unescaped(value: Any) -> Any:
 
 
 def _escaped(value: str) -> str:
-    """What to give tifffile so that the file has each escape once."""
+    """Write characters outside ASCII as Java's escapes, unless this tifffile does that itself."""
     if "\\u" in tifffile.imagej_description((1, 1), unit="\xb5"):
         return value
     return re.sub(
@@ -49,7 +49,7 @@ def read_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
 def read_calibration(
     stated: Mapping[str, Any], resolution: tuple[float, float]
 ) -> tuple[dict[str, float], str | None, float | None]:
-    """The spacing, its unit and the frame interval. ImageJ leaves out a spacing of 1."""
+    """Read the spacing, its unit and the frame interval. ImageJ leaves out a spacing of 1."""
     stated = {key: _unescaped(value) for key, value in stated.items() if key in _DERIVED}
     unit = stated.get("unit")
     steps = {
@@ -70,7 +70,7 @@ def can_hold(image: Image, axes: str, dtype: np.dtype) -> bool:
 
 
 def write_options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
-    """What tifffile needs to write the picture for ImageJ."""
+    """Give tifffile's options for writing the picture for ImageJ."""
     metadata, spacing = image.metadata, image.layout.spacing
     settings = {
         key: value

@@ -15,7 +15,7 @@ _PIXELS = "{*}Image/{*}Pixels"
 
 
 def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | None]:
-    """The spacing, its unit and the frame interval."""
+    """Read the spacing, its unit and the frame interval."""
     pixels = parse(xml).find(_PIXELS)
     stated = {} if pixels is None else pixels.attrib
     spacing, unit = in_one_unit(
@@ -28,7 +28,7 @@ def read_calibration(xml: str) -> tuple[dict[str, float], str | None, float | No
 
 
 def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[bytes, bool]:
-    """The XML for pages with these axes, and whether it keeps the input's channels, instruments and notes."""
+    """Write the XML for pages with these axes. Also return whether it keeps the input's whole description."""
     metadata = image.metadata
     stated: dict[str, Any] = {"TimeIncrement": metadata.frame_interval} if metadata.frame_interval else {}
     for axis, step in image.layout.spacing.items():
@@ -47,7 +47,7 @@ def describe(image: Image, sides: dict[str, int], dtype: np.dtype) -> tuple[byte
 
 
 def serialise(root: ElementTree.Element) -> bytes:
-    """A description that stands alone. It needs no UUID, which would differ in each rebuild."""
+    """Encode a description without its UUID, which a lone file does not need and each rebuild would change."""
     root.attrib.pop("UUID", None)
     # Readers look for a closing OME tag without a prefix.
     namespace = root.tag[: root.tag.find("}") + 1]

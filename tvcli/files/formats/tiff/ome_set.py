@@ -19,7 +19,7 @@ _LARGEST_COMPANION = 256 << 20
 
 
 def is_part(xml: str) -> bool:
-    """Whether the description lies in another file, or places planes in files that it does not know for its own."""
+    """Tell whether the file is one of a set: its description, or some of its planes, lie in other files."""
     if "BinaryOnly" not in xml and "FileName" not in xml and "UUID>" not in xml:
         return False
     root = ome.parse(xml)
@@ -28,7 +28,7 @@ def is_part(xml: str) -> bool:
 
 
 def own_description(source: InputFile, xml: str, pages: int) -> str | None:
-    """The set's description, cut down to this file's planes. None if they do not fill a box of Z, C and T."""
+    """Cut the set's description down to this file's planes. Return None unless they fill a box of Z, C and T."""
     root = ome.parse(xml)
     own = root.get("UUID")
     if (pointer := root.find("{*}BinaryOnly")) is not None:
@@ -67,7 +67,7 @@ def relatives(source: InputFile) -> list[Path]:
 
 
 def _companion(source: InputFile, name: str) -> str:
-    """The description that a set keeps beside its files, by itself or in the first of them."""
+    """Read a set's description from a file beside this one, which is either XML or a TIFF."""
     if not isinstance(source.content, Path) or Path(name).name != name:
         return ""
     with suppress(OSError, ValueError):

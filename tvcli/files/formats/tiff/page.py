@@ -69,7 +69,7 @@ class Page:
         source.check_claim(width, height, max(needed, 1), held)
 
     def _unbroken(self) -> RawArray | None:
-        """The page as one array in the file, if it is."""
+        """Locate the page as one array in the file, if it is uncompressed and contiguous."""
         offsets, counts = self.offsets, self.counts
         if not self.is_raw or self.key.is_tiled or not 0 < offsets.size == counts.size:
             return None
@@ -79,7 +79,7 @@ class Page:
         return None
 
     def segments(self, window: Window) -> Iterator[tuple[int, Window]]:
-        """The number and the area of each segment that the window touches."""
+        """Give the number and the area of each segment that the window touches."""
         places, cuts = [], []
         for cut, step, side in zip(window, self.segment, self.shape, strict=True):
             places.append(range(cut.start // step, -(-cut.stop // step)))
@@ -93,7 +93,7 @@ class Page:
         return None
 
     def decode(self, file: BinaryIO, number: int, area: Window) -> Iterator[tuple[Window, np.ndarray]]:
-        """A segment's samples with their place in the page: at once, or in bands if it is large."""
+        """Yield a segment's samples with their place in the page: at once, or in bands if it is large."""
         shape = [cut.stop - cut.start for cut in area]
         file.seek(self.offsets[number])
         if not self.counts[number]:
@@ -111,7 +111,7 @@ class Page:
             yield area, samples[None, : shape[1], : shape[2], : shape[3]].reshape(shape)
 
     def _decompress(self, content: Any, shape: list[int]) -> Any:
-        """A segment's samples, or None if they are for tifffile to unpack. That would pad one that ends early."""
+        """Refuse a short segment, which tifffile would pad. Return its samples, or None to leave it to tifffile."""
         key = self.key
         if key.compression not in _BYTE_CODECS or key.is_subsampled:
             return None
@@ -153,7 +153,7 @@ class Page:
             )
 
     def _samples(self, content: bytearray, shape: tuple[int, ...]) -> np.ndarray:
-        """Decompressed rows as samples."""
+        """Unpack decompressed rows into samples, and undo the predictor."""
         if self._whole_bytes:
             shuffled = self.key.predictor > 2  # the floating-point predictors order the bytes themselves
             stored = self.dtype if shuffled else self._stored

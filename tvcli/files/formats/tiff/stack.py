@@ -53,7 +53,7 @@ class Stack:
 
 @contextmanager
 def open_tiff(source: InputFile) -> Iterator[tifffile.TiffFile]:
-    """The file, once its chain of pages is known to be whole."""
+    """Open the file with tifffile, once its chain of pages is known to be whole."""
     with source.open() as file:
         count = _count_pages(source, file)
         file.seek(0)
@@ -159,7 +159,7 @@ def _page(source: InputFile, stored: Any, size: int) -> Page:
 
 
 def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
-    """The series that are neither previews nor masks."""
+    """List the series that are neither previews nor masks."""
     series = tiff.series
     keys = [level.keyframe for one in series for level in one.levels]
     if (
@@ -177,14 +177,14 @@ def _main_series(source: InputFile, tiff: tifffile.TiffFile) -> list[Any]:
 
 
 def _other_pages(tiff: tifffile.TiffFile, listed: list[Any]) -> list[Any]:
-    """The pages that are not listed, previews aside."""
+    """Find the pages that are neither listed nor previews."""
     known = {page.treeindex for page in listed}
     pages = [tiff.pages[index].aspage() for index in range(len(tiff.pages)) if (index,) not in known]
     return [page for page in pages if not page.is_reduced and page.shape]
 
 
 def _frames(pages: list[Page], series: list[Any], page_axis: str) -> tuple[Frames, bool]:
-    """The axes before Y, and whether a page's sample planes lie along one of them."""
+    """Work out the axes before Y, and whether a page's sample planes lie along one of them."""
     planes, depth, height, width, _ = pages[0].shape
     stated = [(page_axis, len(pages)), ("Z", depth)]
     planes_are_frames = False

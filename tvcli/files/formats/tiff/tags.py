@@ -81,7 +81,7 @@ def is_plain_comment(comment: bytes) -> bool:
 
 
 def read_nodata(key: Any, dtype: np.dtype) -> float | None:
-    """GDAL's no-data value, if a sample can have it."""
+    """Read GDAL's no-data value, if a sample can have it."""
     with suppress(ValueError, OverflowError), np.errstate(over="ignore"):
         value = float(str(key.tags.valueof(_NODATA)).replace(",", "."))
         stored = float(dtype.type(value))
@@ -90,7 +90,7 @@ def read_nodata(key: Any, dtype: np.dtype) -> float | None:
 
 
 def read_full_scale(key: Any) -> float | None:
-    """Only our own MaxSampleValue is a full scale; other programs put the brightest sample there."""
+    """Read MaxSampleValue as the full scale, if we wrote it. Other programs put the brightest sample there."""
     if key.software != SOFTWARE or _MAX_SAMPLE not in key.tags:
         return None
     return positive(np.max(key.tags[_MAX_SAMPLE].value))
@@ -99,7 +99,7 @@ def read_full_scale(key: Any) -> float | None:
 def extra_tags(
     image: Image, dtype: np.dtype, samples: int, first: Directory, order: ByteOrder, big: bool
 ) -> list[tuple[Any, ...]]:
-    """Tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
+    """List tags in tifffile's form: code, type, count, value, and whether only the first page has it."""
     metadata, layout = image.metadata, image.layout
     tags: list[TiffTag] = [(code, *first.entries[code][:3]) for code in DESCRIPTIVE if code in first.entries]
     tags += metadata.geo_tags
@@ -117,7 +117,7 @@ def extra_tags(
 
 
 def _value(tag: TiffTag, order: ByteOrder) -> bytes | list[int]:
-    """tifffile miscounts rationals that are given as bytes."""
+    """Convert a tag's content for tifffile, which miscounts rationals that are given as bytes."""
     _, kind, count, content = tag
     if kind in exif.RATIONALS:
         return np.frombuffer(content, exif.RATIONALS[kind]).tolist()

@@ -146,7 +146,7 @@ class TiffWindows:
 
 
 def _within(part: Window, whole: Window) -> Window:
-    """The overlap of two windows, counted from the corner of the second."""
+    """Give the overlap of two windows, counted from the corner of the second."""
     return tuple(
         slice(max(inner.start - outer.start, 0), max(min(inner.stop, outer.stop) - outer.start, 0))
         for inner, outer in zip(part, whole, strict=True)
