@@ -80,12 +80,12 @@ class Page:
 
     def segments(self, window: Window) -> Iterator[tuple[int, Window]]:
         """Give the number and the area of each segment that the window touches."""
-        places, cuts = [], []
-        for cut, step, side in zip(window, self.segment, self.shape, strict=True):
-            places.append(range(cut.start // step, -(-cut.stop // step)))
-            cuts.append([slice(place * step, min(place * step + step, side)) for place in places[-1]])
-        numbers = np.ravel_multi_index(np.ix_(*places), self.grid)
-        return zip(numbers.ravel().tolist(), itertools.product(*cuts), strict=True)
+        numbers, cuts = [], []
+        for axis, (cut, step, side) in enumerate(zip(window, self.segment, self.shape, strict=True)):
+            places = range(cut.start // step, -(-cut.stop // step))
+            numbers.append([place * math.prod(self.grid[axis + 1 :]) for place in places])
+            cuts.append([slice(place * step, min(place * step + step, side)) for place in places])
+        return zip(map(sum, itertools.product(*numbers)), itertools.product(*cuts), strict=True)
 
     def raw_segment(self, number: int) -> RawArray | None:
         if self.is_raw and self.counts[number] >= self.segment_bytes:
