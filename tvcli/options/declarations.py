@@ -35,12 +35,6 @@ Level = float | str | None
 MAX_PIXELS = Flag(FILES, values.whole(1), "N", "Raise the limit on a decoded file's size.")
 
 
-def _quality(value: Any) -> int:
-    if (quality := values.whole(1)(value)) > 100:
-        raise ValueError("needs a whole number from 1 to 100")
-    return int(quality)
-
-
 # fmt: off
 class CommonOptions(TypedDict, total=False):
     lam: Annotated[Level, Flag(STRENGTH, values.amount, "L",
@@ -168,7 +162,7 @@ class EncodingOptions(TypedDict, total=False):
         "With --dtype, convert the numbers as they are.")]
     strip: Annotated[bool | None, Flag(FILES, values.switch, "",
         "Leave out the profile, EXIF and other metadata.")]
-    quality: Annotated[int | None, Flag(FILES, _quality, "1-100",
+    quality: Annotated[int | None, Flag(FILES, values.quality, "1-100",
         "For JPEG (default 95), AVIF and HEIC (90), WebP and JPEG XL (lossless).")]
 # fmt: on
 

@@ -33,43 +33,30 @@ def finite(value: Any) -> float:
     return result
 
 
-def positive(value: Any) -> float:
-    if (result := finite(value)) <= 0:
-        raise ValueError("needs a number above 0")
-    return result
+def _number(wanted: str, accepts: Callable[[float], bool], kind: type = float) -> Parser:
+    def parse(value: Any) -> Any:
+        if not accepts(number := finite(value)):
+            raise ValueError(f"needs {wanted}")
+        return kind(number)
+
+    return parse
 
 
-def non_negative(value: Any) -> float:
-    if (result := finite(value)) < 0:
-        raise ValueError("needs 0 or more")
-    return result
+positive = _number("a number above 0", lambda x: x > 0)
+non_negative = _number("0 or more", lambda x: x >= 0)
+share = _number("a number from 0 to 1", lambda x: 0 <= x <= 1)
+fraction = _number("a number above 0 and below 1", lambda x: 0 < x < 1)
+quality = _number("a whole number from 1 to 100", lambda x: 1 <= x <= 100 and x.is_integer(), int)
 
 
-def share(value: Any) -> float:
-    if not 0 <= (result := finite(value)) <= 1:
-        raise ValueError("needs a number from 0 to 1")
-    return result
+def whole(least: int) -> Parser:
+    return _number(f"a whole number, {least} or more", lambda x: x >= least and x.is_integer(), int)
 
 
 def image(value: Any) -> Any:
     if not (hasattr(value, "shape") or (isinstance(value, (str, os.PathLike)) and str(value))):
         raise ValueError("needs a picture")
     return value
-
-
-def fraction(value: Any) -> float:
-    if not 0 < (result := finite(value)) < 1:
-        raise ValueError("needs a number above 0 and below 1")
-    return result
-
-
-def whole(least: int) -> Parser:
-    def parse(value: Any) -> int:
-        if (result := finite(value)) < least or result != int(result):
-            raise ValueError(f"needs a whole number, {least} or more")
-        return int(result)
-
-    return parse
 
 
 def amount(value: Any) -> Amount:
