@@ -8,7 +8,8 @@ GRID_BOUNDARIES = ("neumann", "periodic", "dirichlet")
 BOUNDARIES = (*GRID_BOUNDARIES, "free")
 COLOURS = ("opponent", "coupled", "separate")
 MODELS = ("aujol", "meyer", "vese-osher", "osv", "tv-l1", "rof")
-LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that spans the picture
+LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that spans the picture, weighed by mu
+PENALISED_OR_BOUNDED = ("meyer", "osv")  # these take lam or mu, and not both
 # Models of an artefact, each with the option that guides it. They take one plane of one channel at a time.
 ARTEFACTS = {"stripes": "strength", "pattern": "strength", "background": "scale", "shading": "scale"}
 DECOMPOSITION_REGULARISERS = ("isotropic", "upwind")
@@ -20,17 +21,6 @@ DEFAULT_TOL = 0.002
 DEFAULT_MAX_ITER = 20_000
 DEFAULT_CHROMA = 2.5
 DEFAULT_TGV_RATIO = 2.0
-
-# The weights that a decomposition model needs. Those of PENALISED_OR_BOUNDED take either of their two.
-PENALISED_OR_BOUNDED = ("meyer", "osv")
-MODEL_WEIGHTS = {
-    "aujol": ("lam", "mu"),
-    "meyer": ("lam", "mu"),
-    "vese-osher": ("lam", "mu"),
-    "osv": ("lam", "mu"),
-    "tv-l1": ("lam",),
-    "rof": ("lam",),
-}
 
 
 class JobRow(NamedTuple):
@@ -115,6 +105,12 @@ class Algorithm(NamedTuple):
     warm_starts: bool = False  # can begin from a coarse solution
     bounds: bool = False  # can keep the result above a floor
     options: tuple[str, ...] = ()
+
+    @property
+    def choices(self) -> dict[str, tuple[str, ...]]:
+        """The words that it takes for each of these options."""
+        colours = COLOURS if self.couples_channels else ("separate",)
+        return {"tv": self.regularisers, "boundary": self.boundaries, "noise": self.noises, "color": colours}
 
 
 def _general(name: str, summary: str, arrays: int = 0) -> Algorithm:
@@ -201,4 +197,5 @@ ALGORITHMS = {row.name: row for row in _ROWS}
 
 def default_algorithm(job: str, model: str | None) -> str:
     """Choose ADMM where the data term couples distant pixels, since its transforms pay there, and else PDHG."""
-    return "admm" if JOBS[job].forward == "convolution" or model not in (None, "rof", "tv-l1") else "pdhg"
+    distant = JOBS[job].forward == "convolution" or (model in MODELS and model not in LOCAL_MODELS)
+    return "admm" if distant else "pdhg"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +16,13 @@ from tvcli.options.values import Amount
 _NOT_WITH_JPEG = {"lam", "sigma", "noise_level", "noise_from", "color", "chroma", "despike", "temporal"}
 _NOT_WITH_RICIAN = {"lam", "sigma", "noise_from", "chroma"}
 _WITH_ARTEFACTS = {"model", "full_scale", "axes", "jobs", "tile", "max_memory", "scheduler"}
+_TRUE_OF_ARTEFACTS = (("slices", True), ("color", "separate"), ("backend", "numpy"))
 
 
 def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
     """Check a job's options against each other, and fill in the defaults."""
     stated = parse_options(job, given)
     model = stated.get("model", _default_model(stated)) if job == "decompose" else None
-    if model in catalog.ARTEFACTS:
-        return _artefact_plan(model, stated)
     algorithm = ALGORITHMS[stated.get("algorithm", catalog.default_algorithm(job, model))]
     exact = model is not None or bool(stated.keys() & {"lam", "sigma", "algorithm"})
     rest: dict[str, Any] = {
@@ -53,6 +52,9 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
     solver = SolverPlan(tuning=tuning, **take(SolverPlan.__annotations__))
     machine = MachinePlan(**take(MachinePlan.__annotations__))
     plan = Plan(job, noise, solver, machine, frozenset(stated), **rest)
+    if model in catalog.ARTEFACTS:
+        _check_artefact(model, stated)
+        return replace(plan, slices=True, color="separate")
     if given.get("noise") == "auto" and (plan.lam is not None or isinstance(plan.sigma, Amount)):
         raise UsageError(
             "--noise auto measures the noise, and a number states it; drop one, or use --strength"
@@ -63,27 +65,14 @@ def make_plan(job: str, given: Mapping[str, Any]) -> Plan:
     return plan
 
 
-def _artefact_plan(model: str, stated: Mapping[str, Any]) -> Plan:
-    """Plan to take out an artefact. Its solver is its own, so the options of the others are refused."""
-    guide, fixed = catalog.ARTEFACTS[model], {"slices": True, "color": "separate"}
+def _check_artefact(model: str, stated: Mapping[str, Any]) -> None:
+    """An artefact's solver is its own, so refuse the options of the others."""
+    guide = catalog.ARTEFACTS[model]
     for name, value in stated.items():
-        if name not in (guide, *_WITH_ARTEFACTS) and (name, value) not in (
-            *fixed.items(),
-            ("backend", "numpy"),
-        ):
+        if name not in (guide, *_WITH_ARTEFACTS) and (name, value) not in _TRUE_OF_ARTEFACTS:
             raise UsageError(
                 f"--model {model} takes no {flag_name(name)}; drop it, and guide it with --{guide}"
             )
-    plan = make_plan(
-        "decompose", {name: stated[name] for name in stated.keys() - {guide}} | fixed | {"model": "rof"}
-    )
-    return replace(
-        plan,
-        model=model,
-        stated=frozenset(stated),
-        scale=stated.get("scale"),
-        strength=stated.get("strength", 1.0),
-    )
 
 
 def _default_model(stated: Mapping[str, Any]) -> str:
@@ -179,7 +168,7 @@ def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str
         yield f"decompose cannot use --tv {plan.tv}; use isotropic or upwind"
     if plan.states("strength"):
         yield f"--strength is for --model stripes or pattern; with {model}, use --scale"
-    weights = catalog.MODEL_WEIGHTS[model]
+    weights = ("lam",) if model in catalog.LOCAL_MODELS else ("lam", "mu")
     for name in numbers:
         if name not in weights and (name, model) != ("sigma", "rof"):
             yield f"--model {model} takes {' and '.join(map(flag_name, weights))}; drop {flag_name(name)}"
@@ -190,45 +179,25 @@ def _model_conflicts(plan: Plan, model: str, numbers: list[str]) -> Iterator[str
         yield f"--model {model} needs both --lambda and --mu; give both, or --scale instead"
 
 
+def _inabilities(plan: Plan, row: Algorithm) -> Iterator[tuple[str, str]]:
+    """Yield each wish of the plan that the algorithm cannot meet, with what it offers instead."""
+    if plan.job not in row.jobs and plan.model not in row.models:
+        yield plan.job if plan.model is None else f"--model {plan.model}", ""
+    asked = {"tv": plan.tv, "boundary": plan.boundary, "noise": plan.noise.kind, "color": plan.color}
+    for name, words in row.choices.items():
+        if asked[name] not in (None, *words):
+            yield f"--{name} {asked[name]}", f"--{name} {' or '.join(words)}, or "
+    if plan.nonnegative and not row.bounds:
+        yield "--nonnegative", "--no-nonnegative, or "
+    if plan.solver.multiscale and not row.warm_starts:
+        yield "--multiscale", "--no-multiscale, or "
+
+
 def _check_abilities(plan: Plan, algorithm: Algorithm) -> None:
-    task = plan.job if plan.model is None else f"--model {plan.model}"
-
-    def does_task(row: Algorithm) -> bool:
-        return plan.job in row.jobs or plan.model in row.models
-
-    # Each demand: what was asked, who can, and what this algorithm offers instead.
-    demands: list[tuple[str, Callable[[Algorithm], bool], str]] = [
-        (task, does_task, ""),
-        (f"--tv {plan.tv}", lambda row: plan.tv in row.regularisers, _either("tv", algorithm.regularisers)),
-        (
-            f"--boundary {plan.boundary}",
-            lambda row: plan.boundary in row.boundaries,
-            _either("boundary", algorithm.boundaries),
-        ),
-        (
-            f"--noise {plan.noise.kind}",
-            lambda row: plan.noise.kind in row.noises,
-            _either("noise", algorithm.noises),
-        ),
-        (
-            f"--color {plan.color}",
-            lambda row: row.couples_channels or plan.color in (None, "separate"),
-            "--color separate, or ",
-        ),
-        ("--nonnegative", lambda row: row.bounds or not plan.nonnegative, "--no-nonnegative, or "),
-        ("--multiscale", lambda row: row.warm_starts or not plan.solver.multiscale, "--no-multiscale, or "),
-    ]
-    able = [row.name for row in ALGORITHMS.values() if all(can(row) for _, can, _ in demands)]
-    for wish, can, instead in demands:
-        if not can(algorithm):
-            raise UsageError(
-                f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}"
-            )
+    for wish, instead in _inabilities(plan, algorithm):
+        able = [row.name for row in ALGORITHMS.values() if not any(_inabilities(plan, row))]
+        raise UsageError(f"{algorithm.name} cannot do {wish}; use {instead}--algorithm {' or '.join(able)}")
     for name in plan.solver.tuning:
         if name not in algorithm.options:
             owner = next(row.name for row in ALGORITHMS.values() if name in row.options)
             raise UsageError(f"{flag_name(name)} belongs to {owner}; add --algorithm {owner} or drop it")
-
-
-def _either(option: str, words: tuple[str, ...]) -> str:
-    return f"--{option} {' or '.join(words)}, or "

@@ -24,7 +24,7 @@ def list_algorithms(given: Mapping[str, Any]) -> int:
         }
         lines = {
             "jobs": record["jobs"],
-            **{flag_name(name): record[name] for name in ("tv", "boundary", "noise", "color", "model")},
+            **{flag_name(name): record[name] for name in (*row.choices, "model")},
             "also": [name for name, able in also.items() if able] + record["options"],
             "default for": record["default_for"],
         }
@@ -37,10 +37,7 @@ def _abilities(row: catalog.Algorithm) -> dict[str, Any]:
     requests = [(job, None) for job in row.jobs] + [("decompose", model) for model in row.models]
     return {
         "jobs": [*row.jobs, *["decompose"] * bool(row.models)],
-        "tv": row.regularisers,
-        "boundary": row.boundaries,
-        "noise": row.noises,
-        "color": catalog.COLOURS if row.couples_channels else ("separate",),
+        **row.choices,
         "model": row.models,
         "volumes": row.volumes,
         "missing_samples": row.missing_samples,
