@@ -70,6 +70,7 @@ def test_algorithms_lists_the_catalogue(tvcli):
         ("deblur a.png -o b.png --psf 2.5", "gaussian:1.5"),
         ("denoise a.png -o b.png --lamda 3", "--lambda"),
         ("denoise a.png -o b.png --lambda -1", "0 or more"),
+        ("denoise a.png -o b.png --max-memory 0.5", "2G"),
         ("denoise a.png -o b.png --dtype int7", "uint16"),
         ("denoise a.png -o b.png --keep-values", "--dtype"),
         ("denoise a.png -o b.png --quality 80", "JPEG"),

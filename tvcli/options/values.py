@@ -84,9 +84,10 @@ def switch(value: Any) -> bool:
 
 def byte_count(value: Any) -> int:
     match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])I?)?B?", str(value).strip().upper())
-    if not match or float(match[1]) == 0:
+    size = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+    if not size:
         raise ValueError("needs a size such as 512M or 2G")
-    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+    return size
 
 
 def address(value: Any) -> str:
