@@ -1,16 +1,13 @@
-"""Each command's name, help and flags. What it does is imported only when it runs, so help needs no NumPy."""
+"""Each command's name, help and flags."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
-from typing import Any
 
 import click
 
 from tvcli import __version__
-from tvcli.cli.flags import DAMAGE, FILES, Command, Group, shell_flags, solving_flags
+from tvcli.cli.flags import DAMAGE, SHELL_FLAGS, Command, Group, shell_flags
 from tvcli.options import catalog, values
 from tvcli.options.declarations import Flag, flags_of
 
@@ -23,13 +20,6 @@ _USUAL = {
 }
 
 
-def _action(module: str, function: str, *first: str) -> Callable[..., int]:
-    def act(**given: Any) -> int:
-        return getattr(import_module(f"tvcli.cli.{module}"), function)(*first, given)
-
-    return act
-
-
 def _files(name: str, metavar: str, count: int = 1) -> click.Argument:
     return click.Argument([name], True, nargs=count, metavar=metavar, type=click.Path(readable=False))
 
@@ -40,23 +30,23 @@ def _solving(job: str, own_flags: str, about: str, *examples: str) -> Command:
         | flags_of(job)
         | shell_flags("out_dir recursive skip_existing dry_run json quiet strict history preview snapshots")
     )
-    action = _action("restore", "restore_inputs", job)
-    return Command(
-        job, action, about, examples, [_files("inputs", "INPUT...", -1)], flags, _USUAL[job].split()
-    )
+    inputs = _files("inputs", "INPUT...", -1)
+    return Command(job, "restore:restore_inputs", about, examples, [inputs], flags, _USUAL[job].split())
 
 
 # fmt: off
 _DAMAGE_FLAGS = {
-    "psf": replace(shell_flags("psf")["psf"], group=DAMAGE,
+    "psf": replace(SHELL_FLAGS["psf"], group=DAMAGE,
         help="Blur with a file, or gaussian:STD, disk:RADIUS, box:WIDTH, motion:LENGTH[,DEGREES]."),
     "boundary": Flag(DAMAGE, catalog.GRID_BOUNDARIES, "NAME", "What the blur sees outside. Default neumann."),
     "sigma": Flag(DAMAGE, values.amount, "S", "Deviation of Gaussian noise: file units or a percentage."),
     "noise": Flag(DAMAGE, catalog.NOISES, "NAME", "Kind of noise: impulse is salt and pepper, poisson is photons."),
     "gain": Flag(DAMAGE, values.positive, "G", "File units per photon with --noise poisson. Default 1."),
-    **shell_flags("density missing"),
-    "mask_out": replace(shell_flags("mask_out")["mask_out"], group=DAMAGE, help="Where --missing writes its mask."),
-    **shell_flags("seed"),
+    "density": Flag(DAMAGE, values.fraction, "FRACTION",
+        "Share of samples that --noise impulse turns black or white. Default 0.1."),
+    "missing": Flag(DAMAGE, values.fraction, "FRACTION", "Blank this share of the pixels, at random."),
+    "mask_out": replace(SHELL_FLAGS["mask_out"], group=DAMAGE, help="Where --missing writes its mask."),
+    "seed": Flag(DAMAGE, values.whole(0), "N", "Seed of the random numbers. Default 0."),
 }
 # fmt: on
 
@@ -131,7 +121,7 @@ tvcli = Group(
         ),
         Command(
             "degrade",
-            _action("tools.degrade", "degrade_input"),
+            "tools.degrade:degrade_input",
             """Blur, add noise and blank pixels, for experiments.
 
             The damage is done in that order, and is the same for the same --seed.
@@ -142,14 +132,11 @@ tvcli = Group(
                 "degrade clean.png --missing 0.8 --mask-out mask.png -o holes.png",
             ),
             [_files("input", "INPUT")],
-            shell_flags(f"output {_ENCODING}")
-            | solving_flags("axes full_scale", FILES)
-            | _DAMAGE_FLAGS
-            | shell_flags("json quiet"),
+            shell_flags(f"output {_ENCODING} axes full_scale") | _DAMAGE_FLAGS | shell_flags("json quiet"),
         ),
         Command(
             "compare",
-            _action("tools.compare", "compare_inputs"),
+            "tools.compare:compare_inputs",
             """Measure PSNR, SSIM and rms error against a reference.
 
             Pictures of another depth are scaled to the reference's. Alpha and missing samples are left out.
@@ -159,21 +146,19 @@ tvcli = Group(
                 "compare clean.png results/ --sheet differences.png",
             ),
             [_files("reference", "REFERENCE"), _files("inputs", "IMAGE...", -1)],
-            shell_flags("max_pixels force")
-            | solving_flags("axes full_scale", FILES)
-            | shell_flags("json sheet"),
+            shell_flags("max_pixels force axes full_scale json sheet"),
         ),
         Command(
             "info",
-            _action("tools.info", "describe_inputs"),
+            "tools.info:describe_inputs",
             "Show size, type, axes, metadata and estimated noise.",
             ("info photo.jpg", "info scans/ --json"),
             [_files("inputs", "INPUT...", -1)],
-            shell_flags("max_pixels") | solving_flags("axes full_scale", FILES) | shell_flags("json"),
+            shell_flags("max_pixels axes full_scale json"),
         ),
         Command(
             "algorithms",
-            _action("tools.algorithms", "list_algorithms"),
+            "tools.algorithms:list_algorithms",
             "Show which algorithm solves what.",
             ("algorithms", "algorithms --json"),
             [],

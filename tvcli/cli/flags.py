@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import click
@@ -61,6 +62,8 @@ SHELL_FLAGS = {
         "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
     **flags_of("save"),
     "max_pixels": MAX_PIXELS,
+    # The commands that solve nothing borrow these two.
+    **{name: replace(flags_of("denoise")[name], group=FILES) for name in ("axes", "full_scale")},
     "force": Flag(FILES, values.switch, "",
         "Allow an output to replace an input, or a Zarr store that holds more than one picture."),
     "out_dir": Flag(BATCH, _name, "DIR", "Write each result here under its input's name."),
@@ -76,76 +79,63 @@ SHELL_FLAGS = {
     "interactive": Flag(REPORTS, values.switch, "",
         "Sharpen step by step in a preview and ask when to stop (affine-scaling with --sigma dynamic)."),
     "sheet": Flag(REPORTS, _name, "FILE", "Draw the pictures and their differences as a PNG."),
-    "density": Flag(DAMAGE, values.fraction, "FRACTION",
-        "Share of samples that --noise impulse turns black or white. Default 0.1."),
-    "missing": Flag(DAMAGE, values.fraction, "FRACTION", "Blank this share of the pixels, at random."),
-    "seed": Flag(DAMAGE, values.whole(0), "N", "Seed of the random numbers. Default 0."),
 }
 # fmt: on
 
 
 class Option(click.Option):
-    """A declared flag. Its value stays as typed, or None, until `checked` or the plan reads it."""
+    """A declared flag. Click leaves its value as typed, or None."""
 
     def __init__(self, name: str, flag: Flag) -> None:
         self.flag = flag
         spelling = flag_name(name) + ("/" + flag_name(f"no_{name}") if name in _THREE_WAY else "")
-        words = [name, *_SHORT.get(name, "").split(), spelling]
+        settings: dict[str, Any] = {"help": flag.help, "metavar": flag.metavar}
         if flag.accepts is values.switch:
-            super().__init__(words, is_flag=True, default=None, help=flag.help)
+            settings |= {"is_flag": True, "default": None}
         elif isinstance(choices := flag.accepts, tuple):
-            super().__init__(
-                words,
-                metavar=flag.metavar,
-                help=f"{flag.help} One of: {', '.join(choices)}.",
-                shell_complete=lambda context, option, start: [w for w in choices if w.startswith(start)],
-            )
-        else:
-            kind = click.Path(readable=False) if flag.metavar in ("FILE", "DIR") else None  # for completion
-            super().__init__(
-                words,
-                metavar=flag.metavar,
-                help=flag.help,
-                type=kind,
-                multiple=flag.group == BLUR and name == "psf",
-            )
+            settings["help"] += f" One of: {', '.join(choices)}."
+            settings["shell_complete"] = lambda ctx, option, start: [
+                w for w in choices if w.startswith(start)
+            ]
+        elif flag.metavar in ("FILE", "DIR"):
+            settings["type"] = click.Path(readable=False)  # for completion
+            settings["multiple"] = flag is SHELL_FLAGS["psf"]
+        super().__init__([name, *_SHORT.get(name, "").split(), spelling], **settings)
 
 
 def shell_flags(names: str) -> dict[str, Flag]:
     return {name: SHELL_FLAGS[name] for name in names.split()}
 
 
-def solving_flags(names: str, group: str) -> dict[str, Flag]:
-    """Solving options that another command borrows."""
-    return {name: replace(flags_of("denoise")[name], group=group) for name in names.split()}
+class _WithExamples(click.Command):
+    """A command whose help opens with examples."""
+
+    examples: Iterable[str]
+
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write("Examples:\n" + "".join(f"  tvcli {example}\n" for example in self.examples) + "\n")
+        super().format_help(ctx, formatter)
 
 
-def checked(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The running command's flags as values, None where not given. Arguments stay as they are."""
-    result = dict(given)
-    for option in click.get_current_context().command.params:
-        if isinstance(option, Option) and (value := given.get(name := str(option.name))) is not None:
-            parse = partial(option.flag.parse, name)
-            result[name] = tuple(map(parse, value)) if option.multiple else parse(value)
-    return result
+class Command(_WithExamples):
+    """A command whose help lists its flags in groups, the `usual` ones first.
 
-
-class Command(click.Command):
-    """A command whose help opens with examples and lists its flags in groups, the `usual` ones first."""
+    `action` is "MODULE:FUNCTION" in this package. It is imported only when it runs, so help needs no NumPy.
+    """
 
     def __init__(
         self,
         name: str,
-        action: Callable[..., int],
+        action: str,
         about: str,
         examples: Iterable[str],
         arguments: Sequence[click.Argument],
         flags: dict[str, Flag],
         usual: Sequence[str] = (),
     ) -> None:
-        super().__init__(name, callback=action, params=[*arguments], help=inspect.cleandoc(about))
+        super().__init__(name, params=[*arguments], help=inspect.cleandoc(about))
         self.short_help = about.partition("\n")[0]  # whole, where click would cut it off
-        self.examples, self.usual = examples, usual
+        self.action, self.examples, self.usual = action, examples, usual
         self.flags = {name: flags[name] for name in (*usual, *flags)}
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
@@ -154,10 +144,17 @@ class Command(click.Command):
             self.params += [Option(keyword, flag) for keyword, flag in self.flags.items()]
         return super().get_params(ctx)
 
-    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        _write_examples(formatter, self.examples)
-        self.format_usage(ctx, formatter)
-        self.format_help_text(ctx, formatter)
+    def invoke(self, ctx: click.Context) -> int:
+        """Call the action with the checked flags. One that was not given is None, and `ctx.params` stays as typed."""
+        flags = dict(ctx.params)
+        for name, flag in self.flags.items():
+            if (typed := flags[name]) is not None:
+                parse = partial(flag.parse, name)
+                flags[name] = tuple(map(parse, typed)) if isinstance(typed, tuple) else parse(typed)
+        module, function = self.action.split(":")
+        return getattr(import_module(f"tvcli.cli.{module}"), function)(flags)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for option in self.get_params(ctx):
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
@@ -168,7 +165,7 @@ class Command(click.Command):
                 formatter.write_dl(groups[title], col_max=22)
 
 
-class Group(click.Group):
+class Group(_WithExamples, click.Group):
     """The commands, in the order given."""
 
     def __init__(self, about: str, examples: Iterable[str], commands: Sequence[Command]) -> None:
@@ -183,11 +180,3 @@ class Group(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
-
-    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        _write_examples(formatter, self.examples)
-        super().format_help(ctx, formatter)
-
-
-def _write_examples(formatter: click.HelpFormatter, examples: Iterable[str]) -> None:
-    formatter.write("Examples:\n" + "".join(f"  tvcli {example}\n" for example in examples) + "\n")

@@ -8,11 +8,11 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+import click
 import numpy as np
 
 from tvcli import files
 from tvcli.cli import console, outputs, signals
-from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
 from tvcli.cli.paths import STREAM, is_stored, label, open_named
 from tvcli.cli.progress import Bar, BatchBar, Dialogue, SolveBar
@@ -33,9 +33,10 @@ from tvcli.records import record
 _INTERACTIVE = {"algorithm": "affine-scaling", "sigma": "dynamic"}
 
 
-def restore_inputs(job: str, given: Mapping[str, Any]) -> int:
-    flags = checked(given)
-    typed = _solving_options(job, given)
+def restore_inputs(flags: Mapping[str, Any]) -> int:
+    context = click.get_current_context()
+    job = str(context.command.name)
+    typed = _solving_options(job, context.params)
     plan = make_plan(job, typed)
     listing = expand_folders(flags["inputs"], bool(flags["recursive"]), flags["out_dir"])
     requests = make_requests(job, flags, listing, summary.record_of_run(job, typed, flags))

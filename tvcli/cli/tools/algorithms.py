@@ -10,10 +10,10 @@ from tvcli.options import catalog
 from tvcli.options.declarations import flag_name
 
 
-def list_algorithms(given: Mapping[str, Any]) -> int:
+def list_algorithms(flags: Mapping[str, Any]) -> int:
     for row in catalog.ALGORITHMS.values():
         record = _abilities(row)
-        if given["json"]:
+        if flags["json"]:
             console.send_json({"algorithm": row.name, "summary": row.summary} | record)
             continue
         also = {

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tvcli.cli import console, outputs, paths
-from tvcli.cli.flags import checked
 from tvcli.cli.folders import expand_folders
 from tvcli.cli.reports import drawing
 from tvcli.cli.reports.drawing import Panel
@@ -22,8 +21,7 @@ from tvcli.files.row_order import aligned
 _SHEET_COLUMNS = 4
 
 
-def compare_inputs(given: Mapping[str, Any]) -> int:
-    flags = checked(given)
+def compare_inputs(flags: Mapping[str, Any]) -> int:
     sheet, everything = flags["sheet"], expand_folders([flags["reference"], *flags["inputs"]]).names
     if sheet:
         paths.check_png_name("--sheet", sheet)

@@ -6,11 +6,11 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+import click
 import numpy as np
 
 from tvcli import __version__, files
 from tvcli.cli import console, outputs, paths
-from tvcli.cli.flags import checked
 from tvcli.cli.paths import read_kernel
 from tvcli.cli.tools.degradation import Damage, degrade
 from tvcli.core.psf import is_named, parse_named
@@ -23,8 +23,8 @@ from tvcli.options.declarations import flag_name
 _DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "seed")
 
 
-def degrade_input(given: Mapping[str, Any]) -> int:
-    flags = checked(given)
+def degrade_input(flags: Mapping[str, Any]) -> int:
+    given = click.get_current_context().params
     flags = {**flags, "psf": flags["psf"] and paths.file_wins(flags["psf"])}
     _check_flags(flags)
     name, encoding = flags["input"], Encoding.from_flags(flags)

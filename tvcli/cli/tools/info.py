@@ -9,7 +9,6 @@ from typing import Any
 from tvcli import pipeline
 from tvcli.cli import console, paths
 from tvcli.cli.console import rounded
-from tvcli.cli.flags import checked
 from tvcli.cli.tools.records import Record, report_each
 from tvcli.files.registry import AXIS_NOUNS
 from tvcli.pipeline.noise import image_noise
@@ -17,8 +16,7 @@ from tvcli.pipeline.noise import image_noise
 _MOST_LISTED = 6
 
 
-def describe_inputs(given: Mapping[str, Any]) -> int:
-    flags = checked(given)
+def describe_inputs(flags: Mapping[str, Any]) -> int:
     return report_each(flags, lambda name: _facts(name, flags), _show)
 
 
