@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import threading
@@ -87,9 +86,11 @@ def send(content: bytes) -> None:
 
 
 def send_json(record: Mapping[str, Any]) -> None:
+    """Print one line of strict JSON, with lists for arrays and null for numbers that are not finite."""
     import json
 
-    send(json.dumps(_strict(record), allow_nan=False).encode() + b"\n")
+    lenient = json.dumps(record, default=lambda array: array.tolist())
+    send(json.dumps(json.loads(lenient, parse_constant=lambda name: None)).encode() + b"\n")
 
 
 def send_table(rows: Sequence[Sequence[str]], numbers_from: int | None = None) -> None:
@@ -103,14 +104,3 @@ def send_table(rows: Sequence[Sequence[str]], numbers_from: int | None = None) -
             for column, cell in enumerate(row)
         ]
         send("  ".join(padded).rstrip().encode() + b"\n")
-
-
-def _strict(value: Any) -> Any:
-    """Convert to plain JSON values: arrays to lists, and numbers that are not finite to null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -142,30 +142,17 @@ def file_names(request: Request) -> dict[str, Any]:
 
 def json_record(outcome: FileResult, flags: list[str]) -> dict[str, Any]:
     report = outcome.report
-    record = (
+    record: dict[str, Any] = (
         {"input": outcome.request.input, "error": outcome.error}
         if outcome.error
         else file_names(outcome.request)
     )
     if report is None:
         return record
-    return record | {
-        "version": __version__,
-        "method": report.method,
-        "algorithm": report.algorithm,
-        "backend": report.backend,
-        "tv": report.tv,
-        "color": report.color,
-        "boundary": report.boundary,
-        "lambda": report.lam,
-        "sigma": report.sigma,
-        "iterations": report.iterations,
-        "converged": report.converged,
-        "energy": report.energy,
-        "seconds": report.seconds,
-        "certificate": asdict(report.certificate),
-        "details": report.details,
-        "repeat": flags,
-        "notices": report.notices,
-        "warnings": outcome.warnings,
-    }
+    # The keys are the report's fields, but the chosen options appear as flags, and the PSF is left to --psf-out.
+    record["version"] = __version__
+    for name, value in vars(report).items():
+        if name not in ("chosen", "notices", "psf"):
+            record["lambda" if name == "lam" else name] = value
+    record["certificate"] = asdict(report.certificate)
+    return record | {"repeat": flags, "notices": report.notices, "warnings": outcome.warnings}
