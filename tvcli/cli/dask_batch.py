@@ -6,12 +6,14 @@ interrupt cannot touch an output. A file that the workers cannot see is read her
 
 from __future__ import annotations
 
+import operator
 import os
 import shutil
 import tempfile
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from tvcli import files
@@ -29,14 +31,6 @@ from tvcli.report import Observer
 Stamps = list[tuple[int, int] | None]
 
 
-@dataclass(frozen=True)
-class _Order:
-    request: Request  # with absolute names, and its outputs in `folder`
-    plan: Plan
-    folder: Path
-    stamps: Stamps
-
-
 def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -> Generator[FileResult]:
     """Restore each file as one task on the cluster, and yield the outcomes in order."""
     assert plan.machine.scheduler is not None
@@ -46,13 +40,12 @@ def restore_on_cluster(requests: Sequence[Request], plan: Plan, bar: BatchBar) -
             scheduler=None, jobs=1, max_memory=min(budget, plan.machine.max_memory or budget)
         )
 
-        def order(index: int) -> _Order:
-            folder = staging / str(index)
-            folder.mkdir()
-            return _Order(_staged(requests[index], folder), remote, folder, _stamps(requests[index]))
+        def task(index: int) -> Callable[[Observer], FileResult | None]:
+            request = requests[index]
+            return partial(_restore, _staged(request, staging / str(index)), remote, _stamps(request))
 
         ready, due = {}, 0
-        for index, answer in cluster.map(_restore, range(len(requests)), order, bar):
+        for index, answer in cluster.map(operator.call, range(len(requests)), task, bar):
             request = requests[index]
             if answer is None:
                 ready[index] = restore_file(request, plan, bar)
@@ -84,7 +77,7 @@ def _staged(request: Request, folder: Path) -> Request:
     """Point the outputs into a hidden folder. Each keeps its base name, by which notices call it."""
     drafts = {name: str(folder / str(index) / Path(name).name) for index, name in enumerate(request.written)}
     for draft in drafts.values():
-        Path(draft).parent.mkdir()
+        Path(draft).parent.mkdir(parents=True)
     companions = {role: os.path.abspath(name) for role, name in request.companions.items()}
     return replace(
         request,
@@ -102,31 +95,27 @@ def _staged(request: Request, folder: Path) -> Request:
 def _stamps(request: Request) -> Stamps:
     """The size and time of change of all that it reads."""
     stamps: Stamps = []
-    for name in (request.input, *request.companions.values()):
+    for name in request.read:
         file = files.split_member(name)[0]
         status = os.stat(file) if os.access(file, os.R_OK) else None
         stamps.append(status and (status.st_size, status.st_mtime_ns))
     return stamps
 
 
-def _restore(order: _Order, observer: Observer) -> FileResult | None:
+def _restore(staged: Request, plan: Plan, stamps: Stamps, observer: Observer) -> FileResult | None:
     """Restore one file on a worker. Return None if the worker does not see the same files."""
-    if not os.access(order.folder, os.W_OK) or _stamps(order.request) != order.stamps:
+    if not os.access(os.path.dirname(staged.written[0]), os.W_OK) or _stamps(staged) != stamps:
         return None
-    return restore_file(order.request, order.plan, observer)
+    return restore_file(staged, plan, observer)
 
 
 def _deliver(outcome: FileResult, request: Request) -> FileResult:
     """Move the drafts to their names, all or none, and tell the outcome under the names that the user gave."""
     staged = outcome.request
     drafts = dict(zip(staged.written, request.written, strict=True))
-    read = zip(
-        (staged.input, *staged.companions.values()),
-        (request.input, *request.companions.values()),
-        strict=True,
-    )
     if failure := outcome.failure:
-        failure.file = failure.file and (drafts | dict(read)).get(failure.file, failure.file)
+        given = drafts | dict(zip(staged.read, request.read, strict=True))
+        failure.file = failure.file and given.get(failure.file, failure.file)
     else:
         try:
             outputs.check_writable(request.written, request.force)

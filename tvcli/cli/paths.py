@@ -21,6 +21,7 @@ from tvcli.options.planning import make_plan
 from tvcli.records import record
 
 STREAM = "-"
+_PSF_FORMATS = {".npy": "npy", ".tif": "tiff", ".tiff": "tiff", ".png": "png", ".txt": None, ".csv": None}
 
 
 @record
@@ -100,6 +101,22 @@ def destinations(names: Sequence[str], stated_format: str | None, json: bool) ->
     if format and all(destination.format != format for destination in found):
         raise UsageError(f"--format {stated_format} contradicts the suffix of {names[0]}; change one of them")
     return found
+
+
+def mask_destination(name: str) -> Destination:
+    if name in (STREAM, "/dev/stdout"):
+        raise UsageError("standard output carries only the result or --json; give --mask-out a name")
+    format = files.output_format(Path(name), None) if Path(name).suffix else "png"
+    if files.FORMATS[format].lossy:
+        raise UsageError(f"{format.upper()} may smear the mask; give --mask-out a .png, .tif or .npy name")
+    return Destination(name, format)
+
+
+def psf_destination(name: str) -> Destination:
+    """A text file has no format."""
+    if (suffix := Path(name).suffix.lower()) not in _PSF_FORMATS:
+        raise UsageError(f"--psf-out cannot write {name}; give it a .npy, .tif, .png or .txt name")
+    return Destination(name, _PSF_FORMATS[suffix])
 
 
 def flattened(input: Path) -> Path:

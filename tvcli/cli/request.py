@@ -20,6 +20,7 @@ from tvcli.pipeline.masks import is_mask_name, parse_mask_name
 from tvcli.records import record
 
 PARTS = ("cartoon", "texture", "residual")
+_WITH_STEM = ("mask", "mask_out", "psf_out", "noise_from", "history", "preview", "snapshots")
 # A path, unlike these, has a suffix or a folder.
 _LIKE_A_NAME = re.compile(r"[A-Za-z_-]{2,}([:=][^/\\]*)?|[\d.,]+")
 
@@ -57,6 +58,10 @@ class Request:
         return found
 
     @property
+    def read(self) -> list[str]:
+        return [self.input, *self.companions.values()]
+
+    @property
     def written(self) -> list[str]:
         outputs = [destination.name for destination in self.outputs.values()]
         return outputs + [name for name in (self.history, self.preview) if name]
@@ -67,7 +72,7 @@ class Request:
     def newer_inputs(self) -> list[str]:
         """The files that it reads which changed after its outputs were written."""
         newer = []
-        for name in (self.input, *self.companions.values()):
+        for name in self.read:
             with suppress(OSError):
                 if os.path.getmtime(files.split_member(name)[0]) > min(
                     os.path.getmtime(out.name) for out in self.outputs.values()
@@ -96,7 +101,7 @@ def make_requests(job: str, flags: Mapping[str, Any], listing: Listing, provenan
         if request.input in flags["inputs"] or os.path.abspath(request.input) not in companions
     ] or requests
     encoding.check_quality([out.format for request in requests for out in request.outputs.values()])
-    runs = [([request.input, *request.companions.values()], request.written) for request in requests]
+    runs = [(request.read, request.written) for request in requests]
     folders = [request.snapshots for request in requests if request.snapshots]
     paths.check_overwrites(runs, bool(flags["force"]), folders)
     return requests
@@ -150,11 +155,7 @@ def _request(
     job: str, name: str, subfolder: str, flags: Mapping[str, Any], encoding: Encoding, provenance: str
 ) -> Request:
     path, stem = Path(os.path.abspath(name)), paths.stem_of(name)
-    own = {
-        key: flags[key].replace("{stem}", stem)
-        for key in ("mask", "noise_from", "history", "preview", "snapshots")
-        if flags.get(key)
-    }
+    own = {key: flags[key].replace("{stem}", stem) for key in _WITH_STEM if flags.get(key)}
     if flags["out_dir"]:
         parts = [f".{part}" for part in PARTS] if job == "decompose" else [""]
         places = [
@@ -166,14 +167,10 @@ def _request(
         keys = [key for key in ("output", *PARTS[1:]) if flags.get(key)]
         places = paths.destinations([flags[key] for key in keys], flags["format"], bool(flags["json"]))
         outputs = dict(zip(keys, places, strict=True))
-    if flags.get("mask_out"):
-        from tvcli.cli.mask_output import mask_destination
-
-        outputs["mask_out"] = mask_destination(flags["mask_out"].replace("{stem}", stem))
-    if flags.get("psf_out"):
-        from tvcli.cli.psf_output import psf_destination
-
-        outputs["psf_out"] = psf_destination(flags["psf_out"].replace("{stem}", stem))
+    if "mask_out" in own:
+        outputs["mask_out"] = paths.mask_destination(own.pop("mask_out"))
+    if "psf_out" in own:
+        outputs["psf_out"] = paths.psf_destination(own.pop("psf_out"))
     return Request(
         name,
         outputs,

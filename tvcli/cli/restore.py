@@ -101,7 +101,7 @@ def _run(requests: Sequence[Request], plan: Plan, show_bar: bool) -> Generator[F
 
 def _checked_frame(request: Request, plan: Plan) -> Shape:
     """Refuse what the names and the header rule out, and return the shape that would be solved at once."""
-    for name in (request.input, *request.companions.values()):
+    for name in request.read:
         if name != STREAM and not os.path.exists(files.split_member(name)[0]):
             raise InputError("there is no such file", name)
     if not is_stored(request.input):

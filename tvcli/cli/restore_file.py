@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,19 +10,21 @@ from typing import Any
 
 from tvcli import files, jobs, pipeline
 from tvcli.cli import console, outputs, streaming
-from tvcli.cli.paths import STREAM, about, open_named
+from tvcli.cli.paths import STREAM, about, open_named, read_input
 from tvcli.cli.reports.recorder import Recorder
 from tvcli.cli.request import Request
-from tvcli.core.arrays import Array
 from tvcli.core.psf import GivenPsf, is_named
 from tvcli.errors import InputError, TvcliError
 from tvcli.files.masks import mask_for
 from tvcli.files.row_order import aligned
 from tvcli.files.to_inputs import make_inputs, psfs_in, with_stated_voxel
 from tvcli.options.plan import Plan
+from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.masks import lazy_mask
 from tvcli.records import record
 from tvcli.report import Observer, Report
 
+_NO_SUM = "so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"
 _NOISE_CUT = (
     "noise cut off at 0 adds light, and --dtype float32 --keep-values keeps it in a .tif or .npy file"
 )
@@ -66,51 +68,73 @@ def restore_file(request: Request, plan: Plan, observer: Observer | None = None)
 def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
     outputs.check_writable(request.written, request.force)
     image, handling = _read(request, plan)
+    sinks = _prepare_results(request, plan, image, handling)
+    notices: list[str] = []
+    psfs, handling = _read_psfs(request, plan, image, handling, notices)
+    mask: Any = request.mask
+    if "mask" in request.companions:
+        mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
+    other = read_input(request.noise_from, request.max_pixels, lazy=True) if request.noise_from else None
+    source, guesses = make_inputs(plan, image, mask, psfs, other)
+    notices = [*dict.fromkeys(notices), *guesses]
+
+    geometry = Geometry.of(image.shape, source.layout, plan.slices)
+    if psf_place := request.outputs.get("psf_out"):
+        outputs.check_holds_psf(psf_place, len(geometry.spatial) + (len(source.psfs) > 1))
+    if mask_place := request.outputs.get("mask_out"):
+        mask = lazy_mask(plan, source, geometry)
+        shape = tuple(map(geometry.side, mask.covered))
+        sinks["mask_out"] = outputs.mask_output(mask_place, mask.covered, shape, image, handling.streamed)
+
+    with streaming.streamed_outputs(sinks, plan, handling) as sinks:
+        if mask_place:
+            outputs.write_mask(sinks["mask_out"], mask)
+        result = sinks["output"]
+        result.heir = sinks.get("texture")
+        recorder = Recorder(request, result, observer)
+        parts = [sinks.get(key) for key in plan.job_row.outputs]
+        report = jobs.restore(plan, source, parts, recorder, handling.held)
+        missed = [] if report.converged else [_shortfall(report, plan)]
+        if missed and request.strict:
+            error = InputError(f"{missed[0]}; nothing was written")
+            raise _Missed(FileResult(request, console.MISSED, error, report))
+        others = recorder.finish(report)
+        if psf_place:
+            others[psf_place.name] = outputs.psf_file(
+                psf_place, report.psf, geometry.spatial, source.voxel, result.result
+            )
+        streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]
+        piped, losses = outputs.save([sink for sink in sinks.values() if sink not in streamed], others)
+
+    lost, clipped = _clipped_parts(plan, sinks.values()) if parts[1:] else (result.lost_light(), [])
+    report = replace(report, notices=(*notices, *report.notices, *clipped))
+    lost += dict.fromkeys(loss for sink in streamed for loss in sink.losses)
+    warnings = (*recorder.warnings, *missed, *lost, *losses)
+    return FileResult(request, report=report, warnings=warnings, piped=piped, shown=recorder.shown)
+
+
+def _prepare_results(
+    request: Request, plan: Plan, image: files.Image, handling: streaming.Handling
+) -> dict[str, files.Output]:
     layout = pipeline.stated_layout(plan, image.shape, image.layout)
-    sinks = {}
-    for key, place in request.outputs.items():
-        if key not in plan.job_row.outputs:
-            continue
-        streamed = () if place.name == STREAM else handling.streamed
-        sinks[key] = files.prepare_output(
+    sinks = {
+        key: files.prepare_output(
             place.name,
             place.format,
             with_stated_voxel(image, plan, request.psfs),
             layout,
             request.encoding,
             key != "output",
-            streamed,
+            () if place.name == STREAM else handling.streamed,
             provenance=request.provenance,
             edit=_edit(request, plan),
         )
+        for key, place in request.outputs.items()
+        if key in plan.job_row.outputs
+    }
     if request.outputs["output"].name == STREAM:  # only now is its format known
         request.encoding.check_quality(sink.result.format for sink in sinks.values())
-    companions = request.companions
-    notices: list[str] = []
-    psfs, handling = _read_psfs(request, plan, image, handling, notices)
-    mask: Any = request.mask
-    if "mask" in companions:
-        mask = mask_for(image, Path(mask), notices, lazy=handling.lazy, max_pixels=request.max_pixels)
-    other = request.noise_from and files.read_image(
-        open_named(request.noise_from, request.max_pixels), lazy=True
-    )
-    source, guesses = make_inputs(plan, image, mask, psfs, other or None)
-    psf_file = None
-    if place_for_psf := request.outputs.get("psf_out"):
-        from tvcli.cli import psf_output
-
-        psf_file = psf_output.prepare(place_for_psf, plan, source, sinks["output"].result)
-    if place_for_mask := request.outputs.get("mask_out"):
-        from tvcli.cli import mask_output
-
-        sinks["mask_out"] = mask_output.prepare(place_for_mask, plan, source, image, handling.streamed)
-    with streaming.streamed_outputs(sinks, plan, handling) as opened:
-        if place_for_mask:
-            mask_output.write(opened["mask_out"], plan, source)
-        outcome = _solve_and_save(request, plan, source, opened, handling.held, observer, psf_file)
-    assert outcome.report
-    report = replace(outcome.report, notices=(*dict.fromkeys(notices), *guesses, *outcome.report.notices))
-    return replace(outcome, report=report)
+    return sinks
 
 
 def _read_psfs(
@@ -144,44 +168,6 @@ def _read(request: Request, plan: Plan) -> tuple[files.Image, streaming.Handling
     return files.read_image(source, lazy=handling.lazy), handling
 
 
-def _solve_and_save(
-    request: Request,
-    plan: Plan,
-    source: pipeline.Inputs,
-    sinks: Mapping[str, files.Output],
-    held: int,
-    observer: Observer,
-    psf_file: Callable[[Array], dict[str, bytes]] | None,
-) -> FileResult:
-    sinks["output"].heir = sinks.get("texture")
-    recorder = Recorder(request, sinks["output"], observer)
-    keys = plan.job_row.outputs
-    report = jobs.restore(plan, source, [sinks.get(key) for key in keys], recorder, held)
-
-    warnings = recorder.warnings
-    if not report.converged:
-        if request.strict:
-            error = InputError(f"{_shortfall(report, plan)}; nothing was written")
-            raise _Missed(FileResult(request, console.MISSED, error, report))
-        warnings.append(_shortfall(report, plan))
-    if len(keys) > 1:
-        clipped = [sink for sink in sinks.values() if sink.clipped]
-        warnings += [_clipping(sink) for sink in clipped if sink.signed]
-        notices = [_clipping(sink) for sink in clipped if not sink.signed]
-        if plan.model == "background":
-            warnings += [f"{notices.pop()}; {_NOISE_CUT}"] if notices else []
-        report = replace(report, notices=(*report.notices, *notices))
-    else:
-        warnings += sinks["output"].lost_light()
-    streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]
-    warnings += dict.fromkeys(loss for sink in streamed for loss in sink.losses)
-    others = {**recorder.finish(report), **(psf_file(report.psf) if psf_file else {})}
-    piped, losses = outputs.save([sink for sink in sinks.values() if sink not in streamed], others)
-    return FileResult(
-        request, report=report, warnings=(*warnings, *losses), piped=piped, shown=recorder.shown
-    )
-
-
 def _shortfall(report: Report, plan: Plan) -> str:
     if report.iterations >= plan.solver.max_iter:
         way_out = "raise --max-iter or --tol"
@@ -192,8 +178,16 @@ def _shortfall(report: Report, plan: Plan) -> str:
     return f"the tolerance was not met in {report.iterations} iterations; {way_out}"
 
 
-def _clipping(output: files.Output) -> str:
-    text = f"{output.clipped} samples of {Path(output.name).name} were clipped"
-    if output.signed:
-        return f"{text}, so the parts do not add up there; --dtype float32 keeps them in a .tif or .npy file"
-    return f"{text}; the texture holds the excess" if output.heir else text
+def _clipped_parts(plan: Plan, parts: Iterable[files.Output]) -> tuple[list[str], list[str]]:
+    """Count a decomposition's clipped samples. Return warnings where that matters, and notices elsewhere."""
+    warnings, notices = [], []
+    for part in (part for part in parts if part.clipped):
+        text = f"{part.clipped} samples of {Path(part.name).name} were clipped"
+        text += "; the texture holds the excess" * bool(part.heir)
+        if part.signed:
+            warnings.append(f"{text}, {_NO_SUM}")
+        elif plan.model == "background":
+            warnings.append(f"{text}; {_NOISE_CUT}")
+        else:
+            notices.append(text)
+    return warnings, notices

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import click
-import numpy as np
 
 from tvcli import __version__, files
 from tvcli.cli import console, outputs, paths
@@ -17,7 +16,6 @@ from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import TvcliError, UsageError
 from tvcli.files import Encoding
 from tvcli.files.provenance import provenance
-from tvcli.layout import Layout
 from tvcli.options.declarations import flag_name
 
 _DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "seed")
@@ -107,12 +105,8 @@ def _write_damaged(
     damage = Damage(**stated)
     results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:
-        rows = files.Metadata(row_order=image.metadata.row_order)
-        marks = files.Image(mask * np.uint8(255), Layout("YX", full_scale=255), "png", rows)
-        results.append(
-            files.prepare_output(places[1].name, places[1].format, marks, marks.layout, Encoding())
-        )
-        results[1][()] = marks.array()
+        results.append(outputs.mask_output(places[1], "YX", mask.shape, image))
+        results[1][()] = mask * outputs.MARKED
     piped, warnings = outputs.save(results, {})
     if piped is not None:
         console.send(piped)
