@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,6 +19,7 @@ PAPER, INK, FAINT, ACCENT = "#15181e", "#eef0f4", "#98a1b0", "#f2b455"
 MARGIN, GAP, CAPTION = 20, 12, 32
 _PANEL_SIDES = (320, 640)
 _LEAST_CELL = 320  # room for a caption beside a narrow picture
+_NOTHING = PillowImage.new("RGB", (0, 0))
 
 
 @dataclass(frozen=True)
@@ -75,17 +76,19 @@ def difference_panel(title: str, difference: np.ndarray, reach: float) -> Panel:
 
 
 def draw_sheet(
-    rows: Sequence[Sequence[Panel | None]], heading: str = "", footer: int = 0
-) -> PillowImage.Image:
-    """Panels in a grid, each under its caption, with `footer` pixels left free below."""
-    fitted = [
-        [_fitted(panel.drawn) if panel else PillowImage.new("L", (0, 0)) for panel in row] for row in rows
-    ]
+    rows: Sequence[Sequence[Panel | None]],
+    heading: str = "",
+    footer: Callable[[int], PillowImage.Image] | None = None,
+) -> bytes:
+    """Draw a PNG of panels in a grid, each under its caption. `footer` draws what goes below, given its width."""
+    fitted = [[_fitted(panel.drawn) if panel else _NOTHING for panel in row] for row in rows]
     cell = max(_LEAST_CELL, *(drawn.width for row in fitted for drawn in row))
     heights = [CAPTION + max(drawn.height for drawn in row) + GAP for row in fitted]
     top = MARGIN + CAPTION if heading else MARGIN - 8
     width = 2 * MARGIN + max(map(len, rows)) * (cell + GAP) - GAP
-    sheet = PillowImage.new("RGB", (width, top + sum(heights) - GAP + footer + MARGIN), PAPER)
+    bottom, below = top + sum(heights) - GAP, footer(width - 2 * MARGIN) if footer else _NOTHING
+    sheet = PillowImage.new("RGB", (width, bottom + below.height + MARGIN), PAPER)
+    sheet.paste(below, (MARGIN, bottom))
     pen = ImageDraw.Draw(sheet)
     pen.text((MARGIN, MARGIN), _shortened(heading, 18, width - 2 * MARGIN), ACCENT, font(18))
     for row, drawings, height in zip(rows, fitted, heights, strict=True):
@@ -98,12 +101,8 @@ def draw_sheet(
             pen.text((left + cell, baseline), panel.note, FAINT, font(14), "rs")
             sheet.paste(drawn, (left + (cell - drawn.width) // 2, top + CAPTION))
         top += height
-    return sheet
-
-
-def png_bytes(drawn: PillowImage.Image) -> bytes:
     buffer = io.BytesIO()
-    drawn.save(buffer, "PNG", compress_level=3)
+    sheet.save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 
@@ -13,7 +14,7 @@ from PIL import ImageDraw
 
 from tvcli.cli.console import rounded
 from tvcli.cli.reports import drawing
-from tvcli.cli.reports.drawing import ACCENT, FAINT, INK, MARGIN, PAPER, Panel, font
+from tvcli.cli.reports.drawing import ACCENT, FAINT, INK, PAPER, Panel, font
 from tvcli.cli.reports.history import HistoryRow
 from tvcli.files import Image
 
@@ -49,10 +50,7 @@ def draw_preview(
     if psf is not None:
         panels.append(_psf_panel(psf))
     steps = [step for step in steps if 0 < step.value < math.inf]
-    sheet = drawing.draw_sheet([panels], heading, _CHART_HEIGHT if steps else 0)
-    if steps:
-        sheet.paste(_chart(steps, sheet.width - 2 * MARGIN), (MARGIN, sheet.height - MARGIN - _CHART_HEIGHT))
-    return drawing.png_bytes(sheet)
+    return drawing.draw_sheet([panels], heading, partial(_chart, steps) if steps else None)
 
 
 def _psf_panel(psf: np.ndarray) -> Panel:
@@ -72,7 +70,7 @@ def draw_step(heading: str, source: Image, current: Image, step: int, residual: 
             f"Step {step}", f"residual {residual:.4g}", drawing.render(drawing.shown_plane(current), *limits)
         ),
     ]
-    return drawing.png_bytes(drawing.draw_sheet([panels], heading))
+    return drawing.draw_sheet([panels], heading)
 
 
 def _chart(steps: Sequence[HistoryRow], width: int) -> PillowImage.Image:

@@ -25,7 +25,7 @@ _FINE_CURVE_SAMPLES = 500_000  # above this, a preview's curve is not worth judg
 class Recorder(Observer):
     """Keeps what the task asks for, and passes everything on to the observer that shows progress."""
 
-    def __init__(self, request: Request, output: outputs.Output, display: Observer) -> None:
+    def __init__(self, request: Request, output: files.Output, display: Observer) -> None:
         self._request, self._output, self._display = request, output, display
         small = math.prod(output.source.pixels.shape) <= _FINE_CURVE_SAMPLES
         fine_curve = request.preview and small
@@ -35,7 +35,7 @@ class Recorder(Observer):
         self._steps: list[HistoryRow] = []
         self._latest: dict[int, HistoryRow] = {}  # by thread
         self._next_snapshot: dict[int, int] = {}  # by solve
-        self._early: list[str] = []
+        self.warnings: list[str] = []
         self.shown = 0  # of the warnings, which come first
         if request.snapshots:
             outputs.make_folder(request.snapshots)
@@ -47,7 +47,7 @@ class Recorder(Observer):
         self._display.advance(share)
 
     def warn(self, text: str) -> bool:
-        self._early.append(text)
+        self.warnings.append(text)
         self.shown += (shown := self._display.warn(f"{label(self._request.input)}: {text}"))
         return shown
 
@@ -70,15 +70,11 @@ class Recorder(Observer):
             outputs.save([], {self._request.preview: sheet})
         return self._display.sharp_enough(step, residual, image)
 
-    @property
-    def warnings(self) -> list[str]:
-        missed = self._request.snapshots and not self._steps
-        warning = "no snapshots were saved; they need one whole plane or volume to solve"
-        return [*self._early, warning] if missed else [*self._early]
-
     def finish(self, report: Report) -> dict[str, bytes]:
-        """The content of the history and the preview, by name."""
+        """Return the content of the history and the preview, by name."""
         request, output, contents = self._request, self._output, {}
+        if request.snapshots and not self._steps:
+            self.warnings.append("no snapshots were saved; they need one whole plane or volume to solve")
         if request.history:
             contents[request.history] = history_csv(self._steps or [_last_step(report)])
         if request.preview:
@@ -125,7 +121,7 @@ class Recorder(Observer):
         name = f"{stem}.solve{step.solve}.{step.iteration:05}.{files.FORMATS[format].suffixes.split()[0]}"
         layout = replace(part.layout, full_scale=output.depth.full_scale)
         result = files.Image(np.empty(part.pixels.shape, output.depth.dtype), layout, format, part.metadata)
-        snapshot = outputs.Output(str(folder / name), part, output.depth, result, output.quality)
+        snapshot = files.Output(str(folder / name), part, output.depth, result, output.quality)
         snapshot[()] = part.array()
         outputs.save([snapshot], {})
 

@@ -99,4 +99,4 @@ def _draw_sheet(title: str, reference: Image, shown: Sequence[tuple[str, str, np
         images = [Panel(name, note, drawing.render(plane, *limits)) for name, note, plane in part]
         rows.append([Panel(title, "reference", drawing.render(truth, *limits)), *images])
         rows.append([None, *(drawing.difference_panel("Difference", p - truth, reach) for _, _, p in part)])
-    return drawing.png_bytes(drawing.draw_sheet(rows))
+    return drawing.draw_sheet(rows)
