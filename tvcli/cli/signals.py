@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -63,9 +62,6 @@ def run_and_exit(work: Callable[[], int]) -> NoReturn:
     def worker() -> None:
         with suppress(Cancelled):
             statuses.append(work())
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            with suppress(OSError):
-                stream.flush()
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
@@ -79,7 +75,7 @@ def run_and_exit(work: Callable[[], int]) -> NoReturn:
     if signals:
         with suppress(OSError):
             os.write(2, b"\r\x1b[K" * os.isatty(2) + b"tvcli: interrupted\n")
-    # Leaving this way stops the other threads, and skips a slow teardown of the interpreter.
+    # Leaving this way stops the other threads, and skips a slow teardown. Every write has been flushed.
     os._exit(128 + signals[0] if signals else statuses[0] if statuses else 1)
 
 

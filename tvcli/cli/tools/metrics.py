@@ -1,4 +1,4 @@
-"""How close a picture is to a reference. Samples that are not finite in either are left out."""
+"""How close a picture is to a reference of the same shape. Samples that are not finite in either are left out."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ _BLOCK = 1 << 20  # samples widened to float64 at a time
 
 def rmse(reference: np.ndarray, image: np.ndarray) -> float:
     """The root of the mean squared difference; NaN if no sample is valid."""
-    _check_shapes(reference, image)
     first, second = reference.ravel(), image.ravel()
     norm, count = 0.0, 0
     for start in range(0, first.size, _BLOCK):
@@ -37,7 +36,6 @@ def ssim(reference: np.ndarray, image: np.ndarray, peak: float) -> float:
 
     Only windows that lie on valid samples count, so the window narrows for a tiny picture.
     """
-    _check_shapes(reference, image)
     total, count = 0.0, 0
     for index in np.ndindex(reference.shape[:-2]):
         planes = (np.divide(stack[index], peak, dtype=np.float64) for stack in (reference, image))
@@ -63,8 +61,3 @@ def _similarity_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     brightness = (2 * product + 0.01**2) / (squares + 0.01**2)
     structure = (2 * (mean(x * y) - product) + 0.03**2) / (mean(x * x + y * y) - squares + 0.03**2)
     return brightness * structure
-
-
-def _check_shapes(reference: np.ndarray, image: np.ndarray) -> None:
-    if reference.shape != image.shape:
-        raise ValueError(f"cannot compare shapes {reference.shape} and {image.shape}")
