@@ -1,16 +1,23 @@
 """Deblurring a stack with no numbers, and with a PSF as a camera records it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
 
-from tvcli.cli.paths import read_kernel
+from tvcli import files
+from tvcli.estimation.psf.bead import remove_background
 
 
 def bell(shape, widths, shift=0):
     places = np.indices(shape).T - np.array(shape) // 2 - shift
     return np.exp(-0.5 * np.square(places / widths).sum(-1)).T
+
+
+def read_kernel(name):
+    return remove_background(files.open_psf(Path(name)).array(), name)
 
 
 def photographed(light):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -105,6 +105,20 @@ class Option(click.Option):
 
 def shell_flags(names: str) -> dict[str, Flag]:
     return {name: SHELL_FLAGS[name] for name in names.split()}
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """Spell options as they would be typed."""
+    words = []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words.append(flag_name(name if value else f"no_{name}"))
+        elif isinstance(value, tuple):
+            words += [word for each in value for word in (flag_name(name), each)]
+        elif value is not None:
+            text = repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+            words += [flag_name(name), text]
+    return words
 
 
 class _WithExamples(click.Command):

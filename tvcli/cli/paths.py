@@ -12,10 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from tvcli import files, pipeline
-from tvcli.core.arrays import Array
 from tvcli.core.psf import is_blind
 from tvcli.errors import InputError, TvcliError, UsageError
-from tvcli.files.row_order import aligned
 from tvcli.files.zarr_tree import is_zarr_store
 from tvcli.options.planning import make_plan
 from tvcli.records import record
@@ -254,18 +252,6 @@ def _identity(name: str | int) -> object:
         return os.path.normcase(os.path.realpath(name)) if isinstance(name, str) else None
     stored = stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)
     return (status.st_dev, status.st_ino) if stored else None
-
-
-def read_kernel(
-    name: str, max_pixels: int | None = None, picture: files.Image | None = None
-) -> tuple[Array, list[str]]:
-    """Read a PSF file as deblur would use it: in the picture's order of rows, and without a bead's background."""
-    from tvcli.estimation.psf.bead import remove_background
-
-    notices: list[str] = []
-    psf = files.open_psf(Path(name), max_pixels, notices=notices)
-    kernel, cleaned = remove_background((aligned(psf, picture, notices) if picture else psf).array(), name)
-    return kernel, notices + cleaned
 
 
 def file_wins(psf: str) -> str:

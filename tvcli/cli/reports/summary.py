@@ -11,13 +11,13 @@ from typing import Any
 from tvcli import __version__
 from tvcli.cli import paths
 from tvcli.cli.console import rounded
+from tvcli.cli.flags import as_words
 from tvcli.cli.paths import file_wins
 from tvcli.cli.request import Request
 from tvcli.cli.restore_file import FileResult
 from tvcli.core.psf import is_named, size_text
 from tvcli.files.provenance import provenance
 from tvcli.kernels import sweep
-from tvcli.options.declarations import flag_name
 from tvcli.options.plan import Plan
 from tvcli.pipeline.masks import is_mask_name
 from tvcli.report import Report
@@ -41,7 +41,7 @@ def repeating_flags(request: Request, typed: Mapping[str, Any], report: Report |
     options = {"psf": request.psfs, "mask": request.mask, **chosen}
     options |= {name: value for name, value in typed.items() if name not in replaced}
     options |= {name: value for name, value in asdict(request.encoding).items() if value}
-    return _words(options)
+    return as_words(options)
 
 
 def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
@@ -54,20 +54,7 @@ def record_of_run(job: str, typed: Mapping[str, Any], flags: Mapping[str, Any]) 
         "noise_from": typed.get("noise_from") and "FILE",
         **{name: flags[name] for name in _OF_THE_ENCODING},
     }
-    return provenance(job, _words(options))
-
-
-def _words(options: Mapping[str, Any]) -> list[str]:
-    words = []
-    for name, value in options.items():
-        if isinstance(value, bool):
-            words.append(flag_name(name if value else f"no_{name}"))
-        elif isinstance(value, tuple):
-            words += [word for each in value for word in (flag_name(name), each)]
-        elif value is not None:
-            text = repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
-            words += [flag_name(name), text]
-    return words
+    return provenance(job, as_words(options))
 
 
 def route(request: Request) -> str:

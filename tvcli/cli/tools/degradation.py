@@ -13,7 +13,6 @@ from tvcli.core.psf import prepare_psf
 from tvcli.errors import InputError
 from tvcli.layout import Layout
 
-DEFAULT_DENSITY = 0.1
 _MOST_PHOTONS = 1e18  # NumPy draws counts as 64-bit integers
 
 
@@ -23,7 +22,7 @@ class Damage:
     boundary: str = "neumann"
     noise: str = "gaussian"
     sigma: float = 0.0  # of Gaussian noise, in the picture's units
-    density: float = DEFAULT_DENSITY  # of impulse noise
+    density: float = 0.1  # of impulse noise
     gain: float = 1.0  # of Poisson noise, in units per photon
     missing: float = 0.0
     seed: int = 0

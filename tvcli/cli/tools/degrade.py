@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import click
 
 from tvcli import __version__, files
 from tvcli.cli import console, outputs, paths
-from tvcli.cli.paths import read_kernel
+from tvcli.cli.flags import as_words
 from tvcli.cli.tools.degradation import Damage, degrade
 from tvcli.core.psf import is_named, parse_named
 from tvcli.errors import TvcliError, UsageError
+from tvcli.estimation.psf.bead import remove_background
 from tvcli.files import Encoding
 from tvcli.files.provenance import provenance
+from tvcli.files.row_order import aligned
 from tvcli.options.declarations import flag_name
 
 _DAMAGE = ("psf", "boundary", "noise", "sigma", "density", "gain", "missing", "seed")
 
 
 def degrade_input(flags: Mapping[str, Any]) -> int:
-    given = click.get_current_context().params
+    typed = {key: click.get_current_context().params[key] for key in _DAMAGE}
     flags = {**flags, "psf": flags["psf"] and paths.file_wins(flags["psf"])}
     _check_flags(flags)
     name, encoding = flags["input"], Encoding.from_flags(flags)
@@ -31,9 +34,10 @@ def degrade_input(flags: Mapping[str, Any]) -> int:
     encoding.check_quality([places[0].format])
     companions = {"psf": flags["psf"]} if flags["psf"] and not is_named(flags["psf"]) else {}
     paths.check_overwrites([([name, *companions.values()], written)], bool(flags["force"]))
+    record = provenance("degrade", as_words(typed | dict.fromkeys(companions, "FILE")))
     try:
         outputs.check_writable(written, bool(flags["force"]))
-        damage, warnings = _write_damaged(flags, places, encoding, _record_of_run(given))
+        damage, warnings = _write_damaged(flags, places, encoding, record)
     except TvcliError as failure:
         message = paths.about(failure, name, companions, written)
         if flags["json"]:
@@ -42,22 +46,13 @@ def degrade_input(flags: Mapping[str, Any]) -> int:
     for warning in warnings:
         console.warn(f"{paths.label(name)}: {warning}")
     if not flags["quiet"]:
-        words = _words({**given, "seed": str(damage.seed)})
+        words = as_words(typed | {"seed": damage.seed})
         console.say(f"{paths.route(name, written)}: repeat with {shlex.join(words)}")
     if flags["json"]:
         facts = {"psf": flags["psf"], "noise": damage.noise, "sigma": damage.sigma, "missing": damage.missing}
         places_named = {"input": name, "output": flags["output"], "mask": flags["mask_out"]}
         console.send_json(places_named | facts | {"seed": damage.seed, "version": __version__})
     return console.DONE
-
-
-def _words(given: Mapping[str, Any]) -> list[str]:
-    return [word for key in _DAMAGE if given[key] for word in (flag_name(key), given[key])]
-
-
-def _record_of_run(given: Mapping[str, Any]) -> str:
-    psf = given["psf"] and (given["psf"] if is_named(given["psf"]) else "FILE")
-    return provenance("degrade", _words({**given, "psf": psf}))
 
 
 def _check_flags(flags: Mapping[str, Any]) -> None:
@@ -101,7 +96,11 @@ def _write_damaged(
         stated["sigma"] = stated["sigma"].of(layout.full_scale)
     notices: list[str] = []
     if "psf" in stated and not is_named(stated["psf"]):
-        stated["psf"], notices = read_kernel(stated["psf"], flags["max_pixels"], image)
+        psf = aligned(
+            files.open_psf(Path(flags["psf"]), flags["max_pixels"], notices=notices), image, notices
+        )
+        stated["psf"], cleaned = remove_background(psf.array(), flags["psf"])  # as deblur would
+        notices += cleaned
     damage = Damage(**stated)
     results[0][()], mask = degrade(image.array(), layout, damage)
     if flags["mask_out"]:
