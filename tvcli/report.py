@@ -55,7 +55,7 @@ class Report:
 
 @record
 class Progress:
-    """One look at a running solve. The callables cost a pass over the picture, and expire with the call."""
+    """A solve at one check of convergence. The callables cost a pass over the picture, and expire with the call."""
 
     iteration: int
     certificate: Certificate
@@ -73,10 +73,10 @@ class Observer:
         """Called many times a second by all work, trial solves included: the place to cancel."""
 
     def progress(self, progress: Progress) -> None:
-        """The solve of a whole plane or volume has been judged."""
+        """Called at each check of convergence, if a whole plane or volume is being solved."""
 
     def advance(self, share: float) -> None:
-        """This share of the run's work is done. It never falls, ends at 1, and comes from one thread at a time."""
+        """Take the share of the work that is done. It never falls, ends at 1, and comes from one thread at a time."""
 
     def warn(self, text: str) -> bool:
         """Take a warning that should not wait for the end of the run. Returns whether it was shown."""
@@ -88,20 +88,20 @@ class Observer:
 
 
 class Share:
-    """A part of a run's work. What is done of it counts towards the whole. This base counts nothing."""
+    """Tracks progress through one part of a run's work. This base class ignores it."""
 
     def part(self, size: float) -> Share:
         return self
 
     def reach(self, fraction: float) -> None:
-        """At least this much of it is done."""
+        """Record that at least this fraction of the part is done."""
 
 
 NO_SHARE = Share()
 
 
 class CountedShare(Share):
-    """`add` is told of each further fraction that is done."""
+    """A share that passes each increase of its progress to `add`."""
 
     def __init__(self, add: Callable[[float], None], lock: Any = None) -> None:
         self._parent, self._lock, self._done = add, lock or threading.Lock(), 0.0

@@ -1,4 +1,4 @@
-"""The signatures and docstrings that help() shows, completed from the declarations in options.py."""
+"""The signatures and docstrings that help() shows, completed from the declarations in options/."""
 
 from __future__ import annotations
 

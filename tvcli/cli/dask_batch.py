@@ -93,7 +93,7 @@ def _staged(request: Request, folder: Path) -> Request:
 
 
 def _stamps(request: Request) -> Stamps:
-    """The size and time of change of all that it reads."""
+    """List the size and modification time of each file that the request reads."""
     stamps: Stamps = []
     for name in request.read:
         file = files.split_member(name)[0]
@@ -110,7 +110,7 @@ def _restore(staged: Request, plan: Plan, stamps: Stamps, observer: Observer) ->
 
 
 def _deliver(outcome: FileResult, request: Request) -> FileResult:
-    """Move the drafts to their names, all or none, and tell the outcome under the names that the user gave."""
+    """Move the drafts to their names, all or none, and report the outcome under the names that the user gave."""
     staged = outcome.request
     drafts = dict(zip(staged.written, request.written, strict=True))
     if failure := outcome.failure:

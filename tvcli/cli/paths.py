@@ -61,7 +61,7 @@ def is_stored(name: str) -> bool:
 
 
 def open_named(name: str, max_pixels: int | None) -> files.InputFile:
-    """The file, Zarr store or standard input that a name on the command line stands for."""
+    """Open the file, Zarr store or standard input that a name on the command line stands for."""
     if is_folder(name):
         cause = "it holds no pictures" if os.access(name, os.R_OK) else "permission denied"
         raise InputError(f"cannot take pictures from this folder: {cause}", name)
@@ -77,7 +77,7 @@ def read_input(name: str, max_pixels: int | None, lazy: bool = False) -> files.I
 
 
 def stated_view(image: files.Image, flags: Mapping[str, Any]) -> files.Image:
-    """The picture as --axes and --full-scale describe it, for the commands that solve nothing."""
+    """Apply --axes and --full-scale to a picture, for the commands that solve nothing."""
     plan = make_plan("denoise", {name: flags[name] for name in ("axes", "full_scale")})
     return replace(image, layout=pipeline.stated_layout(plan, image.pixels.shape, image.layout))
 
@@ -129,7 +129,7 @@ def stem_of(input: str) -> str:
 
 
 def in_folder(folder: str, input: Path, part: str, stated_format: str | None) -> Destination:
-    """An input's output under --out-dir. `part` goes before the suffix."""
+    """Name an input's output under --out-dir. `part` goes before the suffix."""
     stem, suffix = files.split_name(flattened(input))
     format = files.format_of_suffix(suffix)
     if (not format or input.is_dir()) and files.is_dicom(input):  # the dots of a UID begin no suffix
@@ -228,7 +228,7 @@ def _check_nesting(reads: Sequence[str], writes: Sequence[str], folders: Sequenc
 
 
 def _check_relatives(runs: Sequence[tuple[Sequence[str], Sequence[str]]]) -> None:
-    """Refuse to replace a file that is more than an input, or that an input relies on, even under --force."""
+    """Refuse to replace the file behind a FILE/NAME, or another file of an input's set, even under --force."""
     replaced = {
         _identity(str(path)): name
         for _, writes in runs

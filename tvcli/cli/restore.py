@@ -64,7 +64,7 @@ def restore_inputs(flags: Mapping[str, Any]) -> int:
 
 
 def _solving_options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The plan's options, as typed."""
+    """Pick out the plan's options as typed, and add those that --interactive implies."""
     typed = {name: given[name] for name in flags_of(job) if given[name] is not None}
     if job == "deblur" and not given["mask"] and typed.keys() & {"invert_mask", "grow"}:
         raise UsageError("--invert-mask and --grow change a mask; add --mask or drop them")

@@ -95,7 +95,7 @@ def _clear_up() -> None:
 
 
 def _temporaries_of(destination: Path) -> list[Path]:
-    """What this process has put beside a destination, or, for a pipe, in the system's scratch folder."""
+    """List this process's temporary files for a destination: beside it or, for a pipe, in the system's folder."""
     import tempfile
 
     from tvcli.files.atomic import OWN_PREFIX

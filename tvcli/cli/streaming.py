@@ -174,7 +174,7 @@ def _limit(request: Request) -> int:
 
 
 def _over_limit(request: Request, plan: Plan, header: _Header) -> bool:
-    """Whether the file has too many pixels. The default limit spares a windowed file that is meant to be vast."""
+    """Whether the file has too many pixels. The default limit does not apply to a windowed file known to be large."""
     if header.pixels <= _limit(request):
         return False
     known = (
@@ -221,7 +221,7 @@ class StreamedOutput(Output):
 def streamed_outputs(
     outputs: Mapping[str, Output], plan: Plan, handling: Handling
 ) -> Iterator[dict[str, Output]]:
-    """The outputs, with those that stream opened on disk. They appear if the block ends without an exception."""
+    """Open on disk those outputs that stream, and yield all. They appear if the block ends without an exception."""
     with ExitStack() as stack:
         opened = dict(outputs)
         for key, output in outputs.items():

@@ -132,5 +132,5 @@ class Plan:
 
     @property
     def lam_has_unit(self) -> bool:
-        """An l1, Poisson or G-norm term grows like TV itself, so their ratio is a pure number."""
+        """Whether lam is in the file's units. An l1, Poisson or G-norm term grows like TV, so there it is not."""
         return self.noise.row.quadratic and self.model not in ("tv-l1", "meyer")

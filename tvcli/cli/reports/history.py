@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class HistoryRow(NamedTuple):
-    """One look at a solve, and one row of --history."""
+    """One check of convergence, which is one row of --history."""
 
     solve: int  # from 1; channels, frames and stages may each be solved on their own
     iteration: int

@@ -38,7 +38,7 @@ def draw_preview(
     steps: Sequence[HistoryRow],
     psf: np.ndarray | None,
 ) -> bytes:
-    """A PNG. `scale` takes the source's units to the result's."""
+    """Draw the sheet as a PNG. `scale` takes the source's units to the result's."""
     before, after = drawing.shown_plane(source), drawing.shown_plane(result) / scale
     limits = drawing.black_and_white(np.stack([before, after]), source.layout.full_scale)
     removed = before - after
@@ -54,7 +54,7 @@ def draw_preview(
 
 
 def _psf_panel(psf: np.ndarray) -> Panel:
-    """The plane through its peak. The square root shows a faint trail."""
+    """Draw the plane through the PSF's peak, as its square root so that a faint trail shows."""
     plane = psf[np.unravel_index(psf.argmax(), psf.shape)[:-2]].clip(min=0)
     drawn = drawing.render(np.sqrt(np.pad(plane, 1))[..., None], 0, math.sqrt(plane.max()))
     return Panel("PSF", f"{plane.shape[1]} x {plane.shape[0]}, square root", drawn)

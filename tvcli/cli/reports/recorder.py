@@ -23,7 +23,7 @@ _FINE_CURVE_SAMPLES = 500_000  # above this, a preview's curve is not worth judg
 
 
 class Recorder(Observer):
-    """Keeps what the task asks for, and passes everything on to the observer that shows progress."""
+    """Records history and snapshots, and passes everything on to the observer that shows progress."""
 
     def __init__(self, request: Request, output: files.Output, display: Observer) -> None:
         self._request, self._output, self._display = request, output, display
