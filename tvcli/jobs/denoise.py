@@ -25,7 +25,7 @@ class Denoise(Job):
 
         bands = slice(0, joined.side("S") - inputs.layout.alpha)
         channel = Channel(
-            inputs.samples, inputs.layout, joined, None, True, Units(dtype=np.float64), 0, (bands,)
+            inputs.samples, inputs.layout, joined, 0, None, True, Units(dtype=np.float64), 0, (bands,)
         )
         image, level = LazyFrame(channel, joined.middle_frame(0), bands), self.plan.noise.level
         if fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tvcli.core.arrays import Array, within
-from tvcli.core.model import Block
+from tvcli.core.model import Block, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Sink, Window
@@ -17,8 +17,12 @@ from tvcli.methods.base import Method, Place
 from tvcli.pipeline.channels import Channel, RawBlock, Units
 from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.job import Images, Job
+from tvcli.pipeline.tiled.grid import Tile, open_cuts
 from tvcli.records import record
 from tvcli.report import Certificate, Observer, Progress
+
+if TYPE_CHECKING:
+    from tvcli.pipeline.tiled.holes import CoarseFill
 
 
 @record
@@ -126,28 +130,54 @@ def _check_finite(output: Array, raw: RawBlock) -> None:
         )
 
 
-def collect(images: dict[str, list[Array]], solution: Solution, kept: Window = ()) -> None:
-    """Add a group's image and parts to those of the groups before it."""
-    for name, image in {"image": solution.image, **solution.parts}.items():
-        images.setdefault(name, []).append(image[within(kept)])
+@record
+class TileTask:
+    """One tile to solve, on this machine or a Dask worker. A frame that is not cut is one tile."""
 
+    setup: ChannelSetup
+    frame: Frame
+    tile: Tile
+    fills: Mapping[int, Sequence[CoarseFill]] = field(default_factory=dict)  # by group
+    writes: bool = True
 
-def solve_frame(
-    setup: ChannelSetup, frame: Frame, sinks: Sequence[Sink | None], options: SolveOptions
-) -> list[BlockResult]:
-    """Solve one frame whole, and store its outputs."""
-    channel, geometry = setup.channel, setup.channel.geometry
-    raw, images, results = channel.read(frame, geometry.whole), dict[str, list[Array]](), []
-    for group, method in zip(channel.groups, setup.methods, strict=True):
-        solution = setup.solve(
-            method, channel.block(raw, group), Place(), options.part(1 / len(channel.groups))
-        )
-        collect(images, solution)
-        results.append(setup.result(method, solution))
-        del solution  # its dual fields take several times the image's memory
-    outputs = [geometry.from_planes(output) for output in setup.outputs(raw, images)]
-    store(outputs, sinks, geometry.window(frame, geometry.whole))
-    return results
+    @property
+    def window(self) -> Window:
+        """The window that it writes, on the whole array."""
+        return self.setup.channel.geometry.window(self.frame, self.tile.own)
+
+    def solve(self, options: SolveOptions) -> tuple[list[Array], list[BlockResult]]:
+        """Solve the tile. Returns the outputs, with the array's own axes, and a result for each group."""
+        setup, tile, channel = self.setup, self.tile, self.setup.channel
+        raw, images, results = channel.gather(self.frame, tile.gather), dict[str, list[Array]](), []
+        place = Place((0, *(span.start for span in tile.window))[-3:], tile.kept)
+        for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
+            block, fills = channel.block(raw, group), self.fills.get(index, ())
+            if tile.cuts:
+                model, block = self._cut_problem(method.model, block, fills, options)
+                method = method.with_model(model)
+            solution = setup.solve(method, block, place, options.part(1 / len(channel.groups)))
+            for fill in fills:  # a TV fill is not unique, so all tiles must show the same one
+                if fill.reduction == 1 and raw.marked is not None:
+                    fill.paint(solution.image, tile, raw.marked)
+            for name, image in {"image": solution.image, **solution.parts}.items():
+                images.setdefault(name, []).append(image[within(tile.kept)])
+            result = setup.result(method, solution)
+            # The energy of a tile counts its halos too, so the tiles' energies do not add up to the picture's.
+            results.append(replace(result, energy=None if tile.cuts else result.energy))
+            del block, solution  # its dual fields take several times the image's memory
+        outputs = setup.outputs(raw[tile.kept], images) if self.writes else []
+        return list(map(channel.geometry.from_planes, outputs)), results
+
+    def _cut_problem(
+        self, model: Model, block: Block, fills: Sequence[CoarseFill], options: SolveOptions
+    ) -> tuple[Model, Block]:
+        if fills:
+            from tvcli.pipeline.tiled.holes import follow_fills
+
+            block = follow_fills(model, block, self.tile, fills)
+        if model.holds_known and not (block.missing is None or block.missing[self.tile.kept].any()):
+            return model, Block(block.data)  # its holes lie only in the halo
+        return open_cuts(model, block, self.tile, options)
 
 
 def store(outputs: Sequence[Array], sinks: Sequence[Sink | None], window: Window) -> None:

@@ -34,7 +34,7 @@ def fill_by_holes(
     options: SolveOptions,
     held: int,
 ) -> list[BlockResult]:
-    frames = [(s, frame) for index, s in enumerate(setups) for frame in s.channel.geometry.frames(index)]
+    frames = [(setup, frame) for setup in setups for frame in setup.channel.frames]
     return [
         replace(result, certificate=_NO_CERTIFICATE, energy=None, details={})
         for setup, frame in frames

@@ -86,6 +86,7 @@ class Channel:
     samples: Samples
     layout: Layout
     geometry: Geometry
+    index: int
     mask: Samples | None
     has_invalid: bool
     units: Units
@@ -98,6 +99,10 @@ class Channel:
     @property
     def scale(self) -> Scale:
         return Scale(self.units.scale, self.units.offset, self.layout.full_scale)
+
+    @property
+    def frames(self) -> list[Frame]:
+        return self.geometry.frames(self.index)
 
     @property
     def colours(self) -> slice:

@@ -1,48 +1,56 @@
-"""Running frames or tiles on this machine's threads."""
+"""Running a job's heavy steps on this machine's threads."""
 
 from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 from tvcli.driver import SolveOptions
+from tvcli.layout import Sink
+from tvcli.pipeline.block import BlockResult, TileTask, store
+from tvcli.pipeline.value_range import range_of_windows
 from tvcli.report import Observer
 
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
 
+class Executor:
+    """Finds ranges, and solves tiles into the sinks. A subclass does both on a cluster."""
 
-def map_on_threads(
-    work: Callable[[Item, SolveOptions], Answer], items: Iterable[Item], options: SolveOptions, workers: int
-) -> Iterator[Answer]:
-    """Run `workers` items at a time, sharing the threads of `options`. Yields results as they finish."""
-    if workers == 1:
-        for item in items:
+    find_range = staticmethod(range_of_windows)
+
+    def __init__(self, sinks: Sequence[Sink | None]) -> None:
+        self.sinks = sinks
+
+    def solve(
+        self, tasks: Iterable[TileTask], count: int, workers: int, options: SolveOptions
+    ) -> Iterator[BlockResult]:
+        """Solve `count` tasks, at most `workers` at a time, and yield their results as they finish."""
+
+        def run(task: TileTask, options: SolveOptions) -> list[BlockResult]:
             options.observer.check_cancelled()
-            yield work(item, options)
-        return
-    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+            outputs, results = task.solve(options.part(1 / count))
+            store(outputs, self.sinks, task.window)
+            return results
 
-    halt, waiting = _Halt(options.observer), iter(items)
-    shared = replace(options, threads=max(options.threads // workers, 1), observer=halt)
+        if (workers := min(workers, count)) == 1:
+            for task in tasks:
+                yield from run(task, options)
+            return
+        from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
-    def run(item: Item) -> Answer:
-        halt.check_cancelled()
-        return work(item, shared)
-
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            running = {pool.submit(run, item) for item in itertools.islice(waiting, 2 * workers)}
-            while running:
-                finished, running = wait(running, return_when=FIRST_COMPLETED)
-                for future in finished:
-                    yield future.result()
-                    running |= {pool.submit(run, item) for item in itertools.islice(waiting, 1)}
-        finally:
-            halt.wanted.set()
+        halt, waiting = _Halt(options.observer), iter(tasks)
+        shared = replace(options, threads=max(options.threads // workers, 1), observer=halt)
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                running = {pool.submit(run, task, shared) for task in itertools.islice(waiting, 2 * workers)}
+                while running:
+                    finished, running = wait(running, return_when=FIRST_COMPLETED)
+                    for future in finished:
+                        yield from future.result()
+                        running |= {pool.submit(run, task, shared) for task in itertools.islice(waiting, 1)}
+            finally:
+                halt.wanted.set()
 
 
 class _Halt(Observer):

@@ -81,7 +81,7 @@ class NoiseMeter:
                 )
             inputs, mask, found = other, None, find_range(other.samples, other.layout, geometry, index)
         plain = make_plan("denoise", {})
-        channel, model = open_channel(plain, inputs, geometry, mask, found, "coupled")
+        channel, model = open_channel(plain, inputs, geometry, index, mask, found, "coupled")
         assert model.limits
         sample = sample_planes(_Visible(channel, geometry.middle_frame(index), channel.groups[0]))
         low, high = ((end - channel.units.offset) / channel.units.scale for end in robust_range(plain, found))

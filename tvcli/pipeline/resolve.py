@@ -43,7 +43,13 @@ def robust_range(plan: Plan, found: ValueRange) -> tuple[float, float]:
 
 
 def open_channel(
-    plan: Plan, inputs: Inputs, geometry: Geometry, mask: Samples | None, found: ValueRange, colour: str
+    plan: Plan,
+    inputs: Inputs,
+    geometry: Geometry,
+    index: int,
+    mask: Samples | None,
+    found: ValueRange,
+    colour: str,
 ) -> tuple[Channel, Model]:
     """Make the channel, and its model without weights."""
     layout = inputs.layout
@@ -79,6 +85,7 @@ def open_channel(
         inputs.samples,
         layout,
         geometry,
+        index,
         mask,
         found.has_invalid,
         units,

@@ -7,7 +7,6 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 
 from tvcli.driver import SolveOptions
 from tvcli.errors import UsageError
@@ -15,14 +14,14 @@ from tvcli.kernels import sweep
 from tvcli.layout import Sink
 from tvcli.methods.base import Holes
 from tvcli.options.plan import Plan
-from tvcli.pipeline.block import BlockResult, ChannelSetup, solve_frame
-from tvcli.pipeline.executor import map_on_threads
-from tvcli.pipeline.geometry import Frame, Inputs
+from tvcli.pipeline.block import BlockResult, ChannelSetup, TileTask
+from tvcli.pipeline.executor import Executor
+from tvcli.pipeline.geometry import Inputs
 from tvcli.pipeline.job import Job
 from tvcli.pipeline.setup import set_up
-from tvcli.pipeline.summary import for_tiles, summarise
-from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
-from tvcli.pipeline.value_range import range_of_windows
+from tvcli.pipeline.summary import summarise
+from tvcli.pipeline.tiled.grid import Tiling
+from tvcli.pipeline.tiled.plan import TilePlanner
 from tvcli.report import CountedShare, Notice, Observer, Report
 
 _SETUP_SHARE = 0.05  # picked: of the progress bar
@@ -33,65 +32,67 @@ def run_job(job: Job, inputs: Inputs, sinks: Sequence[Sink | None], observer: Ob
     plan = job.plan
     began, options, notices = time.perf_counter(), _solve_options(plan, observer), list[Notice]()
     with ExitStack() as stack:
-        cluster, planner = None, TilePlanner(plan, options, held)
+        executor, worker_room = Executor(sinks), None
         if plan.machine.scheduler is not None:
             from tvcli.pipeline.dask.cluster import connect
             from tvcli.pipeline.dask.executor import DaskExecutor
 
-            connection = stack.enter_context(connect(plan.machine.scheduler))
-            cluster, planner = DaskExecutor(connection), replace(planner, worker_room=connection.room)
-        find_range = partial(cluster.find_range if cluster else range_of_windows, observer=observer)
-        colour, setups = set_up(job, inputs, options, find_range, notices)
+            cluster = stack.enter_context(connect(plan.machine.scheduler))
+            executor, worker_room = DaskExecutor(cluster, sinks), cluster.room
+        colour, setups = set_up(job, inputs, options, executor.find_range, notices)
         options.share.reach(_SETUP_SHARE)
-        options, tilings = options.part(1 - _SETUP_SHARE), []
+        options, tilings = options.part(1 - _SETUP_SHARE), list[Tiling]()
         cutting = setups[0].methods[0].cutting(setups[0].channel.geometry.frame_shape, options)
         if isinstance(cutting, Holes):
             from tvcli.pipeline.by_holes import fill_by_holes
 
             results = fill_by_holes(setups, cutting, sinks, options, held)
         else:
-            work = _frames_to_solve(setups, planner)
-            if cluster is None and all(tile_plan.tiling.is_whole for *_, tile_plan in work):
-                results = _solve_frames(work, sinks, options)
-                notices += [tile_plan.notice for *_, tile_plan in work if tile_plan.notice]
-            else:
-                from tvcli.pipeline.tiled.passes import Passes
-                from tvcli.pipeline.tiled.run import solve_in_tiles
-                from tvcli.pipeline.tiled.task import solve_on_threads
-
-                passes = Passes(planner, cluster.solve if cluster else solve_on_threads, sinks, notices)
-                results, tilings = solve_in_tiles(work, passes, options), passes.tilings
+            planner = TilePlanner(plan, options, held, worker_room)
+            results, tilings = _solve_frames(setups, planner, executor, options, notices)
     observer.advance(1.0)
-    report = summarise(plan, colour, setups, results, time.perf_counter() - began, notices)
-    return for_tiles(report, results, tilings) if tilings else report
-
-
-def _frames_to_solve(
-    setups: Sequence[ChannelSetup], planner: TilePlanner
-) -> list[tuple[ChannelSetup, Frame, TilePlan]]:
-    plans = [planner.plan_tiles(setup.channel, setup.methods) for setup in setups]
-    return [
-        (setup, frame, plans[index])
-        for index, setup in enumerate(setups)
-        for frame in setup.channel.geometry.frames(index)
-    ]
+    return summarise(plan, colour, setups, results, tilings, time.perf_counter() - began, notices)
 
 
 def _solve_frames(
-    work: Sequence[tuple[ChannelSetup, Frame, TilePlan]],
-    sinks: Sequence[Sink | None],
+    setups: Sequence[ChannelSetup],
+    planner: TilePlanner,
+    executor: Executor,
     options: SolveOptions,
-) -> list[BlockResult]:
-    if len(work) == 1:
-        return solve_frame(*work[0][:2], sinks, replace(options, watched=True))
-    workers = min(len(work), *(tile_plan.workers for *_, tile_plan in work))
-    solved = map_on_threads(
-        lambda item, each: solve_frame(item[0], item[1], sinks, each.part(1 / len(work))),
-        work,
-        options,
-        workers,
-    )
-    return [result for results in solved for result in results]
+    notices: list[Notice],
+) -> tuple[list[BlockResult], list[Tiling]]:
+    """Solve every frame. Returns the results, and the tilings of the frames that were cut.
+
+    A cut frame with --sigma, holes or a frame-wide fit goes alone. The tiles of all others share one queue.
+    """
+    planned = [(setup, planner.plan_tiles(setup)) for setup in setups]
+    work = [(setup, frame, tile_plan) for setup, tile_plan in planned for frame in setup.channel.frames]
+    queued, results, tilings = [], [], []
+    for setup, frame, tile_plan in work:
+        by_sigma = any(method.model.residual for method in setup.methods)
+        needs_passes = by_sigma or setup.methods[0].frame_share or setup.channel.mask is not None
+        if needs_passes and not tile_plan.tiling.is_whole:
+            from tvcli.pipeline.tiled.discrepancy import solve_by_discrepancy_in_tiles
+            from tvcli.pipeline.tiled.passes import Passes
+
+            passes, own = Passes(frame, executor, notices), options.part(1 / len(work))
+            if by_sigma:
+                solved, tile_plan = solve_by_discrepancy_in_tiles(passes, planner, setup, tile_plan, own)
+            else:
+                solved = passes.solve(setup, tile_plan, own)
+            results += solved
+        else:
+            queued.append((setup, frame, tile_plan))
+        if not tile_plan.tiling.is_whole:
+            tilings.append(tile_plan.tiling)
+        if tile_plan.notice:
+            notices.append(tile_plan.notice)
+    if queued:
+        tasks = (TileTask(setup, frame, tile) for setup, frame, plan in queued for tile in plan.tiling)
+        count = sum(len(plan.tiling) for *_, plan in queued)
+        options = replace(options.part(len(queued) / len(work)), watched=len(work) == count == 1)
+        results += executor.solve(tasks, count, min(plan.workers for *_, plan in queued), options)
+    return results, tilings
 
 
 def _solve_options(plan: Plan, observer: Observer) -> SolveOptions:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from tvcli.options.plan import Plan
 from tvcli.options.values import Amount
 from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.channels import Channel, LazyFrame
-from tvcli.pipeline.geometry import Frame, Geometry, Inputs
+from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
 from tvcli.pipeline.noise import NoiseMeter
@@ -46,17 +46,23 @@ def set_up(
     setups = []
     for index in range(geometry.side("C")):
         found = find_range(
-            inputs.samples, inputs.layout, geometry, index, unmeasured(plan, inputs, mask), range_finder
+            inputs.samples,
+            inputs.layout,
+            geometry,
+            index,
+            unmeasured(plan, inputs, mask),
+            range_finder,
+            options.observer,
         )
         meter = NoiseMeter(inputs, geometry, index, mask, found)
         if index == 0 and colour == "opponent" and (reason := job.why_apart(inputs, meter)):
             colour = "separate"
             notices.append(reason)
         own, detector = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
-        channel, plain = open_channel(own, inputs, geometry, mask, found, colour)
+        channel, plain = open_channel(own, inputs, geometry, index, mask, found, colour)
         channel = with_transparency(plan, inputs, channel)
         middle, methods, count = geometry.middle_frame(index), list[Method](), len(channel.groups)
-        _check_not_all_marked(channel, geometry.frames(index))
+        _check_not_all_marked(channel)
         for number, group in enumerate(channel.groups, index * count):
             image = LazyFrame(channel, middle, group)
             forward = job.forward(plain, Group(inputs, number, image, options, notices, tuple(methods)))
@@ -118,9 +124,9 @@ def _outlier_notices(plan: Plan, found: ValueRange, channel: Channel, meter: Noi
             yield Notice("tol-coarse", f"{extent}, so {allowed}; lower it or drop it")
 
 
-def _check_not_all_marked(channel: Channel, frames: Sequence[Frame]) -> None:
+def _check_not_all_marked(channel: Channel) -> None:
     geometry = channel.geometry
-    for frame in frames if channel.mask is not None else ():
+    for frame in channel.frames if channel.mask is not None else ():
         if all(channel.marked(frame, part).all() for part in geometry.parts(channel.samples)):
             place = ", ".join(f"{axis} {index}" for axis, index in frame.items() if geometry.side(axis) > 1)
             raise InputError(

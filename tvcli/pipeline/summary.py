@@ -21,6 +21,7 @@ def summarise(
     colour: str,
     setups: Sequence[ChannelSetup],
     results: Sequence[BlockResult],
+    tilings: Sequence[Tiling],
     seconds: float,
     notices: Sequence[Notice],
 ) -> Report:
@@ -41,6 +42,15 @@ def summarise(
     psf, details = stacked(psfs) if psfs else None, {**worst.details, **_details(plan, found, notices)}
     if psf is not None and psf.ndim > psfs[0].ndim:
         details["psf_count"] = len(psf)
+    kind = worst.certificate.kind
+    if tilings:  # a bound becomes a gap, since it holds only for a tile's own problem
+        kind, distance = "gap" if kind == "bound" else kind, max(each.certificate.value for each in results)
+        details |= {
+            "tiles": sum(map(len, tilings)),
+            "tile": min(tiling.side for tiling in tilings),
+            "margin": max(max(tiling.halos) for tiling in tilings),
+            "certificate_scope": "tile",
+        }
     ((method, algorithm, tv), _), *_ = Counter(each.names for each in found).most_common()
     return Report(
         method=method,
@@ -55,7 +65,7 @@ def summarise(
         converged=all(result.converged for result in results),
         energy=energy if math.isfinite(energy) else None,
         seconds=seconds,
-        certificate=Certificate(worst.certificate.kind, distance),
+        certificate=Certificate(kind, distance),
         details=details,
         chosen=_chosen(plan, colour, found, notices),
         notices=tuple(notice.text for notice in notices),
@@ -86,21 +96,6 @@ def _details(plan: Plan, found: Sequence[Findings], notices: Sequence[Notice]) -
     }
     details |= {key: values for key, values in by_group.items() if len(set(values)) > 1}
     return details | {key: value for key, value in optional.items() if value}
-
-
-def for_tiles(report: Report, results: Sequence[BlockResult], tilings: Sequence[Tiling]) -> Report:
-    """Add the tiling to a report. A bound becomes a gap, since it holds only for a tile's own problem."""
-    kind, worst = report.certificate.kind, max(result.certificate.value for result in results)
-    details = {
-        **report.details,
-        "tiles": sum(map(len, tilings)),
-        "tile": min(tiling.side for tiling in tilings),
-        "margin": max(max(tiling.halos) for tiling in tilings),
-        "certificate_scope": "tile",
-    }
-    return replace(
-        report, certificate=Certificate("gap" if kind == "bound" else kind, worst), details=details
-    )
 
 
 def _mean(values: Sequence[float | None]) -> float | None:

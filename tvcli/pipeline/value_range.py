@@ -55,21 +55,16 @@ class ValueRange:
         )
 
 
-RangeFinder = Callable[[Samples, Layout, Sequence[Window], Samples | None], ValueRange]
+RangeFinder = Callable[[Samples, Layout, Sequence[Window], Samples | None, Observer], ValueRange]
 
 
 def range_of_windows(
-    samples: Samples,
-    layout: Layout,
-    windows: Sequence[Window],
-    mask: Samples | None,
-    observer: Observer | None = None,
+    samples: Samples, layout: Layout, windows: Sequence[Window], mask: Samples | None, observer: Observer
 ) -> ValueRange:
     """Find the range of the valid, unmasked samples in these windows. With none it is (inf, -inf)."""
     parts = []
     for window in windows:
-        if observer:
-            observer.check_cancelled()
+        observer.check_cancelled()
         values = np.asarray(samples[window])
         values = values[..., :-1] if layout.alpha else values
         least, most, has_invalid = float(values.min()), float(values.max()), False
@@ -96,12 +91,13 @@ def find_range(
     channel: int,
     mask: Samples | None = None,
     range_finder: RangeFinder = range_of_windows,
+    observer: Observer | None = None,
 ) -> ValueRange:
     """Find the range at one index of the C axis, without alpha and masked pixels. (0, 0) if it is empty."""
     windows = [
         geometry.window(frame, part) for frame in geometry.frames(channel) for part in geometry.parts(samples)
     ]
-    found = range_finder(samples, layout, windows, mask)
+    found = range_finder(samples, layout, windows, mask, observer or Observer())
     return found if found.low <= found.high else replace(found, low=0.0, high=0.0)
 
 

@@ -12,9 +12,9 @@ from tvcli.core.arrays import Array
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Samples, Sink, Window
-from tvcli.pipeline.block import BlockResult, store
+from tvcli.pipeline.block import BlockResult, TileTask, store
 from tvcli.pipeline.dask.cluster import Cluster
-from tvcli.pipeline.tiled.task import TileTask
+from tvcli.pipeline.executor import Executor
 from tvcli.pipeline.value_range import ValueRange, range_of_windows
 from tvcli.records import record
 from tvcli.report import NO_SHARE, Observer
@@ -37,8 +37,9 @@ class SharedSink(Sink, Protocol):
     def accept_receipt(self, receipt: Any) -> None: ...
 
 
-class DaskExecutor:
-    def __init__(self, cluster: Cluster) -> None:
+class DaskExecutor(Executor):
+    def __init__(self, cluster: Cluster, sinks: Sequence[Sink | None] = ()) -> None:
+        super().__init__(sinks)
         self._cluster = cluster
         self._trusts_storage = True  # until a worker does not find the input
 
@@ -49,13 +50,9 @@ class DaskExecutor:
         return samples if self._shares(samples) else _Excerpt.of(samples, windows)
 
     def solve(
-        self,
-        tasks: Iterable[TileTask],
-        sinks: Sequence[Sink | None],
-        options: SolveOptions,
-        workers: int,
-        size: float,
-    ) -> Iterator[list[BlockResult]]:
+        self, tasks: Iterable[TileTask], count: int, workers: int, options: SolveOptions
+    ) -> Iterator[BlockResult]:
+        sinks = self.sinks
         portable = replace(options, observer=Observer(), threads=1, watched=False, share=NO_SHARE)
 
         def pack(task: TileTask) -> _Submission:
@@ -80,11 +77,11 @@ class DaskExecutor:
                     unread.append(task)
                     continue
                 store(answer.outputs, sinks, task.window)
-                options.share.part(size).reach(1)
+                options.share.part(1 / count).reach(1)
                 for sink, receipt in zip(sinks, answer.receipts, strict=False):
                     if isinstance(sink, SharedSink):
                         sink.accept_receipt(receipt)
-                yield answer.results
+                yield from answer.results
             tasks = unread
 
     def find_range(

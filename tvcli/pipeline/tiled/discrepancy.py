@@ -12,16 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.driver import SolveOptions
+from tvcli.core.arrays import dot, within
+from tvcli.core.model import Block
+from tvcli.driver import Solution, SolveOptions
 from tvcli.estimation.discrepancy import check_reachable, error_gain, first_weight, search_weight
-from tvcli.methods.base import Method
-from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.methods.base import Method, Place, Wrapper
+from tvcli.pipeline.block import BlockResult, ChannelSetup, TileTask
 from tvcli.pipeline.channels import LazyFrame
-from tvcli.pipeline.geometry import Frame
 from tvcli.pipeline.tiled.grid import Tile, Tiling
 from tvcli.pipeline.tiled.passes import Passes
-from tvcli.pipeline.tiled.plan import TilePlan
-from tvcli.pipeline.tiled.task import TileTask
+from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
 from tvcli.report import Certificate
 
 # These were picked.
@@ -38,16 +38,17 @@ class _Untiled(Exception):
 
 
 def solve_by_discrepancy_in_tiles(
-    passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
-) -> list[BlockResult]:
-    channel, methods, results = setup.channel, list(setup.methods), []
+    passes: Passes, planner: TilePlanner, setup: ChannelSetup, first: TilePlan, options: SolveOptions
+) -> tuple[list[BlockResult], TilePlan]:
+    """Solve a frame at the weights that meet --sigma. Returns the results, and the tiles of the last pass."""
+    channel, methods, halved = setup.channel, list(setup.methods), replace(options, tol=options.tol / 2)
     searches = [
         _WeightSearch(
             passes,
+            planner,
             replace(setup, channel=replace(channel, groups=(group,)), methods=[method]),
-            frame,
             first,
-            options,
+            halved,
         )
         for group, method in zip(channel.groups, methods, strict=True)
     ]
@@ -55,45 +56,67 @@ def solve_by_discrepancy_in_tiles(
         for index, search in enumerate(searches):
             if methods[index].model.residual:
                 methods[index] = _penalised(methods[index], search.run(writes=len(searches) == 1))
-        if len(searches) == 1:
-            results, tile_plan = searches[0].results, searches[0].tile_plan
-        else:
-            tile_plan = passes.planner.plan_tiles(channel, methods)
-            results = passes.over_frame(
-                replace(setup, methods=methods), frame, tile_plan, searches[0].options
-            )
-    except _Untiled as untiled:
-        passes.note(untiled.args[0])
-        return passes.over_frame(setup, frame, untiled.args[0], options)
-    passes.note(tile_plan)
+    except _Untiled:
+        return passes.solve(setup, search.tile_plan, options), search.tile_plan
+    results, tile_plan = search.results, search.tile_plan
+    if len(searches) > 1:
+        setup = replace(setup, methods=methods)
+        tile_plan = planner.plan_tiles(setup)
+        results = passes.solve(setup, tile_plan, halved)
     miss = max(search.miss for search in searches)
-    target = options.tol * methods[0].model.value_range
     count = max(search.count for search in searches) + (len(searches) > 1)
     return [
         replace(
             result,
             certificate=Certificate("residual", result.certificate.value + miss * channel.units.scale),
-            converged=result.converged and miss <= target / 2,
+            converged=result.converged and miss <= halved.tol * methods[0].model.value_range,
             details={**result.details, "passes": count},
         )
         for result in results
-    ]
+    ], tile_plan
 
 
 def _penalised(method: Method, lam: float) -> Method:
     return method.with_model(replace(method.model, lam=lam, residual=None))
 
 
+def _with_residual(method: Method) -> Method:
+    """Measure the residual inside all stages, since --sigma bounds what the innermost method removes."""
+    if isinstance(method, Wrapper):
+        return replace(method, inner=_with_residual(method.inner))
+    return _Residual.around(method)
+
+
+class _Residual(Wrapper):
+    """Sums the squared residuals over the observed samples that a tile keeps."""
+
+    def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
+        solution, blur = self.inner.solve(block, place, options), self.model.operator(block.shape)
+        prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
+        residual = block.data[within(place.kept)] - prediction[within(place.kept)]
+        observed = residual.size
+        if block.missing is not None:
+            missing = block.missing[place.kept]
+            residual[:, missing] = 0
+            observed -= len(residual) * int(np.count_nonzero(missing))
+        return solution.counting(residual_squares=dot(residual, residual), observed=observed)
+
+
 class _WeightSearch:
     """Finds one group's weight. Half the tolerance goes to the solves, and half to matching the residual."""
 
     def __init__(
-        self, passes: Passes, setup: ChannelSetup, frame: Frame, first: TilePlan, options: SolveOptions
+        self,
+        passes: Passes,
+        planner: TilePlanner,
+        setup: ChannelSetup,
+        first: TilePlan,
+        options: SolveOptions,
     ) -> None:
-        self._passes, self._setup, self._frame, self._model = passes, setup, frame, setup.methods[0].model
+        self._passes, self._planner, self._setup, self._options = passes, planner, setup, options
+        self._model = setup.methods[0].model
         self._wanted = self._model.residual or 0.0
-        self.options = replace(options, tol=options.tol / 2)
-        self._accuracy = self.options.tol * self._model.value_range / error_gain(self._model)
+        self._accuracy = options.tol * self._model.value_range / error_gain(self._model)
         self.tile_plan = first
         self.results: list[BlockResult] = []
         self.count = 0
@@ -101,27 +124,25 @@ class _WeightSearch:
 
     def run(self, writes: bool) -> float:
         channel = self._setup.channel
-        check_reachable(self._model, LazyFrame(channel, self._frame, channel.groups[0]))
+        check_reachable(self._model, LazyFrame(channel, self._passes.frame, channel.groups[0]))
         lam, slope = self._on_sample()
         return search_weight(
             lambda lam: self._on_frame(lam, writes), self._wanted, lam, self._accuracy, slope
         )
 
     def _at(self, lam: float) -> ChannelSetup:
-        return replace(self._setup, methods=[_penalised(self._setup.methods[0], lam)])
+        return replace(self._setup, methods=[_with_residual(_penalised(self._setup.methods[0], lam))])
 
     def _on_sample(self) -> tuple[float, float]:
         """Find the weight on sample tiles, and the slope of log residual against log weight there."""
-        tiles, found = _sample(self.tile_plan.tiling), {}
+        passes, tiles, found = self._passes, _sample(self.tile_plan.tiling), {}
 
         def residual_at(lam: float) -> float:
             if lam > self._model.value_range:  # the sample is flat, and only the whole frame can tell more
                 return self._wanted
-            tasks = (
-                TileTask(self._at(lam), self._frame, tile, measures=True, writes=False) for tile in tiles
-            )
-            solved = self._passes.executor(tasks, (), self.options.trial(), self.tile_plan.workers, 0.0)
-            found[lam] = self._residual([result for (result,) in solved])
+            tasks = (TileTask(self._at(lam), passes.frame, tile, writes=False) for tile in tiles)
+            solved = passes.executor.solve(tasks, len(tiles), self.tile_plan.workers, self._options.trial())
+            found[lam] = self._residual(list(solved))
             return found[lam]
 
         lam = search_weight(residual_at, self._wanted, first_weight(self._model), 2 * self._accuracy)
@@ -132,12 +153,10 @@ class _WeightSearch:
 
     def _on_frame(self, lam: float, writes: bool) -> float:
         setup = self._at(lam)
-        self.tile_plan = self._passes.planner.plan_tiles(setup.channel, setup.methods)
+        self.tile_plan = self._planner.plan_tiles(setup)
         if self.tile_plan.tiling.is_whole:
-            raise _Untiled(self.tile_plan)
-        self.results = self._passes.over_frame(
-            setup, self._frame, self.tile_plan, self.options.part(_PASS_SHARE), measures=True, writes=writes
-        )
+            raise _Untiled
+        self.results = self._passes.solve(setup, self.tile_plan, self._options.part(_PASS_SHARE), writes)
         self.count += 1
         residual = self._residual(self.results)
         self.miss = error_gain(self._model) * abs(residual - self._wanted)

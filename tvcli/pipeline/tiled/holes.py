@@ -145,7 +145,7 @@ def fill_boxes(
 
 def follow_fills(model: Model, block: Block, tile: Tile, fills: Sequence[CoarseFill]) -> Block:
     """Mark the coarse fills as known samples: at the cuts, or everywhere if they are already final."""
-    if block.missing is None or not fills:
+    if block.missing is None:
         return block
     data, missing = block.data.copy(), block.missing.copy()
     widths = model.forward.widths(len(tile.frame))

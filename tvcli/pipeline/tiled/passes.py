@@ -1,88 +1,62 @@
-"""Passes over the tiles of frames."""
+"""Passes over a frame whose tiles must agree on something first: a measurement, or the fill of a deep hole."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from tvcli.core.arrays import Mask
 from tvcli.driver import SolveOptions
-from tvcli.layout import Sink, Window
-from tvcli.pipeline.block import BlockResult, ChannelSetup
+from tvcli.layout import Window
+from tvcli.pipeline.block import BlockResult, ChannelSetup, TileTask
 from tvcli.pipeline.channels import LazyFrame
+from tvcli.pipeline.executor import Executor
 from tvcli.pipeline.geometry import Frame
-from tvcli.pipeline.tiled.grid import Tile, Tiling
+from tvcli.pipeline.tiled.grid import Tile
 from tvcli.pipeline.tiled.holes import CoarseFill, deep_holes, fill_boxes
-from tvcli.pipeline.tiled.plan import TilePlan, TilePlanner
-from tvcli.pipeline.tiled.task import Executor, TileTask
+from tvcli.pipeline.tiled.plan import TilePlan
+from tvcli.records import record
 from tvcli.report import Notice
 
 
-@dataclass(eq=False)
+@record
 class Passes:
-    """Runs tiles, and remembers how the frames were cut."""
-
-    planner: TilePlanner
+    frame: Frame
     executor: Executor
-    sinks: Sequence[Sink | None]
-    notices: list[Notice] = field(default_factory=list)
-    tilings: list[Tiling] = field(default_factory=list)  # of each frame that was cut
+    notices: list[Notice]
 
-    def note(self, tile_plan: TilePlan) -> None:
-        """Record a frame's final tiling and its notice, for the report."""
-        if not tile_plan.tiling.is_whole:
-            self.tilings.append(tile_plan.tiling)
-        if tile_plan.notice:
-            self.notices.append(tile_plan.notice)
-
-    def over_frame(
-        self,
-        setup: ChannelSetup,
-        frame: Frame,
-        tile_plan: TilePlan,
-        options: SolveOptions,
-        *,
-        measures: bool = False,
-        writes: bool = True,
+    def solve(
+        self, setup: ChannelSetup, tile_plan: TilePlan, options: SolveOptions, writes: bool = True
     ) -> list[BlockResult]:
-        """Solve one frame's tiles. Its deep holes are filled first, one at a time, with the whole budget."""
-        tiling = tile_plan.tiling
-        fills, results = self._coarse_fills(setup, frame, tile_plan, options) if writes else ({}, [])
-        tasks = (TileTask(setup, frame, tile, _near(fills, tile), measures, writes) for tile in tiling)
-        return results + self.run(tasks, min(tile_plan.workers, len(tiling)), len(tiling), options)
-
-    def run(
-        self, tasks: Iterable[TileTask], workers: int, count: int, options: SolveOptions
-    ) -> list[BlockResult]:
-        return [
-            result
-            for solved in self.executor(tasks, self.sinks, options, workers, 1 / count)
-            for result in solved
-        ]
-
-    def _coarse_fills(
-        self, setup: ChannelSetup, frame: Frame, tile_plan: TilePlan, options: SolveOptions
-    ) -> tuple[dict[int, list[CoarseFill]], list[BlockResult]]:
+        """Let the methods measure the frame, fill its deep holes with the whole budget, and solve its tiles."""
         channel, tiling = setup.channel, tile_plan.tiling
-        if channel.mask is None or tiling.is_whole:
-            return {}, []
+        images = [LazyFrame(channel, self.frame, group) for group in channel.groups]
+        if share := setup.methods[0].frame_share:
+            methods = [
+                method.for_frame(image, options.part(share / len(images)))
+                for image, method in zip(images, setup.methods, strict=True)
+            ]
+            setup, options = replace(setup, methods=methods), options.part(1 - share)
 
         def marked(part: Window) -> Mask:
             options.observer.check_cancelled()
-            return channel.marked(frame, part)
+            return channel.marked(self.frame, part)
 
-        boxes = deep_holes(marked, tiling)
-        fills, results = {}, []
-        for index, (group, method) in enumerate(zip(channel.groups, setup.methods, strict=True)):
-            image, pixels = LazyFrame(channel, frame, group), tile_plan.most_pixels
-            filled = fill_boxes(method, image, boxes, tiling, pixels, options.trial())
-            fills[index] = [fill for fill, _ in filled]
+        boxes = (
+            deep_holes(marked, tiling) if writes and channel.mask is not None and not tiling.is_whole else []
+        )
+        fills, results = [], []
+        for image, method in zip(images, setup.methods, strict=True):
+            filled = fill_boxes(method, image, boxes, tiling, tile_plan.most_pixels, options.trial())
+            fills.append([fill for fill, _ in filled])
             results += [replace(setup.result(method, solution), energy=None) for _, solution in filled]
         if (coarsest := max((fill.reduction for fill in fills[0]), default=1)) > 1:
             text = f"the widest holes were too large to solve at once, so they follow a fill at 1/{coarsest} scale"
             self.notices.append(Notice("coarse-fill", text))
-        return fills, results
 
+        def near(tile: Tile) -> dict[int, list[CoarseFill]]:
+            return {
+                index: [part for fill in own if (part := fill.near(tile))] for index, own in enumerate(fills)
+            }
 
-def _near(fills: Mapping[int, Sequence[CoarseFill]], tile: Tile) -> dict[int, list[CoarseFill]]:
-    return {index: [part for fill in own if (part := fill.near(tile))] for index, own in fills.items()}
+        tasks = (TileTask(setup, self.frame, tile, near(tile), writes) for tile in tiling)
+        return [*results, *self.executor.solve(tasks, len(tiling), tile_plan.workers, options)]

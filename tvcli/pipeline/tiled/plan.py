@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,9 +10,9 @@ from tvcli.core.arrays import Shape
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
 from tvcli.layout import Layout
-from tvcli.methods.base import Method, Tiles, Whole
+from tvcli.methods.base import Tiles, Whole
 from tvcli.options.plan import Plan
-from tvcli.pipeline.channels import Channel
+from tvcli.pipeline.block import ChannelSetup
 from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.memory import Footprint, bytes_text, memory_budget, short_of_memory
 from tvcli.pipeline.tiled.grid import Tiling, cell_side
@@ -48,8 +47,9 @@ class TilePlanner:
     def _budget(self) -> int:
         return memory_budget(self.plan)
 
-    def plan_tiles(self, channel: Channel, methods: Sequence[Method]) -> TilePlan:
+    def plan_tiles(self, setup: ChannelSetup) -> TilePlan:
         """Plan for the most demanding of a channel's methods."""
+        channel, methods = setup.channel, setup.methods
         machine, frame = self.plan.machine, channel.geometry.frame_shape
         footprint = channel.footprint(methods)
         whole, need = Tiling(frame, max(frame), (0,) * len(frame)), footprint.bytes(frame)
