@@ -14,7 +14,9 @@ from tvcli.core.forward.convolution import Blur
 from tvcli.layout import bare_layout
 from tvcli.options import catalog
 from tvcli.options.planning import make_plan
+from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.dask.executor import DaskExecutor
+from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.tiled.grid import Tiling
 from tvcli.report import Observer
 
@@ -118,12 +120,13 @@ def test_the_range_does_not_depend_on_which_worker_answers_first():
     samples = noisy(np.zeros((40, 2000)), 1).view(Shared)
     samples[0, 0] = 1e6
     layout, rows = bare_layout(samples.shape, 1.0, "YX"), [np.s_[row : row + 1, :] for row in range(40)]
+    channel = Channel(samples, layout, Geometry.of(samples.shape, layout, slices=False), 0)
 
     def robust_range(order):
         def answers(work, items, pack, observer):
             return [(item, work(pack(item), observer)) for item in order(items)]
 
-        found = DaskExecutor(SimpleNamespace(map=answers)).find_range(samples, layout, rows, None, Observer())
+        found = DaskExecutor(SimpleNamespace(map=answers)).find_range(channel, rows, Observer())
         return found.without_outliers(0.005, 3)
 
     assert robust_range(list) == robust_range(reversed)

@@ -8,7 +8,7 @@ from tvcli.core.arrays import Array
 from tvcli.jobs import table
 from tvcli.methods.base import Method, Subject
 from tvcli.options.catalog import MANY_BANDS
-from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock, Units
+from tvcli.pipeline.channels import Channel, LazyFrame, RawBlock
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Images, Job
 from tvcli.pipeline.noise import NoiseMeter
@@ -23,12 +23,9 @@ class Denoise(Job):
             return None
         from tvcli.estimation.bands import fit_basis
 
-        bands = slice(0, joined.side("S") - inputs.layout.alpha)
-        channel = Channel(
-            inputs.samples, inputs.layout, joined, 0, None, True, Units(dtype=np.float64), 0, (bands,)
-        )
-        image, level = LazyFrame(channel, joined.middle_frame(0), bands), self.plan.noise.level
-        if fit_basis(image, bands.stop, channel.scale.amount(level)).is_few:
+        channel = Channel(inputs.samples, inputs.layout, joined, 0)
+        bands, level = channel.colours, channel.scale.amount(self.plan.noise.level)
+        if fit_basis(LazyFrame(channel, channel.middle, bands), bands.stop, level).is_few:
             return joined
         what = "volumes" if self.plan.temporal and "Z" in geometry.spatial else "bands"
         notices.append(

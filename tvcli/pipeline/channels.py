@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import field
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tvcli.filters.pyramid import fill_smoothly
 from tvcli.layout import Layout, Samples, Window
 from tvcli.methods.base import Method, Scale
 from tvcli.options.catalog import MANY_BANDS
-from tvcli.pipeline.geometry import Frame, Geometry
+from tvcli.pipeline.geometry import Frame, Geometry, Inputs
 from tvcli.pipeline.memory import Footprint
 from tvcli.records import record
 
@@ -81,20 +82,23 @@ class RawBlock:
 
 @record
 class Channel:
-    """All frames at one index of the C axis. They share a range, units and a weight."""
+    """All frames at one index of the C axis. They share a range, units and a weight.
+
+    `resolve.open_channel` sets the fields after `mask`. Until then it gives the file's values.
+    """
 
     samples: Samples
     layout: Layout
     geometry: Geometry
     index: int
-    mask: Samples | None
-    has_invalid: bool
-    units: Units
-    filler: float  # stands in for missing samples, in the file's units
-    groups: tuple[slice, ...]  # of a pixel's samples; each group is solved together
+    mask: Samples | None = None
+    has_invalid: bool = True
+    units: Units = field(default_factory=lambda: Units(dtype=np.float64))
+    filler: float = 0.0  # stands in for missing samples, in the file's units
+    groups: tuple[slice, ...] = ()  # of a pixel's samples; each group is solved together
     drops_extremes: bool = False  # samples beyond the clamp count as invalid
     hides_colour: bool = False  # the colour under transparent pixels is not used
-    fills_alpha: bool = False
+    fills_alpha: bool = False  # if it hides colour
 
     @property
     def scale(self) -> Scale:
@@ -107,7 +111,13 @@ class Channel:
     @property
     def colours(self) -> slice:
         """A pixel's samples without alpha."""
-        return slice(0, self.groups[-1].stop)
+        return slice(0, self.geometry.side("S") - self.layout.alpha)
+
+    @property
+    def middle(self) -> Frame:
+        """The frame on which the channel is measured."""
+        frames = self.frames
+        return frames[len(frames) // 2]
 
     def footprint(self, methods: Sequence[Method]) -> Footprint:
         masked, group = self.mask is not None or self.has_invalid, self.groups[0]
@@ -165,6 +175,10 @@ class Channel:
             return parts[0]
         joined = np.moveaxis(np.empty((*raw.planes.shape[1:], len(raw.planes)), dtype), -1, 0)
         return np.concatenate(parts, out=joined)
+
+
+def channels_of(inputs: Inputs, geometry: Geometry, mask: Samples | None = None) -> list[Channel]:
+    return [Channel(inputs.samples, inputs.layout, geometry, at, mask) for at in range(geometry.side("C"))]
 
 
 @record

@@ -112,10 +112,6 @@ class Geometry:
         places = itertools.product(*(range(self.side(axis)) for axis in outer))
         return [{"C": channel, **dict(zip(outer, place, strict=True))} for place in places]
 
-    def middle_frame(self, channel: int) -> Frame:
-        frames = self.frames(channel)
-        return frames[len(frames) // 2]
-
     def window(self, frame: Frame, part: Window) -> Window:
         """Convert a window on a frame to a window on the whole array."""
         spans = {axis: slice(place, place + 1) for axis, place in frame.items()}

@@ -10,10 +10,10 @@ import numpy as np
 
 from tvcli.core.model import Block
 from tvcli.errors import InputError
-from tvcli.layout import Quantisation, Samples, Window
+from tvcli.layout import Quantisation, Window
 from tvcli.methods.base import Scale
 from tvcli.options.planning import make_plan
-from tvcli.pipeline.channels import Channel, LazyFrame
+from tvcli.pipeline.channels import Channel, LazyFrame, channels_of
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.resolve import open_channel, robust_range
 from tvcli.pipeline.value_range import ValueRange, find_range
@@ -55,9 +55,7 @@ class NoiseMeter:
     """Measures the noise at one index of the C axis, in the file's units. It reads pixels only on demand."""
 
     inputs: Inputs
-    geometry: Geometry
-    index: int
-    mask: Samples | None
+    channel: Channel
     found: ValueRange
     _measured: dict[tuple[Any, ...], NoiseProfile] = field(default_factory=dict)
     _raw: dict[tuple[Any, ...], Measurement] = field(default_factory=dict)
@@ -67,23 +65,21 @@ class NoiseMeter:
         """A sample of the image, or of --noise-from."""
         from tvcli.estimation.noise import sample_planes
 
-        inputs, geometry, index, mask, found = self.inputs, self.geometry, self.index, self.mask, self.found
-        if (other := inputs.noise_from) is not None:
-            own, geometry = geometry, Geometry.of(other.samples.shape, other.layout, slices=False)
-            counts = [
-                each.side("C") * (each.side("S") - i.layout.alpha)
-                for each, i in ((geometry, other), (own, inputs))
-            ]
-            if counts[0] != counts[1] or geometry.side("C") != own.side("C"):
+        channel, found = self.channel, self.found
+        if (other := self.inputs.noise_from) is not None:
+            others = channels_of(other, Geometry.of(other.samples.shape, other.layout, slices=False))
+            counts = [each.geometry.side("C") * each.colours.stop for each in (others[0], channel)]
+            if counts[0] != counts[1] or len(others) != channel.geometry.side("C"):
                 raise InputError(
                     f"--noise-from has {counts[0]} channels and the picture {counts[1]}; give one like it",
                     code="noise-from",
                 )
-            inputs, mask, found = other, None, find_range(other.samples, other.layout, geometry, index)
+            channel = others[channel.index]
+            found = find_range(channel)
         plain = make_plan("denoise", {})
-        channel, model = open_channel(plain, inputs, geometry, index, mask, found, "coupled")
+        channel, model = open_channel(plain, channel, found, "coupled")
         assert model.limits
-        sample = sample_planes(_Visible(channel, geometry.middle_frame(index), channel.groups[0]))
+        sample = sample_planes(_Visible(channel, channel.middle, channel.colours))
         low, high = ((end - channel.units.offset) / channel.units.scale for end in robust_range(plain, found))
         if (low, high) != model.limits:
             sample = replace(
@@ -118,7 +114,7 @@ class NoiseMeter:
         from tvcli.estimation.noise.spectrum import Hints
 
         channel, limits, spread, sample = self._source
-        inputs, geometry, windows = self.inputs, self.geometry, sample.windows
+        inputs, geometry, windows = self.inputs, self.channel.geometry, sample.windows
         own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
         tables = self.compression if allowed == "any" else None
         hints = Hints(tables.coarseness() if tables else 0.0, (inputs.noise_from or inputs).iso)
@@ -167,10 +163,8 @@ def _without_outliers(block: Block, low: float, high: float) -> Block:
 def image_noise(inputs: Inputs) -> list[NoiseProfile]:
     """Measure the noise as default denoising would, for each group of channels."""
     layout, found = inputs.layout, list["NoiseProfile"]()
-    geometry = Geometry.of(inputs.samples.shape, layout, slices=False)
-    colours = geometry.side("S") - layout.alpha
-    for index in range(geometry.side("C")):
-        meter = NoiseMeter(inputs, geometry, index, None, find_range(inputs.samples, layout, geometry, index))
+    for channel in channels_of(inputs, Geometry.of(inputs.samples.shape, layout, slices=False)):
+        meter, colours = NoiseMeter(inputs, channel, find_range(channel)), channel.colours.stop
         together = layout.colour == "rgb" and colours == 3 and not meter.why_apart()
         found += map(meter.measure, [slice(0, 3)] if together else [slice(c, c + 1) for c in range(colours)])
     return found

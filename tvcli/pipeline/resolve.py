@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tvcli.core.arrays import Array
 from tvcli.core.model import OPPONENT_BASIS, Model
 from tvcli.errors import InputError
-from tvcli.layout import Layout, Samples
+from tvcli.layout import Layout
 from tvcli.options import catalog
 from tvcli.options.plan import Plan
 from tvcli.pipeline.channels import Channel, Units
-from tvcli.pipeline.geometry import Geometry, Inputs
+from tvcli.pipeline.geometry import Geometry
 from tvcli.pipeline.value_range import ValueRange
 
 _SINGLE_PRECISION_TOL = 1e-5  # picked: a smaller tolerance needs float64
@@ -42,17 +43,9 @@ def robust_range(plan: Plan, found: ValueRange) -> tuple[float, float]:
     return found.without_outliers(*(_IMPULSE_FENCE if plan.noise.row.robust else _FENCE))
 
 
-def open_channel(
-    plan: Plan,
-    inputs: Inputs,
-    geometry: Geometry,
-    index: int,
-    mask: Samples | None,
-    found: ValueRange,
-    colour: str,
-) -> tuple[Channel, Model]:
-    """Make the channel, and its model without weights."""
-    layout = inputs.layout
+def open_channel(plan: Plan, channel: Channel, found: ValueRange, colour: str) -> tuple[Channel, Model]:
+    """Give the channel its units and groups, and make its model without weights."""
+    geometry = channel.geometry
     if len(geometry.spatial) == 3 and not catalog.ALGORITHMS[plan.solver.algorithm].volumes:
         way_out = "drop --temporal" if plan.temporal else "add --slices"
         raise InputError(
@@ -77,21 +70,15 @@ def open_channel(
             f"--noise poisson needs counts, but a sample is {found.low:g}; "
             "state --offset or --read-noise, or drop --lambda"
         )
-    colours = geometry.side("S") - layout.alpha
-    groups = [slice(c, c + 1) for c in range(colours)] if colour == "separate" else [slice(0, colours)]
-    # A clamped sample would ring under a blur. Without one, TV treats it as it would the true value.
-    drops_extremes = units.clamp is not None and plan.job_row.forward != "identity"
-    channel = Channel(
-        inputs.samples,
-        layout,
-        geometry,
-        index,
-        mask,
-        found.has_invalid,
-        units,
-        low / 2 + high / 2,
-        tuple(groups),
-        drops_extremes,
+    apart = tuple(slice(c, c + 1) for c in range(channel.colours.stop))
+    channel = replace(
+        channel,
+        has_invalid=found.has_invalid,
+        units=units,
+        filler=low / 2 + high / 2,
+        groups=apart if colour == "separate" else (channel.colours,),
+        # A clamped sample would ring under a blur. Without one, TV treats it as it would the true value.
+        drops_extremes=units.clamp is not None and plan.job_row.forward != "identity",
     )
     model = Model(
         value_range=spread / units.scale,
@@ -102,7 +89,7 @@ def open_channel(
         noise=plan.noise.kind,
         gain=(plan.noise.gain or 1.0) / units.scale,
         decomposition=plan.model,
-        spacing=geometry.spacing(layout, plan.spacing is not None),
+        spacing=geometry.spacing(channel.layout, plan.spacing is not None),
         mix=_mix(plan, colour, units),
         huber_eps=channel.scale.amount(plan.huber_eps),
         tgv_ratio=plan.tgv_ratio,

@@ -13,13 +13,12 @@ from tvcli.methods.base import Method, Subject
 from tvcli.options.plan import Plan
 from tvcli.options.values import Amount
 from tvcli.pipeline.block import ChannelSetup
-from tvcli.pipeline.channels import Channel, LazyFrame
+from tvcli.pipeline.channels import Channel, LazyFrame, channels_of
 from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.pipeline.job import Group, Job
 from tvcli.pipeline.masks import opaque_level, resolve_mask
 from tvcli.pipeline.noise import NoiseMeter
 from tvcli.pipeline.resolve import open_channel, robust_range
-from tvcli.pipeline.transparency import unmeasured, with_transparency
 from tvcli.pipeline.value_range import RangeFinder, ValueRange, find_range
 from tvcli.report import Notice
 
@@ -43,28 +42,23 @@ def set_up(
     named_mask = inputs.mask if isinstance(inputs.mask, str) else None
     opacity = opaque_level(inputs) if named_mask == "alpha" else None
     fills_samples = named_mask == "nan" and not plan.grow and not plan.invert_mask
+    # Inpainting keeps hidden colour out of the fill, and fills alpha too. --mask alpha fills all transparent pixels.
+    hides_colour = plan.job_row.needs_mask and inputs.layout.alpha and mask is not None and opacity is None
     setups = []
-    for index in range(geometry.side("C")):
-        found = find_range(
-            inputs.samples,
-            inputs.layout,
-            geometry,
-            index,
-            unmeasured(plan, inputs, mask),
-            range_finder,
-            options.observer,
-        )
-        meter = NoiseMeter(inputs, geometry, index, mask, found)
-        if index == 0 and colour == "opponent" and (reason := job.why_apart(inputs, meter)):
+    for bare in channels_of(inputs, geometry, mask):
+        # A NaN colour leaves alpha valid.
+        channel = replace(bare, hides_colour=hides_colour, fills_alpha=named_mask != "nan")
+        found = find_range(channel, range_finder, options.observer)
+        meter = NoiseMeter(inputs, bare, found)
+        if channel.index == 0 and colour == "opponent" and (reason := job.why_apart(inputs, meter)):
             colour = "separate"
             notices.append(reason)
-        own, detector = _with_photons(plan, meter, found, geometry.side("S") - inputs.layout.alpha)
-        channel, plain = open_channel(own, inputs, geometry, index, mask, found, colour)
-        channel = with_transparency(plan, inputs, channel)
-        middle, methods, count = geometry.middle_frame(index), list[Method](), len(channel.groups)
+        own, detector = _with_photons(plan, meter)
+        channel, plain = open_channel(own, channel, found, colour)
+        methods, count = list[Method](), len(channel.groups)
         _check_not_all_marked(channel)
-        for number, group in enumerate(channel.groups, index * count):
-            image = LazyFrame(channel, middle, group)
+        for number, group in enumerate(channel.groups, channel.index * count):
+            image = LazyFrame(channel, channel.middle, group)
             forward = job.forward(plain, Group(inputs, number, image, options, notices, tuple(methods)))
             subject = Subject(
                 plan,
@@ -92,17 +86,15 @@ def set_up(
     return colour, setups
 
 
-def _with_photons(
-    plan: Plan, meter: NoiseMeter, found: ValueRange, colours: int
-) -> tuple[Plan, dict[str, Any] | None]:
+def _with_photons(plan: Plan, meter: NoiseMeter) -> tuple[Plan, dict[str, Any] | None]:
     """Measure the Poisson gain and offset that were not stated. Returns the plan with them, and a description."""
     stated = plan.noise.gain, plan.noise.offset, plan.noise.read_noise
     if not plan.noise.row.counts or plan.lam is not None or None not in stated:
         return plan, None
     from tvcli.estimation.noise.photons import photon_line
 
-    low, high = robust_range(plan, found)
-    profile = meter.measure(slice(0, colours), "any" if plan.job_row.forward == "identity" else "curved")
+    low, high = robust_range(plan, meter.found)
+    profile = meter.measure(meter.channel.colours, "any" if plan.job_row.forward == "identity" else "curved")
     gain, zero = photon_line(profile, low, *stated)
     gain = gain or 1e-8 * (high - zero) or 1.0
     description = f"photons with a gain of {gain:.3g}, whose variance would be 0 at {zero:.4g}"

@@ -10,7 +10,8 @@ import numpy as np
 
 from tvcli.core.arrays import Array, invalid_samples
 from tvcli.layout import Layout, Samples, Window
-from tvcli.pipeline.geometry import Geometry
+from tvcli.pipeline.channels import Channel, channels_of
+from tvcli.pipeline.geometry import Geometry, Inputs
 from tvcli.records import record
 from tvcli.report import Observer
 
@@ -55,24 +56,25 @@ class ValueRange:
         )
 
 
-RangeFinder = Callable[[Samples, Layout, Sequence[Window], Samples | None, Observer], ValueRange]
+RangeFinder = Callable[[Channel, Sequence[Window], Observer], ValueRange]
 
 
-def range_of_windows(
-    samples: Samples, layout: Layout, windows: Sequence[Window], mask: Samples | None, observer: Observer
-) -> ValueRange:
+def range_of_windows(channel: Channel, windows: Sequence[Window], observer: Observer) -> ValueRange:
     """Find the range of the valid, unmasked samples in these windows. With none it is (inf, -inf)."""
-    parts = []
+    layout, parts = channel.layout, []
     for window in windows:
         observer.check_cancelled()
-        values = np.asarray(samples[window])
+        values = np.asarray(channel.samples[window])
+        marked = np.False_ if channel.mask is None else channel.mask[window]
+        if channel.hides_colour:
+            marked = marked | (values[..., -1:] <= 0)
         values = values[..., :-1] if layout.alpha else values
         least, most, has_invalid = float(values.min()), float(values.max()), False
         unusable = None
         if layout.nodata is not None or not math.isfinite(least) or not math.isfinite(most):
             unusable = invalid_samples(values, layout.nodata)
             has_invalid = bool(unusable.any())
-        if mask is not None and (marked := mask[window]).any():
+        if marked.any():
             unusable = np.broadcast_to(marked, values.shape) if unusable is None else unusable | marked
         if unusable is not None:
             values = values[~unusable]
@@ -85,23 +87,18 @@ def range_of_windows(
 
 
 def find_range(
-    samples: Samples,
-    layout: Layout,
-    geometry: Geometry,
-    channel: int,
-    mask: Samples | None = None,
-    range_finder: RangeFinder = range_of_windows,
-    observer: Observer | None = None,
+    channel: Channel, range_finder: RangeFinder = range_of_windows, observer: Observer | None = None
 ) -> ValueRange:
-    """Find the range at one index of the C axis, without alpha and masked pixels. (0, 0) if it is empty."""
+    """Find a channel's range, without alpha and masked pixels. (0, 0) if it is empty."""
+    geometry = channel.geometry
     windows = [
-        geometry.window(frame, part) for frame in geometry.frames(channel) for part in geometry.parts(samples)
+        geometry.window(frame, part) for frame in channel.frames for part in geometry.parts(channel.samples)
     ]
-    found = range_finder(samples, layout, windows, mask, observer or Observer())
+    found = range_finder(channel, windows, observer or Observer())
     return found if found.low <= found.high else replace(found, low=0.0, high=0.0)
 
 
 def value_limits(samples: Samples, layout: Layout) -> tuple[float, float]:
     geometry = Geometry.of(samples.shape, layout, slices=False)
-    ranges = [find_range(samples, layout, geometry, channel) for channel in range(geometry.side("C"))]
+    ranges = list(map(find_range, channels_of(Inputs(samples, layout), geometry)))
     return min(part.low for part in ranges), max(part.high for part in ranges)

@@ -11,8 +11,9 @@ import numpy as np
 from tvcli.core.arrays import Array
 from tvcli.driver import SolveOptions
 from tvcli.errors import InputError
-from tvcli.layout import Layout, Samples, Sink, Window
+from tvcli.layout import Samples, Sink, Window
 from tvcli.pipeline.block import BlockResult, TileTask, store
+from tvcli.pipeline.channels import Channel
 from tvcli.pipeline.dask.cluster import Cluster
 from tvcli.pipeline.executor import Executor
 from tvcli.pipeline.value_range import ValueRange, range_of_windows
@@ -84,20 +85,13 @@ class DaskExecutor(Executor):
                 yield from answer.results
             tasks = unread
 
-    def find_range(
-        self,
-        samples: Samples,
-        layout: Layout,
-        windows: Sequence[Window],
-        mask: Samples | None,
-        observer: Observer,
-    ) -> ValueRange:
+    def find_range(self, channel: Channel, windows: Sequence[Window], observer: Observer) -> ValueRange:
         """Run `range_of_windows`, on the workers if they can read the image."""
-        if not (self._shares(samples) and self._shares(mask)):
-            return range_of_windows(samples, layout, windows, mask, observer)
+        if not (self._shares(channel.samples) and self._shares(channel.mask)):
+            return range_of_windows(channel, windows, observer)
 
-        def pack(start: int) -> tuple[Samples, Layout, Sequence[Window], Samples | None]:
-            return samples, layout, windows[start : start + _WINDOWS_A_TASK], mask
+        def pack(start: int) -> tuple[Channel, Sequence[Window]]:
+            return channel, windows[start : start + _WINDOWS_A_TASK]
 
         starts = range(0, len(windows), _WINDOWS_A_TASK)
         found = {
@@ -160,7 +154,6 @@ def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
     return _Answer(results, receipts=[sink and sink.receipt() for sink in sinks])
 
 
-def _find_range(
-    question: tuple[Samples, Layout, Sequence[Window], Samples | None], observer: Observer
-) -> ValueRange | None:
-    return range_of_windows(*question, observer) if _reachable(*question) else None
+def _find_range(question: tuple[Channel, Sequence[Window]], observer: Observer) -> ValueRange | None:
+    channel, windows = question
+    return range_of_windows(channel, windows, observer) if _reachable(channel.samples, channel.mask) else None
