@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvcli.core.model import Block
+from tvcli.core.model import Block, Model
 from tvcli.errors import InputError
 from tvcli.layout import Quantisation, Window
 from tvcli.methods.base import Scale
@@ -41,15 +41,6 @@ class _Visible(LazyFrame):
         return self.channel.block(raw, self.group)
 
 
-class _Source(NamedTuple):
-    """What the noise is measured on, in that channel's working units."""
-
-    channel: Channel
-    limits: tuple[float, float]
-    spread: float
-    sample: Sample
-
-
 @record
 class NoiseMeter:
     """Measures the noise at one index of the C axis, in the file's units. It reads pixels only on demand."""
@@ -57,12 +48,11 @@ class NoiseMeter:
     inputs: Inputs
     channel: Channel
     found: ValueRange
-    _measured: dict[tuple[Any, ...], NoiseProfile] = field(default_factory=dict)
     _raw: dict[tuple[Any, ...], Measurement] = field(default_factory=dict)
 
     @cached_property
-    def _source(self) -> _Source:
-        """A sample of the image, or of --noise-from."""
+    def _source(self) -> tuple[Channel, Model, Sample]:
+        """The channel that is measured, which may be that of --noise-from, and a sample in its working units."""
         from tvcli.estimation.noise import sample_planes
 
         channel, found = self.channel, self.found
@@ -85,14 +75,14 @@ class NoiseMeter:
             sample = replace(
                 sample, windows=[_without_outliers(window, low, high) for window in sample.windows]
             )
-        return _Source(channel, model.limits, model.value_range, sample)
+        return channel, model, sample
 
     @cached_property
     def compression(self) -> Quantisation | None:
         """The file's JPEG tables or, if they are much coarser, those of an earlier JPEG that its pixels show."""
         from tvcli.estimation.noise.jpeg import find_quantisation
 
-        (channel, *_, sample), inputs = self._source, self.inputs
+        (channel, _, sample), inputs = self._source, self.inputs
         photograph = (
             channel.samples.dtype == np.uint8 and channel.geometry.spatial == "YX" and not inputs.noise_from
         )
@@ -100,35 +90,31 @@ class NoiseMeter:
         found = find_quantisation(sample) if photograph and channel.layout.colour in ("grey", "rgb") else None
         return found if found and (own is None or found.coarseness() > 1.5 * own.coarseness()) else own
 
-    def measure(self, group: slice, allowed: Allowed = "any") -> NoiseProfile:
-        if (key := (group.start, group.stop, allowed)) not in self._measured:
-            self._measured[key] = self._estimate(group, allowed)
-        return self._measured[key]
-
     def in_working_units(self, group: slice, scale: Scale, allowed: Allowed) -> NoiseProfile:
         return self.measure(group, allowed).in_units(scale.factor, scale.offset)
 
-    def _estimate(self, group: slice, allowed: Allowed) -> NoiseProfile:
+    def measure(self, group: slice, allowed: Allowed = "any") -> NoiseProfile:
         from tvcli.core.noise_profile import NoiseProfile
         from tvcli.estimation.noise import measure
         from tvcli.estimation.noise.spectrum import Hints
 
-        channel, limits, spread, sample = self._source
+        channel, model, sample = self._source
+        assert model.limits
         inputs, geometry, windows = self.inputs, self.channel.geometry, sample.windows
         own = replace(sample, windows=[Block(w.data[group], w.missing) for w in windows])
         tables = self.compression if allowed == "any" else None
         hints = Hints(tables.coarseness() if tables else 0.0, (inputs.noise_from or inputs).iso)
         # White noise is a part of constant noise, so the two share one measurement.
         if (key := (group.start, group.stop, allowed.replace("white", "constant"))) not in self._raw:
-            self._raw[key] = measure(own, limits, allowed, hints)
+            self._raw[key] = measure(own, model.limits, allowed, hints)
         profile = self._raw[key].as_allowed(allowed, hints)
         if profile.extent != geometry.frame_shape[-2:]:  # it was measured on a picture of another size
             profile = replace(profile, field=None)
         if channel.mask is None and not channel.has_invalid:  # only transparency and outliers are missing
             hidden = np.mean([0.0 if w.missing is None else w.missing.mean() for w in windows])
             profile = replace(profile, left_out=float(hidden + (1 - hidden) * profile.left_out))
-        rounded = np.dtype(channel.samples.dtype).kind in "iu" and spread > _FEW_COUNTS
-        if profile.sigma <= max(_NEGLIGIBLE * spread, rounded * _ROUNDING / channel.units.scale):
+        rounded = np.dtype(channel.samples.dtype).kind in "iu" and model.value_range > _FEW_COUNTS
+        if profile.sigma <= max(_NEGLIGIBLE * model.value_range, rounded * _ROUNDING / channel.units.scale):
             doubt = profile.doubt and "its fine detail was taken for texture"
             profile = NoiseProfile(0.0, mean=profile.mean, left_out=profile.left_out, doubt=doubt)
         scale = channel.units.scale
@@ -142,7 +128,8 @@ class NoiseMeter:
 
     def why_apart(self) -> str | None:
         """Say why red, green and blue are better denoised separately, or return None."""
-        windows, spread = self._source.sample.windows, self._source.spread
+        _, model, sample = self._source
+        windows, spread = sample.windows, model.value_range
         if all((w.data[1:] == w.data[0]).all() for w in windows):
             return "its three channels are the same, so each was denoised as grey"
         crops = (w.data[..., :48, :48] for w in windows)

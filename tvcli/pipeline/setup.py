@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from tvcli.driver import SolveOptions
@@ -66,7 +66,7 @@ def set_up(
                 channel.scale,
                 image,
                 group.stop - group.start,
-                partial(meter.in_working_units, group, channel.scale),
+                cache(partial(meter.in_working_units, group, channel.scale)),
                 options,
                 inputs.quantisation,
                 lambda meter=meter: meter.compression,  # type: ignore[misc]
