@@ -116,7 +116,7 @@ METHODS = {
         ),
         Row("background", "artefacts.ground", lambda plan, frame: plan.model == "background", _SPLINE),
         Row("shading", "artefacts.ground", lambda plan, frame: plan.model == "shading", _SPLINE),
-        Row("tv", "tv.decomposition", lambda plan, frame: True),
+        TV,
     ),
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvcli import driver
 from tvcli.core.arrays import Array, Shape, norm, total
-from tvcli.core.model import Block, Model, build_problem
+from tvcli.core.model import Block, Model, build_problem, known_samples
 from tvcli.driver import Solution, SolveOptions
 from tvcli.errors import InputError
 from tvcli.estimation.discrepancy import check_reachable, first_weight, solve_by_discrepancy
@@ -30,6 +30,8 @@ class ExactTV(Method):
         plan = self.plan
         if stated := weights.stated(self):
             return stated
+        if plan.model is not None and not plan.has_number:
+            return weights.for_texture_scale(self, subject)
         if self.model.lam is not None or plan.only_fills:
             return self
         if plan.sigma == "dynamic":
@@ -132,7 +134,7 @@ def minimise_tv(model: Model, block: Block, options: SolveOptions) -> Solution:
 
 def _flat_within_reach(model: Model, block: Block) -> Array | None:
     """Return a flat picture if one meets the constraint, since it has no variation and so is the answer."""
-    seen = block.data.reshape(len(block.data), -1) if block.missing is None else block.data[:, ~block.missing]
+    seen = known_samples(block)
     absolute, free = model.noise_row.robust, model.boundary != "dirichlet"
     reach = (model.residual or 0.0) * (seen.size if absolute else math.sqrt(seen.size))
     # A part that is already too rough rules it out, and usually saves the passes over the rest.

@@ -101,6 +101,16 @@ def choose(subject: Subject, noise: NoiseProfile, solve: Solve) -> float:
     return choose_weight(subject.model, subject.image, noise, trial, solve)
 
 
+def for_texture_scale(method: Method, subject: Subject) -> Method:
+    """Weigh a decomposition so that its texture takes the detail under --scale."""
+    from tvcli.estimation.weight.texture_scale import weigh_for_scale
+
+    model = weigh_for_scale(method.model, subject.image, method.plan.scale or catalog.DEFAULT_SCALE)
+    lam = model.lam and rounded(model.lam, method.lam_unit)
+    mu = model.mu and rounded(model.mu, method.scale.factor)
+    return method.with_model(replace(model, lam=lam, mu=mu))
+
+
 def dynamic_sigma(subject: Subject) -> float:
     """Find Li and Santosa's deviation, letting the observer judge each step."""
     from tvcli.estimation.weight.dynamic_sigma import dynamic_sigma
