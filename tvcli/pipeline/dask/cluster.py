@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import tvcli
@@ -94,8 +95,9 @@ class Cluster:
                     if now > staffed + _NO_WORKER_SECONDS:
                         raise InputError(f"{self._address} has no workers; start some with `dask worker`")
                 while len(running) < min(most, 2 * threads + 2) and (item := next(waiting, None)) is not None:
-                    parcel = _Parcel(work, pack(item))
-                    future = self._client.submit(_on_worker, tvcli.__version__, parcel, pure=False)
+                    # A partial hides the arguments from Dask, which would rebuild lists, tuples and dataclasses.
+                    task = partial(work, pack(item))
+                    future = self._client.submit(_on_worker, tvcli.__version__, task, pure=False)
                     future.add_done_callback(finished.put)
                     running[future] = item
                 if not running:
@@ -128,17 +130,10 @@ class Cluster:
             raise InputError(f"the cluster could not load the work; {_SAME_INSTALL}") from None
 
 
-class _Parcel:
-    """Hides a task's arguments from Dask, which would traverse and rebuild lists, tuples and dataclasses."""
-
-    def __init__(self, work: Callable[..., Any], content: Any) -> None:
-        self.work, self.content = work, content
-
-
-def _on_worker(version: str, parcel: _Parcel) -> Any:
+def _on_worker(version: str, task: Callable[[Observer], Any]) -> Any:
     if version != tvcli.__version__:
         raise InputError(f"a worker has tvcli {tvcli.__version__}, not {version}; {_SAME_INSTALL}")
-    return parcel.work(parcel.content, _WhileWanted())
+    return task(_WhileWanted())
 
 
 class _WhileWanted(Observer):

@@ -38,6 +38,9 @@ class SharedSink(Sink, Protocol):
     def accept_receipt(self, receipt: Any) -> None: ...
 
 
+_Submission = tuple[TileTask, SolveOptions, Sequence[SharedSink | None] | None]
+
+
 class DaskExecutor(Executor):
     def __init__(self, cluster: Cluster, sinks: Sequence[Sink | None] = ()) -> None:
         super().__init__(sinks)
@@ -62,11 +65,8 @@ class DaskExecutor(Executor):
             samples = self._portable(channel.samples, windows)
             mask = None if channel.mask is None else self._portable(channel.mask, windows)
             setup = replace(task.setup, channel=replace(channel, samples=samples, mask=mask))
-            return _Submission(
-                replace(task, setup=setup),
-                portable,
-                _writable_sinks(sinks, task.window) if task.writes else None,
-            )
+            lent = _writable_sinks(sinks, task.window) if task.writes else None
+            return replace(task, setup=setup), portable, lent
 
         while tasks:
             unread = []
@@ -126,13 +126,6 @@ class _Excerpt:
 
 
 @record
-class _Submission:
-    task: TileTask
-    options: SolveOptions
-    sinks: Sequence[SharedSink | None] | None
-
-
-@record
 class _Answer:
     results: list[BlockResult]
     outputs: Sequence[Array] = ()
@@ -144,10 +137,10 @@ def _reachable(*things: Any) -> bool:
 
 
 def _solve(submission: _Submission, observer: Observer) -> _Answer | None:
-    task, sinks = submission.task, submission.sinks
+    task, options, sinks = submission
     if not _reachable(task.setup.channel.samples, task.setup.channel.mask):
         return None
-    outputs, results = task.solve(replace(submission.options, observer=observer))
+    outputs, results = task.solve(replace(options, observer=observer))
     if sinks is None or not _reachable(*sinks):
         return _Answer(results, outputs)
     store(outputs, sinks, task.window)
