@@ -50,26 +50,20 @@ class CoarseFill:
 
     def paint(self, image: Array, tile: Tile, where: Mask) -> Mask:
         """Put the fill into a tile's picture, and return where it reached."""
+        from scipy.ndimage import map_coordinates
+
         reached = np.zeros_like(where)
         for part, place in tile.parts():
             if shared := overlap(part, self.box):
                 inside = counted_from(shared, part)
-                own = [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)]
                 reached[place][inside] = wanted = where[place][inside]
-                target = image[within(place)][within(inside)]
-                if self.reduction == 1:
-                    np.copyto(target, self.image[within(own)], where=wanted)
-                else:
-                    target[:, wanted] = self._interpolate(
-                        [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
-                    )
+                places = zip(np.nonzero(wanted), shared, self.corner, strict=True)
+                points = [
+                    (at + span.start - start + 0.5) / self.reduction - 0.5 for at, span, start in places
+                ]
+                for target, plane in zip(image, self.image, strict=True):
+                    target[place][inside][wanted] = map_coordinates(plane, points, order=1, mode="nearest")
         return reached
-
-    def _interpolate(self, places: Sequence[Array]) -> Array:
-        from scipy.ndimage import map_coordinates
-
-        points = [(at + 0.5) / self.reduction - 0.5 for at in places]
-        return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.image])
 
 
 def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
@@ -113,7 +107,7 @@ def fill_boxes(
     tiling: Tiling,
     pixels: int,
     options: SolveOptions,
-) -> list[tuple[CoarseFill, Solution]]:
+) -> Iterator[tuple[CoarseFill, Solution]]:
     """Fill each box. No solve has more than `pixels` pixels, and all together have at most four times as many."""
     regions = [replace(tiling, wraps=False).around(box) for box in boxes]
 
@@ -123,7 +117,6 @@ def fill_boxes(
     least = 1
     while sum(size(region, least) - 1 for region in regions) > 4 * pixels:
         least *= 2
-    filled = []
     for region in regions:
         reduction = least
         while size(region, reduction) > pixels:
@@ -136,11 +129,8 @@ def fill_boxes(
         elif region.cuts or model.boundary == "free":
             model = replace(model, boundary="neumann")
         solution = filler.with_model(model).solve(block, Place(), options)
-        fill = CoarseFill(
-            region.own, tuple(span.start for span in region.window), reduction, solution.image.copy()
-        )
-        filled.append((fill, replace(solution, image=fill.image, unknowns=(), duals=(), sums={})))
-    return filled
+        corner = tuple(span.start for span in region.window)
+        yield CoarseFill(region.own, corner, reduction, solution.image.copy()), solution
 
 
 def follow_fills(model: Model, block: Block, tile: Tile, fills: Sequence[CoarseFill]) -> Block:

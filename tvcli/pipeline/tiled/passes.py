@@ -44,11 +44,13 @@ class Passes:
         boxes = (
             deep_holes(marked, tiling) if writes and channel.mask is not None and not tiling.is_whole else []
         )
-        fills, results = [], []
+        fills, results, pixels = list[list[CoarseFill]](), [], tile_plan.most_pixels
         for image, method in zip(images, setup.methods, strict=True):
-            filled = fill_boxes(method, image, boxes, tiling, tile_plan.most_pixels, options.trial())
-            fills.append([fill for fill, _ in filled])
-            results += [replace(setup.result(method, solution), energy=None) for _, solution in filled]
+            fills.append([])
+            for fill, solution in fill_boxes(method, image, boxes, tiling, pixels, options.trial()):
+                fills[-1].append(fill)
+                results.append(replace(setup.result(method, solution), energy=None, sums={}))
+                del solution  # its dual fields take several times the image's memory
         if (coarsest := max((fill.reduction for fill in fills[0]), default=1)) > 1:
             text = f"the widest holes were too large to solve at once, so they follow a fill at 1/{coarsest} scale"
             self.notices.append(Notice("coarse-fill", text))
