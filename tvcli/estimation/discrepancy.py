@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import norm
-from tvcli.core.model import Block, LazyImage, Model, build_problem
+from tvcli.core.arrays import dot, within
+from tvcli.core.model import Block, LazyImage, Model
 from tvcli.core.psf import wrapped
 from tvcli.driver import Solution, Solve, SolveOptions
 from tvcli.errors import InputError
 from tvcli.estimation.sampling import central, hann
 from tvcli.filters.pyramid import fill_smoothly
+from tvcli.layout import Window
 from tvcli.report import Certificate
 
 _ERASED = 1e-3  # picked: a frequency that the blur weakens this much is taken to hold only noise
@@ -43,10 +44,15 @@ def check_reachable(model: Model, block: LazyImage) -> None:
         )
 
 
-def rms_residual(model: Model, block: Block, solution: Solution) -> float:
-    problem = build_problem(replace(model, tv="isotropic"), block)  # only the data term matters
-    prediction = problem.data_term.apply(solution.unknowns if problem.forward else [solution.image])
-    return norm(problem.misfit.residual(prediction)) / math.sqrt(problem.misfit.count)
+def residual_sums(model: Model, block: Block, solution: Solution, kept: Window = ()) -> tuple[float, int]:
+    """Sum the squared residuals over the observed samples of a window, and count those samples."""
+    blur = model.operator(block.shape)
+    prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
+    residual = block.data[within(kept)] - prediction[within(kept)]
+    if block.missing is None:
+        return dot(residual, residual), residual.size
+    residual[:, block.missing[kept]] = 0
+    return dot(residual, residual), len(residual) * int(np.count_nonzero(~block.missing[kept]))
 
 
 def search_weight(
@@ -99,7 +105,8 @@ def solve_by_discrepancy(model: Model, block: Block, options: SolveOptions, solv
             replace(options.part(_TRIAL_SHARE), tol=options.tol / 2, max_iter=options.max_iter - spent),
         )
         spent += solution.iterations
-        residual = rms_residual(penalised, block, solution)
+        squares, observed = residual_sums(penalised, block, solution)
+        residual = math.sqrt(squares) / math.sqrt(observed)
         distance = solution.certificate.value + error_gain(model) * abs(residual - wanted)
         if not nearest or distance < nearest[0].certificate.value:
             nearest[:] = [replace(solution, certificate=Certificate("residual", distance))]

@@ -12,10 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import dot, within
 from tvcli.core.model import Block
 from tvcli.driver import Solution, SolveOptions
-from tvcli.estimation.discrepancy import check_reachable, error_gain, first_weight, search_weight
+from tvcli.estimation.discrepancy import (
+    check_reachable,
+    error_gain,
+    first_weight,
+    residual_sums,
+    search_weight,
+)
 from tvcli.methods.base import Method, Place, Wrapper
 from tvcli.pipeline.block import BlockResult, ChannelSetup, TileTask
 from tvcli.pipeline.channels import LazyFrame
@@ -33,31 +38,20 @@ _PASS_SHARE = 0.4  # of the progress bar; two or three passes are usual
 _SLOPE_STEP = 1.2  # the ratio of the two weights that give the slope
 
 
-class _Untiled(Exception):
-    """The weight has grown until one tile's halos cover the frame."""
-
-
 def solve_by_discrepancy_in_tiles(
     passes: Passes, planner: TilePlanner, setup: ChannelSetup, first: TilePlan, options: SolveOptions
 ) -> tuple[list[BlockResult], TilePlan]:
     """Solve a frame at the weights that meet --sigma. Returns the results, and the tiles of the last pass."""
     channel, methods, halved = setup.channel, list(setup.methods), replace(options, tol=options.tol / 2)
-    searches = [
-        _WeightSearch(
-            passes,
-            planner,
-            replace(setup, channel=replace(channel, groups=(group,)), methods=[method]),
-            first,
-            halved,
-        )
-        for group, method in zip(channel.groups, methods, strict=True)
-    ]
-    try:
-        for index, search in enumerate(searches):
-            if methods[index].model.residual:
-                methods[index] = _penalised(methods[index], search.run(writes=len(searches) == 1))
-    except _Untiled:
-        return passes.solve(setup, search.tile_plan, options), search.tile_plan
+    searches = []
+    for index, group in enumerate(channel.groups):
+        alone = replace(setup, channel=replace(channel, groups=(group,)), methods=[methods[index]])
+        search = _WeightSearch(passes, planner, alone, first, halved)
+        searches.append(search)
+        if methods[index].model.residual:
+            methods[index] = _penalised(methods[index], search.run(writes=len(methods) == 1))
+        if search.tile_plan.tiling.is_whole:  # the weight has grown until one tile's halos cover the frame
+            return passes.solve(setup, search.tile_plan, options), search.tile_plan
     results, tile_plan = search.results, search.tile_plan
     if len(searches) > 1:
         setup = replace(setup, methods=methods)
@@ -91,15 +85,9 @@ class _Residual(Wrapper):
     """Sums the squared residuals over the observed samples that a tile keeps."""
 
     def solve(self, block: Block, place: Place, options: SolveOptions) -> Solution:
-        solution, blur = self.inner.solve(block, place, options), self.model.operator(block.shape)
-        prediction = blur.apply(solution.unknowns[0]) if blur and solution.unknowns else solution.image
-        residual = block.data[within(place.kept)] - prediction[within(place.kept)]
-        observed = residual.size
-        if block.missing is not None:
-            missing = block.missing[place.kept]
-            residual[:, missing] = 0
-            observed -= len(residual) * int(np.count_nonzero(missing))
-        return solution.counting(residual_squares=dot(residual, residual), observed=observed)
+        solution = self.inner.solve(block, place, options)
+        squares, observed = residual_sums(self.model, block, solution, place.kept)
+        return solution.counting(residual_squares=squares, observed=observed)
 
 
 class _WeightSearch:
@@ -155,13 +143,13 @@ class _WeightSearch:
         setup = self._at(lam)
         self.tile_plan = self._planner.plan_tiles(setup)
         if self.tile_plan.tiling.is_whole:
-            raise _Untiled
+            return self._wanted  # returning the target ends the search
         self.results = self._passes.solve(setup, self.tile_plan, self._options.part(_PASS_SHARE), writes)
         self.count += 1
         residual = self._residual(self.results)
         self.miss = error_gain(self._model) * abs(residual - self._wanted)
         spent = self.count == _MOST_PASSES or not all(result.converged for result in self.results)
-        return self._wanted if spent else residual  # returning the target ends the search
+        return self._wanted if spent else residual
 
     def _residual(self, results: Sequence[BlockResult]) -> float:
         """Give the rms residual. With no observed sample give the target, since any weight will do."""
