@@ -63,11 +63,7 @@ class ExactTV(Method):
         if untileable := why_untileable(self.plan):
             return Whole(*untileable)
         lam = first_weight(self.model) if self.model.residual else self.model.lam or 0.0
-        return Tiles(sizes.halos(self.model, self.reach(lam, options), options, len(frame)))
-
-    def reach(self, lam: float, options: SolveOptions) -> float:
-        """Estimate how many pixels far a cut disturbs the solution at this weight."""
-        return sizes.reach(self.model, lam, options.tol)
+        return Tiles(sizes.halos(self.model, sizes.reach(self.model, lam, options.tol), options, len(frame)))
 
     def memory(self, shape: Shape, channels: int, masked: bool) -> int:
         return sizes.memory(self.plan, self.model, shape, channels, masked)

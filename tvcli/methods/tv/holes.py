@@ -8,7 +8,7 @@ overlap. Their ends are held at the latest fill, and all are solved again until 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -88,18 +88,18 @@ def _fill_regions(
     return list(solutions.values()), iterations, disagreement
 
 
+def _edges(region: HoleRegion, block: Block) -> Iterator[tuple[Window, bool]]:
+    """Give the strip along each side of the region's window, and whether it lies on the picture's border."""
+    for axis, part in enumerate(region.window, -2):
+        yield along(axis, slice(_HALO)), part.start == 0
+        yield along(axis, slice(-_HALO, None)), part.stop == block.shape[axis]
+
+
 def _on_border(region: HoleRegion, block: Block) -> bool:
     """Tell whether the region's holes touch the picture's border, whose rule an atlas would lose."""
     assert block.missing is not None
     missing = block.missing[within(region.window)]
-    return any(
-        touches and missing[along(axis, edge)].any()
-        for axis, part in enumerate(region.window, -2)
-        for touches, edge in (
-            (part.start == 0, slice(_HALO)),
-            (part.stop == block.shape[axis], slice(-_HALO, None)),
-        )
-    )
+    return any(outer and missing[edge].any() for edge, outer in _edges(region, block))
 
 
 def _solve_group(
@@ -119,13 +119,8 @@ def _solve_group(
     if first:
         data = fill_smoothly(Block(data, missing)).data
     for region, place in zip(group, places, strict=True):
-        for axis, part in enumerate(region.window, -2):
-            for inside, edge in (
-                (part.start > 0, slice(_HALO)),
-                (part.stop < whole.shape[axis], slice(-_HALO, None)),
-            ):
-                if inside:
-                    missing[within(place)][along(axis, edge)] = False
+        for edge, outer in _edges(region, whole):
+            missing[within(place)][edge] &= outer  # a cut end is held at the latest fill
     if options.watched:
 
         def shown(atlas: Array) -> Array:
