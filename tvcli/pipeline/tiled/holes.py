@@ -50,20 +50,26 @@ class CoarseFill:
 
     def paint(self, image: Array, tile: Tile, where: Mask) -> Mask:
         """Put the fill into a tile's picture, and return where it reached."""
-        from scipy.ndimage import map_coordinates
-
         reached = np.zeros_like(where)
         for part, place in tile.parts():
             if shared := overlap(part, self.box):
                 inside = counted_from(shared, part)
+                own = [slice(s.start - c, s.stop - c) for s, c in zip(shared, self.corner, strict=True)]
                 reached[place][inside] = wanted = where[place][inside]
-                places = zip(np.nonzero(wanted), shared, self.corner, strict=True)
-                points = [
-                    (at + span.start - start + 0.5) / self.reduction - 0.5 for at, span, start in places
-                ]
-                for target, plane in zip(image, self.image, strict=True):
-                    target[place][inside][wanted] = map_coordinates(plane, points, order=1, mode="nearest")
+                target = image[within(place)][within(inside)]
+                if self.reduction == 1:
+                    np.copyto(target, self.image[within(own)], where=wanted)
+                else:
+                    target[:, wanted] = self._interpolate(
+                        [at + span.start for at, span in zip(np.nonzero(wanted), own, strict=True)]
+                    )
         return reached
+
+    def _interpolate(self, places: Sequence[Array]) -> Array:
+        from scipy.ndimage import map_coordinates
+
+        points = [(at + 0.5) / self.reduction - 0.5 for at in places]
+        return np.stack([map_coordinates(plane, points, order=1, mode="nearest") for plane in self.image])
 
 
 def deep_holes(marked: Callable[[Window], Mask], tiling: Tiling) -> list[Window]:
