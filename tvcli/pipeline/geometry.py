@@ -134,13 +134,9 @@ class Geometry:
 
     def parts(self, samples: Samples) -> Iterator[Window]:
         """Cover a frame with windows to read: strips of an array, or whole chunks of a file, each decoded once."""
-        if isinstance(samples, np.ndarray):
-            rows, columns = self.frame_shape[-2:]
-            height = max(_PART_SAMPLES // (columns * self.side("S")), 1)
-            return partition(
-                self.frame_shape, (max(height // rows, 1), height, columns)[-len(self.spatial) :]
-            )
         chunks = dict(zip(self.axes, getattr(samples, "chunks", ()), strict=False))
+        if isinstance(samples, np.ndarray):
+            chunks = {"Y": 1, "X": self.side("X")}
         steps = [min(chunks.get(axis, 512 if axis in "YX" else 1), self.side(axis)) for axis in self.spatial]
         for index in reversed(range(len(steps))):
             steps[index] *= max(_PART_SAMPLES // (math.prod(steps) * self.side("S")), 1)
