@@ -127,7 +127,7 @@ class Channel:
         return self.gather(frame, lambda read: read(part))
 
     def gather(self, frame: Frame, collect: Callable[[Callable[[Window], Array]], Array]) -> RawBlock:
-        """Read a block that `collect` assembles from parts of the frame, as a tile that wraps around needs."""
+        """Read a block in several parts, as for a tile that wraps around. `collect` reads and joins the parts."""
         planes = collect(lambda part: self.planes(frame, part))
         marked = None if self.mask is None else collect(lambda part: self.marked(frame, part))
         invalid = invalid_samples(planes, self.layout.nodata) if self.has_invalid else None
