@@ -126,7 +126,7 @@ def test_the_range_does_not_depend_on_which_worker_answers_first():
         def answers(work, items, pack, observer):
             return [(item, work(pack(item), observer)) for item in order(items)]
 
-        found = DaskExecutor(SimpleNamespace(map=answers)).find_range(channel, rows, Observer())
+        found = DaskExecutor(SimpleNamespace(map=answers), ()).find_range(channel, rows, Observer())
         return found.without_outliers(0.005, 3)
 
     assert robust_range(list) == robust_range(reversed)

@@ -1,4 +1,4 @@
-"""Solving a channel's blocks, and turning the solutions into the outputs' samples."""
+"""Solving a tile or a whole frame, and turning the solutions into the outputs' samples."""
 
 from __future__ import annotations
 

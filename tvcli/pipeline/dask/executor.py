@@ -42,7 +42,7 @@ _Submission = tuple[TileTask, SolveOptions, Sequence[SharedSink | None] | None]
 
 
 class DaskExecutor(Executor):
-    def __init__(self, cluster: Cluster, sinks: Sequence[Sink | None] = ()) -> None:
+    def __init__(self, cluster: Cluster, sinks: Sequence[Sink | None]) -> None:
         super().__init__(sinks)
         self._cluster = cluster
         self._trusts_storage = True  # until a worker does not find the input
