@@ -1,5 +1,6 @@
 """Files that are read and written by window give what files in memory give."""
 
+import errno
 import signal
 import time
 from pathlib import Path
@@ -68,6 +69,18 @@ def test_streamed_parts_add_up(tvcli, picture, by_window):
     by_window()
     tvcli("decompose in.tif --model rof --sigma 10 --tile 32 -o cartoon.zarr --texture texture.tif")
     assert np.abs(load("cartoon.zarr") + (load("texture.tif") - 128.0) - pixels).max() <= 1
+
+
+def test_no_output_appears_if_a_streamed_one_cannot_be_finished(tvcli, picture, by_window, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    picture("in.tif", (70, 120))
+    by_window()
+    monkeypatch.setattr("tvcli.files.formats.mrc._add_statistics", full)
+    line = "decompose in.tif --model rof --lambda 9 --tile 32 -o a.mrc --texture b.tif --history c.csv"
+    assert "a.mrc" in tvcli(line, status=1).err
+    assert [path.name for path in Path().iterdir()] == ["in.tif"]
 
 
 def test_a_streamed_output_may_replace_its_input(tvcli, picture, by_window):

@@ -104,6 +104,8 @@ def _restore(request: Request, plan: Plan, observer: Observer) -> FileResult:
                 psf_place, report.psf, geometry.spatial, source.voxel, result.result
             )
         streamed = [sink for sink in sinks.values() if isinstance(sink, streaming.StreamedOutput)]
+        for sink in streamed:  # before any output is renamed, since this may fail
+            sink.finish()
         piped, losses = outputs.save([sink for sink in sinks.values() if sink not in streamed], others)
 
     lost, clipped = _clipped_parts(plan, sinks.values()) if parts[1:] else (result.lost_light(), [])

@@ -194,6 +194,9 @@ class StreamedOutput(Output):
     def losses(self) -> list[str]:
         return self.result.pixels.warnings  # type: ignore[union-attr]
 
+    def finish(self) -> None:
+        self.result.pixels.finish()  # type: ignore[union-attr]
+
     def lends(self, window: Window) -> bool:
         """Whether another process may write this window."""
         sink: Any = self.result.pixels

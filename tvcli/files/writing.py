@@ -51,7 +51,7 @@ class ImageSink(Sink, Protocol):
     shareable: bool  # if so, other processes may write through pickled copies, wherever it is `reachable()`
 
     def finish(self) -> None:
-        """Add what depends on all the samples, once the last window is written."""
+        """Add what depends on all the samples, once the last window is written. A second call does nothing."""
 
 
 def encode_image(image: Image, format: str, *, quality: int | None = None) -> tuple[bytes, list[str]]:

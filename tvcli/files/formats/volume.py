@@ -232,3 +232,4 @@ class VolumeSink:
         if self.draft.finish:
             with writing_to(self.path), self.path.open("r+b") as file:
                 self.draft.finish(file)
+            self.draft = replace(self.draft, finish=None)
