@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,15 @@ def widest_hole(missing: Mask) -> int:
 def counted_from(part: Window, window: Window) -> Window:
     """`part` in coordinates that start at the corner of `window`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, window, strict=True))
+
+
+def partition(shape: Shape, steps: Sequence[int]) -> Iterator[Window]:
+    """Cover a shape with windows of these sides, in row-major order."""
+    spans = (
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for step, side in zip(steps, shape, strict=True)
+    )
+    return itertools.product(*spans)
 
 
 def pieces(count: int) -> list[slice]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import invalid_samples
+from tvcli.core.arrays import invalid_samples, partition
 from tvcli.errors import InputError
 from tvcli.files.image import Image, type_scale
 from tvcli.layout import Window
@@ -74,13 +73,9 @@ def convert(
 
 
 def blocks(shape: tuple[int, ...], size: int) -> Iterator[Window]:
-    """Windows of at most `size` samples that cover an array in storage order."""
+    """Cover an array, in storage order, with windows of at most `size` samples."""
     steps = [max(1, size // max(1, math.prod(shape[axis + 1 :]))) for axis in range(len(shape))]
-    cuts = [
-        [slice(start, min(start + step, side)) for start in range(0, side, step)]
-        for side, step in zip(shape, steps, strict=True)
-    ]
-    return itertools.product(*cuts)
+    return partition(shape, steps)
 
 
 def _cast_into(out: np.ndarray, block: np.ndarray, scale: float, nodata: float | None) -> int:

@@ -4,7 +4,6 @@ from tvcli.pipeline.geometry import Inputs, stated_layout
 from tvcli.pipeline.memory import memory_budget, short_of_memory
 from tvcli.pipeline.run import run_job
 from tvcli.pipeline.tiled.plan import output_chunks
-from tvcli.pipeline.value_range import value_limits
 
 __all__ = [
     "Inputs",
@@ -13,5 +12,4 @@ __all__ = [
     "run_job",
     "short_of_memory",
     "stated_layout",
-    "value_limits",
 ]

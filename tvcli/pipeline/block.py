@@ -101,10 +101,9 @@ class ChannelSetup:
 
     def _copy_unchanged(self, raw: RawBlock, output: Array) -> None:
         """Copy from the input, bit for bit, the samples that the job must not change."""
+        nodata = self.channel.layout.nodata
         for group, method in zip(self.channel.groups, self.methods, strict=True):
-            if (
-                nodata := self.channel.layout.nodata
-            ) is not None:  # a result clipped at 0 must not read as no-data
+            if nodata is not None:  # a result clipped at 0 must not read as no-data
                 np.nextafter(output[group], np.inf, out=output[group], where=output[group] == nodata)
             filled = raw.marked
             if filled is not None and self.fills_samples and raw.invalid is not None:

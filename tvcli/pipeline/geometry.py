@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Shape
+from tvcli.core.arrays import Array, Shape, partition
 from tvcli.core.psf import GivenPsf
 from tvcli.errors import InputError
 from tvcli.layout import Layout, Quantisation, Samples, Window, bare_layout
@@ -51,15 +51,6 @@ def stated_layout(plan: Plan, shape: Shape, layout: Layout) -> Layout:
             stated.setdefault("Z", stated["X"] * own["Z"] / (own.get("X") or 1.0))
         layout = replace(layout, spacing=stated)
     return layout if plan.full_scale is None else replace(layout, full_scale=plan.full_scale)
-
-
-def partition(shape: Shape, steps: Sequence[int]) -> Iterator[Window]:
-    """Cover a shape with windows of these sides, in row-major order."""
-    spans = (
-        [slice(start, min(start + step, side)) for start in range(0, side, step)]
-        for step, side in zip(steps, shape, strict=True)
-    )
-    return itertools.product(*spans)
 
 
 @record

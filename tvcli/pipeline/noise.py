@@ -147,11 +147,12 @@ def _without_outliers(block: Block, low: float, high: float) -> Block:
     return Block(block.data, far if block.missing is None else far | block.missing)
 
 
-def image_noise(inputs: Inputs) -> list[NoiseProfile]:
-    """Measure the noise as default denoising would, for each group of channels."""
-    layout, found = inputs.layout, list["NoiseProfile"]()
+def range_and_noise(inputs: Inputs) -> tuple[ValueRange, list[NoiseProfile]]:
+    """Find the range of all channels, and each group's noise as default denoising would measure it."""
+    layout, ranges, noises = inputs.layout, [], list["NoiseProfile"]()
     for channel in channels_of(inputs, Geometry.of(inputs.samples.shape, layout, slices=False)):
         meter, colours = NoiseMeter(inputs, channel, find_range(channel)), channel.colours.stop
         together = layout.colour == "rgb" and colours == 3 and not meter.why_apart()
-        found += map(meter.measure, [slice(0, 3)] if together else [slice(c, c + 1) for c in range(colours)])
-    return found
+        noises += map(meter.measure, [slice(0, 3)] if together else [slice(c, c + 1) for c in range(colours)])
+        ranges.append(meter.found)
+    return ValueRange.joined(ranges), noises

@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from tvcli.core.arrays import Array, invalid_samples
-from tvcli.layout import Layout, Samples, Window
-from tvcli.pipeline.channels import Channel, channels_of
-from tvcli.pipeline.geometry import Geometry, Inputs
+from tvcli.layout import Window
+from tvcli.pipeline.channels import Channel
 from tvcli.records import record
 from tvcli.report import Observer
 
@@ -96,9 +95,3 @@ def find_range(
     ]
     found = range_finder(channel, windows, observer or Observer())
     return found if found.low <= found.high else replace(found, low=0.0, high=0.0)
-
-
-def value_limits(samples: Samples, layout: Layout) -> tuple[float, float]:
-    geometry = Geometry.of(samples.shape, layout, slices=False)
-    ranges = list(map(find_range, channels_of(Inputs(samples, layout), geometry)))
-    return min(part.low for part in ranges), max(part.high for part in ranges)

@@ -11,7 +11,7 @@ from tvcli.cli import console, paths
 from tvcli.cli.console import rounded
 from tvcli.cli.tools.records import Record, report_each
 from tvcli.files.registry import AXIS_NOUNS
-from tvcli.pipeline.noise import image_noise
+from tvcli.pipeline.noise import range_and_noise
 
 _MOST_LISTED = 6
 
@@ -23,8 +23,7 @@ def describe_inputs(flags: Mapping[str, Any]) -> int:
 def _facts(name: str, flags: Mapping[str, Any]) -> Record:
     image = paths.stated_view(paths.read_input(name, flags["max_pixels"], lazy=True), flags)
     pixels, layout = image.pixels, image.layout
-    low, high = pipeline.value_limits(pixels, layout)
-    noises = image_noise(pipeline.Inputs(pixels, layout))
+    values, noises = range_and_noise(pipeline.Inputs(pixels, layout))
     return {
         "format": image.format,
         "width": pixels.shape[layout.axes.index("X")],
@@ -35,8 +34,8 @@ def _facts(name: str, flags: Mapping[str, Any]) -> Record:
         "color": layout.colour,
         "alpha": layout.alpha,
         "full_scale": layout.full_scale,
-        "min": low,
-        "max": high,
+        "min": values.low,
+        "max": values.high,
         "nodata": layout.nodata,
         "spacing": dict(layout.spacing),
         "metadata": image.metadata.describe(),

@@ -111,9 +111,8 @@ def read(source: InputFile, lazy: bool) -> Image:
     pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
     pixels = turn(pixels[crop or ()], 0, orientation)
     cautions = ["the DNG's default crop was not applied"] if _CROP_SIZE in tags and not crop else []
-    if any(
-        any(tags[code].content[:4]) for code in _OPCODE_LISTS if code in tags
-    ):  # each begins with its count
+    counts = (tags[code].content[:4] for code in _OPCODE_LISTS if code in tags)  # each list begins with one
+    if any(map(any, counts)):
         cautions.append(
             "the DNG's opcodes, which correct the lens or the sensor, were not applied; a raw developer applies them"
         )

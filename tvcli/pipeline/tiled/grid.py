@@ -12,12 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, within
+from tvcli.core.arrays import Array, Mask, Shape, along, counted_from, partition, within
 from tvcli.core.forward.convolution import Blur
 from tvcli.core.model import Block, Model
 from tvcli.driver import SolveOptions
 from tvcli.layout import Window
-from tvcli.pipeline.geometry import partition
 from tvcli.records import record
 
 _LEAST_CELL = 4  # picked: pixels a side

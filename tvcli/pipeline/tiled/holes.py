@@ -12,13 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvcli.core.arrays import Array, Mask, Shape, counted_from, within
+from tvcli.core.arrays import Array, Mask, Shape, counted_from, partition, within
 from tvcli.core.model import Block, LazyImage, Model
 from tvcli.driver import Solution, SolveOptions
 from tvcli.filters.pyramid import downsample
 from tvcli.layout import Window
 from tvcli.methods.base import Method, Place
-from tvcli.pipeline.geometry import partition
 from tvcli.pipeline.tiled.grid import Tile, Tiling, cell_side, open_cuts, overlap, reduced
 from tvcli.records import record
 
