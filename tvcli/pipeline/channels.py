@@ -40,7 +40,8 @@ class Units:
             planes = planes.astype(np.float64).clip(*self.clamp)
         if self.offset or self.scale != 1:
             planes = (planes.astype(np.float64) - self.offset) / self.scale
-        data: Array = np.ascontiguousarray(planes, self.dtype)
+        # The C kernels need aligned samples, and a type that states no byte order, not even this machine's.
+        data: Array = np.require(planes, self.dtype, ["C", "A", "E"]).view(self.dtype)
         return mix_channels(OPPONENT_BASIS, data) if self.rotated else data
 
     def is_extreme(self, planes: Array) -> Mask:
