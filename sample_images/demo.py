@@ -65,7 +65,7 @@ def main() -> None:
             Panel("tvcli decompose --model shading", "", Image.open("out/page.png")),
         ],
     ]
-    draw_sheet(rows).save(SHEET, optimize=True)
+    Path(SHEET).write_bytes(draw_sheet(rows))
     print(f"See {SHEET}. Its figures are PSNR against the undamaged pictures.")
 
 
