@@ -62,5 +62,8 @@ from scipy.ndimage import median_filter
 for options in ({}, {"tile": 8}):
     result = tvcli.denoise(f, noise="impulse", **options)
     assert result.method == "median" and np.allclose(result.image, median_filter(f, 3), atol=1e-3)
+np.save("f.npy", f)
 """
     subprocess.run([sys.executable, "-c", START + uses], cwd=tmp_path, check=True)
+    line = [sys.executable, "-m", "tvcli", "denoise", "f.npy", "--noise", "impulse", "-o", "u.npy"]
+    assert " by median" in subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stderr

@@ -16,7 +16,7 @@ class Certificate:
 
     Only the kind "bound" is a proof. "gap", "residual" and "step" are estimates, made from a
     duality gap, from optimality residuals, and from how the iterates' movement dies away.
-    A textured fill minimises nothing, so it has the kind "none", and NaN.
+    A textured fill and the removal of an artefact have the kind "none", and NaN.
     """
 
     kind: Literal["bound", "gap", "residual", "step", "none"]

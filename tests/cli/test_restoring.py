@@ -233,6 +233,12 @@ def test_a_large_error_is_written_without_an_exponent(tvcli, picture):
     assert re.search(r"proven within \d{3};", tvcli("denoise a.npy --lambda 20000 -o b.npy").err)
 
 
+@pytest.mark.parametrize("flag, what", [("--keep-flux", "flux"), ("--keep-grain 0.5", "grain")])
+def test_a_proof_does_not_cover_what_is_put_back(tvcli, picture, flag, what):
+    picture("a.png")
+    assert f"before the {what} was put back" in tvcli(f"denoise a.png --lambda 15 {flag} -o b.png").err
+
+
 def test_an_automatic_run_leads_with_what_it_found_and_an_exact_one_does_not(tvcli, picture):
     picture("a.npy", (64, 64))
     found = re.search(

@@ -75,3 +75,9 @@ def test_hidden_colour_enters_no_fill_and_a_mark_on_a_clear_ground_goes(fill):
         results.append(tvcli.inpaint(f, SCRATCH, fill=fill).image)
     assert np.allclose(results[0][X <= 80], results[1][X <= 80], atol=0.5)
     assert (results[0][X > 85, 3] == 0).all() and (results[0][X < 75, 3] == 255).all()
+
+
+def test_a_kind_of_noise_that_changes_nothing_is_remarked_on():
+    picture, mask = leaves(32), np.eye(32, dtype=bool)
+    assert tvcli.inpaint(picture, mask, noise="gaussian").details["notice_codes"] == ["option-unused"]
+    assert not tvcli.inpaint(picture, mask, noise="gaussian", noise_level=3).notices

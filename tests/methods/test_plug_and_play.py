@@ -16,6 +16,11 @@ TRUTH = ndimage.gaussian_filter(leaves(96), 0.6)
 BLURRED = noisy(ndimage.gaussian_filter(TRUTH, 1.5), 2)
 
 
+def test_it_claims_no_proof():
+    result = tvcli.deblur(BLURRED, "gaussian:1.5")
+    assert (result.method, result.certificate.kind) == ("plug-and-play", "step")
+
+
 def test_the_data_step_solves_its_normal_equations():
     rng = np.random.default_rng(0)
     psf = rng.random((3, 4))

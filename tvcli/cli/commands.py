@@ -81,7 +81,7 @@ tvcli = Group(
             "mask mask_out",
             """Fill scratches and holes, smoothly or with the texture around them.
 
-            Known pixels stay as they are, unless --sigma or --lambda asks for denoising too. An INPUT is
+            Known pixels stay as they are, unless a weight or a noise option asks for denoising too. An INPUT is
             a picture, a folder of them, or - for stdin.
             """,
             "inpaint scan.tif --mask scratches.png --grow 1 -o mended.tif",
@@ -110,8 +110,8 @@ tvcli = Group(
             """Split off texture, stripes, patterns, background or shading.
 
             -o takes the cartoon, or the picture without the artefact that --model names, and --texture
-            what was taken out. The parts add up to the input. In integer files, texture and residual are centred on
-            mid-grey. An INPUT is a picture, a folder of them, or - for stdin.
+            what was taken out. The parts add up to the input. In unsigned integer files, texture and residual are
+            centred on mid-grey. An INPUT is a picture, a folder of them, or - for stdin.
             """,
             "decompose street.png -o cartoon.png --texture texture.png",
             "decompose sinogram.tif --model stripes -o clean.tif --preview look.png",

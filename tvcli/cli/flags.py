@@ -57,7 +57,7 @@ SHELL_FLAGS = {
         "optics: widefield:na=1.4,wavelength=520,index=1.515, or confocal: with those and pinhole and excitation. "
         "Repeat the flag to give each channel its own. {stem} is each input's name."),
     "psf_out": Flag(BLUR, _name, "FILE",
-        "Also write the PSF that was used, as .npy, .tif, .png or .txt. {stem} is each input's name."),
+        "Also write the PSF that was used, as .npy, .tif, .png, .txt or .csv. {stem} is each input's name."),
     "format": Flag(FILES, _name, "NAME",
         "The output's type, such as png or tiff, for stdout and --out-dir. Default: the input's."),
     **flags_of("save"),

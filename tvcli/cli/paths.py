@@ -113,7 +113,7 @@ def mask_destination(name: str) -> Destination:
 def psf_destination(name: str) -> Destination:
     """A text file has no format."""
     if (suffix := Path(name).suffix.lower()) not in _PSF_FORMATS:
-        raise UsageError(f"--psf-out cannot write {name}; give it a .npy, .tif, .png or .txt name")
+        raise UsageError(f"--psf-out cannot write {name}; give it a .npy, .tif, .png, .txt or .csv name")
     return Destination(name, _PSF_FORMATS[suffix])
 
 

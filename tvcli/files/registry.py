@@ -15,6 +15,7 @@ from tvcli.errors import InputError
 from tvcli.files import dicom_folder
 from tvcli.files.input import InputFile
 from tvcli.layout import Layout
+from tvcli.options.catalog import OUTPUT_TYPES
 from tvcli.records import record
 
 
@@ -176,7 +177,7 @@ def check_holds(format: str, shape: tuple[int, ...], dtype: Any, layout: Layout)
     elif layout.colour == "bands" and sides.get("S", 1) - layout.alpha not in (1, 3):
         raise InputError(f"{label} cannot hold {sides['S']} bands; write a .tif or .npy file")
     if able.dtypes and np.dtype(dtype).name not in able.dtypes.split():
-        choices = " or ".join(able.dtypes.split())
+        choices = " or ".join(name for name in OUTPUT_TYPES if name in able.dtypes.split())
         raise InputError(
             f"{label} cannot hold {np.dtype(dtype).name} samples; "
             f"give --dtype {choices}, or write a .tif or .npy file"

@@ -12,13 +12,19 @@ from tvcli.methods.base import Method, Place, Subject
 from tvcli.methods.tv import ExactTV
 from tvcli.pipeline.channels import Channel, RawBlock
 from tvcli.pipeline.job import Images, Job
+from tvcli.report import Notice
 
 _SNAP = 0.02  # picked: filled alpha within this share of its range of either end is snapped to it
+_NOISE_UNUSED = Notice(
+    "option-unused",
+    "--noise changed nothing: known pixels are kept, unless --noise-level or a weight is given",
+)
 
 
 class Inpaint(Job):
     def prepare(self, subject: Subject) -> Method:
-        return table.prepare(subject)
+        unused = self.plan.states("noise") and self.plan.only_fills
+        return table.prepare(subject).noting(*[_NOISE_UNUSED] * unused)
 
     def outputs(self, channel: Channel, method: Method, raw: RawBlock, images: Images) -> list[Array]:
         output = channel.join(raw, images["image"])

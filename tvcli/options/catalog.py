@@ -7,6 +7,7 @@ from typing import NamedTuple
 GRID_BOUNDARIES = ("neumann", "periodic", "dirichlet")
 BOUNDARIES = (*GRID_BOUNDARIES, "free")
 COLOURS = ("opponent", "coupled", "separate")
+OUTPUT_TYPES = ("uint8", "uint16", "float32", "float64")
 MODELS = ("aujol", "meyer", "vese-osher", "osv", "tv-l1", "rof")
 LOCAL_MODELS = ("tv-l1", "rof")  # the others measure texture by a field that spans the picture, weighed by mu
 PENALISED_OR_BOUNDED = ("meyer", "osv")  # these take lam or mu, and not both

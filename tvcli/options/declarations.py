@@ -40,13 +40,15 @@ class CommonOptions(TypedDict, total=False):
     lam: Annotated[Level, Flag(STRENGTH, values.amount, "L",
         "Weight of the penalised problem; larger smooths more. File units, or a percentage of full scale.")]
     sigma: Annotated[Level, Flag(STRENGTH, values.noise_amount, "S",
-        "Noise deviation of the constrained problem: file units, a percentage, auto, or dynamic.")]
+        "Noise deviation of the constrained problem: file units, a percentage, or auto. "
+        "Deblurring by affine-scaling also takes dynamic.")]
     tau: Annotated[float | None, Flag(STRENGTH, values.positive, "T",
         "Factor on --sigma. Default 0.85, or 1 for deblur.")]
     full_scale: Annotated[float | None, Flag(STRENGTH, values.positive, "V",
         "The value of 100%. Default: the integer type's maximum, or 1 for floats.")]
     tv: Annotated[str | None, Flag(MODEL, ("auto", *catalog.REGULARISERS), "NAME",
-        "Regulariser. auto is steered, but isotropic with a number or an algorithm, and for decompose.")]
+        "Regulariser. auto is steered, but isotropic with a number or an algorithm. "
+        "decompose takes only isotropic, its default, and upwind.")]
     boundary: Annotated[str | None, Flag(MODEL, catalog.BOUNDARIES, "NAME",
         "What lies outside the frame. Default neumann, or free for deblur.")]
     color: Annotated[str | None, Flag(MODEL, ("auto", *catalog.COLOURS), "NAME",
@@ -83,7 +85,7 @@ class CommonOptions(TypedDict, total=False):
 
 class RestoreOptions(CommonOptions, total=False):
     strength: Annotated[float | None, Flag(STRENGTH, values.positive, "X",
-        "With no number, smooth more or less: 2 takes the noise to have twice its measured variance.")]
+        "With no number, smooth more or less: 2 doubles the measured variance, or else the chosen weight.")]
     noise: Annotated[str | None, Flag(NOISE, ("auto", *catalog.NOISES, "jpeg", "rician"), "NAME",
         "auto measures it, and is the default with no number. impulse is salt and pepper, poisson is photons, "
         "and, for denoise only, jpeg is compression artefacts alone and rician is MRI magnitudes.")]
@@ -132,9 +134,10 @@ class DeblurOptions(MaskOptions, total=False):
         "Only normalise the PSF. By default its origin, offset and pixel size are mended, unless a number is given.")]
     linear: Annotated[bool | None, Flag(BLUR, values.switch, "",
         "Undo the blur in linear light, by the file's tone curve or else sRGB's. "
-        "Default: off with a number, else on if the file states a curve.")]
+        "Default: on if the file states a curve, but off with a number, an algorithm or Poisson noise.")]
     nonnegative: Annotated[bool | None, Flag(MODEL, values.switch, "",
-        "Keep the result at 0 or above. Default: off with a number, else on unless the data are negative.")]
+        "Keep the result at 0 or above. "
+        "Default: on unless the data are negative, but off with a number, an algorithm or impulse noise.")]
 
 
 class InpaintOptions(MaskOptions, total=False):
@@ -156,7 +159,7 @@ class DecomposeOptions(CommonOptions, total=False):
 
 
 class EncodingOptions(TypedDict, total=False):
-    dtype: Annotated[Any, Flag(FILES, ("same", "uint8", "uint16", "float32", "float64"), "TYPE",
+    dtype: Annotated[Any, Flag(FILES, ("same", *catalog.OUTPUT_TYPES), "TYPE",
         "The output's sample type. Full scale maps to full scale.")]
     keep_values: Annotated[bool | None, Flag(FILES, values.switch, "",
         "With --dtype, convert the numbers as they are.")]

@@ -106,7 +106,10 @@ def _accuracy(plan: Plan, report: Report) -> str:
     if report.method == "collaborative":  # its certificate covers only a small last step
         return "no error estimate for the collaborative filter"
     words = "proven within" if stated and report.certificate.kind == "bound" else "estimated error"
-    return f"{words} {rounded(error, 2)}" + (f" per tile ({tiles} tiles)" if tiles else "")
+    scope = f" per tile ({tiles} tiles)" if tiles else ""
+    if plan.keep_flux or plan.keep_grain:
+        scope += f" before the {'flux' if plan.keep_flux else 'grain'} was put back"
+    return f"{words} {rounded(error, 2)}{scope}"
 
 
 def summary_line(request: Request, plan: Plan, report: Report, flags: list[str]) -> str:

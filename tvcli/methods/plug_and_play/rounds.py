@@ -170,4 +170,7 @@ def deblur(model: Model, known: Degradation, block: Block, place: Place, options
         np.maximum(image, data.floor[inside], out=image)
     converged = solution.converged and count == own.rounds
     image = _opponent(image) if model.rotated else image
-    return replace(solution, image=image, iterations=count, converged=converged, energy=None)
+    error = Certificate("step", solution.certificate.value)  # the last TV pass proves nothing about the blur
+    return replace(
+        solution, image=image, certificate=error, iterations=count, converged=converged, energy=None
+    )
