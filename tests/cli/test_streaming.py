@@ -101,9 +101,7 @@ def test_a_strict_miss_leaves_the_earlier_output(tvcli, picture, by_window, list
 
 def test_an_interrupt_leaves_no_part_of_a_store(spawn, listing):
     np.save("in.npy", np.random.default_rng(0).integers(0, 255, (2500, 2500), np.uint8))
-    process = spawn(
-        "denoise in.npy --lambda 20 --tol 1e-12 --max-iter 99999999 --max-memory 140M -o out.zarr"
-    )
+    process = spawn("denoise in.npy --lambda 20 --tv tgv --tol 1e-4 --jobs 1 --max-memory 140M -o out.zarr")
     while not list(Path().glob(".tvcli-*/zarr.json")):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.02)
