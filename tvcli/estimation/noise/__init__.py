@@ -42,7 +42,7 @@ _NYQUIST = [SIDE - 1, SIDE * (SIDE - 1), SIDE * SIDE - 1]  # derived: the DCT's 
 # What the noise may depend on besides the channel: everything, frequency, brightness, or nothing.
 Allowed = Literal["any", "constant", "curved", "white"]
 DETAIL = "its fine detail could be grain or texture, so only part of it was taken for noise"
-LOUDER = "a much rougher part was taken for texture, so denoise that part on its own if it is noisy"
+NOISIER = "a much rougher part was taken for texture, so denoise that part on its own if it is noisy"
 MOSAIC = "it looks like a colour mosaic, whose noise is best removed after demosaicing"
 
 
@@ -63,7 +63,7 @@ class Measurement(NamedTuple):
         level, counted = float(variances.mean()), float(bands[0, 2:].sum() / floor.bands[0, 0, 2:].sum())
         shape = (variances / level).reshape(-1, SIDE, SIDE)
         tilts = np.abs(np.log(bands[:, 1:3].mean(axis=1) / bands[:, 4:].mean(axis=1)))
-        doubt = LOUDER if floor.has_louder_part(float(variances[0].mean())) else None
+        doubt = NOISIER if floor.has_noisier_part(float(variances[0].mean())) else None
         doubt = DETAIL if _UNSURE * counted < 1 else doubt
         profile = _flattened(profile, min(_UNSURE * counted, 1)) if hints else profile
         return replace(

@@ -39,7 +39,7 @@ _ALIKE = 0.08  # the log ratio of band 0, busy over flat blocks, below which all
 _TILT = (1.4, 2.1)  # a middle band over the highest: from a flat spectrum to a clearly falling one
 _COARSE = 7.0  # a JPEG with larger quantisation steps has rounded faint noise away
 _UNEVEN = 1.25  # a spectrum whose bands differ by a smaller ratio is white
-_SIZEABLE, _LOUDER = 0.08, 4.0  # a share of the blocks, and a ratio of variances that even noise stays under
+_SIZEABLE, _NOISIER = 0.08, 4.0  # a share of the blocks, and a ratio of variances that even noise stays under
 _SPIKY = 4.0**2  # a block with a sample four deviations out holds a hot pixel or a spot
 _MOST_TEXTURE = 12.0  # times the noise
 _COLOURLESS = 0.1  # a scene's fine detail has less chroma variance than this, over its luma variance
@@ -101,7 +101,7 @@ class Floor(NamedTuple):
     bands: Array  # (choices of blocks, channels, bands)
     directions: Array  # (channels, 64): each frequency's variance over that of its band
     white: Array  # (channels, 1): where the highest bands level off
-    loudest: float  # the variance that the loudest blocks with a flat spectrum reach, in channel 0
+    noisiest: float  # the variance that the noisiest blocks with a flat spectrum reach, in channel 0
     skew: float
     span: float  # the picture's range
     blocks: float  # the effective count of independent blocks
@@ -130,9 +130,9 @@ class Floor(NamedTuple):
         surplus = min(self.bands[0, 0, :2].sum() / noise[0, :2].sum(), _MOST_TEXTURE)
         return float(surplus ** self._evidence(hints).trust[0, 2:5].mean())
 
-    def has_louder_part(self, variance: float) -> bool:
+    def has_noisier_part(self, variance: float) -> bool:
         """Tell whether a sizeable part looks like white noise far above this variance, as in a montage."""
-        return self.loudest > max(_LOUDER * variance, (TRUST.moderate * self.span) ** 2)
+        return self.noisiest > max(_NOISIER * variance, (TRUST.moderate * self.span) ** 2)
 
     def _evidence(self, hints: Hints) -> _Evidence:
         flattest = self.bands[0]
@@ -204,11 +204,11 @@ def measure_floor(
     )
     # Anisotropy shows best where the noise is strongest, so weight the blocks by their variance.
     directions = _directions(*measured(_DIRECTION_SHARE, variances[:, None]), bands[0])
-    loudest = _loudest_white(coefficients[0, :: len(scores) // 1500 + 1])
-    return Floor(bands, directions, white[:, None], loudest, float(skew), span, len(scores) / overlap)
+    noisiest = _noisiest_white(coefficients[0, :: len(scores) // 1500 + 1])
+    return Floor(bands, directions, white[:, None], noisiest, float(skew), span, len(scores) / overlap)
 
 
-def _loudest_white(coefficients: Array) -> float:
+def _noisiest_white(coefficients: Array) -> float:
     """Give the variance that a sizeable share of the blocks exceed while they look like white Gaussian noise."""
     energies, squares = np.square(coefficients) @ BAND_MEANS, np.square((coefficients * (BAND > 2)) @ BASIS)
     top = energies[:, 4:].mean(axis=1)
